@@ -1,0 +1,6 @@
+"""Station hydro-climatology: the functions, figures and widgets under the notebooks."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

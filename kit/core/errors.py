@@ -1,0 +1,75 @@
+"""The kit's error and warning, and the argument checks that raise them."""
+
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+_PACKAGE_FOLDER = Path(__file__).parents[1]
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """A result was computed, but the data make it doubtful."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short.
+
+    >>> listing("abcd", most=2)
+    'a, b and 2 more'
+    """
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
+    """Return `value` if it is one of `choices`."""
+    if value not in list(choices):
+        known = listing(map(repr, choices), most=40)
+        raise InputError(f"{name}={value!r} is not known. Choose from {known}.")
+    return value
+
+
+def check_integer(name: str, value: Any, *, at_least: int, at_most: float = math.inf) -> int:
+    """Return `value` as an int if it is a whole number within the bounds."""
+    number = check_number(name, value, at_least=at_least, at_most=at_most)
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    below: float = math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """Return `value` as a float if it is a finite number within the bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    number = float(value)
+    if not (above < number < below and at_least <= number <= at_most):
+        bounds = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+        rule = " and ".join(f"{word} {x:g}" for word, x in bounds.items() if math.isfinite(x))
+        raise InputError(f"{name} must be {rule}, not {number:g}.")
+    return number

@@ -1,0 +1,80 @@
+"""Atomic saving, and the format version that every saved file carries."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from kit.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a draft path that replaces `path` only if the block ends well."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give a file name.")
+    draft = target.with_name(f".draft-{uuid.uuid4().hex[:8]}-{target.name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def existing_file(path: PathLike) -> Path:
+    """`path` as a Path, if a file is there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file name is needed, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        problem = "is a folder, not a file" if file.is_dir() else "does not exist"
+        raise InputError(f"{file} {problem}. Relative paths start from {Path.cwd()}.")
+    return file
+
+
+def format_header(kind: str, version: int) -> dict[str, Any]:
+    """The entries that mark a saved file: JSON keys, or NetCDF attributes."""
+    return {"format": f"hydroclim-kit {kind}", "format_version": version}
+
+
+def check_header(header: Mapping[Any, Any], path: PathLike, kind: str, newest: int) -> int:
+    """The format version of a saved file, if this release can read it."""
+    version = str(header.get("format_version"))
+    if header.get("format") != format_header(kind, newest)["format"] or not version.isdecimal():
+        raise InputError(f"{path} is not a {kind} saved by the kit.")
+    if int(version) > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade hydroclim-kit."
+        )
+    return int(version)
+
+
+def save_json(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    """Write `content` under a format header."""
+    text = json.dumps(format_header(kind, version) | dict(content), allow_nan=False)
+    with atomic_path(path) as draft:
+        draft.write_text(text + "\n", encoding="utf-8")
+
+
+def load_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    """Read what `save_json` wrote, header included."""
+    try:
+        content = json.loads(existing_file(path).read_bytes())
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is damaged, or is not a {kind}: {error}.") from None
+    check_header(content if isinstance(content, dict) else {}, path, kind, newest)
+    return content

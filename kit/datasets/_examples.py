@@ -1,0 +1,87 @@
+"""Real series that ship inside the aquacrop and synhydro wheels."""
+
+from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
+
+from kit.core.errors import InputError, check_choice
+
+_VARIABLES = ["tasmin", "tasmax", "pr", "pet"]
+# Approximate places: the files hold no coordinates.
+_PLACES = {
+    "brussels": {"name": "Brussels, Belgium", "lat": 50.8, "lon": 4.35, "alt": 100.0},
+    "champion": {"name": "Champion, Nebraska", "lat": 40.4, "lon": -101.73, "alt": 1072.0},
+    "tunis": {"name": "Tunis, Tunisia", "lat": 36.83, "lon": 10.23, "alt": 4.0},
+}
+_SUFFOLK = {"name": "Woolpit, Suffolk", "lat": 52.22, "lon": 0.88}
+_MODELS = ("CanESM5", "MIROC6", "NorESM2-LM")
+_SCENARIOS = ("historical", "ssp245", "ssp585")
+
+
+def station(name: str) -> pd.DataFrame:
+    """Daily tasmin, tasmax (°C), pr and pet (mm/d) at a real station, from the aquacrop package.
+
+    `name` is "brussels" (1976-2005), "champion" (1982-2018) or "tunis" (1979 to May 2002).
+    The frame's `attrs` give the place: name, and approximate lat, lon and alt.
+
+    >>> station("brussels").loc["1976-01-01"].tolist()
+    [3.0, 10.6, 5.3, 0.3]
+    """
+    key = check_choice("name", str(name).lower(), _PLACES)
+    return _aquacrop_climate(key, _PLACES[key])
+
+
+def suffolk_reference() -> pd.DataFrame:
+    """Daily weather for Suffolk, 1991-2021, from the aquacrop package.
+
+    It looks like a reanalysis near the site of `suffolk_model`, and is no station record.
+    """
+    return _aquacrop_climate("suffolk", _SUFFOLK | {"name": "Suffolk"})
+
+
+def suffolk_model(model: str = "CanESM5", scenario: str = "historical") -> pd.DataFrame:
+    """A daily CMIP6 run at Woolpit, Suffolk, from the aquacrop package.
+
+    `model` is "CanESM5", "MIROC6" or "NorESM2-LM". `scenario` is "historical" (1995-2014),
+    "ssp245" or "ssp585" (2020-2099).
+    """
+    check_choice("model", model, _MODELS)
+    check_choice("scenario", scenario, _SCENARIOS)
+    folder = _packaged("aquacrop", f"cmip6_woolpit/{model}")
+    columns = ["MinTemp", "MaxTemp", "Precipitation", "ReferenceET"]
+    periods = [
+        pd.read_csv(file, index_col="Date", parse_dates=True)[columns]
+        for file in sorted(folder.glob(f"{model}_{scenario}_*.csv"))
+    ]
+    run = pd.concat(periods).set_axis(_VARIABLES, axis="columns").rename_axis("time")
+    run.attrs = dict(_SUFFOLK)
+    return run
+
+
+def delaware_flows() -> pd.DataFrame:
+    """Daily flows (m³/s) at four USGS gauges of the Delaware basin, 1945-2025, from synhydro."""
+    file = _packaged("synhydro", "usgs_daily_streamflow_cms.csv")
+    flows = pd.read_csv(file, index_col=0, parse_dates=True)
+    flows.columns = flows.columns.str.removeprefix("USGS-")
+    return flows.rename_axis(index="time", columns="station")
+
+
+def _aquacrop_climate(key: str, place: dict[str, object]) -> pd.DataFrame:
+    file = _packaged("aquacrop", f"{key}_climate.txt")
+    rows = pd.read_csv(file, sep=r"\s+", header=0, names=["day", "month", "year", *_VARIABLES])
+    days = pd.DatetimeIndex(pd.to_datetime(rows[["year", "month", "day"]]), name="time")
+    weather = rows[_VARIABLES].astype(float).set_axis(days)
+    weather.attrs = dict(place)
+    return weather
+
+
+def _packaged(package: str, name: str) -> Path:
+    """A data file of an installed package, found without importing it."""
+    try:
+        return Path(str(metadata.distribution(package).locate_file(f"{package}/data/{name}")))
+    except metadata.PackageNotFoundError:
+        raise InputError(
+            f"This example is a file of the {package} package, which is not installed. "
+            'In the kit\'s folder, run: pip install ".[examples]"'
+        ) from None

@@ -1,0 +1,101 @@
+"""The look that every figure shares.
+
+A figure that a widget redraws is a private chart class, with a `figure` and an `update` that
+only swaps data and labels. The public function builds the chart and returns its figure.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from bokeh.models import HoverTool, Legend
+from bokeh.palettes import Blues256, RdBu11, Viridis256, interp_palette
+from bokeh.plotting import figure
+
+Figure = figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#222222", "#999999"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+MISSING = "#DDDDDD"
+PALETTES = {
+    "sequential": Viridis256,
+    "diverging": interp_palette(RdBu11, 256),
+    "rain": Blues256[::-1],
+}
+
+
+def plain(text: object) -> str:
+    """Text for a title, label or legend. Bokeh would take TeX delimiters in it for a formula."""
+    return re.sub(r"(\$(?=\$)|\\(?=[(\[]))", "\\1\u200b", str(text))
+
+
+def new_figure(title: str = "", x_label: str = "", y_label: str = "", **options: Any) -> Figure:
+    """An empty figure that fills the width it is given."""
+    defaults = {
+        "height": 320,
+        "sizing_mode": "stretch_width",
+        "tools": "pan,box_zoom,reset,save",
+        "toolbar_location": "above",
+        "toolbar_inner": True,
+    }
+    chart = figure(
+        title=plain(title),
+        x_axis_label=plain(x_label),
+        y_axis_label=plain(y_label),
+        **(defaults | options),
+    )
+    chart.toolbar.update(logo=None, autohide=True)
+    chart.grid.grid_line_alpha = 0.5
+    chart.axis.axis_label_text_font_style = "normal"
+    return chart
+
+
+def relabel(
+    chart: Figure, title: str, x_label: str | None = None, y_label: str | None = None
+) -> None:
+    """Change the title, and the axis labels that are given."""
+    chart.title.text = plain(title)
+    for axis, label in ((chart.xaxis, x_label), (chart.yaxis, y_label)):
+        if label is not None:
+            axis[0].axis_label = plain(label)
+
+
+def add_hover(
+    chart: Figure, renderers: Sequence[Any], tooltips: Sequence[tuple[str, str]], **options: Any
+) -> None:
+    """Show values under the pointer. A field written ``@name{%F}`` is formatted as a date.
+
+    Put users' text in a column (``@name``), where Bokeh escapes it, not in `tooltips`.
+    """
+    dates = {
+        field: "datetime" for _, value in tooltips for field in re.findall(r"(@\w+)\{%", value)
+    }
+    chart.add_tools(
+        HoverTool(
+            renderers=list(renderers),
+            tooltips=list(tooltips),
+            formatters=dates,
+            visible=False,
+            **options,
+        )
+    )
+
+
+def add_legend(chart: Figure, entries: Sequence[tuple[str, Any]], columns: int = 4) -> Legend:
+    """A legend under the plot, where it hides no data. A click on an entry hides its renderer."""
+    legend = Legend(
+        items=[(plain(label), [renderer]) for label, renderer in entries],
+        orientation="horizontal",
+        ncols=columns,
+        location="center",
+        click_policy="hide",
+        border_line_color=None,
+        label_text_font_size="12px",
+        padding=0,
+        margin=2,
+        spacing=8,
+    )
+    chart.add_layout(legend, "below")
+    return legend

@@ -1,0 +1,43 @@
+"""The reference data, read with pandas alone so that no test leans on the kit's own readers."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+
+def folder():
+    path = os.environ.get("KIT_REFERENCE_DATA")
+    return Path(path).resolve() if path and Path(path).is_dir() else None
+
+
+def unavailable(reason):
+    """Skip for want of data or a browser. In CI, fail instead."""
+    if os.environ.get("CI"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+def germany():
+    root = folder() / "germany"
+    files = {"tasmin": ("tmin", "degC"), "tasmax": ("tmax", "degC"), "pr": ("precip", "mm/d")}
+    network = xr.Dataset()
+    for name, (stem, units) in files.items():
+        table = pd.read_csv(root / f"{stem}.txt.gz", skipinitialspace=True, index_col=0)
+        table.index = pd.to_datetime(table.index.astype(str))
+        table = table.rename_axis(index="time", columns="station")
+        network[name] = xr.DataArray(table.astype(float), attrs={"units": units})
+    places = pd.read_csv(root / "stations.txt", skipinitialspace=True, index_col=0, dtype=str)
+    places = places.loc[network.indexes["station"]]
+    columns = {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
+    return network.assign_coords(
+        name=("station", places["name"].str.strip().tolist()),
+        **{key: ("station", places[column].to_numpy(float)) for key, column in columns.items()},
+    )
+
+
+def danube():
+    file = folder() / "flows" / "danube_daily_1960-2010_realigned.csv.gz"
+    return pd.read_csv(file, index_col=0, parse_dates=True).astype(float)
