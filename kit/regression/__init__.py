@@ -1,0 +1,1 @@
+"""Simple, double and multiple linear regression (Laborde and Mouhous 1998, 2.2, 2.3 and 2.6)."""
