@@ -1,0 +1,18 @@
+"""Frequency analysis: laws, return levels and their intervals (Laborde and Mouhous 1998, 2.1)."""
+
+from kit.frequency._compare import compare
+from kit.frequency._counts import PoissonFit, poisson
+from kit.frequency._events import annual_maxima, peaks
+from kit.frequency._fit import fit, fit_peaks
+from kit.frequency._result import FrequencyFit
+
+__all__ = [
+    "FrequencyFit",
+    "PoissonFit",
+    "annual_maxima",
+    "compare",
+    "fit",
+    "fit_peaks",
+    "peaks",
+    "poisson",
+]

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from kit.frequency import fit
+from tests.frequency import coverage
+
+SAMPLE = stats.gumbel_r(100, 30).rvs(35, random_state=1)
+
+
+@pytest.mark.parametrize("case", coverage.CASES)
+def test_quantile_intervals_cover_as_they_claim(case):
+    assert coverage.quantile_coverage(case, [0.9], 400) == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize("study", [coverage.peak_coverage, coverage.rate_coverage])
+def test_intervals_for_peaks_and_their_rate_cover_as_they_claim(study):
+    assert study([0.9], 400) == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_normal_median_has_students_interval():
+    expected = stats.ttest_1samp(SAMPLE, 0).confidence_interval(0.8)
+    assert fit(SAMPLE, "normal").interval(0.5, 0.8) == pytest.approx(tuple(expected))
+
+
+def test_the_bootstrap_agrees_with_the_exact_normal_interval():
+    fitted = fit(SAMPLE, "normal")
+    drawn = fitted.interval([0.1, 0.99], method="bootstrap")
+    np.testing.assert_allclose(drawn, fitted.interval([0.1, 0.99]), rtol=0.01)
+
+
+def test_fullers_interval_is_the_manuals():
+    fitted = fit(SAMPLE, "fuller", x0=20)
+    estimate = fitted.quantile(0.9)
+    half = 1.281552 * (estimate - 20) / np.sqrt(35)
+    assert fitted.interval(0.9) == pytest.approx((estimate - half, estimate + half))
+
+
+def test_the_bootstrap_follows_its_seed():
+    fitted = fit(SAMPLE, "gev")
+    assert fitted.interval(0.99, seed=1) == fitted.interval(0.99, seed=1) != fitted.interval(0.99)
