@@ -1,0 +1,227 @@
+"""`fill`: the checks, marks and summary that the three methods share."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_choice, listing, warn
+from kit.core.tables import TableLike, as_table
+from kit.core.variables import Variable, get_variable
+from kit.gaps import _expectation, _pca, _regression
+from kit.gaps._task import FEWEST_ROWS, Estimates, Task, time_order
+
+METHODS: Mapping[str, Callable[..., Estimates]] = {
+    "regression": _regression.by_regression,
+    "pca": _pca.by_pca,
+    "expectation": _expectation.by_expectation,
+}
+_GAP_CODES_BELOW = -98.0
+_RAIN_NOISE = -0.01  # models write tiny negative amounts
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Filling(Result):
+    """A table with its gaps filled.
+
+    Attributes
+    ----------
+    values : pandas.DataFrame
+        The observations, unchanged, and the estimates. What could not be filled is still NaN.
+    filled : pandas.DataFrame
+        True where a value is an estimate.
+    summary : pandas.DataFrame
+        By station: the number of values observed, filled and left missing, and why some are left.
+    variable, method : str
+    equations : pandas.DataFrame
+        "regression" only, else empty. A row for each equation: station, values filled, rows
+        fitted on (overlap), share of variance explained, intercept, neighbours, coefficients.
+    history : pandas.DataFrame
+        "pca" only, else empty. By iteration: components, then the mean, standard deviation and
+        largest of the changes, and their root mean square in standard deviations (relative).
+    donors : pandas.DataFrame
+        "expectation" only, else empty. A row for each donor used, in turn: station, donor,
+        correlation, overlap, nevd, proximity and values filled.
+    """
+
+    values: pd.DataFrame
+    filled: pd.DataFrame
+    summary: pd.DataFrame
+    variable: str
+    method: str
+    equations: pd.DataFrame
+    history: pd.DataFrame
+    donors: pd.DataFrame
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        name = get_variable(self.variable).french
+        return f"{name} by {self.method}: {tally(self.summary)}", {"Stations": self.summary}
+
+
+def fill(
+    table: TableLike,
+    variable: str,
+    method: str = "regression",
+    *,
+    stations: Iterable[str] | str | None = None,
+    extend: bool = True,
+    **settings: Any,
+) -> Filling:
+    """Estimate each station's missing values from the other stations. Observations never change.
+
+    Parameters
+    ----------
+    table
+        One variable: rows are dates or years, columns are stations.
+    variable
+        "tasmin", "tasmax", "tas", "pr", "pet" or "flow", or its French name.
+    method
+        "regression": x = b₀ + Σ bⱼ·yⱼ on neighbours chosen by forward selection, with b₀ for
+        temperature only (AP3C report, 2). "pca": iterated principal components (Laborde and
+        Mouhous 1998, annex I). "expectation": the station's mean in the class where a donor
+        falls (Davin and Bickert 2009, IV).
+    stations
+        The stations to fill; by default all. Every station still serves as a neighbour.
+    extend
+        Whether to fill before a station's first observation and after its last.
+    **settings
+        Those of the method, below.
+
+    Other Parameters
+    ----------------
+    neighbours : int, default 6
+        Regression: the most neighbours in an equation.
+    min_gain : float, default 0.01
+        Regression: the least share of the residual variance that a neighbour must remove.
+    min_overlap : int, optional
+        Regression: the fewest rows to fit on. By default 365, or half of a shorter record.
+    complete_only : bool, default False
+        Regression: use only neighbours without any gap, as published.
+    seasonal : bool, default True
+        Regression, temperature: let b₀ follow the seasons. The published b₀ is constant.
+    rain : str, default "matched"
+        Regression, rain. "matched" gives the estimates the station's own distribution, which keeps
+        totals and dry days. "log" is the published log10(RR + 0.01 + noise), drawn from `seed`
+        (default 0). "linear" is the bare regression.
+    components : int, optional
+        PCA: how many to keep. By default 1.5·√stations, and at most a third of those observed
+        in a typical row.
+    iterations : int, default 50
+        PCA: the most iterations.
+    tolerance : float, default 0.002
+        PCA: stop once the estimates move by less than this, in standard deviations.
+    threshold : float, default 0.6
+        Expectation: donors need an `asymmetric_correlation` above this.
+    nevd : int, optional
+        Expectation: distinct donor values in a class. By default the best for each donor.
+
+    Examples
+    --------
+    >>> north = [3.0, 5.0, 4.0, 8.0, 9.0, 6.0, 7.0]
+    >>> table = pd.DataFrame({"north": north, "south": [5, 7, 6, None, 11, 8, 9]})
+    >>> result = fill(table, "Tx")
+    >>> round(float(result.values.loc[3, "south"]), 1), int(result.filled["south"].sum())
+    (10.0, 1)
+    """
+    frame, known = as_table(table), get_variable(variable)
+    check_settings(method, settings)
+    _refuse_gap_codes(frame, known)
+    order = time_order(frame.index)
+    values = np.ascontiguousarray(frame.to_numpy()[order].T)
+    observed = ~np.isnan(values)
+    wanted = ~observed & frame.columns.isin(chosen_stations(frame, stations))[:, None]
+    if not extend:
+        wanted &= _within_record(observed)
+    task = Task(values, observed, wanted, frame.index[order], frame.columns, known)
+    estimates, details = METHODS[method](task, **settings)
+    filled = wanted & np.isfinite(estimates)
+    values[filled] = np.maximum(estimates[filled], known.lower_bound)
+    summary = _summarise(task, filled)
+    _warn_if_short(summary, frame.index)
+    back = np.argsort(order)
+    return Filling(
+        values=pd.DataFrame(values.T[back], frame.index, frame.columns),
+        filled=pd.DataFrame(filled.T[back], frame.index, frame.columns),
+        summary=summary,
+        variable=known.name,
+        method=method,
+        equations=details if method == "regression" else pd.DataFrame(columns=_regression.COLUMNS),
+        history=details if method == "pca" else pd.DataFrame(columns=_pca.COLUMNS),
+        donors=details if method == "expectation" else pd.DataFrame(columns=_expectation.COLUMNS),
+    )
+
+
+def check_settings(method: str, settings: Mapping[str, Any]) -> None:
+    check_choice("method", method, METHODS)
+    _, *known = inspect.signature(METHODS[method]).parameters
+    unknown = [name for name in settings if name not in known]
+    if unknown:
+        raise InputError(
+            f"method={method!r} has no setting {listing(unknown)}. It takes {listing(known)}."
+        )
+
+
+def chosen_stations(frame: pd.DataFrame, stations: Iterable[str] | str | None) -> list[str]:
+    if stations is None:
+        return list(frame.columns)
+    names = (
+        stations if isinstance(stations, Iterable) and not isinstance(stations, str) else [stations]
+    )
+    return [check_choice("station", str(name), frame.columns) for name in names]
+
+
+def tally(summary: pd.DataFrame) -> str:
+    return f"{summary['filled'].sum():,} values filled, {summary['left'].sum():,} left missing"
+
+
+def _refuse_gap_codes(frame: pd.DataFrame, variable: Variable) -> None:
+    lowest = frame.min()
+    wrong = lowest[lowest < (_RAIN_NOISE if variable.name == "pr" else _GAP_CODES_BELOW)]
+    if len(wrong):
+        raise InputError(
+            f"{variable.name} goes down to {wrong.min():g} at {listing(wrong.index)}, which cannot "
+            "be a measurement. Write gaps as NaN: kit.quality.flag finds such values."
+        )
+
+
+def _within_record(observed: np.ndarray) -> np.ndarray:
+    opened = np.logical_or.accumulate(observed, axis=1)
+    return opened & np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+
+
+def _summarise(task: Task, filled: np.ndarray) -> pd.DataFrame:
+    counts = task.observed.sum(axis=1)
+    left = ~task.observed & ~filled
+    anyone = task.observed.any(axis=0)
+    reasons = {
+        "not asked for": left & ~task.wanted,
+        "with no station observed": left & task.wanted & ~anyone,
+        "with no usable neighbour": left & task.wanted & anyone,
+    }
+    totals = np.transpose([cells.sum(axis=1) for cells in reasons.values()])
+    notes = [
+        ", ".join(f"{n:,} {reason}" for n, reason in zip(row, reasons, strict=True) if n)
+        for row in totals
+    ]
+    summary = pd.DataFrame(
+        {"observed": counts, "filled": filled.sum(axis=1), "left": left.sum(axis=1), "why": notes},
+        task.stations.rename("station"),
+    )
+    summary.loc[(counts < FEWEST_ROWS) & (totals[:, 2] > 0), "why"] = "too few observations"
+    summary.loc[counts == 0, "why"] = "never observed"
+    return summary
+
+
+def _warn_if_short(summary: pd.DataFrame, rows: pd.Index) -> None:
+    daily = isinstance(rows, pd.DatetimeIndex) and (rows.max() - rows.min()).days < 2 * len(rows)
+    short = (summary["observed"] < 365) & (summary["filled"] > 365)
+    if daily and short.any():
+        warn(
+            f"More than a year was rebuilt from less than a year of observations at "
+            f"{listing(summary.index[short])}. Leave short records out with kit.quality.select, "
+            "or pass extend=False."
+        )

@@ -1,0 +1,233 @@
+"""Filling by regression on neighbours chosen by forward selection (AP3C report, 2)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.streams import stream
+from kit.gaps import _rain
+from kit.gaps._task import FEWEST_ROWS, Estimates, Task, enough_overlap, pair_sums
+from kit.regression._selection import forward_selection
+
+RAIN_OPTIONS = ("matched", "log", "linear")
+COLUMNS = ["station", "filled", "overlap", "explained", "intercept", "neighbours", "coefficients"]
+_WEAK = 0.3  # share of variance explained
+_DRY_SHARE = 0.02  # with fewer zeros, rows are monthly or yearly totals, which need no matching
+_ROWS_FOR_SEASONS = 20  # in each month
+
+
+class _Equation(NamedTuple):
+    neighbours: np.ndarray
+    coefficients: np.ndarray
+    intercept: float
+    seasonal: np.ndarray
+    rows: np.ndarray
+
+
+def by_regression(
+    task: Task,
+    *,
+    neighbours: int = 6,
+    min_gain: float = 0.01,
+    min_overlap: int | None = None,
+    complete_only: bool = False,
+    seasonal: bool = True,
+    rain: str = "matched",
+    seed: int = 0,
+) -> Estimates:
+    """Estimate each gap from the best neighbours observed that day. `fill` gives the settings."""
+    if min_overlap is not None:
+        min_overlap = check_integer("min_overlap", min_overlap, at_least=FEWEST_ROWS)
+    rain = _rain_option(task, check_choice("rain", rain, RAIN_OPTIONS))
+    rng = stream(seed)
+    data = _rain.to_log(task.values, rng) if rain == "log" else task.values
+    has_intercept = not task.variable.is_amount
+    sums = pair_sums(data, centred=has_intercept)
+    network = _Network(
+        task=task,
+        data=data,
+        similarity=sums.products / np.sqrt(sums.squares * sums.squares.T),
+        overlaps=sums.rows,
+        allowed=_complete_stations(task) if complete_only else task.observed.any(axis=1),
+        seasons=_Seasons(task.rows) if seasonal and has_intercept and _is_dated(task) else None,
+        most=check_integer("neighbours", neighbours, at_least=1),
+        min_gain=check_number("min_gain", min_gain, at_least=0, below=1),
+        min_overlap=min_overlap,
+    )
+    estimates, account = np.full(data.shape, np.nan), []
+    for target in np.flatnonzero(task.wanted.any(axis=1)):
+        for equation, gaps in network.equations(target):
+            fitted, estimate = (network.predict(equation, rows) for rows in (equation.rows, gaps))
+            if rain == "matched":
+                estimate = _rain.match(estimate, fitted, task.values[target, equation.rows])
+            estimates[target, gaps] = _rain.from_log(estimate) if rain == "log" else estimate
+            account.append(network.describe(target, equation, fitted, len(gaps)))
+    equations = pd.DataFrame(account, columns=COLUMNS)
+    _warn_if_weak(equations)
+    ordered = equations.sort_values(["station", "filled"], ascending=[True, False], kind="stable")
+    return Estimates(estimates, ordered.reset_index(drop=True))
+
+
+class _Seasons:
+    """The yearly and half-yearly waves that the intercept may follow."""
+
+    def __init__(self, dates: pd.Index) -> None:
+        angles = 2 * np.pi * np.outer([1, 2], np.asarray(dates.dayofyear)) / 365.25
+        self.waves = np.vstack([np.sin(angles), np.cos(angles)])
+        self._months = np.asarray(dates.month) - 1
+
+    def covered_by(self, rows: np.ndarray) -> bool:
+        return bool(np.bincount(self._months[rows], minlength=12).min() >= _ROWS_FOR_SEASONS)
+
+
+@dataclass(frozen=True)
+class _Network:
+    task: Task
+    data: np.ndarray
+    similarity: np.ndarray
+    overlaps: np.ndarray
+    allowed: np.ndarray
+    seasons: _Seasons | None
+    most: int
+    min_gain: float
+    min_overlap: int | None
+
+    def equations(self, target: int) -> Iterator[tuple[_Equation, np.ndarray]]:
+        """Each equation that a station needs, with the rows it fills."""
+        needed = self.min_overlap or int(enough_overlap(int(self.overlaps[target, target])))
+        for shortlist, gaps in self._shortlists(target, needed).items():
+            equation = self._fit(target, np.array(shortlist), needed)
+            if equation:
+                yield equation, np.concatenate(gaps)
+
+    def _shortlists(self, target: int, needed: int) -> dict[tuple[int, ...], list[np.ndarray]]:
+        """The gaps, grouped by what forward selection picks among the stations present.
+
+        A selection holds for every row that has its stations. The other rows are split by the
+        first of them that they lack, so there is no selection to run for each row.
+        """
+        observed = self.task.observed
+        candidates = self.allowed & (self.overlaps[target] >= needed)
+        candidates &= self.similarity[target] > 0
+        candidates[target] = False
+        groups: dict[tuple[int, ...], list[np.ndarray]] = {}
+        pending = [(np.flatnonzero(self.task.wanted[target]), candidates)]
+        while pending:
+            gaps, candidates = pending.pop()
+            candidates = candidates & observed[:, gaps].any(axis=1)
+            chosen = self._select(target, candidates)
+            for station in chosen:
+                present = observed[station, gaps]
+                if not present.all():
+                    others = candidates.copy()
+                    others[station] = False
+                    pending.append((gaps[~present], others))
+                    gaps = gaps[present]
+            if chosen and gaps.size:
+                groups.setdefault(tuple(chosen), []).append(gaps)
+        return groups
+
+    def _select(self, target: int, candidates: np.ndarray) -> list[int]:
+        selection = forward_selection(
+            self.similarity,
+            self.overlaps[target, target],
+            target,
+            candidates=candidates,
+            intercept=not self.task.variable.is_amount,
+            most=self.most,
+        )
+        residual = np.append(1, 1 - selection.explained)
+        useful = residual[1:] <= (1 - self.min_gain) * residual[:-1]
+        return selection.predictors[np.logical_and.accumulate(useful)].tolist()
+
+    def _fit(self, target: int, shortlist: np.ndarray, needed: int) -> _Equation | None:
+        """Select again and fit, on rows that all share: pairwise sums mix different periods."""
+        shortlist, rows = self._shared_rows(target, shortlist, needed)
+        sample = self._take(np.append(shortlist, target), rows)
+        has_intercept = not self.task.variable.is_amount
+        basis = np.ones((int(has_intercept), len(rows)))
+        if self.seasons and self.seasons.covered_by(rows):
+            basis = np.vstack([basis, self.seasons.waves.take(rows, axis=1)])
+        means = np.linalg.solve(basis @ basis.T, basis @ sample.T).T
+        sample -= means @ basis
+        selection = forward_selection(
+            sample @ sample.T, len(rows) - len(basis), len(shortlist), intercept=False
+        )
+        if not selection.predictors.size:
+            return None
+        offsets = means[-1] - selection.coefficients @ means[selection.predictors]
+        intercept = float(offsets[0]) if has_intercept else 0.0
+        chosen = shortlist[selection.predictors]
+        return _Equation(chosen, selection.coefficients, intercept, offsets[1:], rows)
+
+    def _shared_rows(
+        self, target: int, shortlist: np.ndarray, needed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Drop the stations that would leave too few rows to fit on."""
+        shared, kept = self.task.observed[target], []
+        for station in shortlist:
+            narrower = shared & self.task.observed[station]
+            if np.count_nonzero(narrower) >= max(needed, FEWEST_ROWS * (len(kept) + 1)):
+                shared = narrower
+                kept.append(station)
+        return np.array(kept), np.flatnonzero(shared)
+
+    def _take(self, stations: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.array([self.data[station].take(rows) for station in stations])
+
+    def predict(self, equation: _Equation, rows: np.ndarray) -> np.ndarray:
+        estimate = equation.intercept + equation.coefficients @ self._take(
+            equation.neighbours, rows
+        )
+        if self.seasons and equation.seasonal.size:
+            estimate += equation.seasonal @ self.seasons.waves.take(rows, axis=1)
+        return estimate
+
+    def describe(self, target: int, equation: _Equation, fitted: np.ndarray, filled: int) -> tuple:
+        observed = self.data[target].take(equation.rows)
+        variance = observed.var()
+        explained = 1 - np.mean((observed - fitted) ** 2) / variance if variance else np.nan
+        names = self.task.stations
+        return (
+            names[target], filled, len(observed), explained, equation.intercept,
+            tuple(names[station] for station in equation.neighbours),
+            tuple(equation.coefficients.tolist()),
+        )  # fmt: skip
+
+
+def _rain_option(task: Task, rain: str) -> str:
+    if task.variable.name != "pr":
+        if rain == "log":
+            raise InputError(f"rain='log' is for rain, not {task.variable.name}. Leave it out.")
+        return "linear"
+    has_dry_days = np.count_nonzero(task.values <= 0) >= _DRY_SHARE * task.observed.sum()
+    return "linear" if rain == "matched" and not has_dry_days else rain
+
+
+def _is_dated(task: Task) -> bool:
+    return hasattr(task.rows, "dayofyear") and not task.rows.hasnans
+
+
+def _complete_stations(task: Task) -> np.ndarray:
+    complete = task.observed.all(axis=1)
+    if not complete.any():
+        raise InputError(
+            "complete_only=True needs a station without any gap, and there is none. "
+            "Leave it out to use the stations observed on each day."
+        )
+    return complete
+
+
+def _warn_if_weak(equations: pd.DataFrame) -> None:
+    by_station = equations["station"]
+    weak = equations["filled"].where(equations["explained"] < _WEAK, 0).groupby(by_station).sum()
+    doubtful = weak.index[weak > equations["filled"].groupby(by_station).sum() / 2]
+    if len(doubtful):
+        warn(
+            f"Neighbours explain less than {_WEAK:.0%} of the variance at {listing(doubtful)}: "
+            "the filled values say little about each day. Add closer stations."
+        )
