@@ -1,1 +1,5 @@
 """Normed principal component analysis (Laborde and Mouhous 1998, 2.5)."""
+
+from kit.pca._fit import PCA, fit
+
+__all__ = ["PCA", "fit"]

@@ -1,1 +1,6 @@
 """Simple, double and multiple linear regression (Laborde and Mouhous 1998, 2.2, 2.3 and 2.6)."""
+
+from kit.regression._fit import fit
+from kit.regression._result import Regression
+
+__all__ = ["Regression", "fit"]

@@ -1,0 +1,177 @@
+"""Normed PCA of a table, with supplementary variables and observations."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_integer, listing, warn
+from kit.core.tables import TableLike, as_table
+from kit.pca._axes import correlation_of, principal_axes, standardise
+
+_EMPTY = 1e-10  # an eigenvalue below this is rounding error
+_FEWEST_ROWS = 3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PCA(Result):
+    """A normed principal component analysis. Components are named C1, C2, ...
+
+    Attributes
+    ----------
+    eigenvalues : pandas.Series
+        All of them, decreasing. They sum to the number of active variables.
+    loadings, supplementary_loadings : pandas.DataFrame
+        The correlation of each variable with each component.
+    scores, supplementary_scores : pandas.DataFrame
+        Each observation on each component. Active scores have mean 0 and standard deviation 1.
+    means, deviations : pandas.Series
+        Of the active variables (n - 1).
+    correlations : pandas.DataFrame
+        Between the active variables.
+    dropped : int
+        How many active rows were left out for a missing value.
+    """
+
+    eigenvalues: pd.Series
+    loadings: pd.DataFrame
+    scores: pd.DataFrame
+    supplementary_loadings: pd.DataFrame
+    supplementary_scores: pd.DataFrame
+    means: pd.Series
+    deviations: pd.Series
+    correlations: pd.DataFrame
+    dropped: int
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each component's `eigenvalue`, `share` of the variance and `cumulative` share."""
+        share = self.eigenvalues / len(self.eigenvalues)
+        columns = {"eigenvalue": self.eigenvalues, "share": share, "cumulative": share.cumsum()}
+        return pd.DataFrame(columns)
+
+    def project(self, table: TableLike) -> pd.DataFrame:
+        """The scores of other observations of the active variables. A row with a gap gets NaN."""
+        frame = as_table(table)
+        _check_names(self.means.index, frame.columns, "column")
+        return _scores((frame[self.means.index] - self.means) / self.deviations, self.loadings)
+
+    def reconstruct(self, components: int) -> pd.DataFrame:
+        """The active table rebuilt from its first components: mean + sd · Σ loading · score."""
+        count = check_integer("components", components, at_least=1, at_most=self.scores.shape[1])
+        reduced = self.scores.iloc[:, :count] @ self.loadings.iloc[:, :count].T
+        return self.means + self.deviations * reduced
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        dropped = f" ({self.dropped} with gaps left out)" if self.dropped else ""
+        headline = f"PCA of {len(self.means)} variables and {len(self.scores)} observations"
+        return headline + dropped, {
+            "First components": self.summary.head(4),
+            "Loadings": self.loadings.iloc[:, :4],
+        }
+
+
+def fit(
+    table: TableLike,
+    *,
+    components: int | None = None,
+    supplementary_variables: Sequence[str] = (),
+    supplementary_observations: Sequence[Hashable] = (),
+) -> PCA:
+    """Find the principal components of a table's correlations (Laborde and Mouhous 1998, 2.5).
+
+    Each component is signed so that its largest loading is positive.
+
+    Parameters
+    ----------
+    table
+        Variables as columns, observations as rows. Rows with a gap in an active variable are
+        dropped and counted.
+    components
+        How many components get loadings and scores. By default, all that carry any variance.
+    supplementary_variables, supplementary_observations
+        Columns and rows that take no part in the analysis, and are projected on it afterwards.
+
+    Examples
+    --------
+    >>> import kit
+    >>> fit(kit.datasets.printed("alpes_maritimes_rain")).eigenvalues.round(3).tolist()[:3]
+    [6.815, 0.714, 0.264]
+    """
+    frame = as_table(table)
+    extra_columns = pd.Index(np.atleast_1d(supplementary_variables)).map(str).unique()
+    _check_names(extra_columns, frame.columns, "column")
+    is_extra = _rows_named(frame.index, supplementary_observations)
+    active = frame.drop(columns=extra_columns)
+    used = ~is_extra & active.notna().all(axis=1).to_numpy()
+    _check_active(active[~is_extra], active[used])
+
+    reduced, means, deviations = standardise(active[used].to_numpy())
+    correlations = correlation_of(reduced)
+    eigenvalues, axes = principal_axes(correlations)
+    count = int((eigenvalues > _EMPTY).sum())
+    if components is not None:
+        count = check_integer("components", components, at_least=1, at_most=count)
+    variables = active.columns
+    names = pd.Index([f"C{k + 1}" for k in range(len(variables))], name="component")
+    loadings = pd.DataFrame(axes * np.sqrt(eigenvalues), variables, names).iloc[:, :count]
+    scores = _scores((active - means[0]) / deviations[0], loadings)
+    return PCA(
+        eigenvalues=pd.Series(eigenvalues, names, name="eigenvalue"),
+        loadings=loadings,
+        scores=scores[used],
+        supplementary_loadings=_correlations(frame.loc[used, extra_columns], scores[used]),
+        supplementary_scores=scores[is_extra],
+        means=pd.Series(means[0], variables),
+        deviations=pd.Series(deviations[0], variables),
+        correlations=pd.DataFrame(correlations, variables, variables),
+        dropped=int((~is_extra & ~used).sum()),
+    )
+
+
+def _scores(reduced: pd.DataFrame, loadings: pd.DataFrame) -> pd.DataFrame:
+    return reduced @ (loadings / (loadings**2).sum())
+
+
+def _correlations(variables: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+    """Each on the rows where the variable is known."""
+    rows = []
+    for name, column in variables.items():
+        known = column.notna().to_numpy()
+        if known.sum() < _FEWEST_ROWS or column.nunique() < 2:
+            raise InputError(f"{name} is constant or has too few values to project. Leave it out.")
+        reduced = standardise(np.column_stack([column, scores])[known])[0]
+        rows.append(correlation_of(reduced)[0, 1:])
+    return pd.DataFrame(rows, variables.columns, scores.columns, dtype=float)
+
+
+def _rows_named(index: pd.Index, labels: Sequence[Hashable]) -> np.ndarray:
+    wanted = pd.Index(labels if pd.api.types.is_list_like(labels) else [labels])
+    if isinstance(index, pd.DatetimeIndex):
+        wanted = pd.to_datetime(wanted, errors="coerce")
+    _check_names(wanted, index, "row")
+    return index.isin(wanted)
+
+
+def _check_names(wanted: pd.Index, known: pd.Index, kind: str) -> None:
+    absent = wanted[~wanted.isin(known)]
+    if len(absent):
+        raise InputError(f"The table has no {kind} {listing(absent)}. It has {listing(known)}.")
+
+
+def _check_active(given: pd.DataFrame, complete: pd.DataFrame) -> None:
+    if given.shape[1] < 2:
+        raise InputError("A PCA needs at least 2 active variables. Give more columns.")
+    shortage = (
+        f"Only {len(complete)} of {len(given)} rows are complete, and {given.count().idxmin()} "
+        "has the fewest values. Leave it out, or fill the gaps with kit.gaps.fill."
+    )
+    if len(complete) < _FEWEST_ROWS:
+        raise InputError(f"A PCA needs {_FEWEST_ROWS} rows. {shortage}")
+    constant = complete.columns[complete.max() == complete.min()]
+    if len(constant):
+        raise InputError(f"A constant column has no correlation. Leave out {listing(constant)}.")
+    if len(complete) < len(given) / 2:
+        warn(shortage)

@@ -1,0 +1,167 @@
+"""A fitted regression: its tests, partial regressions and predictions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_choice, check_number, listing, warn
+from kit.core.tables import TableLike, as_table
+from kit.regression._least_squares import Solution, solve
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Regression(Result):
+    """``target = intercept + coefficients · predictors``.
+
+    Attributes
+    ----------
+    target : str
+    coefficients : pandas.Series
+        The slope of each predictor kept.
+    intercept : float
+    sample : pandas.DataFrame
+        The rows used: the target, then the predictors kept.
+    dropped : int
+        How many rows were left out for a missing value.
+    steps : pandas.DataFrame
+        One row for each step of a selection: the `predictor` examined and the `decision`, its
+        `partial_correlation` and `student` statistic, then the whole equation's `correlation`
+        and `fisher` statistic. A statistic passes when its size exceeds its `_limit`.
+    """
+
+    target: str
+    coefficients: pd.Series
+    intercept: float
+    sample: pd.DataFrame
+    dropped: int
+    steps: pd.DataFrame
+    _solution: Solution
+
+    @property
+    def correlation(self) -> float:
+        """The multiple correlation R, from 0 to 1."""
+        return self._solution.correlation
+
+    @property
+    def standard_error(self) -> float:
+        """The standard deviation of the residuals, with n - p - 1 degrees of freedom."""
+        return self._solution.standard_error
+
+    @property
+    def partial_correlations(self) -> pd.Series:
+        """The target's correlation with each predictor, the others held fixed."""
+        return self.summary["partial_correlation"]
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Observed minus fitted."""
+        return pd.Series(self._solution.residuals, self.sample.index, name=self.target)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """The equation's value on each row of the sample."""
+        return self.sample[self.target] - self.residuals
+
+    @property
+    def leave_one_out_error(self) -> float:
+        """The root mean square error on each row when the same predictors are fitted without it."""
+        errors = self._solution.residuals / np.maximum(1 - self._leverage(), 1e-12)
+        return float(np.sqrt(np.mean(errors**2)))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """By predictor: the slope and its test, and the inflation of its variance by the others."""
+        solution = self._solution
+        spread = self.sample[self.coefficients.index].var().to_numpy() * (len(self.sample) - 1)
+        columns = {
+            "coefficient": solution.slopes,
+            "standard_error": solution.slope_errors,
+            "student": solution.student,
+            "p_value": solution.p_values,
+            "partial_correlation": solution.partial_correlations,
+            "inflation": spread * (solution.whitening**2).sum(axis=1),
+        }
+        return pd.DataFrame(columns, self.coefficients.index)
+
+    @property
+    def equation(self) -> str:
+        """The equation as text."""
+        terms = [f"{slope:.4g} × {name}" for name, slope in self.coefficients.items()]
+        first, *rest = [*terms, f"{self.intercept:.4g}"]
+        signed = [f"− {term[1:]}" if term[0] == "-" else f"+ {term}" for term in rest]
+        return " ".join([self.target, "=", first, *signed])
+
+    def partial(self, predictor: str) -> pd.DataFrame:
+        """What the other predictors leave unexplained of `predictor` and of the target.
+
+        The slope between these two columns is the predictor's coefficient.
+        """
+        name = check_choice("predictor", str(predictor), self.coefficients.index)
+        others = self.sample[self.coefficients.index.drop(name)]
+        left = {key: solve(others, self.sample[key]).residuals for key in (name, self.target)}
+        return pd.DataFrame(left, self.sample.index)
+
+    def predict(
+        self, table: TableLike | Mapping[str, Any], level: float = 0.8, *, method: str = "student"
+    ) -> pd.DataFrame:
+        """The `estimate` for new rows, with the `lower` and `upper` bounds of a single new value.
+
+        `table` holds the predictors: a table, one of its rows, or a dict. A gap gives NaN.
+
+        "student" is exact for normal residuals: ``± t · standard_error · sqrt(1 + leverage)``.
+        "published" (Laborde and Mouhous 1998) is narrower. With one predictor it is the same
+        times ``sqrt((n - 1) / n)`` (2.2.2); with more, ``± u · sd(residuals)`` (figure 30).
+        """
+        level = check_number("level", level, above=0, below=1)
+        check_choice("method", method, ("student", "published"))
+        rows = self._predictors_in(table)
+        solution, size = self._solution, len(self.sample)
+        estimate = self.intercept + rows.to_numpy() @ solution.slopes
+        leverage = solution.leverage(rows.to_numpy())
+        far = leverage > 1.5 * self._leverage().max()
+        if far.any():
+            warn(f"The equation is extrapolated beyond its sample at {listing(rows.index[far])}.")
+        half = (
+            stdtrit(solution.freedom, (1 + level) / 2) * self.standard_error * np.sqrt(1 + leverage)
+        )
+        if method == "published" and len(solution.slopes) > 1:
+            half = ndtri((1 + level) / 2) * self.residuals.std()
+        elif method == "published":
+            half *= np.sqrt((size - 1) / size)
+        columns = {"estimate": estimate, "lower": estimate - half, "upper": estimate + half}
+        return pd.DataFrame(columns, rows.index)
+
+    def _leverage(self) -> np.ndarray:
+        return self._solution.leverage(self.sample.to_numpy()[:, 1:])
+
+    def _predictors_in(self, table: TableLike | Mapping[str, Any]) -> pd.DataFrame:
+        names = list(self.coefficients.index)
+        if isinstance(table, Mapping):
+            several = any(np.ndim(value) for value in table.values())
+            table = pd.DataFrame(dict(table) if several else [table])
+        elif isinstance(table, pd.Series) and set(names) <= set(table.index.map(str)):
+            table = table.to_frame().T
+        return columns_of(table, names)
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        dropped = f" ({self.dropped} with gaps left out)" if self.dropped else ""
+        return self.equation, {
+            "Rows": f"{len(self.sample)}{dropped}",
+            "Multiple correlation": self.correlation,
+            "Standard error": self.standard_error,
+            "Predictors": self.summary,
+        }
+
+
+def columns_of(table: TableLike, names: list[str]) -> pd.DataFrame:
+    """The named columns as floats. The others may hold anything."""
+    frame = table.rename(columns=str) if isinstance(table, pd.DataFrame) else as_table(table)
+    absent = [name for name in names if name not in frame]
+    if absent:
+        raise InputError(f"The table has no column {listing(absent)}. It has {listing(frame)}.")
+    return as_table(frame[names]) if names else frame[[]].astype(float)
