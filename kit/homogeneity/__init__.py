@@ -1,0 +1,24 @@
+"""Breaks of homogeneity: finding them, correcting them, and keeping the decisions."""
+
+from kit.homogeneity._categories import variance_categories
+from kit.homogeneity._comparison import BrokenLine, Comparison, compare
+from kit.homogeneity._decisions import Decisions, load
+from kit.homogeneity._homogenise import homogenise
+from kit.homogeneity._result import Homogenised
+from kit.homogeneity._scoring import Score, score
+from kit.homogeneity._weather import HomogenisedWeather, homogenise_weather
+
+__all__ = [
+    "BrokenLine",
+    "Comparison",
+    "Decisions",
+    "Homogenised",
+    "HomogenisedWeather",
+    "Score",
+    "compare",
+    "homogenise",
+    "homogenise_weather",
+    "load",
+    "score",
+    "variance_categories",
+]

@@ -1,0 +1,364 @@
+"""One series against one reference: cumulated residuals, point anomalies and the broken line."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_integer, check_number, warn
+from kit.core.tables import TableLike, as_table
+from kit.core.variables import Variable, get_variable
+from kit.homogeneity._broken_line import MOST_KNOTS, fit_knots, knot_heights, spaced_knots
+from kit.homogeneity._record import Record, as_date, as_record, ratio
+from kit.homogeneity._segmentation import Segmentation, segment
+
+FEWEST_VALUES = 8
+DOUBTFUL_CORRELATION = 0.6
+_ZERO_SHIFT = 40.0  # °C, so that cumulated temperatures always rise
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """A series regressed on its reference, over the dates that both have. See `compare`."""
+
+    _pair: Record
+    _labels: pd.Index
+    _variable: Variable
+    _kind: str = "mean"
+    _network_size: int | None = None
+    level: float = 0.98
+
+    @property
+    def series(self) -> pd.Series:
+        return self._labelled(self._pair.values[0], self._pair.stations[0])
+
+    @property
+    def reference(self) -> pd.Series:
+        return self._labelled(self._pair.values[1], self._pair.stations[1])
+
+    @cached_property
+    def slope(self) -> float:
+        y, x = self._pair.values - self._pair.values.mean(axis=1, keepdims=True)
+        return float(x @ y / (x @ x))
+
+    @property
+    def intercept(self) -> float:
+        return float(self._pair.values.mean(axis=1) @ [1, -self.slope])
+
+    @property
+    def correlation(self) -> float:
+        return float(np.corrcoef(self._pair.values)[0, 1])
+
+    @property
+    def residuals(self) -> pd.Series:
+        """εᵢ = yᵢ − a xᵢ − b."""
+        return self._labelled(self._errors, "residual")
+
+    @property
+    def cumulated(self) -> pd.Series:
+        """Zᵢ = ε₁ + … + εᵢ, which ends at 0."""
+        return self._labelled(self._curve[1:], "cumulated residuals")
+
+    def ellipse(self, level: float | None = None) -> pd.Series:
+        """The half-height u σ(ε) √(i (n − i) / (n − 1)) of the band for Zᵢ.
+
+        It holds point by point and for independent residuals, so it is a guide and not a test.
+        """
+        chosen = self.level if level is None else check_number("level", level, above=0, below=1)
+        return self._labelled(special.ndtri((1 + chosen) / 2) * self._curve_spread, "ellipse")
+
+    @cached_property
+    def departure(self) -> float:
+        """The curve's greatest height, as a multiple of the 99% ellipse, away from its tips."""
+        tip = max(1, len(self._errors) // 50)
+        heights = ratio(np.abs(self._curve[1:]), self._curve_spread)[tip - 1 : -tip]
+        return float(heights.max() / special.ndtri(0.995))
+
+    @property
+    def anomalies(self) -> pd.DataFrame:
+        """The values whose residual is rarer than 1 − `level`, under a normal law."""
+        scores = ratio(self._errors, self._errors.std(ddof=1))
+        values = self._pair.values[0]
+        columns = {"value": values, "expected": values - self._errors, "residual": self._errors}
+        table = pd.DataFrame(
+            columns | {"probability": 2 * special.ndtr(-abs(scores))}, self._labels
+        )
+        return table[table["probability"] < 1 - self.level]
+
+    @property
+    def double_mass(self) -> pd.DataFrame:
+        """Both series cumulated. Temperatures count from −40 °C."""
+        totals = np.cumsum(self._pair.values + self._zero_shift, axis=1)
+        return pd.DataFrame({"reference": totals[1], "series": totals[0]}, self._labels)
+
+    def suggest(self) -> list[Any]:
+        """Guesses for `fit`; none if the series passes for homogeneous.
+
+        This is the test that the ellipse is not: it allows for the search over all dates and for
+        autocorrelation.
+        """
+        return list(self._labels[self._suggested_rows])
+
+    def fit(self, guesses: Iterable[Any], *, move: bool = True) -> "BrokenLine":
+        """Fit a broken line to the cumulated residuals from up to 7 guessed dates or years.
+
+        With ``move=False`` the dates are taken as known. The corrections equalise the slopes of
+        the double-mass curve (AP3C, section 3.1.3).
+        """
+        if isinstance(guesses, str) or not isinstance(guesses, Iterable):
+            guesses = [guesses]
+        dates = self._pair.dates
+        wanted = pd.DatetimeIndex([as_date(guess, "A guess") for guess in guesses])
+        outside = wanted[(wanted < dates[0]) | (wanted > dates[-1])]
+        if len(outside):
+            raise InputError(
+                f"The guess {outside[0]:%Y-%m-%d} is outside the record, which runs from "
+                f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}."
+            )
+        return self._fit_rows(dates.searchsorted(wanted), move=move)
+
+    def _fit_rows(self, rows: np.ndarray, *, move: bool = True) -> "BrokenLine":
+        count = len(self._errors)
+        if move:
+            return BrokenLine(self, fit_knots(self._curve, spaced_knots(rows, count)))
+        return BrokenLine(self, np.unique(np.r_[0, rows, count]).astype(np.int64))
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        y, x = self._pair.values
+        errors = y - self.slope * x - self.intercept
+        # What is left of a perfect fit is rounding, in which no break should be sought.
+        return errors if errors.std() > 1e-10 * y.std() else np.zeros_like(errors)
+
+    @cached_property
+    def _curve(self) -> np.ndarray:
+        return np.r_[0, np.cumsum(self._errors)]
+
+    @cached_property
+    def _curve_spread(self) -> np.ndarray:
+        count = len(self._errors)
+        i = np.arange(1, count + 1)
+        return self._errors.std(ddof=1) * np.sqrt(i * (count - i) / (count - 1))
+
+    @property
+    def _zero_shift(self) -> float:
+        if self._pair.by_factor:
+            return 0.0
+        return max(_ZERO_SHIFT, 1 - float(self._pair.values.min()))
+
+    def _segment(self, most: int) -> Segmentation:
+        means, counts = self._pair.block_means(self._errors)
+        anomalies = self._pair.without_season(means)
+        if self._pair.by_factor:  # errors grow with the amount, and so with the season
+            squares = anomalies**2 * counts
+            seasonal = squares - self._pair.without_season(squares)
+            counts = counts * ratio(squares.mean(), (seasonal + squares.mean()) / 2, 1.0)
+        return segment(anomalies, counts, self._pair.blocks_per_year, most=most)
+
+    @cached_property
+    def _suggested_rows(self) -> np.ndarray:
+        return self._pair.block_starts[self._segment(MOST_KNOTS).cuts]
+
+    def _labelled(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, self._labels, name=name, copy=True)
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        suggested = ", ".join(str(label)[:10] for label in self.suggest())
+        return f"{' against '.join(self._pair.stations)}: {len(self._labels)} values", {
+            "Correlation": self.correlation,
+            "Regression": f"y = {self.slope:.4g} x {self.intercept:+.4g}",
+            "Greatest height, in 99% ellipses": self.departure,
+            "Breaks suggested": suggested or "none",
+            f"Point anomalies at {self.level * 100:g}%": self.anomalies
+            if len(self.anomalies)
+            else 0,
+        }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BrokenLine(Result):
+    """A broken line fitted to the cumulated residuals of `comparison`."""
+
+    comparison: Comparison
+    _knots: np.ndarray
+
+    @property
+    def dates(self) -> list[Any]:
+        """The first date, or year, after each break."""
+        return list(self.comparison._labels[self._knots[1:-1]])
+
+    @property
+    def line(self) -> pd.Series:
+        """The line's height at each date."""
+        rows = np.arange(1, self._knots[-1] + 1)
+        return self.comparison._labelled(np.interp(rows, self._knots, self._heights), "broken line")
+
+    @cached_property
+    def breaks(self) -> pd.DataFrame:
+        """The breaks in the form that `homogenise` replays, with 95% intervals on their sizes."""
+        return pd.DataFrame(self._rows(0.95), columns=_BREAK_COLUMNS)
+
+    @cached_property
+    def corrected(self) -> Comparison:
+        """The comparison once the series, and its share of the reference, are corrected."""
+        before = self.comparison
+        (y, x), corrections = before._pair.values, self._corrections.repeat(np.diff(self._knots))
+        new = y * corrections if before._pair.by_factor else y + corrections
+        pair = before._pair.with_values(np.array([new, x + (new - y) * self._share]))
+        return Comparison(
+            pair, before._labels, before._variable, before._kind, before._network_size, before.level
+        )
+
+    @property
+    def _heights(self) -> np.ndarray:
+        return knot_heights(self.comparison._curve, self._knots)
+
+    @property
+    def _share(self) -> float:
+        return 1 / (self.comparison._network_size or np.inf)
+
+    @cached_property
+    def _corrections(self) -> np.ndarray:
+        """The offset or factor of each period, by AP3C's formulas with 1/N as `_share`."""
+        pair, share = self.comparison._pair, self._share
+        totals = np.add.reduceat(
+            pair.values + self.comparison._zero_shift, self._knots[:-1], axis=1
+        )
+        slopes = ratio(totals[0], totals[1])
+        if not (slopes > 0).all() or not (slopes * share < 1).all():
+            raise InputError(
+                f"In one period, {pair.stations[0]} or its reference has only zeros, so no factor "
+                "can be found. Move or remove a guess, or set those values to NaN."
+            )
+        last = slopes[-1]
+        if pair.by_factor:
+            return last / slopes * (1 - slopes * share) / (1 - last * share)
+        return (last - slopes) / (1 - last * share) * totals[1] / np.diff(self._knots)
+
+    def _rows(self, level: float) -> list[dict[str, Any]]:
+        pair, lengths = self.comparison._pair, np.diff(self._knots)
+        by_period = np.log(self._corrections) if pair.by_factor else self._corrections
+        variances = self.corrected._segment(0).long_run_variance / lengths / (1 - self._share) ** 2
+        if pair.by_factor:
+            variances /= self.corrected._pair.values[0].mean() ** 2
+        margins = special.ndtri((1 + level) / 2) * np.sqrt(variances[:-1] + variances[1:])
+        convert = np.exp if pair.by_factor else float
+        about = (self.comparison._variable.name, pair.stations[0])
+        rows = [
+            (*about, date, self.comparison._kind, *map(convert, (size, size - gap, size + gap)))
+            for date, size, gap in zip(
+                pair.dates[self._knots[1:-1]], -np.diff(by_period), margins, strict=True
+            )
+        ]
+        return [dict(zip(_BREAK_COLUMNS, row, strict=True)) for row in rows]
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        return f"Broken line for {self.comparison._pair.stations[0]}", {
+            "Breaks": self.breaks.drop(columns=["variable", "station", "kind"]),
+            "Greatest height before, in 99% ellipses": self.comparison.departure,
+            "After correction": self.corrected.departure,
+        }
+
+
+_BREAK_COLUMNS = [
+    *("variable", "station", "date", "kind"),
+    *("correction", "correction_low", "correction_high"),
+]
+
+
+def compare(
+    series: TableLike,
+    reference: TableLike,
+    variable: str,
+    *,
+    level: float = 0.98,
+    network_size: int | None = None,
+) -> Comparison:
+    """Check one daily, monthly or annual series against a reference taken to be sound.
+
+    The residuals of the regression on the reference show point anomalies, and their running sum
+    shows breaks (Laborde and Mouhous 1998, section 2.4; AP3C, section 3.1.2).
+
+    Parameters
+    ----------
+    level : float
+        Confidence of the point anomalies and of the default ellipse.
+    network_size : int, optional
+        If the reference is the mean of N stations and `series` is one of them, give N.
+        Corrections then make up for the share of each break that is in the reference.
+
+    Examples
+    --------
+    >>> import kit
+    >>> rain = kit.datasets.printed("alpes_maritimes_rain")
+    >>> check = compare(rain["Cannes"], rain["Antibes"], "pr")
+    >>> round(check.correlation, 2), check.suggest()
+    (0.94, [])
+    """
+    known = get_variable(variable)
+    level = check_number("level", level, above=0, below=1)
+    if network_size is not None:
+        network_size = check_integer("network_size", network_size, at_least=2)
+    own, other = _one_column(series, "series"), _one_column(reference, "reference")
+    record, order = as_record(own, known)
+    theirs, _ = as_record(other, known)
+    if record.step != theirs.step:
+        raise InputError(
+            f"series has one value a {record.step}, and reference one a {theirs.step}. "
+            "Bring both to the same step."
+        )
+    aligned = pd.Series(theirs.values[0], theirs.dates).reindex(record.dates).to_numpy()
+    name = "reference" if other.columns[0] == "series" else other.columns[0]
+    pair, rows = paired(record, 0, aligned, name)
+    if pair is None:
+        raise InputError(
+            f"series and reference share {rows.sum()} dates with values. At least "
+            f"{FEWEST_VALUES} are needed, and neither series may be constant."
+        )
+    result = Comparison(pair, own.index[order][rows], known, "mean", network_size, level)
+    if result.correlation < DOUBTFUL_CORRELATION:
+        warn(
+            f"{pair.stations[0]} and its reference are weakly correlated "
+            f"(r = {result.correlation:.2f}), so only gross errors will show. Try a nearer one."
+        )
+    return result
+
+
+def paired(
+    record: Record, station: int, reference: np.ndarray, name: str
+) -> tuple[Record | None, np.ndarray]:
+    """A station and its reference on their common rows, if they can be compared; and the rows."""
+    values = np.array([record.values[station], reference])
+    rows = ~np.isnan(values).any(axis=0)
+    values = np.ascontiguousarray(values[:, rows])
+    if rows.sum() < FEWEST_VALUES or not np.ptp(values, axis=1).all():
+        return None, rows
+    names = [record.stations[station], name]
+    return Record(values, record.dates[rows], names, record.step, record.by_factor), rows
+
+
+def comparison_of(
+    record: Record,
+    station: int,
+    reference: np.ndarray,
+    name: str,
+    variable: Variable,
+    kind: str,
+    network_size: int | None = None,
+) -> Comparison | None:
+    pair, _ = paired(record, station, reference, name)
+    return Comparison(pair, pair.dates, variable, kind, network_size) if pair else None
+
+
+def _one_column(given: TableLike, argument: str) -> pd.DataFrame:
+    table = as_table(given, argument=argument)
+    if table.shape[1] != 1:
+        raise InputError(
+            f"{argument} must be one series, not {table.shape[1]}. Pick a column, or average them."
+        )
+    return table

@@ -1,0 +1,198 @@
+"""The joint method: segment each station against its neighbours, then solve all sizes together."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from kit.homogeneity._apply import YEAR_DAYS
+from kit.homogeneity._neighbours import fewest_blocks, reference_rows
+from kit.homogeneity._network import FEWEST_WITNESSES, Network, Residual, Steps
+from kit.homogeneity._record import Record, ratio
+from kit.homogeneity._segmentation import segment
+
+_MOST_SWEEPS = 5
+_SETTLED = 2e-3  # °C, or log factor
+_SEASONAL_CHI_SQUARE = 13.8  # 2 degrees of freedom, 0.1%
+_SEASONAL_MONTHS = 36
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    network: Network
+    checked: list[int]
+    breaks: list[dict[str, Any]]
+
+
+def fit_joint(
+    record: Record,
+    *,
+    level: float = 0.95,
+    frozen: Collection[int] = (),
+    known: Mapping[int, Sequence[int]] | None = None,
+    search: bool = True,
+    seasonal: bool = True,
+) -> JointFit:
+    """Find and size the breaks. `known` gives rows that start a new period, by station.
+
+    `frozen` stations serve as neighbours and stay as they are.
+    """
+    network, known = Network(record), known or {}
+    checked = [
+        station
+        for station, near in network.neighbourhoods.items()
+        if np.count_nonzero(network.residual(station).weights) >= fewest_blocks(record)
+        and near.witnesses.max() >= FEWEST_WITNESSES
+    ]
+    free = [station for station in checked if station not in frozen]
+    _sweep_until_stable(network, free, known, most=None if search else 0)
+    if seasonal and record.step != "year":
+        for station in free:
+            _mark_seasonal(network, station)
+        network.solve()
+    corrected = np.array([network.corrected_rows(i) for i in range(len(record.stations))])
+    spans = {i: _refine_dates(network, i, corrected, known.get(i, ()), level) for i in free}
+    for _ in range(_MOST_SWEEPS):
+        if network.solve() < _SETTLED:
+            break
+    breaks = [row for i in free for row in _describe(network, i, spans[i], level)]
+    return JointFit(network, checked, breaks)
+
+
+def _sweep_until_stable(
+    network: Network, stations: list[int], known: Mapping[int, Sequence[int]], most: int | None
+) -> None:
+    """Worst first, so that a break is removed before it can leak into a neighbour's reference."""
+    evidence = {i: _resegment(network, i, known.get(i, ()), most)[1] for i in stations}
+    for _ in range(_MOST_SWEEPS):
+        changed = False
+        for station in sorted(stations, key=evidence.__getitem__, reverse=True):
+            steps, evidence[station] = _resegment(network, station, known.get(station, ()), most)
+            changed |= not np.array_equal(steps.rows, network.steps[station].rows)
+            network.set_steps(station, steps)
+        network.solve()
+        if not changed:
+            break
+
+
+def _resegment(
+    network: Network, station: int, known: Sequence[int], most: int | None
+) -> tuple[Steps, float]:
+    record, residual = network.record, network.residual(station)
+    used = np.flatnonzero(residual.weights)
+    middles = (record.block_starts + (record.block_lengths - 1) / 2)[used]
+    places = np.searchsorted(middles, known)
+    forced = {used[p]: row for p, row in zip(places, known, strict=True) if 0 < p < len(used)}
+    uncorrected = residual.values - network.shifts[station]
+    found = segment(
+        uncorrected, residual.weights, record.blocks_per_year, forced=list(forced), most=most
+    )
+    network.long_run_variance[station] = found.long_run_variance
+    rows = np.array([forced.get(cut, record.block_starts[cut]) for cut in found.cuts], dtype=int)
+    sizes = np.zeros((len(rows), 3))
+    sizes[:, 0] = np.diff(found.levels)
+    return Steps(rows, sizes, np.zeros(len(rows), dtype=bool)), found.evidence
+
+
+def _periods(network: Network, station: int) -> np.ndarray:
+    """The homogeneous period of each block."""
+    record = network.record
+    middles = record.block_starts + (record.block_lengths - 1) / 2
+    return np.searchsorted(network.steps[station].rows, middles, side="right")
+
+
+def _mark_seasonal(network: Network, station: int) -> None:
+    """Free the annual wave of each break whose two sides have clearly different ones."""
+    steps = network.steps[station]
+    if not len(steps.rows):
+        return
+    residual, period = network.residual(station), _periods(network, station)
+    fits = [_annual_wave(network, residual, period == p) for p in range(len(steps.rows) + 1)]
+    for k, (before, after) in enumerate(pairwise(fits)):
+        if before and after:
+            change = after[0] - before[0]
+            covariance = (before[1] + after[1]) * network.long_run_variance[station]
+            steps.seasonal[k] = change @ np.linalg.solve(covariance, change) > _SEASONAL_CHI_SQUARE
+
+
+def _annual_wave(
+    network: Network, residual: Residual, inside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Cosine and sine terms with their unit covariance, if all seasons are well covered."""
+    weights = residual.weights * inside
+    counts = (weights > 0) @ network.record.season_matrix
+    if counts.sum() < _SEASONAL_MONTHS or np.count_nonzero(counts) < 10:
+        return None
+    covariance = np.linalg.inv(network.waves * weights @ network.waves.T)
+    return (covariance @ network.waves @ (weights * residual.values))[1:], covariance[1:, 1:]
+
+
+def _refine_dates(
+    network: Network, station: int, corrected: np.ndarray, known: Sequence[int], level: float
+) -> np.ndarray:
+    """Move each break to the median of its likelihood over rows. Return the intervals."""
+    steps, record = network.steps[station], network.record
+    spans = np.column_stack([steps.rows, steps.rows])
+    if not len(steps.rows):
+        return spans
+    expected = reference_rows(record, network.neighbourhoods[station], corrected)
+    precision = record.to_rows(network.residual(station).precision)
+    precision = precision * ~np.isnan(expected) / network.long_run_variance[station]
+    margin = 90 if record.step == "day" else 2
+    for k, row in enumerate(steps.rows):
+        bounds = np.r_[0, steps.rows, len(record.dates)]
+        rows = bounds[k] + np.flatnonzero(precision[bounds[k] : bounds[k + 2]])
+        if row in known or len(rows) <= 2 * margin:
+            continue
+        size = steps.sizes[k] @ network.row_waves[:, rows]
+        gains = _gain_if_before(record, corrected[station, rows], expected[rows], size, rows < row)
+        likelihood = np.cumsum(gains * precision[rows])[margin - 1 : -margin]
+        chance = np.cumsum(np.exp(likelihood - likelihood.max()))
+        shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+        steps.rows[k], *spans[k] = rows[margin + np.searchsorted(chance, shares * chance[-1])]
+        corrected[station] = network.corrected_rows(station)
+    network.set_steps(station, steps)
+    return spans
+
+
+def _gain_if_before(
+    record: Record, values: np.ndarray, expected: np.ndarray, size: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """Log-likelihood, at unit precision, that each row gains by lying before the break."""
+    to_halfway = np.where(before, -size, size) / 2
+    halfway = values * np.exp(to_halfway) if record.by_factor else values + to_halfway
+    return size * (expected - halfway)
+
+
+def _describe(
+    network: Network, station: int, spans: np.ndarray, level: float
+) -> list[dict[str, Any]]:
+    steps, record = network.steps[station], network.record
+    if not len(steps.rows):
+        return []
+    weights = network.residual(station).weights
+    mass = np.bincount(_periods(network, station), weights, len(steps.rows) + 1)
+    # The neighbours' own corrections are uncertain too.
+    inflation = 1 + np.sum(network.neighbourhoods[station].weights ** 2)
+    variance = ratio(network.long_run_variance[station] * inflation, mass, np.nan)
+    margins = special.ndtri((1 + level) / 2) * np.sqrt(variance[:-1] + variance[1:])
+    convert = np.exp if record.by_factor else float
+    return [
+        {
+            "station": record.stations[station],
+            "date": record.dates[row],
+            "correction": convert(size),
+            "amplitude": np.hypot(cosine, sine),
+            "peak_day": np.arctan2(sine, cosine) / (2 * np.pi) % 1 * YEAR_DAYS,
+            "date_low": record.dates[low],
+            "date_high": record.dates[high],
+            "correction_low": convert(size - margin),
+            "correction_high": convert(size + margin),
+        }
+        for row, (size, cosine, sine), (low, high), margin in zip(
+            steps.rows, steps.sizes, spans, margins, strict=True
+        )
+    ]

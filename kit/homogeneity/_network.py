@@ -1,0 +1,177 @@
+"""A network under correction: each station's steps, and what is left against its neighbours."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from kit.homogeneity._apply import year_angle
+from kit.homogeneity._neighbours import Neighbourhood, alignment, find_neighbourhoods
+from kit.homogeneity._record import Record, ratio
+
+# With one neighbour, nothing says which of the two stations has changed.
+FEWEST_WITNESSES = 2
+_OUTLIER_SIGMAS = 4.0
+# Holds at 0 a step that the data cannot tell from the climate, and barely touches the others.
+_RIDGE = 1e-4
+
+
+@dataclass(eq=False)
+class Steps:
+    """A station's breaks. `rows` are the first rows after them.
+
+    `sizes` is (break, 3): the offset or log factor for all earlier rows, then its cosine and sine
+    terms, which are 0 unless the break is `seasonal`.
+    """
+
+    rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    sizes: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    seasonal: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    @property
+    def free(self) -> np.ndarray:
+        """Which of `sizes` are to be estimated."""
+        return np.column_stack([np.ones_like(self.seasonal), self.seasonal, self.seasonal])
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """A corrected station less its reference, by block. `weights` are `precision` × amount."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    precision: np.ndarray
+
+
+class Network:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.neighbourhoods = find_neighbourhoods(record)
+        self.steps = [Steps() for _ in record.stations]
+        self.long_run_variance = np.ones(len(record.stations))
+        self.shifts = np.zeros((len(record.stations), len(record.block_starts)))
+        angle = year_angle(record.dates)
+        self.row_waves = np.array([np.ones_like(angle), np.cos(angle), np.sin(angle)])
+        self.waves = record.block_sums(self.row_waves) / record.block_lengths
+
+    def set_steps(self, station: int, steps: Steps) -> None:
+        self.steps[station] = steps
+        self.shifts[station] = (steps.sizes @ self.waves * self._share_before(steps)).sum(axis=0)
+
+    def corrected_rows(self, station: int) -> np.ndarray:
+        steps, shift = self.steps[station], np.zeros(len(self.record.dates))
+        for row, size in zip(steps.rows, steps.sizes, strict=True):
+            shift[:row] += size @ self.row_waves[:, :row]
+        values = self.record.values[station]
+        return values * np.exp(shift) if self.record.by_factor else values + shift
+
+    def residual(self, station: int) -> Residual:
+        near = self.neighbourhoods[station]
+        sums = (near.weights @ part for part in self._aligned(near))
+        values, amount = self._contrast(*sums, near.weights @ near.shared)
+        # Weight by the station's own rows, however many neighbours share them.
+        scale = ratio(near.shared.max(axis=0), near.weights @ near.shared)
+        precision = near.reliability * (near.witnesses >= FEWEST_WITNESSES)
+        amount = amount * scale
+        precision = ratio(precision, self._seasonal_variance(values, precision * amount))
+        weights = precision * amount
+        limit = ratio(_OUTLIER_SIGMAS, np.sqrt(weights))
+        return Residual(np.clip(values, -limit, limit), weights, precision)
+
+    def solve(self) -> float:
+        """Fit all sizes at once to the differences between neighbours. Return the largest change.
+
+        Each pair keeps a free constant for each calendar month, so no station needs a normal.
+        """
+        sizes = np.concatenate([steps.sizes[steps.free] for steps in self.steps])
+        if not len(sizes):
+            return 0.0
+        normal, slope = self._normal_equations()
+        ridge = _RIDGE * np.maximum(normal.diagonal(), 1e-6)
+        change = spsolve(sparse.csc_array(normal + sparse.diags_array(ridge)), -slope)
+        start = 0
+        for station, steps in enumerate(self.steps):
+            free = steps.free
+            steps.sizes[free] += change[start : start + free.sum()]
+            start += free.sum()
+            self.set_steps(station, steps)
+        return float(np.abs(change).max())
+
+    def _normal_equations(self) -> tuple[sparse.coo_array, np.ndarray]:
+        shapes = [self._shapes(steps) for steps in self.steps]
+        ends = np.cumsum([len(shape) for shape in shapes])
+        places = np.split(np.arange(ends[-1]), ends[:-1])
+        slope, entries = np.zeros(ends[-1]), []
+        for station, near in self.neighbourhoods.items():
+            members = [station, *near.others]
+            where = np.concatenate([places[member] for member in members])
+            normal, local_slope = self._local_equations(near, [shapes[m] for m in members])
+            slope[where] += local_slope
+            entries.append((normal.ravel(), where.repeat(len(where)), np.tile(where, len(where))))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.coo_array((values, (rows, columns)), shape=(len(slope),) * 2), slope
+
+    def _local_equations(
+        self, near: Neighbourhood, shapes: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Normal equations of one station's pairs, in its own sizes and then its neighbours'."""
+        values, amount = self._contrast(*self._aligned(near), near.shared)
+        weights = near.weights[:, None] * amount
+        whole = self.residual(near.station).weights / self.long_run_variance[near.station]
+        weights *= ratio(whole, weights.sum(axis=0))
+        seasons = self.record.season_matrix
+        by_season = weights @ seasons
+        values = values - ratio((weights * values) @ seasons, by_season) @ seasons.T
+        own, theirs = shapes[0], np.concatenate(shapes[1:])
+        pair = np.repeat(np.arange(len(near.others)), [len(shape) for shape in shapes[1:]])
+        weighted = theirs * weights[pair]
+        cross = -own @ weighted.T
+        normal = np.block(
+            [
+                [own * weights.sum(axis=0) @ own.T, cross],
+                [cross.T, weighted @ theirs.T * (pair[:, None] == pair)],
+            ]
+        )
+        # What the pairs' constants would absorb is taken out: (size, pair, season).
+        absorbed = np.zeros((len(normal), *by_season.shape))
+        absorbed[: len(own)] = own[:, None] * weights @ seasons
+        absorbed[len(own) + np.arange(len(pair)), pair] = -weighted @ seasons
+        absorbed = ratio(absorbed, np.sqrt(by_season)).reshape(len(normal), by_season.size)
+        slope = np.r_[own @ (weights * values).sum(axis=0), -(weighted * values[pair]).sum(axis=1)]
+        return normal - absorbed @ absorbed.T, slope
+
+    def _share_before(self, steps: Steps) -> np.ndarray:
+        record = self.record
+        return np.clip((steps.rows[:, None] - record.block_starts) / record.block_lengths, 0, 1)
+
+    def _shapes(self, steps: Steps) -> np.ndarray:
+        """The shift that one unit of each free size makes, by block."""
+        return (self._share_before(steps)[:, None] * self.waves)[steps.free]
+
+    def _aligned(self, near: Neighbourhood) -> tuple[np.ndarray, np.ndarray]:
+        """Corrected sums of the station, and of each neighbour brought to its level."""
+        record, shift, shifts = self.record, self.shifts[near.station], self.shifts[near.others]
+        if record.by_factor:
+            own, theirs = near.own * np.exp(shift), near.theirs * np.exp(shifts)
+            return own, theirs * alignment(record, own, theirs, near.shared)
+        own, theirs = near.own + near.shared * shift, near.theirs + near.shared * shifts
+        return own, theirs + near.shared * alignment(record, own, theirs, near.shared)
+
+    def _contrast(
+        self, own: np.ndarray, expected: np.ndarray, count: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A difference and the amount behind it.
+
+        For factors it is 2 (y − e) / (y + e): close to log(y / e), but finite in a dry month.
+        """
+        amount = (own + expected) / 2 if self.record.by_factor else count
+        return ratio(own - expected, amount), amount
+
+    def _seasonal_variance(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Variance at unit weight by calendar month, smoothed over the adjacent months."""
+        seasons = self.record.season_matrix
+        sums = np.array([weights * values**2, weights > 0]) @ seasons
+        squares, counts = sums + (np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)) / 2
+        overall = max(float(ratio(squares.sum(), counts.sum())), 1e-12)
+        return ((squares + 4 * overall) / (counts + 4))[self.record.block_season]

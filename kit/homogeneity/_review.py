@@ -1,0 +1,191 @@
+"""A review of a network, station by station: what the workbench shows, and what it remembers."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, check_choice, warn
+from kit.core.saving import PathLike
+from kit.core.tables import TableLike, as_table
+from kit.core.variables import get_variable
+from kit.homogeneity._apply import apply_breaks
+from kit.homogeneity._breaks import found_breaks, match_stations, turned
+from kit.homogeneity._comparison import BrokenLine, Comparison, comparison_of
+from kit.homogeneity._decisions import Decisions, as_rows, from_rows, load, select
+from kit.homogeneity._homogenise import METHODS, check_applicable
+from kit.homogeneity._joint import fit_joint
+from kit.homogeneity._neighbours import reference_rows
+from kit.homogeneity._record import Record, as_record
+from kit.homogeneity._waves import NetworkMean, reference_members
+
+Rows = list[dict[Any, Any]]
+_LONE_SHARE = 0.1
+
+
+class Review:
+    """Comparisons always show a station before its own corrections of that kind."""
+
+    def __init__(
+        self,
+        table: TableLike,
+        variable: str,
+        method: str,
+        path: PathLike | None,
+        reference_stations: Iterable[str] | None,
+    ) -> None:
+        self.variable = get_variable(variable)
+        self.record, _ = as_record(as_table(table), self.variable)
+        self.method = check_choice("method", method, METHODS)
+        if method == "joint" and reference_stations is not None:
+            raise InputError("reference_stations needs method='waves'.")
+        self.path = None if path is None else Path(path).expanduser()
+        if self.path and self.path.is_dir():
+            raise InputError(f"{self.path} is a folder. Give a file name, such as breaks.csv.")
+        self._members = []
+        if method == "waves":
+            self._members = reference_members(self.record, reference_stations)
+        self._rows: Rows = []
+        self._undo: list[tuple[str, str, Rows]] = []
+        self._references: dict[str, NetworkMean | _Neighbours] = {}
+        self._ranks: dict[str, dict[str, float]] = {}
+        self._remember(self._saved_rows())
+        check_applicable(self.decisions.breaks, self.record)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        stretchable = self.record.step == "day" and not self.record.by_factor
+        return ("mean", "variance") if stretchable else ("mean",)
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._undo)
+
+    def ranking(self, kind: str) -> dict[str, float]:
+        """The departure of each station that can be compared: by wave, then worst first."""
+        if kind not in self._ranks:
+            found = map(self._reference(kind).comparison, range(len(self.record.stations)))
+            order = sorted(
+                (i not in self._members, -c.departure, i) for i, c in enumerate(found) if c
+            )
+            self._ranks[kind] = {self.record.stations[i]: -minus for _, minus, i in order}
+        return self._ranks[kind]
+
+    def comparison(self, station: str, kind: str) -> Comparison:
+        found = self._reference(kind).comparison(self.record.stations.index(station))
+        if found is None:
+            raise InputError(f"{station} has too little in common with the other stations.")
+        return found
+
+    def warn_of_doubts(self, station: str, kind: str) -> None:
+        reference = self._reference(kind)
+        if isinstance(reference, _Neighbours):
+            lone = reference.lone_share(self.record.stations.index(station))
+        else:
+            lone = float(len(self._members) == 2)
+        if lone > _LONE_SHARE:
+            warn(
+                f"For {lone:.0%} of its record, {station} has only one station to be compared "
+                "with. A bend there may belong to either: check their histories before you accept."
+            )
+
+    def reviewed(self, kind: str) -> set[str]:
+        reviewed = self.decisions.reviewed
+        return set(reviewed["station"][reviewed["kind"] == kind])
+
+    def accepted(self, station: str, kind: str) -> pd.DataFrame:
+        breaks = self.decisions.breaks
+        return breaks[(breaks["station"] == station) & (breaks["kind"] == kind)]
+
+    def accept(self, station: str, kind: str, rows: Rows) -> None:
+        """Replace the station's breaks of this kind. No rows means that it has none."""
+        clean = {"variable": self.variable.name, "station": station, "kind": kind}
+        self._undo.append((station, kind, self._replace(station, kind, rows or [clean])))
+
+    def undo(self) -> tuple[str, str]:
+        station, kind, earlier = self._undo[-1]
+        self._replace(station, kind, earlier)
+        self._undo.pop()
+        return station, kind
+
+    def proposal(self, line: BrokenLine, kept_period: int) -> Rows:
+        """The line's breaks, such that the period `kept_period` (from 0) stays unchanged."""
+        rows = found_breaks(line._rows(0.95), self.variable, line.comparison._kind)
+        return [turned(r) if k >= kept_period else r for k, r in enumerate(rows.to_dict("records"))]
+
+    def _replace(self, station: str, kind: str, rows: Rows) -> Rows:
+        # The file is read afresh, since another workbench or a spreadsheet may have changed it.
+        saved = self._saved_rows()
+        names = match_stations((row["station"] for row in saved), self.record.stations)
+        key = (self.variable.name, station, kind)
+        is_old = [(r["variable"], names.get(r["station"]), r["kind"]) == key for r in saved]
+        kept = [row for row, old in zip(saved, is_old, strict=True) if not old]
+        if self.path:
+            from_rows(kept + rows).save(self.path)
+        self._remember(kept + rows)
+        return [row for row, old in zip(saved, is_old, strict=True) if old]
+
+    def _saved_rows(self) -> Rows:
+        return as_rows(load(self.path)) if self.path and self.path.exists() else self._rows
+
+    def _remember(self, rows: Rows) -> None:
+        self._rows = rows
+        self.decisions: Decisions = select(from_rows(rows), self.variable, self.record.stations)
+        for kind, reference in self._references.items():
+            reference.update(self._corrected(reference, kind))
+        if self.method == "waves":
+            self._ranks.clear()
+
+    def _reference(self, kind: str) -> "NetworkMean | _Neighbours":
+        if kind not in self._references:
+            record = self._of_kind(self.record, kind)
+            reference: NetworkMean | _Neighbours
+            if self.method == "waves":
+                reference = NetworkMean(record, self._members, self.variable, kind)
+            else:
+                reference = _Neighbours(record, self, kind)
+            reference.update(self._corrected(reference, kind))
+            self._references[kind] = reference
+        return self._references[kind]
+
+    def _corrected(self, reference: "NetworkMean | _Neighbours", kind: str) -> np.ndarray:
+        breaks = self.decisions.breaks
+        values = self._of_kind(
+            apply_breaks(self.record, breaks[breaks["kind"] == kind]), kind
+        ).values
+        if isinstance(reference, NetworkMean):
+            return values
+        decided = np.isin(self.record.stations, list(self.reviewed(kind)))
+        return np.where(decided[:, None], values, reference.automatic)
+
+    @staticmethod
+    def _of_kind(record: Record, kind: str) -> Record:
+        return record if kind == "mean" else record.monthly_spread()
+
+
+class _Neighbours:
+    """References from neighbours. Until one is reviewed, its automatic correction stands in,
+    so that its breaks do not show in the curves of the stations around it."""
+
+    def __init__(self, record: Record, review: Review, kind: str) -> None:
+        network = fit_joint(record, seasonal=kind == "mean").network
+        self.record, self._near = record, network.neighbourhoods
+        self._variable, self._kind = review.variable, kind
+        self.automatic = np.array([network.corrected_rows(i) for i in range(len(record.stations))])
+        self.update(self.automatic)
+
+    def update(self, corrected: np.ndarray) -> None:
+        self._corrected = corrected
+
+    def comparison(self, station: int) -> Comparison | None:
+        if station not in self._near:
+            return None
+        expected = reference_rows(self.record, self._near[station], self._corrected)
+        name = "its neighbours"
+        return comparison_of(self.record, station, expected, name, self._variable, self._kind)
+
+    def lone_share(self, station: int) -> float:
+        witnesses = self._near[station].witnesses
+        return float(np.mean(witnesses[witnesses > 0] == 1))

@@ -1,0 +1,225 @@
+"""Cumulated residuals, double-mass curves, corrections and trends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bokeh.models import ColumnDataSource, DataRange1d, Span
+
+from kit.core.errors import InputError, check_choice
+from kit.core.variables import get_variable
+from kit.homogeneity import BrokenLine, Comparison, Homogenised
+from kit.plots._lines import lines
+from kit.plots._style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    VERMILION,
+    Figure,
+    add_hover,
+    add_legend,
+    new_figure,
+    relabel,
+)
+
+__all__ = ["corrections", "cumulated_residuals", "double_mass", "regression", "trends"]
+
+_MOST_POINTS = 700
+
+
+def cumulated_residuals(
+    result: Comparison | BrokenLine, *, levels: tuple[float, float] = (0.95, 0.99)
+) -> Figure:
+    """The cumulated residuals in two ellipses, with the broken line if `result` is one."""
+    line = result if isinstance(result, BrokenLine) else None
+    chart = ResidualChart(levels=levels, with_line=line is not None)
+    chart.update(_comparison(result))
+    if line:
+        chart.draw_line(line)
+    return chart.figure
+
+
+def double_mass(result: Comparison | BrokenLine) -> Figure:
+    """The cumulated series against its cumulated reference. A break is a change of slope."""
+    comparison = _comparison(result)
+    curve, (name, reference) = comparison.double_mass, comparison._pair.stations
+    unit = _cumulated_unit(comparison)
+    if comparison._zero_shift:
+        unit += f" above −{comparison._zero_shift:g} °C"
+    chart = new_figure(f"Double mass: {name}", f"Sum of {reference} ({unit})", f"Sum ({unit})")
+    rows = _thinned(len(curve))
+    source = ColumnDataSource(
+        {"x": curve["reference"].to_numpy()[rows], "y": curve["series"].to_numpy()[rows]}
+        | {"date": comparison._pair.dates[rows]}
+    )
+    ends = [[0, total] for total in curve.iloc[-1]]
+    straight = chart.line(*ends, color=GREY, line_dash="dashed")
+    drawn = chart.line("x", "y", source=source, color=BLUE, line_width=2)
+    entries = [(name, drawn), ("Constant ratio", straight)]
+    if isinstance(result, BrokenLine):
+        knots = curve.loc[result.dates].to_numpy().T
+        entries.append(("Breaks", chart.scatter(*knots, color=VERMILION, size=9)))
+    add_hover(chart, [drawn], [("date", "@date{%F}"), ("reference", "@x{0}"), ("series", "@y{0}")])
+    add_legend(chart, entries)
+    return chart
+
+
+def regression(result: Comparison | BrokenLine) -> Figure:
+    """The series against its reference, with the point anomalies marked."""
+    comparison = _comparison(result)
+    (name, reference), (y, x) = comparison._pair.stations, comparison._pair.values
+    unit, odd = _unit(comparison), comparison._labels.isin(comparison.anomalies.index)
+    title = f"{name}, r = {comparison.correlation:.2f}"
+    chart = new_figure(title, f"{reference} ({unit})", f"{name} ({unit})")
+    labels, entries = np.array([str(label)[:10] for label in comparison._labels]), []
+    groups = {"Values": (~odd, BLUE), f"Anomalies at {comparison.level:.0%}": (odd, VERMILION)}
+    for label, (rows, colour) in groups.items():
+        source = ColumnDataSource({"x": x[rows], "y": y[rows], "when": labels[rows]})
+        size = 7 if len(x) < 500 else 3
+        entries.append((label, chart.scatter("x", "y", source=source, color=colour, size=size)))
+    tips = [("date", "@when"), ("reference", "@x{0.0}"), ("value", "@y{0.0}")]
+    add_hover(chart, [points for _, points in entries], tips)
+    ends = np.array([x.min(), x.max()])
+    fitted = chart.line(ends, comparison.slope * ends + comparison.intercept, color=BLACK)
+    add_legend(chart, [*entries, ("Regression", fitted)])
+    return chart
+
+
+def corrections(result: Homogenised, station: str) -> Figure:
+    """One station's annual means before and after correction. Thin years are left out."""
+    check_choice("station", station, result.values.columns)
+    both = pd.DataFrame({"Before": result.raw[station], "After": result.values[station]})
+    variable, label = get_variable(result.variable), "Year"
+    if isinstance(both.index, pd.DatetimeIndex | pd.PeriodIndex):
+        years = both.groupby(both.index.year)
+        both = years.mean().where(years.count() >= 0.9 * years.count().max())
+    title = f"{station}: annual mean"
+    return lines(both.sort_index(), title=title, x_label=label, y_label=variable.label)
+
+
+def trends(result: Homogenised) -> Figure:
+    """Each station's trend before and after. Neighbours should agree better afterwards."""
+    table = result.summary.dropna(subset="trend_before").sort_values("trend_before")
+    variable = get_variable(result.variable)
+    chart = new_figure(
+        f"{variable.french} trends ({result.method})",
+        y_label=f"{variable.unit} per decade",
+        x_range=list(table.index),
+    )
+    source = ColumnDataSource(table[["trend_before", "trend_after"]])
+    chart.segment("station", "trend_before", "station", "trend_after", source=source, color=GREY)
+    before = chart.scatter("station", "trend_before", source=source, color=VERMILION, size=7)
+    after = chart.scatter(
+        "station", "trend_after", source=source, color=BLUE, size=10, marker="diamond"
+    )
+    chart.xaxis.major_label_orientation = "vertical"
+    tips = [("before", "@trend_before{0.000}"), ("after", "@trend_after{0.000}")]
+    add_hover(chart, [before, after], [("station", "@station"), *tips])
+    add_legend(chart, [("Before", before), ("After", after)])
+    return chart
+
+
+class ResidualChart:
+    def __init__(
+        self,
+        *,
+        levels: tuple[float, float] = (0.95, 0.99),
+        with_line: bool = False,
+        height: int = 320,
+        **options: Any,
+    ) -> None:
+        if np.shape(levels) != (2,):
+            raise InputError(f"levels must be two confidences, such as (0.95, 0.99), not {levels}.")
+        self._levels = sorted(levels)
+        self.figure = chart = new_figure(
+            x_axis_type="datetime",
+            x_range=DataRange1d(range_padding=0.01),
+            height=height,
+            **options,
+        )
+        names = ("date", "curve", "inner_low", "inner", "outer_low", "outer")
+        self._curve = source = ColumnDataSource({name: [] for name in names})
+        self._line = ColumnDataSource({"date": [], "height": [], "size": []})
+        chart.add_layout(Span(location=0, dimension="width", line_color=GREY))
+        inner = chart.varea("date", "inner_low", "inner", source=source, color=GREY, alpha=0.4)
+        outer = chart.varea("date", "outer_low", "outer", source=source, color=GREY, alpha=0.2)
+        curve = chart.line("date", "curve", source=source, color=BLUE, line_width=2)
+        add_hover(chart, [curve], [("date", "@date{%F}"), ("cumulated", "@curve{0.0}")])
+        entries = [("Residuals", curve)]
+        if with_line:
+            style = {"source": self._line, "color": VERMILION}
+            entries.append(("Broken line", chart.line("date", "height", line_width=2, **style)))
+            chart.scatter("date", "height", size="size", **style)
+        ellipses = [f"{level * 100:g}% ellipse" for level in self._levels]
+        self.legend = add_legend(chart, [*entries, *zip(ellipses, (inner, outer), strict=True)], 6)
+
+    def update(self, comparison: Comparison, title: str | None = None) -> None:
+        rows = _thinned(len(comparison._labels))
+        inner, outer = (comparison.ellipse(level).to_numpy()[rows] for level in self._levels)
+        columns = {"curve": comparison._curve[1:][rows], "inner": inner, "outer": outer}
+        columns |= {"inner_low": -inner, "outer_low": -outer}
+        # The curve starts from 0, one step before the first value.
+        self._curve.data = {"date": _knot_times(comparison)[np.r_[0, rows + 1]]} | {
+            name: np.r_[0, values].astype(np.float32) for name, values in columns.items()
+        }
+        subject = comparison._variable.french
+        if comparison._kind == "variance":
+            subject = f"Monthly spread of {subject}"
+        title = title or f"{subject} at {' against '.join(comparison._pair.stations)}"
+        relabel(self.figure, title, y_label=f"Cumulated residuals ({_cumulated_unit(comparison)})")
+
+    def draw_line(self, line: BrokenLine) -> None:
+        knots = line._knots
+        self._line.data = {
+            "date": _knot_times(line.comparison)[knots].tolist(),
+            "height": line._heights.tolist(),
+            "size": [0, *[10] * (len(knots) - 2), 0],
+        }
+
+
+class TruthMarks:
+    """The answer key's dates, on the axis of a `ResidualChart`."""
+
+    def __init__(self, chart: ResidualChart) -> None:
+        self._source = ColumnDataSource({"date": []})
+        self.renderer = chart.figure.scatter(
+            "date", 0, source=self._source, marker="star", size=18, color=GREEN
+        )
+
+    def update(self, dates: Sequence[pd.Timestamp]) -> None:
+        self._source.data = {"date": [milliseconds(date) for date in dates]}
+
+
+def milliseconds(date: pd.Timestamp) -> float:
+    """A date's place on a Bokeh time axis."""
+    return float(date.to_datetime64().astype("M8[ms]").astype(float))
+
+
+def _knot_times(comparison: Comparison) -> np.ndarray:
+    """Zᵢ stands where value i ends, so a knot stands at the first date after its break."""
+    starts = comparison._pair.dates.to_numpy().astype("M8[ms]").astype(float)
+    return np.r_[starts, starts[-1] + np.diff(starts).min()]
+
+
+def _thinned(count: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+
+
+def _comparison(result: Comparison | BrokenLine) -> Comparison:
+    if not isinstance(result, Comparison | BrokenLine):
+        raise InputError(
+            f"Give the result of kit.homogeneity.compare, not a {type(result).__name__}."
+        )
+    return result.comparison if isinstance(result, BrokenLine) else result
+
+
+def _unit(comparison: Comparison) -> str:
+    unit = comparison._variable.unit
+    return unit if comparison._pair.step == "day" else unit.removesuffix("/d")
+
+
+def _cumulated_unit(comparison: Comparison) -> str:
+    unit = comparison._variable.unit
+    return "mm" if unit == "mm/d" else f"{unit}·{comparison._pair.step}s"

@@ -1,0 +1,295 @@
+"""The breakpoint workbench."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import ipywidgets
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, check_choice
+from kit.core.saving import PathLike
+from kit.core.tables import TableLike
+from kit.homogeneity import Decisions, Score, score
+from kit.homogeneity._decisions import DecisionsLike, as_decisions, select
+from kit.homogeneity._review import Review, Rows
+from kit.plots.homogeneity import ResidualChart, TruthMarks
+from kit.widgets import _workbench_text as text
+from kit.widgets._explorer import Explorer, text_panel, wrapping_row
+from kit.widgets._workbench_guesses import Guesses
+
+_BUTTONS = {
+    "add": ("Add a guess", "plus", "Add a guess where the curve is furthest from the line"),
+    "suggest": ("Suggest", "magic", "Replace the guesses by those of the automatic test"),
+    "accept": ("Accept", "check", "Record these breaks for this station"),
+    "undo": ("Undo", "undo", "Take back the last accept"),
+    "next": ("Next station", "arrow-right", "Go to the worst station not yet reviewed"),
+}
+_LAST = -1
+
+
+class BreakWorkbench(Explorer):
+    """Place, fit and accept the breaks of a network, one station at a time, worst first.
+
+    Parameters
+    ----------
+    table, variable
+        Daily, monthly or annual values, with or without gaps.
+    path : optional
+        A CSV that receives the decisions after each accept. If it exists, work resumes from it.
+    answer_key : DataFrame, optional
+        The true breaks, such as ``kit.datasets.training_network().breaks``. Each accept is then
+        marked against them.
+    method : {"joint", "waves"}
+        The reference: each station's best neighbours, themselves corrected; or, as published, the
+        mean of the complete stations, which are then listed first.
+    reference_stations : list of str, optional
+        With "waves", the stations whose mean is the reference.
+    station : str, optional
+        The station to open on.
+
+    Examples
+    --------
+    >>> import kit
+    >>> tx = kit.datasets.training_network().weather["tasmax"]
+    >>> workbench = BreakWorkbench(tx, "Tx")
+    >>> workbench.controls["accept"].click()
+    >>> len(kit.homogeneity.homogenise(tx, "Tx", breaks=workbench.breaks).breaks)
+    1
+    """
+
+    def __init__(
+        self,
+        table: TableLike,
+        variable: str,
+        *,
+        path: PathLike | None = None,
+        answer_key: DecisionsLike | None = None,
+        method: str = "joint",
+        reference_stations: Iterable[str] | None = None,
+        station: str | None = None,
+    ) -> None:
+        self._review = review = Review(table, variable, method, path, reference_stations)
+        if not review.ranking("mean"):
+            raise InputError(
+                "No station can be compared with another: that takes two well-correlated stations "
+                "with 3 years in common (8, for annual values). Add nearer or longer series."
+            )
+        self._key = None
+        if answer_key is not None:
+            key = as_decisions(answer_key, review.variable, "answer_key")
+            self._key = select(key, review.variable, review.record.stations).breaks
+        if station is not None:
+            check_choice("station", station, review.ranking("mean"))
+        self._wanted = station
+        self._proposal: Rows | None = None
+        self._opened: tuple[str, str] | None = None
+        self._chart = ResidualChart(with_line=True, height=340, tools="box_zoom,reset,save")
+        self._chart.figure.toolbar.active_drag = None
+        self._after = ResidualChart(height=250, tools="save")
+        self._after.legend.visible = False
+        self._truth = TruthMarks(self._chart)
+        self._guesses = Guesses(self._chart, self._act)
+        self._table, self._marks, self._progress = text_panel(), text_panel(), text_panel()
+        super().__init__(self._make_controls(), [[self._chart.figure], [self._after.figure]])
+        self._arrange()
+
+    @property
+    def breaks(self) -> pd.DataFrame:
+        """The accepted breaks, which ``homogenise(table, variable, breaks=...)`` replays."""
+        return self._review.decisions.breaks.copy()
+
+    @property
+    def decisions(self) -> Decisions:
+        """The accepted breaks, with the stations that were reviewed."""
+        return self._review.decisions
+
+    @property
+    def score(self) -> Score | None:
+        """The marks of the stations reviewed so far, if there is an answer key."""
+        if self._key is None:
+            return None
+        due = self._key.merge(self.decisions.reviewed)
+        return score(self.decisions, due, self._review.variable.name)
+
+    def _make_controls(self) -> dict[str, ipywidgets.Widget]:
+        guesses = self._guesses
+        controls = {f"guess{n}": slider for n, slider in enumerate(guesses.sliders, 1)}
+        controls |= {f"remove{n}": button for n, button in enumerate(guesses.removers, 1)}
+        controls["station"] = ipywidgets.Dropdown(description="Station", layout={"width": "340px"})
+        controls["kind"] = ipywidgets.ToggleButtons(
+            options=[(kind.capitalize(), kind) for kind in self._review.kinds],
+            style={"button_width": "90px"},
+            layout={"width": "auto", "display": None if len(self._review.kinds) > 1 else "none"},
+        )
+        controls["period"] = ipywidgets.Dropdown(
+            options=[("the last period", _LAST)], description="Keep", layout={"width": "230px"}
+        )
+        controls["move"] = ipywidgets.Checkbox(
+            True,
+            description="Fit the dates",
+            tooltip="Untick to keep dates known from the station's history",
+            indent=False,
+            layout={"width": "130px"},
+        )
+        actions = (self._add, self._suggest, self._accept, self._undo, self._next)
+        for (name, (label, icon, tip)), action in zip(_BUTTONS.items(), actions, strict=True):
+            button = ipywidgets.Button(description=label, icon=icon, tooltip=tip)
+            button.on_click(partial(lambda action, _: self._act(action), action))
+            controls[name] = button
+        controls["accept"].button_style = "primary"
+        return controls
+
+    def _arrange(self) -> None:
+        controls = self.controls
+        for control in (*self._guesses.sliders, controls["station"], controls["period"]):
+            control.style.description_width = "60px"
+        self._progress.layout.margin = "0 0 0 12px"
+        # A fixed height keeps the curve still under the pointer when the message changes.
+        self._banner.layout.min_height = "52px"
+        notes = ipywidgets.VBox([self._table, self._marks], layout={"flex": "1 1 360px"})
+        self._results.children = (
+            wrapping_row([self._canvases[self._chart.figure]]),
+            self._guesses.box,
+            wrapping_row([controls[name] for name in _BUTTONS]),
+            wrapping_row([controls["period"], controls["move"]]),
+            wrapping_row([self._canvases[self._after.figure], notes]),
+        )
+        top = wrapping_row([controls["station"], controls["kind"], self._progress])
+        self.children = (top, self._banner, self._results)
+
+    def _act(self, change: Callable[[], str | None]) -> None:
+        def change_and_refit() -> str:
+            news = change()
+            usual = self._refit()
+            return news or usual
+
+        self._attempt(change_and_refit)
+
+    def _redraw(self) -> str:
+        station, kind = self.controls["station"].value, self.controls["kind"].value
+        if self._opened is None:
+            self._open(self._wanted or self._waiting(kind)[0], kind)
+            if not self._guesses.dates:
+                self._guesses.place([self._farthest(self._comparison.cumulated)])
+        elif (station, kind) != self._opened:
+            self._open(station, kind)
+        else:
+            self._guesses.read_sliders()
+        return self._refit()
+
+    def _open(self, station: str, kind: str) -> None:
+        """Show a station with its accepted breaks, or with a first guess if it needs one."""
+        review = self._review
+        if station not in review.ranking(kind):
+            station = self._waiting(kind)[0]
+        self._comparison = comparison = review.comparison(station, kind)
+        self._opened = (station, kind)
+        self._chart.update(comparison)
+        self._guesses.set_record(comparison._pair.dates, comparison._pair.step)
+        accepted = review.accepted(station, kind)
+        dates = list(accepted["date"])
+        if station not in review.reviewed(kind) and comparison.suggest():
+            dates = [self._farthest(comparison.cumulated)]
+        self._guesses.place(dates)
+        self.controls["kind"].value = kind
+        # Accepted dates are shown as they are, even if they were not the line's own choice.
+        fitted = comparison.fit(self._guesses.dates).dates if len(accepted) else dates
+        self.controls["move"].value = fitted == dates
+        turned = (accepted["side"] == "after").sum()
+        self._offer_periods(len(dates), len(dates) - turned if turned else _LAST)
+        self._show_decisions()
+
+    def _refit(self) -> str:
+        guesses, controls = self._guesses, self.controls
+        guesses.show()
+        controls["add"].disabled = guesses.is_full
+        controls["accept"].description = "Accept" if guesses.dates else "Accept: no break"
+        self._proposal = None
+        self._line = line = self._comparison.fit(guesses.dates, move=controls["move"].value)
+        count = len(line.dates)
+        self._offer_periods(count, controls["period"].value)
+        kept = controls["period"].value
+        self._proposal = self._review.proposal(line, count if kept == _LAST else kept)
+        self._chart.draw_line(line)
+        self._after.update(line.corrected, text.outcome(line))
+        step = self._comparison._pair.step
+        self._table.value = text.proposal_html(self._proposal, guesses.dates, step)
+        self._review.warn_of_doubts(*self._current)
+        return text.verdict(self._comparison)
+
+    def _offer_periods(self, breaks: int, kept: int) -> None:
+        names = ["the first period", *(f"period {n}" for n in range(2, breaks + 1))][:breaks]
+        options = (("the last period", _LAST), *((name, n) for n, name in enumerate(names)))
+        menu = self.controls["period"]
+        if menu.options != options:
+            menu.options = options
+        menu.value = kept if kept < breaks else _LAST
+
+    def _show_decisions(self) -> None:
+        review, (station, kind) = self._review, self._current
+        ranking, done = review.ranking(kind), review.reviewed(kind)
+        breaks = review.decisions.breaks
+        counts = breaks["station"][breaks["kind"] == kind].value_counts()
+        self.controls["station"].options = [
+            (text.station_label(name, height, counts.get(name, 0) if name in done else None), name)
+            for name, height in ranking.items()
+        ]
+        self.controls["station"].value = station
+        self.controls["undo"].disabled = not review.can_undo
+        self._progress.value = text.progress(ranking, done, review.record.stations)
+        if self._key is not None and (marks := self.score):
+            key = self._key[(self._key["station"] == station) & (self._key["kind"] == kind)]
+            self._truth.update(list(key["date"]) if station in done else [])
+            shown = (station, kind) if station in done else None
+            self._marks.value = text.score_html(marks, shown, review.record.by_factor)
+
+    @property
+    def _current(self) -> tuple[str, str]:
+        assert self._opened
+        return self._opened
+
+    def _waiting(self, kind: str) -> list[str]:
+        """The stations, worst first, with those already reviewed at the end."""
+        ranking, done = self._review.ranking(kind), self._review.reviewed(kind)
+        if not ranking:
+            raise InputError(f"No station has enough values to compare its {kind}.")
+        return sorted(ranking, key=done.__contains__)
+
+    def _farthest(self, curve: pd.Series) -> pd.Timestamp:
+        return curve.index[np.abs(curve.to_numpy()[:-1]).argmax() + 1]
+
+    def _add(self) -> None:
+        left = self._comparison.cumulated - self._line.line
+        self._guesses.place([*self._guesses.dates, self._farthest(left)])
+
+    def _suggest(self) -> str:
+        self._guesses.place(self._comparison.suggest())
+        self.controls["move"].value = True
+        return f"The automatic test finds {text.counted(len(self._guesses.dates))} here."
+
+    def _accept(self) -> str | None:
+        if self._proposal is None:
+            return None
+        review, (station, kind) = self._review, self._current
+        review.accept(station, kind, self._proposal)
+        self._show_decisions()
+        saved = f", and saved in {review.path}" if review.path else ""
+        return f"Accepted for {station}: {text.counted(len(self._proposal))}{saved}."
+
+    def _undo(self) -> str | None:
+        if not self._review.can_undo:
+            return None
+        station, kind = self._review.undo()
+        self._open(station, kind)
+        return f"The last decision on {station} was taken back."
+
+    def _next(self) -> str | None:
+        station, kind = self._current
+        names, done = list(self._review.ranking(kind)), self._review.reviewed(kind)
+        place = 0 if station in done else names.index(station) + 1
+        waiting = [name for name in names[place:] + names[:place] if name not in done]
+        if not waiting:
+            return "Every station has been reviewed. Well done!"
+        self._open(waiting[0], kind)
+        return None
