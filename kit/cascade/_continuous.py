@@ -1,0 +1,167 @@
+"""The continuous cascade: the exponential of Lévy noise convolved with a power law."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+from scipy.special import xlogy
+
+from kit.cascade._discrete import CONSERVATIONS, check_size, conserved, warn_if_degenerate
+from kit.cascade._kernel import Metric, centred_lags, kernel_weights, published_weights
+from kit.cascade._levy import log_weights, random_bits
+from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.streams import stream
+
+SMALLEST_ALPHA = 0.1
+# exp(−800) is zero even in double precision.
+_DEAD = 800.0
+# The largest term that one Fourier transform may hold without drowning the others in rounding.
+_LARGEST_TERM = 1e11
+
+
+def continuous(
+    alpha: float,
+    c1: float,
+    shape: int | Sequence[int] = (256, 256),
+    seed: int = 0,
+    *,
+    ht: float | None = None,
+    causal: bool = False,
+    periodic: bool = True,
+    kernel: str = "corrected",
+    conservation: str = "canonical",
+) -> np.ndarray:
+    """A universal cascade that is continuous in scale, of mean 1 (Biaou 2004, section 4.2.2).
+
+    The field is exp(g ∗ noise), normalised, with extremal Lévy noise and g ∝ distance^(−D/α). It
+    has none of a discrete cascade's squares. Under one seed, it changes smoothly with α and C1.
+
+    Parameters
+    ----------
+    alpha, c1 : float
+        As in `discrete`, with 0.1 ≤ α ≤ 2.
+    shape : int or sequence of int
+        Any size, on 1, 2 or 3 axes.
+    ht : float, optional
+        Anisotropy of the first axis, time: lengths λ times longer last λ^(1 − Ht) times longer.
+        By default 1/3 on three axes, and 0 otherwise.
+    causal : bool
+        Let each value depend only on the noise of its present and past, along the first axis.
+    periodic : bool
+        Opposite edges join up. Avoiding this doubles the work for each axis.
+    kernel : {"corrected", "published"}
+        The corrected kernel scales truly down to the pixel. The published one (equations 4.15 to
+        4.22) gives a field that is too smooth at small scales, and so too low a C1.
+    conservation : {"canonical", "exact"}
+        As in `discrete`.
+
+    Examples
+    --------
+    >>> continuous(0.9, 0.13, shape=(10, 50, 70), causal=True).shape
+    (10, 50, 70)
+    """
+    alpha = check_number("alpha", alpha, at_least=SMALLEST_ALPHA, at_most=2)
+    c1 = check_number("c1", c1, at_least=0)
+    check_choice("conservation", conservation, CONSERVATIONS)
+    check_choice("kernel", kernel, ("corrected", "published"))
+    sizes = _check_shape(shape)
+    metric = _metric(len(sizes), ht, causal)
+    warn_if_degenerate("c1", c1, metric.dimension)
+    grid = sizes if periodic else tuple(fft.next_fast_len(2 * n, real=True) for n in sizes)
+    check_size(grid, "Use a smaller shape.")
+    lags = centred_lags(sizes)
+    corrected = kernel == "corrected"
+    weights = kernel_weights(metric, lags, alpha) if corrected else published_weights(metric, lags)
+    noise_filter = Filter(weights * c1, lags, alpha, grid)
+    generator = stream(seed)
+    window = tuple(slice(n) for n in sizes)
+    return conserved(
+        lambda: noise_filter(unit_noise(random_bits(generator, grid), alpha), window), conservation
+    )
+
+
+def _check_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+    given = list(shape) if isinstance(shape, Sequence | np.ndarray) else [shape]
+    if not 1 <= len(given) <= 3:
+        raise InputError(f"shape must have 1, 2 or 3 sizes, not {len(given)}.")
+    return tuple(check_integer("shape", size, at_least=1) for size in given)
+
+
+def _metric(ndim: int, ht: float | None, causal: bool) -> Metric:
+    if ht is None:
+        ht = 1 / 3 if ndim == 3 else 0.0
+    if check_number("ht", ht, at_least=0, at_most=0.8) and ndim == 1:
+        raise InputError("ht relates time to space, so it needs a shape of 2 or 3 axes.")
+    return Metric(ndim, float(ht), bool(causal))
+
+
+def unit_noise(bits: np.ndarray, alpha: float) -> np.ndarray:
+    """Lévy noise of strength 1. At small α its holes are too deep for single precision."""
+    return log_weights(bits, alpha, 1.0, np.float32 if alpha >= 0.45 else np.float64)
+
+
+class Filter:
+    """Turns `unit_noise` on a periodic grid into the logarithm of a field of mean 1."""
+
+    def __init__(
+        self, weights: np.ndarray, lags: Sequence[np.ndarray], alpha: float, grid: tuple[int, ...]
+    ) -> None:
+        """`weights` include the factor C1, and lie at `lags` along each axis."""
+        self._kernel = kernel = weights ** (1 / alpha)
+        self._places = np.ix_(*(lag % n for lag, n in zip(lags, grid, strict=True)))
+        self._grid = grid
+        self._spectrum = self._transform(kernel)
+        self._peak = float(kernel.max())
+        self._faintest = float(kernel.min(where=kernel > 0, initial=np.inf))
+        self._log_mean = _log_mean(weights, kernel, alpha)
+
+    def __call__(self, noise: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
+        """The part `window` of the field's logarithm.
+
+        For α < 1, a few holes in the noise are so deep that their rounding errors would swamp
+        the rest. They are convolved apart, by bands of depth. Each band's kernel is capped where
+        the field is zero anyway, which changes no value that can be seen.
+        """
+        if self._peak == 0:
+            return np.zeros(self._grid)[window].copy()
+        noise = noise.astype(float)
+        np.maximum(noise, -_DEAD / self._faintest, out=noise)
+        depth = _LARGEST_TERM / self._peak
+        holes = np.flatnonzero(noise < -depth)
+        depths = -noise.flat[holes]
+        noise.flat[holes] = 0
+        result = self._convolve(noise, self._spectrum, window)
+        while (depths >= depth).any():
+            depth = depths[depths >= depth].min()
+            deeper = depth * _LARGEST_TERM / _DEAD
+            noise[...] = 0
+            noise.flat[holes] = np.where((depths >= depth) & (depths < deeper), -depths, 0)
+            capped = self._transform(np.minimum(self._kernel, _DEAD / depth))
+            result += self._convolve(noise, capped, window)
+            depth = deeper
+        result -= self._log_mean
+        return result
+
+    def _transform(self, kernel: np.ndarray) -> np.ndarray:
+        wrapped = np.zeros(self._grid)
+        wrapped[self._places] = kernel
+        return fft.rfftn(wrapped)
+
+    def _convolve(
+        self, noise: np.ndarray, spectrum: np.ndarray, window: tuple[slice, ...]
+    ) -> np.ndarray:
+        product = fft.rfftn(noise)
+        product *= spectrum
+        # Cropping each axis as soon as it is transformed back spares work on the next.
+        for axis, part in enumerate(window[:-1]):
+            product = fft.ifft(product, axis=axis, overwrite_x=True)[
+                (slice(None),) * axis + (part,)
+            ]
+        return np.ascontiguousarray(fft.irfft(product, self._grid[-1])[..., window[-1]])
+
+
+def _log_mean(weights: np.ndarray, kernel: np.ndarray, alpha: float) -> float:
+    """ln⟨exp(g ∗ noise)⟩: the sum of (g^α − g)/(α − 1), which is g ln g at α = 1."""
+    if abs(alpha - 1) < 1e-7:
+        return float(xlogy(kernel, kernel).sum())
+    return float(weights.sum() - kernel.sum()) / (alpha - 1)

@@ -1,0 +1,179 @@
+"""Discrete cascades: each cell is split, and each part multiplied by a random weight."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from kit.cascade._levy import log_weights, random_bits, uniforms
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
+from kit.core.streams import stream
+from kit.multifractal._boxes import Splits, check_splits, dimension_of
+from kit.multifractal._universal import check_parameters
+
+# Random bits in, logarithms of weights out.
+Law = Callable[[np.ndarray], np.ndarray]
+CONSERVATIONS = ("canonical", "exact")
+_MOST_VALUES = 2**29
+_ATTEMPTS = 200
+
+
+def discrete(
+    alpha: float,
+    c1: float,
+    splits: Splits = (2, 3, 3),
+    levels: int = 5,
+    seed: int = 0,
+    *,
+    conservation: str = "canonical",
+) -> np.ndarray:
+    """A discrete universal cascade of mean 1 (Biaou 2004, section 4.2.1).
+
+    Each weight W is log-Lévy, with ⟨W^q⟩ = λ^K(q) and K(q) = C1 (q^α − q)/(α − 1), where λ is the
+    largest of `splits`. Under one seed, the field changes smoothly with α and C1.
+
+    Parameters
+    ----------
+    alpha : float
+        Multifractality, 0 < α ≤ 2: from all-or-nothing rain to log-normal rain.
+    c1 : float
+        Codimension of the mean, C1 ≥ 0: the larger, the more concentrated the rain.
+    splits : int or sequence of int
+        Into how many parts each axis is cut at each level. One number gives a series.
+    levels : int
+        The number of cuts. The defaults give ``(time, y, x)`` = 32 × 243 × 243.
+    conservation : {"canonical", "exact"}
+        The mean is 1 over many seeds, or in each field. An exact field is the canonical one
+        divided by its mean, which keeps α and C1; one that has died out is drawn again.
+
+    Examples
+    --------
+    >>> field = discrete(0.9, 0.13, splits=(3, 3), levels=4, conservation="exact")
+    >>> field.shape, round(float(field.mean()), 12)
+    ((81, 81), 1.0)
+    """
+    alpha, c1 = check_parameters(alpha, c1)
+    factors = check_splits(splits)
+    warn_if_degenerate("c1", c1, dimension_of(factors))
+    return _cascade(universal_law(alpha, c1, max(factors)), factors, levels, seed, conservation)
+
+
+def beta_model(
+    c: float,
+    splits: Splits = (2, 3, 3),
+    levels: int = 5,
+    seed: int = 0,
+    *,
+    conservation: str = "canonical",
+) -> np.ndarray:
+    """The β-model: each part lives, with probability λ^−c and weight λ^c, or dies.
+
+    The wet set has codimension `c` (Biaou 2004, equation 2.6). Under one seed, this is the limit
+    of `discrete` as α tends to 0, with C1 = c. The other arguments are those of `discrete`.
+
+    >>> np.unique(beta_model(0.5, splits=4, levels=3, seed=1)).round(3).tolist()
+    [0.0, 8.0]
+    """
+    c = check_number("c", c, at_least=0)
+    factors = check_splits(splits)
+    warn_if_degenerate("c", c, dimension_of(factors))
+    return _cascade(_two_state_law(c, c, max(factors)), factors, levels, seed, conservation)
+
+
+def alpha_model(
+    c: float,
+    gamma_plus: float,
+    splits: Splits = (2, 3, 3),
+    levels: int = 5,
+    seed: int = 0,
+    *,
+    conservation: str = "canonical",
+) -> np.ndarray:
+    """The α-model: each part grows by λ^γ₊ with probability λ^−c, or else shrinks by λ^γ₋.
+
+    γ₋ follows from λ^(γ₊ − c) + λ^γ₋ (1 − λ^−c) = 1 (Biaou 2004, equation 2.10), so
+    0 ≤ `gamma_plus` ≤ `c`. The other arguments are those of `discrete`.
+
+    >>> np.unique(alpha_model(1, 0.5, splits=4, levels=1, seed=1)).round(3).tolist()
+    [0.667, 2.0]
+    """
+    c = check_number("c", c, above=0)
+    gamma_plus = check_number("gamma_plus", gamma_plus, at_least=0, at_most=c)
+    factors = check_splits(splits)
+    law = _two_state_law(c, gamma_plus, max(factors))
+    return _cascade(law, factors, levels, seed, conservation)
+
+
+def universal_law(alpha: float, c1: float, ratio: int) -> Law:
+    return partial(log_weights, alpha=alpha, strength=c1 * math.log(ratio))
+
+
+def two_states(c: float, gamma_plus: float, ratio: int) -> tuple[float, float, float]:
+    """The chance of growing, and the logarithms of the high and low weights."""
+    chance, remainder = ratio**-c, 1 - ratio ** (gamma_plus - c)
+    low = math.log(remainder / (1 - chance)) if remainder > 0 else -math.inf
+    return chance, gamma_plus * math.log(ratio), low
+
+
+def _two_state_law(c: float, gamma_plus: float, ratio: int) -> Law:
+    chance, high, low = two_states(c, gamma_plus, ratio)
+    return lambda bits: np.where(uniforms(bits.ravel())[1] < chance, high, low).reshape(bits.shape)
+
+
+def warn_if_degenerate(name: str, codimension: float, dimension: float) -> None:
+    if codimension >= dimension:
+        warn(
+            f"{name} = {codimension:g} is not below the dimension, {dimension:.3g}. Nearly every "
+            "such field is almost empty, and rare ones hold all the rain."
+        )
+
+
+def check_size(shape: Sequence[int], remedy: str) -> None:
+    if math.prod(shape) > _MOST_VALUES:
+        size = " × ".join(map(str, shape))
+        raise InputError(f"A field of {size} values is too large to hold in memory. {remedy}")
+
+
+def log_cascade(
+    law: Law, start: Sequence[int], steps: Sequence[Sequence[int]], generator: np.random.Generator
+) -> np.ndarray:
+    """The logarithm of a cascade that cuts each cell of a grid `start` by each of `steps`."""
+    field = np.zeros(start, np.float32)
+    for factors in steps:
+        parents = field.shape
+        shape = tuple(size * factor for size, factor in zip(parents, factors, strict=True))
+        children = law(random_bits(generator, shape))
+        # Repeating along the last axis and broadcasting along the others keeps inner loops long.
+        rows = np.repeat(field, factors[-1], axis=-1)
+        paired = [n for pair in zip(parents[:-1], factors, strict=False) for n in pair]
+        with np.errstate(over="ignore"):
+            children.reshape(*paired, -1)[...] += np.expand_dims(
+                rows, tuple(range(1, len(paired), 2))
+            )
+        field = children
+    return field
+
+
+def _cascade(
+    law: Law, factors: tuple[int, ...], levels: int, seed: int, conservation: str
+) -> np.ndarray:
+    levels = check_integer("levels", levels, at_least=1, at_most=64)
+    check_choice("conservation", conservation, CONSERVATIONS)
+    check_size([factor**levels for factor in factors], "Use fewer levels.")
+    generator = stream(seed)
+    return conserved(
+        lambda: log_cascade(law, [1] * len(factors), [factors] * levels, generator), conservation
+    )
+
+
+def conserved(draw_logarithm: Callable[[], np.ndarray], conservation: str) -> np.ndarray:
+    """The field whose logarithm is drawn: as it comes, or with a mean of exactly 1."""
+    for _ in range(_ATTEMPTS):
+        logarithm = draw_logarithm()
+        field = np.exp(logarithm, out=logarithm).astype(float, copy=False)
+        if conservation == "canonical":
+            return field
+        if (mean := field.mean()) > 1e-20:
+            return np.divide(field, mean, out=field)
+    raise InputError(f"The cascade died out {_ATTEMPTS} times in a row. Lower its codimension.")

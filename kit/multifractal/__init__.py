@@ -1,0 +1,34 @@
+"""How rain varies across scales: multifractal analysis (Biaou 2004, chapters 1 to 3)."""
+
+from kit.multifractal._box_counting import BoxCounting, box_counting
+from kit.multifractal._dtm import DTM, dtm
+from kit.multifractal._networks import dtm_by_station, grid_gauges
+from kit.multifractal._spectrum import Spectrum, spectrum
+from kit.multifractal._trace import Codimensions, TraceMoments, pdms, trace_moments
+from kit.multifractal._universal import (
+    codimension,
+    divergence_order,
+    legendre,
+    max_singularity,
+    moment_scaling,
+)
+
+__all__ = [
+    "DTM",
+    "BoxCounting",
+    "Codimensions",
+    "Spectrum",
+    "TraceMoments",
+    "box_counting",
+    "codimension",
+    "divergence_order",
+    "dtm",
+    "dtm_by_station",
+    "grid_gauges",
+    "legendre",
+    "max_singularity",
+    "moment_scaling",
+    "pdms",
+    "spectrum",
+    "trace_moments",
+]

@@ -1,0 +1,110 @@
+"""The power spectrum, and the exponent H that tells a cascade from a smoothed one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import fft
+
+from kit.core.display import Result
+from kit.multifractal._boxes import Boxes, Field, Splits, cut
+from kit.multifractal._scaling import Range, fit_lines
+from kit.multifractal._trace import trace_moments
+
+_BANDS_PER_OCTAVE = 3
+_MOST_VALUES = 2**21
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Spectrum(Result):
+    """A spectrum E(k) ∝ k^−β.
+
+    Attributes
+    ----------
+    power : Series
+        The spectral density of the field over its mean, by frequency in cycles per pixel.
+    beta, r2 : float
+        The slope β on the scaling range, and the R² of its line.
+    h : float
+        (β − 1 + K(2))/2: near 0 for a conservative field, which a cascade is.
+    scales : tuple
+        The scaling range, in pixels. A box of size l stands for the frequency 1/(2l).
+    cropped : str
+        What was left out to fit whole boxes.
+    """
+
+    power: pd.Series
+    beta: float
+    r2: float
+    h: float
+    scales: Range
+    cropped: str
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        return f"Spectrum: β = {self.beta:.2f}, H = {self.h:.2f}", {
+            "Scaling range": f"{self.scales[0]} to {self.scales[1]} pixels, R² = {self.r2:.3f}",
+            "Cropped": self.cropped,
+        }
+
+
+def spectrum(
+    field: Field, splits: Splits = 2, *, scales: Range | None = None, levels: int | None = None
+) -> Spectrum:
+    """The spectrum along the most finely split axis, and H from β = 1 + 2H − K(2).
+
+    K(2) is measured by trace moments. A field with H well above 0 is smoother than a cascade, and
+    its α and C1 are to be taken from its absolute increments. The arguments are those of `dtm`.
+
+    >>> walk = np.random.default_rng(0).normal(size=4096).cumsum()
+    >>> round(spectrum(walk + 1000, scales=(2, 512)).h, 1)
+    0.5
+    """
+    boxes = cut(field, splits, levels)
+    moments = trace_moments(boxes.field, boxes.splits, q=2, scales=scales, levels=boxes.levels)
+    power = banded_power(boxes)
+    beta, r2 = spectral_slope(power, moments.scales)
+    h = (beta - 1 + float(moments.summary["k"].iloc[0])) / 2
+    return Spectrum(power, beta, r2, h, moments.scales, boxes.cropping)
+
+
+def spectral_slope(power: pd.Series, scales: Range) -> tuple[float, float]:
+    """β and its R², or NaN if too few frequencies lie in the range."""
+    inside = power.loc[0.499 / scales[1] : 0.501 / scales[0]]
+    if len(inside) < 3:
+        return np.nan, np.nan
+    slope, _, r2 = fit_lines(np.log(inside.index.to_numpy()), np.log(inside.to_numpy()))
+    return -float(slope), float(r2)
+
+
+def banded_power(boxes: Boxes) -> pd.Series:
+    """The mean spectrum of the field's lines, averaged in bands of equal logarithmic width."""
+    axis = max(range(len(boxes.splits)), key=lambda axis: (boxes.splits[axis], axis))
+    length = boxes.field.shape[axis]
+    lines = np.moveaxis(boxes.field, axis, -1).reshape(-1, length)
+    lines = lines[np.isfinite(lines).any(axis=1)]
+    mean = np.nanmean(lines)
+    density = _density(lines[:: -(-lines.size // _MOST_VALUES)] / mean)[2:]
+    frequency = fft.rfftfreq(length)[2:]
+    bands = np.floor(_BANDS_PER_OCTAVE * np.log2(0.5 / frequency))
+    means = pd.DataFrame({"frequency": frequency, "power": density}).groupby(bands).mean()
+    power = means.set_index("frequency")["power"].sort_index()
+    return power[power > 0]
+
+
+def _density(lines: np.ndarray) -> np.ndarray:
+    """The tapered periodogram, from the covariance of the pairs that were observed."""
+    length = lines.shape[1]
+    seen = np.isfinite(lines)
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    anomalies = np.where(seen, lines - np.nanmean(lines, axis=1, keepdims=True), 0)
+
+    def lag_products(values: np.ndarray) -> np.ndarray:
+        transform = fft.rfft(np.atleast_2d(values * taper))
+        return fft.irfft((transform.real**2 + transform.imag**2).mean(axis=0), length)
+
+    covariance = lag_products(anomalies)
+    if not seen.all():
+        share = lag_products(seen) / lag_products(np.ones(length))
+        covariance = np.divide(covariance, share, out=np.zeros(length), where=share > 1e-6)
+    return 2 * fft.rfft(covariance).real / (taper @ taper)
