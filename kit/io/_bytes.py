@@ -1,0 +1,134 @@
+"""From a file on disk to blocks of whole UTF-8 lines, whatever its compression and encoding."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from kit.core.errors import InputError, warn
+from kit.io import _limits
+
+FIRST_BLOCK_BYTES, BLOCK_BYTES = 2_000_000, 8_000_000
+_SIGNATURES = {
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
+    b"\x89HDF": "netcdf",
+    b"PK\x03\x04": "xlsx",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"\x1f\x8b": "gzip",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What another code page looks like when it is read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-z][‚ƒ„†‡ˆ‰Š‹Ž¡-©¬¯±³¹-¿\ufffd][A-Za-z]|\ufffd")
+
+
+def container(file: Path) -> str:
+    """What the first bytes announce: "netcdf", "xlsx", "xls", "gzip" or "text"."""
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(4)
+    except OSError as error:
+        raise InputError(
+            f"Cannot open {file}: {error.strerror}. Close it elsewhere, or check its rights."
+        ) from None
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
+
+
+def line_blocks(file: Path, encoding: str | None) -> Iterator[bytes]:
+    r"""Blocks of UTF-8 lines. Each line ends in ``\n``, except perhaps the file's last."""
+    rest = b""
+    for raw in _transcoded(file, encoding):
+        block = rest + raw
+        held = b"\r" if block.endswith(b"\r") else b""  # its "\n" may open the next block
+        if b"\r" in block:
+            block = block.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        cut = block.rfind(b"\n") + 1
+        if len(block) - cut > _limits.LINE_BYTES:
+            raise InputError(
+                f"{file.name} has a line longer than the limit of {_limits.LINE_BYTES:,} "
+                "characters. Save it as a table, with one row a line."
+            )
+        rest = block[cut:] + held
+        if cut:
+            yield _as_utf8(block[:cut], file.name)
+    if rest:
+        yield _as_utf8(rest.replace(b"\r", b"\n"), file.name)
+
+
+def raw_blocks(file: Path) -> Iterator[bytes]:
+    """The file's bytes, decompressed and within the limits."""
+    compressed, on_disk = container(file) == "gzip", file.stat().st_size
+    _limits.check_size(file.name, on_disk, _limits.TEXT_BYTES)
+    total = 0
+    try:
+        with file.open("rb") as disk:
+            stream = gzip.GzipFile(fileobj=disk) if compressed else disk
+            while block := stream.read(BLOCK_BYTES if total else FIRST_BLOCK_BYTES):
+                total += len(block)
+                # Extrapolating from the part read refuses a huge archive at its first blocks.
+                expected = total * on_disk // disk.tell() if total > BLOCK_BYTES else total
+                _limits.check_expansion(file.name, expected, on_disk)
+                _limits.check_size(file.name, max(total, expected // 2), _limits.TEXT_BYTES)
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(
+            f"{file.name} is cut short or damaged ({error}). Fetch it again."
+        ) from None
+
+
+def _transcoded(file: Path, encoding: str | None) -> Iterator[bytes]:
+    """Bytes in UTF-8, or left as they are when nothing says what they are."""
+    decoder = None
+    for position, block in enumerate(raw_blocks(file)):
+        if position == 0:
+            if block.startswith(codecs.BOM_UTF8):
+                block, encoding = block.removeprefix(codecs.BOM_UTF8), None
+            encoding = _wide_encoding(block) or encoding
+            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        try:
+            text = decoder.decode(block).encode() if decoder else block
+        except UnicodeError:
+            raise InputError(
+                f"{file.name} is not written in {encoding}. Give another encoding=, or none."
+            ) from None
+        if b"\0" in text:
+            raise InputError(
+                f"{file.name} is damaged, or is not a text, Excel or NetCDF file. "
+                "Export the data as CSV."
+            )
+        yield text
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:200:2], start[1:200:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 and not odd.count(0) else None
+
+
+def _as_utf8(block: bytes, name: str) -> bytes:
+    if block.isascii():
+        return block
+    try:
+        block.decode()
+    except UnicodeDecodeError:
+        text = block.decode("cp1252", errors="replace")
+        if odd := _NOT_WESTERN.search(text):
+            around = text[max(odd.start() - 6, 0) : odd.end() + 6]
+            warn(
+                f"{name} was read as Windows-1252, which gives {around!r}. If that is wrong, "
+                'name its code page, as in encoding="cp1250".'
+            )
+        return text.encode()
+    return block

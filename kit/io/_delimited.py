@@ -1,0 +1,194 @@
+"""Text tables: their separator, and their cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, warn
+from kit.io._bytes import line_blocks
+from kit.io._options import Options
+from kit.io._sheet import HEAD_ROWS, Chunk, Request, Row, Sheet, is_remark
+
+_DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
+_SPACED_WITH_COMMAS = re.compile(r"\s*\d[\d/.-]{3,}(\s+(-?\d+(,\d+)?|[A-Za-z]+))+\s*")
+_LINES_IN_A_CELL = 20
+_USUAL_GAPS = ["", "NA", "NaN"]
+# Before 3.1, pandas could miss the last digit of a long number unless asked.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
+
+class TextSheet(Sheet):
+    separator: str
+
+    def __init__(self, file: Path, options: Options) -> None:
+        self._file, self._encoding = file, options.encoding
+        blocks = self._blocks()
+        start = next(blocks, b"")
+        start += next(blocks, b"") if len(start) < 100_000 else b""
+        self.first_lines = start.decode().split("\n", HEAD_ROWS)[:HEAD_ROWS]
+        if re.match(r"\s*<(!doctype|html|\?xml)", self.first_lines[0], re.IGNORECASE):
+            raise InputError(f"{file.name} is a web page or XML, not a table. Export it as CSV.")
+        declared = _DECLARED.fullmatch(self.first_lines[0].strip(" "))
+        self._first_line = 2 if declared else 1
+        self.separator = options.separator or (
+            declared[1] if declared else _find_separator(self.first_lines)
+        )
+        self._short_row_seen = False
+        self._unfinished_line = 0
+        super().__init__(file.name, [stem(file)])
+
+    def rows(self) -> Iterator[Row]:
+        for line, block in self._blocks_from(self._first_line):
+            yield from self._split(block, line)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        for line, block in self._blocks_from(1):
+            yield from enumerate(block.decode().split("\n")[:-1], start=line)
+
+    def chunks(self, request: Request) -> Iterator[Chunk]:
+        for line, block in self._blocks_from(request.first_line):
+            chunk = self._regular_chunk(block, line, request)
+            yield chunk or self.chunk_of(self._split(block, line), request)
+
+    def check_width(self, line: int, row: list[str], width: int) -> None:
+        counts = f"{len(row)} cells stand where the header has {width}."
+        if "".join(row[width:]).strip():
+            raise self.error(
+                line,
+                f"{counts} If numbers have decimal commas, save the file with semicolons. "
+                f"If {self.separator!r} is not the separator, give separator=.",
+            )
+        is_note = len(row) == 1 or not re.search(r"\d", "".join(row[1:]))
+        if len(row) > width or self.ragged:
+            return
+        if line == self._unfinished_line and not is_note and not self._short_row_seen:
+            raise self.error(line, f"{counts} The file seems cut short: fetch it again.")
+        if self.separator == " " and row[0][:1].isdigit():
+            raise self.error(line, f"{counts} Write each gap as NA, since spaces cannot show it.")
+        if not (self._short_row_seen or is_note):
+            self._short_row_seen = True
+            warn(f"{self.name}, line {line}: {counts} The last cells of such rows count as gaps.")
+
+    def _blocks(self) -> Iterator[bytes]:
+        return line_blocks(self._file, self._encoding)
+
+    def _blocks_from(self, first_line: int) -> Iterator[tuple[int, bytes]]:
+        """Blocks, each with the number of its first line."""
+        line, blocks = 1, self._blocks()
+        block = next(blocks, b"")
+        while block:
+            following = next(blocks, b"")
+            if following and not following.endswith(b"\n"):
+                block, following = block + following, b""
+            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            if not block.endswith(b"\n"):
+                self._unfinished_line, block, count = line + count, block + b"\n", count + 1
+            skipped = min(max(first_line - line, 0), count)
+            if skipped < count:
+                yield line + skipped, block.split(b"\n", skipped)[-1]
+            line, block = line + count, following
+
+    def _split(self, block: bytes, first_line: int) -> Iterator[Row]:
+        reader = csv.reader(
+            _prepared(block.decode().split("\n")[:-1], self.separator),
+            delimiter=self.separator,
+            skipinitialspace=True,
+        )
+        done = 0
+        try:
+            for row in reader:
+                span = reader.line_num - done
+                if span > _LINES_IN_A_CELL or (span > 1 and row[-1].endswith("\n")):
+                    raise csv.Error
+                yield first_line + done, row
+                done = reader.line_num
+        except csv.Error:
+            raise self.error(
+                first_line + done, "a quotation mark is never closed, or a cell is far too long."
+            ) from None
+
+    def _regular_chunk(self, block: bytes, line: int, request: Request) -> Chunk | None:
+        """The block through pandas' fast parser, if each of its lines has the header's width."""
+        if self.separator == " " or request.width == 1:
+            return None
+        data = np.frombuffer(block, np.uint8)
+        starts = np.r_[0, np.flatnonzero(data == ord("\n"))[:-1] + 1]
+        is_separator = (data == ord(self.separator)).view(np.uint8)
+        # Counts wrap at 256 for speed, and the total catches what that could hide.
+        counts = np.add.reduceat(is_separator, starts, dtype=np.uint8)
+        if (counts != (request.width - 1) % 256).any() or np.count_nonzero(is_separator) != len(
+            starts
+        ) * (request.width - 1):
+            return None
+        decimal = request.decimal if request.decimal != self.separator else None
+        texts = request.texts if decimal else request.positions
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block),
+                sep=self.separator,
+                header=None,
+                usecols=request.positions,
+                dtype=dict.fromkeys(texts, object),
+                decimal=decimal or ".",
+                keep_default_na=False,
+                na_values=dict.fromkeys(set(request.positions) - set(texts), _USUAL_GAPS),
+                skipinitialspace=True,
+                low_memory=False,
+                **({} if request.short_numbers else _EXACT_FLOATS),
+            )
+        except ValueError:
+            return None
+        if len(frame) != len(starts):
+            return None
+        lines = np.arange(line, line + len(frame), dtype=np.int32)
+        return Chunk(lines, {at: _cells(frame[at], at in texts) for at in request.positions})
+
+
+def stem(file: Path) -> str:
+    """The file's name without its suffixes."""
+    return Path(re.sub(r"\.gz$", "", file.name, flags=re.IGNORECASE)).stem
+
+
+def _cells(column: pd.Series, is_text: bool) -> np.ndarray:
+    if is_text or column.dtype.kind in "if":
+        return column.to_numpy()
+    return np.array([str(cell) for cell in column.to_numpy(object, na_value="")], dtype=object)
+
+
+def _prepared(lines: list[str], separator: str) -> Iterator[str]:
+    for line in lines:
+        if line.startswith("#") and line.count('"') % 2:
+            line = line.replace('"', "")
+        yield (line.replace("\t", " ").strip() if separator == " " else line) + "\n"
+
+
+def _find_separator(first_lines: list[str]) -> str:
+    """The separator that cuts most lines into the same number of cells."""
+    lines = [line[:20_000] for line in first_lines if line.strip() and not is_remark(line)][-60:]
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+    scores = {}
+    for separator in ";\t|,":
+        counts = Counter(line.count(separator) for line in bare if separator in line)
+        # Rows may be ragged, or cut above, so any line that holds the separator scores a little.
+        scores[separator] = max(counts.values(), default=0) + 2 * counts.total()
+    best = max(scores.values())
+    found = next(separator for separator, score in scores.items() if score >= 0.7 * best)
+    holding = [line for line in bare if found in line]
+    if found == "," and all(map(_SPACED_WITH_COMMAS.fullmatch, holding)):
+        return " "
+    if found == "," and "," not in bare[0] and all(re.fullmatch(r"-?\d+,\d+", x) for x in holding):
+        one_column = len({line.split(",")[0] for line in holding if line[4:5] == ","}) < len(
+            holding
+        )
+        return ";" if one_column else ","
+    if 3 * len(holding) >= len(bare) or any(found in line for line in bare[-2:]):
+        return found
+    spaced = sum(len(line.split()) > 1 for line in bare[-10:])
+    return " " if 2 * spaced > len(bare[-10:]) else ";"

@@ -1,0 +1,68 @@
+"""GHCN-Daily: the fixed-width .dly files, and the CSV files by station."""
+
+import re
+
+import numpy as np
+
+from kit.io._dates import from_parts
+from kit.io._delimited import TextSheet
+from kit.io._options import Options
+from kit.io._records import Piece, Records
+from kit.io._services import GHCN_CODE, GHCN_ELEMENTS
+
+_MONTH_ROW = re.compile(rf"{GHCN_CODE}\d{{6}}[A-Z0-9*]{{4}}[ \d-]{{5}}")
+_DAY_ROW = re.compile(rf"{GHCN_CODE},\d{{8}},[A-Z0-9*]{{4}},")
+# line, station, element, year, month, day, tenths, failed a check
+_Value = tuple[int, str, str, int, int, int, int, bool]
+
+
+def is_ghcn(sheet: TextSheet) -> bool:
+    first = next(filter(str.strip, sheet.first_lines), "")
+    return bool(_MONTH_ROW.match(first) or _DAY_ROW.match(first))
+
+
+def read_ghcn(sheet: TextSheet, options: Options, records: Records) -> None:
+    values: list[_Value] = []
+    for line, text in sheet.lines():
+        try:
+            values += _values(line, text) if text.strip() else []
+        except (ValueError, IndexError):
+            raise sheet.error(
+                line, "this is not a row of GHCN-Daily. Fetch the file again."
+            ) from None
+    if not values:
+        raise sheet.error(1, f"the file holds none of {', '.join(GHCN_ELEMENTS)}.")
+    lines, codes, elements, year, month, day, tenths, failed = map(
+        np.array, zip(*values, strict=True)
+    )
+    times = from_parts(year, month, day)
+    if np.isnat(times).any():
+        raise sheet.error(
+            lines[np.isnat(times).argmax()], "a value falls on a day that does not exist."
+        )
+    stations = np.array([records.number(code) for code in codes.tolist()])
+    first_piece, wanted = len(records.pieces), options.in_period(times) & (stations >= 0)
+    columns = stations[:, None], tenths[:, None] / 10, failed[:, None].astype(np.int8)
+    for element, variable in GHCN_ELEMENTS.items():
+        if (elements == element).any():
+            piece = Piece(sheet.name, variable, times, lines, *columns)
+            records.add(piece.rows(wanted & (elements == element)))
+    records.close_file(sheet.name, [times])
+    records.note_source("NOAA GHCN-Daily", "0 passed, 1 failed a check", first_piece)
+
+
+def _values(line: int, text: str) -> list[_Value]:
+    if _DAY_ROW.match(text):
+        code, date, element, value, _, flag, *_ = text.split(",")
+        month, days = date[:6], [(int(date[6:]), value, flag)]
+    elif _MONTH_ROW.match(text) and len(text) >= 266:
+        code, month, element = text[:11], text[11:17], text[17:21]
+        fields = [text[start : start + 8] for start in range(21, 269, 8)]
+        days = [(day, field[:5], field[6:7]) for day, field in enumerate(fields, start=1)]
+    else:
+        raise ValueError(text)
+    return [
+        (line, code, element, int(month[:4]), int(month[4:]), day, int(value), bool(flag.strip()))
+        for day, value, flag in days
+        if element in GHCN_ELEMENTS and value != "-9999"
+    ]

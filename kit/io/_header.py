@@ -1,0 +1,199 @@
+"""Finding the header among title rows, and the rows that describe each column."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from kit.io._dates import looks_like_date
+from kit.io._labels import DATE_ROLES, fold, role_of, variable_of, variables_in
+from kit.io._numbers import GAP_WORDS, is_number
+from kit.io._options import Options
+from kit.io._sheet import Row, Sheet, is_remark
+
+
+@dataclass
+class Header:
+    """`dates` maps "date", "year" and so on to columns. `described` holds rows such as "lat"."""
+
+    labels: list[str]
+    first_line: int
+    dates: dict[str, int]
+    sample: list[list[str]]
+    described: dict[str, list[str]] = field(default_factory=dict)
+
+    def cells(self, at: int) -> list[str]:
+        return [row[at] for row in self.sample if at < len(row) and row[at]]
+
+    def find(self, *names: str) -> int | None:
+        """The position of the first of these labels that is there, in any case or spelling."""
+        folded = [fold(label) for label in self.labels]
+        return next((folded.index(name) for name in map(fold, names) if name in folded), None)
+
+
+def given_meaning(label: str, options: Options) -> str | None:
+    """What columns= says of a label: a role or a name, "" to leave it out, or None."""
+    for key, meaning in options.columns.items():
+        if str(key).strip().lower() == label.lower():
+            return meaning or ""
+    return None
+
+
+def column_role(label: str, options: Options) -> str | None:
+    given = given_meaning(label, options)
+    return role_of(label if given is None else given)
+
+
+def find_header(sheet: Sheet, options: Options) -> Header | None:
+    """The header of a table of dates or years, or None if the sheet has neither."""
+    rows = _table_rows(sheet.head)
+    found = _by_labels(rows, options) or _by_content(rows)
+    if found is None:
+        return None
+    start, dates = found
+    above, sample = rows[:start], [row for _, row in rows[start:]]
+    first_line = rows[start][0] if sample else rows[-1][0] + 1
+    width = max(map(len, sample[:50]), default=0)
+    labels, described = _labels_and_descriptions([row for _, row in above], dates, width, options)
+    if sheet.separator is None or not labels:
+        labels += [""] * (width - len(labels))
+    while len(labels) > max(width, max(dates.values()) + 1) and not labels[-1]:
+        labels.pop()
+    described = {key: (row + [""] * len(labels))[: len(labels)] for key, row in described.items()}
+    return Header(labels, first_line, dates, sample, described)
+
+
+def _table_rows(head: list[Row]) -> list[Row]:
+    """Rows without comments, except a last comment that serves as the header."""
+    rows = []
+    for position, (line, row) in enumerate(head):
+        if not is_remark(row[0]):
+            rows.append((line, row))
+        elif not rows and position + 1 < len(head) and not is_remark(head[position + 1][1][0]):
+            bare = [row[0].lstrip("# "), *row[1:]]
+            following = head[position + 1][1]
+            bare = bare[1:] if not bare[0] and len(bare) > len(following) else bare
+            if len(bare) == len(following) > 1 and any(role_of(c) in DATE_ROLES for c in bare):
+                rows.append((line, bare))
+    return rows
+
+
+def _date_columns(row: list[str], options: Options) -> dict[str, int]:
+    dates: dict[str, int] = {}
+    chosen = {column_role(c, options) for c in row if given_meaning(c, options)}
+    for at, label in enumerate(row):
+        role = column_role(label, options)
+        if role in chosen and not given_meaning(label, options):
+            continue
+        if role == "date" and "date" in dates and "time" in (fold(label), fold(row[dates["date"]])):
+            first = fold(label) == "time"
+            dates["date"], dates["hour"] = (dates["date"], at) if first else (at, dates["date"])
+        elif role in DATE_ROLES:
+            dates.setdefault(str(role), at)
+    if "year" in dates and "date" not in dates:  # "mm" and "jj" mean a date only beside a year
+        short = {"mm": "month", "jj": "day", "dd": "day"}
+        dates = {short[fold(c)]: at for at, c in enumerate(row) if fold(c) in short} | dates
+        if "month" in dates and "day" not in dates and fold(row[dates["month"]]) == "mm":
+            del dates["month"]
+    return dates
+
+
+def _by_labels(rows: list[Row], options: Options) -> tuple[int, dict[str, int]] | None:
+    """The first row of data and the date columns, where a label announces them."""
+    dates: dict[str, int] = {}
+    start = 0
+    for position, (_, row) in enumerate(rows):
+        named = _date_columns(row, options)
+        is_detail = len(list(filter(None, row))) == 2 and any(map(looks_like_date, row))
+        if not is_detail and named.keys() & {"date", "year", "month", "day"}:
+            if not dates or len(named) >= len(dates):
+                dates = named
+            start = position + 1
+        elif dates:
+            cell = (row + [""] * (max(dates.values()) + 1))[_main_column(dates)]
+            if re.search(r"\d", cell) or (cell and cell.lower() in GAP_WORDS - {"-"}):
+                return _usable(position, dates, cell)
+            if not cell and any(map(is_number, row)):
+                return _usable(position, dates, cell)
+    return (start, dates) if dates.keys() & {"date", "year"} else None
+
+
+def _main_column(dates: dict[str, int]) -> int:
+    return next(dates[role] for role in DATE_ROLES if role in dates)
+
+
+def _usable(start: int, dates: dict[str, int], cell: str) -> tuple[int, dict[str, int]] | None:
+    if "date" not in dates and looks_like_date(cell) and ("year" not in dates or "month" in dates):
+        return start, {"date": _main_column(dates)} | {k: dates[k] for k in dates.keys() & {"hour"}}
+    return (start, dates) if dates.keys() & {"date", "year"} else None
+
+
+def _by_content(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
+    """The same, from a run of dates in any column, or of years or Excel days in the first."""
+    for position, (_, row) in enumerate(rows[:100]):
+        run = [cells for _, cells in rows[position : position + 4]]
+        for at in [*range(min(len(row), 8)), len(row) - 1]:
+            dated = [at < len(cells) and looks_like_date(cells[at]) for cells in run]
+            # A station's code may look like a date, but it repeats from row to row.
+            is_code = row[at].isdecimal() and len(run) > 1 and run[1][at : at + 1] == [row[at]]
+            if all(dated[:2]) and len(row) > 1 and not is_code:
+                return position, {"date": at}
+        if len(row) > 1 and _is_calendar([cells[0] for _, cells in rows[position:]]):
+            above = rows[position - 1][1][0] if position else ""
+            if not (variable_of(above) or role_of(above) in ("station", "code", "x", "y", "alt")):
+                return position, {"date": 0}
+            return None
+    return None
+
+
+def _is_calendar(cells: list[str]) -> bool:
+    """Whether cells are years or Excel day numbers: distinct, and mostly one apart."""
+    if not cells[0].isdecimal():
+        return False
+    numbers = sorted(int(cell) for cell in cells if cell.isdecimal())
+    steps = [b - a for a, b in pairwise(numbers)]
+    in_range = 1600 <= numbers[0] <= int(cells[0]) <= numbers[-1] < 80_000
+    return in_range and 0 < len(steps) <= 2 * steps.count(1)
+
+
+def _labels_and_descriptions(
+    above: list[list[str]], dates: dict[str, int], width: int, options: Options
+) -> tuple[list[str], dict[str, list[str]]]:
+    """Sort the rows above the data into the header and the rows that describe its columns."""
+    main = _main_column(dates)
+    described: dict[str, list[str]] = {}
+    labelled: list[str] = []
+    unlabelled: list[str] = []
+    for row in above:
+        others = [cell for at, cell in enumerate(row) if at not in dates.values() and cell]
+        corner = row[main] if main < len(row) else ""
+        role = column_role(corner, options)
+        if role in DATE_ROLES and not _is_units(others, labelled):
+            labelled = row
+        elif role == "units" or _is_units(others, labelled or unlabelled):
+            described["units"] = row
+        elif role and others:
+            described[role] = row
+        elif others and len(row) >= min(width, len(unlabelled)) and 2 * len(others) >= width - 2:
+            unlabelled = row
+    labels = labelled or unlabelled
+    used = max(
+        (at for row in (labels, *described.values()) for at, c in enumerate(row) if c), default=0
+    )
+    # "Station;Brest" above three columns is a title. It describes columns only if it spans them.
+    described = {
+        role: row
+        for role, row in described.items()
+        if role == "units" or sum(map(bool, row)) > used / 2 + 0.5
+    }
+    if not labels and described.keys() - {"units"}:
+        labels = [""] * (used + 1)
+    return list(labels), described
+
+
+def _is_units(cells: list[str], labels: list[str]) -> bool:
+    """Whether a row under some labels gives their units."""
+    bare = [cell.strip("()[] ") for cell in cells]
+    known = [cell for cell in bare if cell and variables_in(cell)]
+    bracketed = bool(cells) and all(cell[0] in "([" for cell in cells)
+    plain = any(len(cell) > 1 for cell in known) or len(known) == len(cells) > 0
+    return bool(labels) and (bracketed or plain) and not any(map(is_number, cells))

@@ -1,0 +1,236 @@
+"""What each column of a wide or a long table holds."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.variables import VARIABLES, canonical_name
+from kit.io._header import Header, column_role, given_meaning
+from kit.io._labels import (
+    DATE_ROLES,
+    PLACE_ROLES,
+    fold,
+    role_of,
+    split_units,
+    variable_in_title,
+    variable_of,
+    variables_in,
+)
+from kit.io._options import Options
+from kit.io._sheet import Sheet
+
+QUALITY = "_quality"
+_AP3C = re.compile(r"(tn|tx|tm|rr|etp|tasmin|tasmax|tas|pr|pet)[_ ]?(\d{4,}\w*)", re.IGNORECASE)
+_HELPER_COLUMNS = {"doy", "dayofyear", "jourjulien", "julian", "quantieme"}
+
+
+@dataclass(frozen=True)
+class Series:
+    """A column of values. `station` is None where the rows or the whole file give it."""
+
+    at: int
+    label: str
+    variable: str | None
+    station: str | None = None
+    units: str | None = None
+    quality_at: int | None = None
+
+
+@dataclass
+class Layout:
+    """`roles` maps "station", "variable", "lat" and so on to columns of a long table."""
+
+    header: Header
+    series: list[Series]
+    roles: dict[str, int] = field(default_factory=dict)
+    places: dict[str, dict[str, str]] = field(default_factory=dict)
+    site: str | None = None  # the one station that the file is about, if it says so
+    source: str | None = None
+    quality_meaning: str | None = None
+    code_digits: int = 0  # restores the zeros that a spreadsheet drops
+    short_numbers: bool = False
+
+
+def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
+    roles = _roles(header, options)
+    free = [at for at in range(len(header.labels)) if _is_free(at, header, options)]
+    values = [at for at in free if at not in roles.values()]
+    names = [split_units(header.labels[at])[0] for at in values]
+    if "station" not in roles and "variable" not in roles:
+        if header.described.keys() & {"station", "code", "name"}:
+            return _described_layout(sheet, header, free, options)
+        if 2 * sum(bool(_AP3C.fullmatch(name)) for name in names) > len(names):
+            return _ap3c_layout(sheet, header, values)
+        if not _are_variables([header.labels[at] for at in values], options):
+            return _wide_layout(sheet, header, free, options)
+    return Layout(header, _variable_columns(sheet, header, values, roles, options), roles)
+
+
+def with_choices(layout: Layout, options: Options) -> Layout:
+    """A service's layout, changed as columns= asks."""
+    for at, label in enumerate(layout.header.labels):
+        meaning = given_meaning(label, options)
+        if meaning is None or column_role(label, options):
+            continue
+        name = canonical_name(meaning)
+        old = next((s for s in layout.series if s.at == at), Series(at, label, name))
+        quality_at = layout.header.find(f"Q{label}")
+        layout.series = [s for s in layout.series if s.at != at and s.variable != name]
+        if meaning:
+            layout.series.append(replace(old, variable=name, quality_at=quality_at))
+    return layout
+
+
+def _is_free(at: int, header: Header, options: Options) -> bool:
+    label = header.labels[at]
+    if at in header.dates.values() or given_meaning(label, options) == "":
+        return False
+    if column_role(label, options) in DATE_ROLES or fold(label) in _HELPER_COLUMNS:
+        return False
+    if label or any(row[at] for row in header.described.values()):
+        return True
+    return at > 0 and bool(header.cells(at))  # an unnamed first column numbers the rows
+
+
+def _roles(header: Header, options: Options) -> dict[str, int]:
+    roles: dict[str, int] = {}
+    given_first = sorted(enumerate(header.labels), key=lambda x: not given_meaning(x[1], options))
+    for at, label in given_first:
+        role = column_role(label, options)
+        if role in ("station", "code", "variable", "units", *PLACE_ROLES):
+            roles.setdefault(str(role), at)
+    for role in ("code", "name"):
+        if "station" not in roles and role in roles and _names_stations(header, roles[role]):
+            roles["station"] = roles[role]
+    return roles
+
+
+def _names_stations(header: Header, at: int) -> bool:
+    """Whether a column called "code" or "id" holds stations, and not flags or row numbers."""
+    cells = header.cells(at)
+    dates = list(zip(*(header.cells(column) for column in header.dates.values()), strict=False))
+    if len(set(dates)) < len(dates):
+        return True
+    steady = len(set(cells)) <= max(1, len(cells) // 2) and len(cells) >= len(dates)
+    return steady and (len(set(cells)) == 1 or all(len(cell) > 1 for cell in cells))
+
+
+def _are_variables(labels: list[str], options: Options) -> bool:
+    """Whether the columns are one site's variables. A lone "Q" among many may be a station."""
+    names = [given_meaning(label, options) or split_units(label)[0] for label in labels]
+    known = [name for name in names if variable_of(name) or fold(name) in ("value", "valeur")]
+    return any(len(name) > 1 for name in known) or 2 * len(known) >= len(names) > 0
+
+
+def _label_and_units(header: Header, at: int) -> tuple[str, str | None]:
+    name, units = split_units(header.labels[at])
+    below = header.described["units"][at].strip("()[] ") if "units" in header.described else ""
+    return name, units or (below if below.strip("-") else None)
+
+
+def _file_variable(sheet: Sheet, units: str | None, options: Options) -> str | None:
+    if options.variable:
+        return options.variable
+    possible = variables_in(units) if units else ()
+    if len(possible) == 1:
+        return possible[0]
+    return next(filter(None, map(variable_in_title, sheet.titles)), None)
+
+
+def _variable_columns(
+    sheet: Sheet, header: Header, values: list[int], roles: dict[str, int], options: Options
+) -> list[Series]:
+    series = []
+    for at in values:
+        label = header.labels[at] or f"column {at + 1}"
+        name, units = _label_and_units(header, at)
+        name = given_meaning(label, options) or name
+        variable = variable_of(name)
+        if variable == "flow" and units and "pr" in variables_in(units):
+            variable, name = None, label  # a depth of runoff, which only an area makes a flow
+        elif variable is None and (len(values) == 1 or fold(name) in ("value", "valeur")):
+            variable = _file_variable(sheet, units, options)
+            name = "" if fold(name) in ("value", "valeur") else name
+        quality_at = header.find(f"{name}{QUALITY}") if name else None
+        own_name = (label if units else name) if name else None
+        series.append(Series(at, label, variable or own_name, None, units, quality_at))
+    codes = {column.quality_at for column in series}
+    series = [column for column in series if column.at not in codes]
+    if "variable" in roles:
+        return [s for s in series if role_of(s.label) == "value"][:1] or series[-1:]
+    _refuse_twins(sheet, series)
+    return series
+
+
+def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
+    series = []
+    for at in values:
+        name, units = _label_and_units(header, at)
+        label = header.labels[at] or f"column {at + 1}"
+        station = given_meaning(label, options) or name or (label if len(values) > 1 else None)
+        units = units if units and variables_in(units) else None
+        series.append(Series(at, label, _file_variable(sheet, units, options), station, units))
+    _refuse_twins(sheet, series)
+    return Layout(header, series, places=_described_places(header, series))
+
+
+def _described_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
+    """Stations named in a row of their own, as in HYDROLAB's sheets."""
+    rows = header.described
+    key = next(role for role in ("station", "code", "name") if role in rows)
+    labels = [header.labels[at] for at in values]
+    # HYDROLAB counts each station's years beside "Année". Other labels there are the codes.
+    if (
+        key == "name"
+        and all(labels)
+        and "year" not in header.dates
+        and not _are_variables(labels, options)
+    ):
+        return _wide_layout(sheet, header, values, options)
+    counts = Counter(rows[key][at] for at in values)
+    series = []
+    for at in values:
+        station = rows[key][at] or f"column {at + 1}"
+        if counts[station] > 1 and "place" in rows:
+            station = f"{station} ({rows['place'][at]})"
+        name, units = _label_and_units(header, at)
+        variable = variable_of(rows["variable"][at] if "variable" in rows else name)
+        variable = variable or _file_variable(sheet, units, options)
+        if (meaning := given_meaning(station, options)) != "":
+            series.append(Series(at, station, variable, meaning or station, units))
+    _refuse_twins(sheet, series)
+    return Layout(header, series, places=_described_places(header, series))
+
+
+def _described_places(header: Header, series: list[Series]) -> dict[str, dict[str, str]]:
+    rows = {role: row for role, row in header.described.items() if role in PLACE_ROLES}
+    return {s.station: {role: row[s.at] for role, row in rows.items()} for s in series if s.station}
+
+
+def _ap3c_layout(sheet: Sheet, header: Header, values: list[int]) -> Layout:
+    """Columns such as Tx03060: a variable, then a station."""
+    series, others = [], []
+    for at in values:
+        name, units = _label_and_units(header, at)
+        if match := _AP3C.fullmatch(name):
+            series.append(Series(at, name, canonical_name(match[1]), match[2], units))
+        else:
+            others.append(name)
+    if others:
+        warn(f"{sheet.name}: {listing(others)} left out, for not being named like Tx03060.")
+    _refuse_twins(sheet, series)
+    return Layout(header, series)
+
+
+def _refuse_twins(sheet: Sheet, series: list[Series]) -> None:
+    seen: dict[tuple[str | None, str | None], Series] = {}
+    for column in series:
+        twin = seen.setdefault((column.variable, column.station), column)
+        if twin is not column:
+            known = column.variable in VARIABLES and column.station is None
+            raise InputError(
+                f"{sheet.name}: columns {twin.at + 1} ({twin.label!r}) and {column.at + 1} "
+                f"({column.label!r}) both hold {column.variable if known else 'the same series'}. "
+                "Rename one in the file, or leave it out with columns=."
+            )

@@ -1,0 +1,37 @@
+"""The sizes beyond which a file is refused, all well above real files."""
+
+from kit.core.errors import InputError
+
+TEXT_BYTES = 4_000_000_000  # after decompression
+WORKBOOK_BYTES = 1_000_000_000  # after decompression
+JSON_BYTES = 200_000_000
+LINE_BYTES = 1_000_000
+# Station files shrink 5 to 30 times. The ratio only counts once this much has come out.
+EXPANSION, EXPANSION_FROM_BYTES = 200, 32_000_000
+VALUES = 500_000_000  # dates × stations × variables
+FIRST_YEAR, LAST_YEAR = 1678, 2261  # what every version of pandas can hold
+
+
+def check_size(name: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name} holds more than {limit / 1e6:,.0f} MB once decompressed, the limit for this "
+            "kind of file. Split it by period or by station."
+        )
+
+
+def check_expansion(name: str, size: int, compressed: int) -> None:
+    if size > max(EXPANSION_FROM_BYTES, EXPANSION * compressed):
+        raise InputError(
+            f"{name} grows more than {EXPANSION} times when decompressed, which is beyond the "
+            "limit. If it really holds station data, decompress it first."
+        )
+
+
+def check_values(dates: int, stations: int, variables: int, span: str) -> None:
+    if dates * stations * variables > VALUES:
+        raise InputError(
+            f"{dates:,} dates ({span}) × {stations:,} stations × {variables} variables is beyond "
+            f"the limit of {VALUES:,} values. Look for a mistyped date, or read a part with "
+            "start=, end= or stations=."
+        )

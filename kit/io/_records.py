@@ -1,0 +1,113 @@
+"""Values gathered from files, before they are laid out by date and station."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from kit.io import _limits
+from kit.io._options import Options
+
+UNNAMED = "values"
+
+
+@dataclass
+class Piece:
+    """A block of one variable. `stations` broadcasts against `values`: by row or by column."""
+
+    file: str
+    variable: str
+    times: np.ndarray
+    lines: np.ndarray
+    stations: np.ndarray
+    values: np.ndarray
+    quality: np.ndarray | None = None
+
+    def rows(self, which: np.ndarray) -> "Piece":
+        return replace(
+            self,
+            times=self.times[which],
+            lines=self.lines[which],
+            stations=np.broadcast_to(self.stations, self.values.shape)[which],
+            values=self.values[which],
+            quality=None if self.quality is None else self.quality[which],
+        )
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The distinct dates of one file, in order."""
+
+    file: str
+    times: np.ndarray
+    annual: bool
+
+
+class Records:
+    """What the files of one call hold."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.pieces: list[Piece] = []
+        self.dates: list[Dates] = []
+        self.numbers: dict[str, int] = {}
+        self.places: dict[str, dict[str, str]] = {}
+        self.variables: dict[str, str] = {}  # each with the first file that held it
+        self.quality_meanings: dict[str, str] = {}
+        self.sources: list[str] = []
+        self.labels: list[str] = []
+        self.unnamed_sites: set[str] = set()
+        self.in_file_order = True
+        self._long_tables = 0
+        self._count = 0
+        self._size = 0
+
+    def number(self, code: str) -> int:
+        """The station's number, or -1 if stations= leaves it out."""
+        if code not in self.numbers:
+            wanted = self.options.stations is None or code in self.options.stations
+            self.numbers[code] = self._count if wanted else -1
+            self._count += wanted
+        return self.numbers[code]
+
+    def describe(self, code: str, place: Mapping[str, str]) -> None:
+        self.places.setdefault(code, {}).update({key: x for key, x in place.items() if x})
+
+    def add(self, piece: Piece) -> None:
+        self.variables.setdefault(piece.variable, piece.file)
+        if not np.isnan(piece.values).all():
+            self.pieces.append(piece)
+            self._size += piece.values.size
+            _limits.check_values(
+                self._size // piece.values.shape[1],
+                piece.values.shape[1],
+                1,
+                f"so far in {piece.file}",
+            )
+
+    def forget(self, station: str | None, variable: str | None, first_piece: int) -> None:
+        """Drop a column that turned out to hold text."""
+        if station is None:
+            self.variables.pop(variable or UNNAMED, None)
+        elif not any(
+            (p.stations == self.numbers[station]).any() for p in self.pieces[:first_piece]
+        ):
+            self.numbers[station] = -1
+
+    def close_file(self, file: str, times: Sequence[np.ndarray], *, annual: bool = False) -> None:
+        self.dates.append(Dates(file, np.unique(np.concatenate(times)), annual))
+
+    def note_source(
+        self, source: str | None, quality_meaning: str | None, first_piece: int
+    ) -> None:
+        if source and source not in self.sources:
+            self.sources.append(source)
+        for piece in self.pieces[first_piece:] if quality_meaning else ():
+            self.quality_meanings[piece.variable] = f"{source}: {quality_meaning}"
+
+    def note_long_table(self, stations: Sequence[str]) -> None:
+        """Stations keep their order only if one table lists them one after the other."""
+        runs = [code for code, _ in groupby(stations)]
+        self._long_tables += 1
+        self.in_file_order &= self._long_tables == 1 and len(runs) == len(set(runs))

@@ -1,0 +1,237 @@
+"""From a sheet's rows, chunk by chunk, to records."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.variables import VARIABLES
+from kit.io._dates import DateReader
+from kit.io._header import Header
+from kit.io._labels import PLACE_ROLES, convert, fold, split_units, variable_of
+from kit.io._layout import Layout, Series, general_layout, with_choices
+from kit.io._numbers import NumberReader, is_gap_code
+from kit.io._options import Options
+from kit.io._records import UNNAMED, Piece, Records
+from kit.io._services import service_layout
+from kit.io._sheet import Chunk, Request, Sheet, clean, is_remark
+
+SUMMARY = re.compile(
+    r"(grand|sous|sub)?(totals?|totaux|sum|somme|cumul|mean|average|moyennes?|moy|mediane?"
+    r"|min|max|minimum|maximum|ecarttype|std|count|nombre)(general|e)?"
+)
+
+
+def read_rows(sheet: Sheet, header: Header, options: Options, records: Records) -> None:
+    """Add a dated table to `records`."""
+    known = service_layout(sheet, header, options)
+    layout = with_choices(known, options) if known else general_layout(sheet, header, options)
+    records.labels += [*header.labels, *(series.label for series in layout.series)]
+    if not layout.series:
+        raise InputError(
+            f"{sheet.name} has no column of values that the kit knows. Its columns are "
+            f'{listing(header.labels)}. Name one, as in columns={{"FFM": "wind"}}.'
+        )
+    _TableReader(sheet, layout, options, records).run()
+
+
+class _TableReader:
+    def __init__(self, sheet: Sheet, layout: Layout, options: Options, records: Records) -> None:
+        self.sheet, self.layout, self.options, self.records = sheet, layout, options, records
+        header = layout.header
+        # Beside a whole date, columns of years or months add nothing.
+        ignored = ("year", "month", "day") if "date" in header.dates else ()
+        self.date_columns = {k: at for k, at in header.dates.items() if k not in ignored}
+        self.dates = DateReader(sheet.name, options)
+        self.value_columns = [series.at for series in layout.series]
+        self.code_columns = [s.quality_at for s in layout.series if s.quality_at is not None]
+        self.numbers = NumberReader(sheet, {s.at: s.label for s in layout.series}, options)
+        self.site = layout.site or sheet.titles[-1]
+        self.times: list[np.ndarray] = []
+        self.station_runs: list[str] = []
+        self.kinds: set[str] = set()
+
+    def run(self) -> None:
+        request, first_piece = self._request(), len(self.records.pieces)
+        for chunk in self.sheet.chunks(request):
+            self._add(self._data_rows(chunk))
+            request.decimal = self.numbers.decimal
+        if not self.times:
+            raise InputError(f"{self.sheet.name} has a header but no rows of data.")
+        self._drop_text_columns(first_piece)
+        for code, place in self.layout.places.items():
+            self.records.describe(code, place)
+        self.records.close_file(self.sheet.name, self.times, annual=self.dates.annual)
+        self.records.note_source(self.layout.source, self.layout.quality_meaning, first_piece)
+        if "station" in self.layout.roles:
+            self.records.note_long_table(self.station_runs)
+        elif self.layout.site is None and all(s.station is None for s in self.layout.series):
+            self.records.unnamed_sites.add(self.site)
+
+    def _request(self) -> Request:
+        header = self.layout.header
+        as_text = bool(self.options.date_format) or not all(
+            cell.isdecimal() for cell in header.cells(header.dates.get("date", 0))
+        )
+        compact = [at for role, at in self.date_columns.items() if role == "date" and not as_text]
+        return Request(
+            header.first_line,
+            len(header.labels),
+            texts=[*self.layout.roles.values(), *set(self.date_columns.values()) - set(compact)],
+            numbers=[*self.value_columns, *self.code_columns, *compact],
+            decimal=self.numbers.decimal,
+            short_numbers=self.layout.short_numbers,
+        )
+
+    def _data_rows(self, chunk: Chunk) -> Chunk:
+        """Without empty rows, comments, totals, footnotes and repeats of the header."""
+        at = next(iter(self.date_columns.values()))
+        cells = chunk.columns[at]
+        if cells.dtype == object:
+            suspects = [row for row, cell in enumerate(cells) if not cell.lstrip()[:1].isdigit()]
+        else:
+            suspects = np.flatnonzero(np.isnan(cells)).tolist()
+        keep = np.ones(len(cells), dtype=bool)
+        for row in suspects:
+            texts = {k: _text(column[row]) for k, column in chunk.columns.items()}
+            first = texts[min(texts)]
+            keep[row] = any(texts[k] for k in self.value_columns) and not (
+                is_remark(first)
+                or any(SUMMARY.fullmatch(fold(text)) for text in (first, texts[at]))
+                or (texts[at] and texts[at] == self.layout.header.labels[at])
+            )
+        return chunk.where(keep)
+
+    def _add(self, chunk: Chunk) -> None:
+        if not len(chunk.lines):
+            return
+        date_cells = {role: chunk.columns[at] for role, at in self.date_columns.items()}
+        times = self.dates.read(date_cells, chunk.lines)
+        self.times.append(pd.unique(times))
+        self._check_kind(chunk)
+        keep = self.options.in_period(times)
+        stations = self._row_stations(chunk)
+        if stations is not None:
+            keep &= stations >= 0
+            stations = stations[keep, None]
+        chunk, times = chunk.where(keep), times[keep]
+        values = self.numbers.read(chunk, self.value_columns)
+        for piece in self._pieces(chunk, times, stations, values):
+            self.records.add(piece)
+
+    def _pieces(
+        self,
+        chunk: Chunk,
+        times: np.ndarray,
+        row_stations: np.ndarray | None,
+        values: dict[int, np.ndarray],
+    ) -> Iterator[Piece]:
+        groups: dict[tuple[str | None, str | None], list[Series]] = defaultdict(list)
+        for series in self.layout.series:
+            if row_stations is not None or self.records.number(series.station or self.site) >= 0:
+                groups[series.variable, series.units].append(series)
+        for (variable, units), group in groups.items():
+            table = np.column_stack([values[series.at] for series in group])
+            table[is_gap_code(table)] = np.nan
+            stations = row_stations
+            if stations is None:
+                stations = np.array([[self.records.number(s.station or self.site) for s in group]])
+            quality = (
+                None if group[0].quality_at is None else _codes(chunk.columns[group[0].quality_at])
+            )
+            piece = Piece(
+                self.sheet.name, variable or UNNAMED, times, chunk.lines, stations, table, quality
+            )
+            if "variable" in self.layout.roles:
+                yield from self._by_variable(piece, chunk, units)
+            else:
+                yield self._converted(piece, units, group[0].label)
+
+    def _by_variable(self, piece: Piece, chunk: Chunk, units: str | None) -> Iterator[Piece]:
+        """Split a table whose rows each name their variable."""
+        roles = self.layout.roles
+        keys = {role: chunk.columns[roles[role]] for role in ("variable", "units") if role in roles}
+        for key, rows in pd.DataFrame(keys, dtype=object).groupby(list(keys), sort=False):
+            label = clean(key[0])
+            name, stated = split_units(label)
+            part = piece.rows(rows.index.to_numpy())
+            part.variable = variable_of(name) or label
+            yield self._converted(part, "".join(key[1:]).strip() or stated or units, label)
+
+    def _converted(self, piece: Piece, stated: str | None, label: str) -> Piece:
+        units = self.options.units_of(piece.variable) or stated
+        variable = None if piece.variable == UNNAMED else piece.variable
+        piece.values = convert(piece.values, units, variable, f"{self.sheet.name}: {label!r}")
+        return piece
+
+    def _row_stations(self, chunk: Chunk) -> np.ndarray | None:
+        """The number of each row's station in a long table, or -1 if it is not wanted."""
+        roles = self.layout.roles
+        if "station" not in roles:
+            self._describe(self.site, chunk, 0)
+            return None
+        cells = chunk.columns[roles["station"]]
+        if "site" in roles:  # Hub'Eau leaves the station empty in a site's own series
+            cells = np.where(cells == "", chunk.columns[roles["site"]], cells)
+        which, distinct = pd.factorize(cells)
+        codes = [self._code(cell) for cell in distinct]
+        changes = np.flatnonzero(np.diff(which, prepend=-1))
+        if len(self.station_runs) < 100_000:
+            self.station_runs += [codes[k] for k in which[changes]]
+        for code, row in zip(
+            codes, changes[np.unique(which[changes], return_index=True)[1]], strict=True
+        ):
+            if not code:
+                raise self.sheet.error(chunk.lines[row], "the station is not given. Fill it in.")
+            self._describe(code, chunk, row)
+        return np.array([self.records.number(code) for code in codes], dtype=np.int32)[which]
+
+    def _code(self, cell: str) -> str:
+        code = clean(cell)
+        return code.zfill(self.layout.code_digits) if code.isdecimal() else code
+
+    def _describe(self, code: str, chunk: Chunk, row: int) -> None:
+        columns = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
+        self.records.describe(code, {k: clean(chunk.columns[at][row]) for k, at in columns.items()})
+
+    def _check_kind(self, chunk: Chunk) -> None:
+        """Hub'Eau puts levels and several statistics of flow in the same column."""
+        if "kind" not in self.layout.roles:
+            return
+        cells = chunk.columns[self.layout.roles["kind"]]
+        for kind in pd.unique(cells):
+            self.kinds.add(clean(kind))
+            if len(self.kinds) > 1 or not clean(kind).upper().startswith("Q"):
+                raise self.sheet.error(
+                    chunk.lines[np.argmax(cells == kind)],
+                    f"the file holds {listing(sorted(self.kinds))}, not one kind of flow. "
+                    "Export it again with grandeur_hydro_elab=QmnJ.",
+                )
+
+    def _drop_text_columns(self, first_piece: int) -> None:
+        texts = [s for s in self.layout.series if s.at in self.numbers.text_only]
+        for series in texts:
+            is_needed = series.station is None and series.variable in (*VARIABLES, None)
+            if is_needed or len(texts) == len(self.layout.series):
+                raise self.numbers.text_error(series.at)
+            self.records.forget(series.station, series.variable, first_piece)
+        if texts:
+            labels = listing(repr(series.label) for series in texts)
+            warn(f"{self.sheet.name}: {labels} left out, for holding text and no number.")
+
+
+def _text(cell: object) -> str:
+    return clean(cell) if isinstance(cell, str) else "" if pd.isna(cell) else str(cell)
+
+
+def _codes(cells: np.ndarray) -> np.ndarray:
+    """Quality codes as small integers, -1 where there is none."""
+    if cells.dtype == object:
+        which, distinct = pd.factorize(cells)
+        cells = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").to_numpy(float)[
+            which
+        ]
+    return np.where((cells >= 0) & (cells <= 127), cells, -1).astype(np.int8)[:, None]

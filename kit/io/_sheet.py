@@ -1,0 +1,110 @@
+"""A grid of cells, read in chunks: what text files and worksheets have in common."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from kit.core.errors import InputError
+
+HEAD_ROWS = 600
+_CHUNK_CELLS = 1_000_000
+_GUARDED = re.compile(r"'+\s*[=+\-@]")
+Row = tuple[int, list[str]]  # line number, cells
+
+
+@dataclass
+class Chunk:
+    """Some rows: their line numbers, and columns by position, as numbers or as text objects."""
+
+    lines: np.ndarray
+    columns: dict[int, np.ndarray]
+
+    def where(self, keep: np.ndarray) -> "Chunk":
+        if keep.all():
+            return self
+        return Chunk(self.lines[keep], {at: cells[keep] for at, cells in self.columns.items()})
+
+
+@dataclass
+class Request:
+    """What to take from a sheet. The reader may set `decimal` between chunks, once it is known."""
+
+    first_line: int
+    width: int
+    texts: Sequence[int]
+    numbers: Sequence[int]
+    decimal: str | None = None
+    short_numbers: bool = False  # under 16 digits, which a faster parser reads exactly
+    positions: list[int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.positions = sorted({*self.texts, *self.numbers})
+
+
+class Sheet:
+    """`name` stands in messages, `titles` may name the variable, and `head` shows the layout."""
+
+    separator: str | None = None
+    ragged = False  # whether short rows are expected
+    variable: str | None = None  # set where a worksheet is named after its variable
+
+    def __init__(self, name: str, titles: Sequence[str]) -> None:
+        self.name, self.titles = name, titles
+        self.head = [(line, [clean(cell) for cell in row]) for line, row in self._first_rows()]
+        self.head = [(line, row) for line, row in self.head if any(row)]
+
+    def rows(self) -> Iterator[Row]:
+        raise NotImplementedError
+
+    def chunks(self, request: Request) -> Iterator[Chunk]:
+        rows = (row for row in self.rows() if row[0] >= request.first_line)
+        while batch := list(islice(rows, _CHUNK_CELLS // request.width + 1)):
+            yield self.chunk_of(batch, request)
+
+    def chunk_of(self, rows: Iterable[Row], request: Request) -> Chunk:
+        lines, table, width = [], [], request.width
+        for line, row in rows:
+            if len(row) != width:
+                if not "".join(row).strip() or is_remark(row[0]):
+                    continue
+                self.check_width(line, row, width)
+                row = (row + [""] * width)[:width]
+            lines.append(line)
+            table.append(row)
+        cells = np.array(table, dtype=object).reshape(len(table), width)
+        return Chunk(
+            np.array(lines, dtype=np.int32), {at: cells[:, at] for at in request.positions}
+        )
+
+    def check_width(self, line: int, row: list[str], width: int) -> None:
+        """Text files refuse rows of another width. In a worksheet, cells cannot slip."""
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {problem}")
+
+    def _first_rows(self) -> list[Row]:
+        rows, cells = [], 0
+        for row in islice(self.rows(), HEAD_ROWS):
+            rows.append(row)
+            cells += len(row[1])
+            if cells > 200_000:
+                break
+        return rows
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, or the apostrophe that keeps spreadsheets from running it."""
+    text = cell.strip().strip("\ufeff\u200b")
+    if text.isascii() and not text.startswith("'"):
+        return text
+    return unicodedata.normalize("NFC", text[1:] if _GUARDED.match(text) else text)
+
+
+def is_remark(cell: str) -> bool:
+    """Whether a row that starts with this cell is a comment."""
+    text = cell.lstrip()
+    return text.startswith(("#", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|#\d+|#{3,}", text)

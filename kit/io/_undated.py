@@ -1,0 +1,120 @@
+"""Tables without dates: samples, points, and the bounds of flow classes."""
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.saving import PathLike, existing_file
+from kit.io._cells import is_workbook, open_sheet
+from kit.io._header import column_role, given_meaning
+from kit.io._labels import fold
+from kit.io._numbers import GAP_WORDS, NumberReader, is_gap_code, is_number
+from kit.io._options import Options, check_options
+from kit.io._rows import SUMMARY
+from kit.io._sheet import Chunk, Request, Row, Sheet, clean, is_remark
+
+
+def read_class_bounds(
+    path: PathLike, *, sheet: str | int | None = None, decimal: str | None = None
+) -> dict[str, list[float]]:
+    """Read the bounds of each station's flow classes, as `kit.joint.fit` takes them.
+
+    The layout is that of Davin and Bickert (2009, table 9): a column for each station, its code
+    on top and its bounds below in increasing order. Columns may differ in length.
+
+    Parameters
+    ----------
+    path : path
+        A workbook, whose second sheet is read unless `sheet` says otherwise, or a CSV file.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it open.
+    """
+    file = existing_file(path)
+    options = check_options(
+        None, {"sheet": 1 if sheet is None and is_workbook(file) else sheet, "decimal": decimal}
+    )
+    cells = open_sheet(file, options)
+    rows = _table_rows(cells)
+    width = max(len(list(filter(None, row))) for _, row in rows)
+    line, labels = next((n, row) for n, row in rows if len(list(filter(None, row))) == width)
+    cells.ragged = True
+    table = _read_columns(cells, labels, line + 1, options)
+    bounds = {}
+    for station, column in table.items():
+        given = column.loc[: column.last_valid_index()].to_numpy()
+        if np.isnan(given).any() or (np.diff(given) <= 0).any():
+            raise InputError(
+                f"{cells.name}: the bounds of station {station} must increase down the column, "
+                f"with no empty cell among them. They are {listing(given)}."
+            )
+        bounds[str(station)] = given.tolist()
+    return bounds
+
+
+def read_undated(sheet: Sheet, options: Options) -> pd.DataFrame:
+    """Columns of numbers, their rows labelled by a first column of text or else numbered."""
+    rows = _table_rows(sheet)
+    first = next((k for k, (_, row) in enumerate(rows) if _is_data(row, rows[k + 1 : k + 2])), None)
+    if first is None:
+        raise InputError(
+            f"{sheet.name} holds no table of numbers. It starts with {' '.join(rows[0][1])[:80]!r}."
+        )
+    width = max(len(row) for _, row in rows[first : first + 50])
+    above = rows[first - 1][1] if first else []
+    labels = above if 2 * len(above) > width or sheet.separator is None else []
+    if sheet.separator is None or not labels:
+        labels = labels + [""] * (width - len(labels))
+    labels = [
+        label or (f"column {at + 1}" if not any(labels) else "") for at, label in enumerate(labels)
+    ]
+    return _read_columns(sheet, labels, rows[first][0], options)
+
+
+def _table_rows(sheet: Sheet) -> list[Row]:
+    rows = [(line, row) for line, row in sheet.head if not is_remark(row[0])]
+    if not rows:
+        raise InputError(f"{sheet.name} holds only comments.")
+    return rows
+
+
+def _is_data(row: list[str], following: list[Row]) -> bool:
+    """Whether a row holds numbers, and text only where the next row does."""
+    below = (following[0][1] if following else []) + [""] * len(row)
+    heads_numbers = any(
+        is_number(under) and not is_number(cell) and cell.lower() not in GAP_WORDS
+        for cell, under in zip(row, below, strict=False)
+    )
+    return any(map(is_number, row)) and not heads_numbers
+
+
+def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) -> pd.DataFrame:
+    everything = range(len(labels))
+    chunks = list(sheet.chunks(Request(line, len(labels), texts=everything, numbers=())))
+    if not any(len(chunk.lines) for chunk in chunks):
+        raise InputError(f"{sheet.name} has a header but no rows of data.")
+    cells = {at: np.concatenate([chunk.columns[at] for chunk in chunks]) for at in everything}
+    chunk = Chunk(np.concatenate([chunk.lines for chunk in chunks]), cells)
+    filled = [any(map(str.strip, row)) for row in zip(*cells.values(), strict=True)]
+    notes = [is_remark(cell) or bool(SUMMARY.fullmatch(fold(cell))) for cell in cells[0]]
+    chunk = chunk.where(np.array(filled) & ~np.array(notes))
+    has_codes = column_role(labels[0], options) in ("station", "code", "name") and len(labels) > 1
+    wanted = {
+        at: given_meaning(label, options) or label
+        for at, label in enumerate(labels)
+        if label and given_meaning(label, options) != "" and not (at == 0 and has_codes)
+    }
+    reader = NumberReader(sheet, wanted, options)
+    columns = reader.read(chunk, list(wanted))
+    if reader.text_only and len(reader.text_only) == len(wanted):
+        raise reader.text_error(next(iter(reader.text_only)))
+    if texts := [repr(wanted[at]) for at in reader.text_only if at]:
+        warn(f"{sheet.name}: {listing(texts)} left out, for holding text and no number.")
+    kept = [at for at in wanted if at not in reader.text_only]
+    if not kept or len({wanted[at] for at in kept}) < len(kept):
+        raise sheet.error(line - 1, "each column of numbers needs a name of its own.")
+    values = np.column_stack([columns[at] for at in kept])
+    values[is_gap_code(values) & (values <= -999)] = np.nan  # -99 may well be a coordinate here
+    names = [clean(cell) for cell in chunk.columns[0]]
+    labelled = (has_codes or 0 in reader.text_only or not labels[0]) and any(names)
+    index = pd.Index(names, name=labels[0] or None) if labelled else None
+    return pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])
