@@ -93,7 +93,7 @@ def fill(
 
     Other Parameters
     ----------------
-    neighbours : int, default 6
+    neighbours : int, default 10
         Regression: the most neighbours in an equation.
     min_gain : float, default 0.01
         Regression: the least share of the residual variance that a neighbour must remove.
@@ -102,7 +102,8 @@ def fill(
     complete_only : bool, default False
         Regression: use only neighbours without any gap, as published.
     seasonal : bool, default True
-        Regression, temperature: let b₀ follow the seasons. The published b₀ is constant.
+        Regression, temperature: with two years to fit on, let b₀ and the bⱼ follow the seasons
+        (`equations` gives their yearly means). The published ones are constant.
     rain : str, default "matched"
         Regression, rain. "matched" gives the estimates the station's own distribution, which keeps
         totals and dry days. "log" is the published log10(RR + 0.01 + noise), drawn from `seed`

@@ -10,6 +10,7 @@ import pandas as pd
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.streams import stream
 from kit.gaps import _rain
+from kit.gaps._seasons import Seasons
 from kit.gaps._task import FEWEST_ROWS, Estimates, Task, enough_overlap, pair_sums
 from kit.regression._selection import forward_selection
 
@@ -17,21 +18,20 @@ RAIN_OPTIONS = ("matched", "log", "linear")
 COLUMNS = ["station", "filled", "overlap", "explained", "intercept", "neighbours", "coefficients"]
 _WEAK = 0.3  # share of variance explained
 _DRY_SHARE = 0.02  # with fewer zeros, rows are monthly or yearly totals, which need no matching
-_ROWS_FOR_SEASONS = 20  # in each month
 
 
 class _Equation(NamedTuple):
     neighbours: np.ndarray
     coefficients: np.ndarray
     intercept: float
-    seasonal: np.ndarray
+    seasonal: np.ndarray | None
     rows: np.ndarray
 
 
 def by_regression(
     task: Task,
     *,
-    neighbours: int = 6,
+    neighbours: int = 10,
     min_gain: float = 0.01,
     min_overlap: int | None = None,
     complete_only: bool = False,
@@ -53,7 +53,7 @@ def by_regression(
         similarity=sums.products / np.sqrt(sums.squares * sums.squares.T),
         overlaps=sums.rows,
         allowed=_complete_stations(task) if complete_only else task.observed.any(axis=1),
-        seasons=_Seasons(task.rows) if seasonal and has_intercept and _is_dated(task) else None,
+        seasons=Seasons(task.rows) if seasonal and has_intercept and _is_dated(task) else None,
         most=check_integer("neighbours", neighbours, at_least=1),
         min_gain=check_number("min_gain", min_gain, at_least=0, below=1),
         min_overlap=min_overlap,
@@ -72,18 +72,6 @@ def by_regression(
     return Estimates(estimates, ordered.reset_index(drop=True))
 
 
-class _Seasons:
-    """The yearly and half-yearly waves that the intercept may follow."""
-
-    def __init__(self, dates: pd.Index) -> None:
-        angles = 2 * np.pi * np.outer([1, 2], np.asarray(dates.dayofyear)) / 365.25
-        self.waves = np.vstack([np.sin(angles), np.cos(angles)])
-        self._months = np.asarray(dates.month) - 1
-
-    def covered_by(self, rows: np.ndarray) -> bool:
-        return bool(np.bincount(self._months[rows], minlength=12).min() >= _ROWS_FOR_SEASONS)
-
-
 @dataclass(frozen=True)
 class _Network:
     task: Task
@@ -91,7 +79,7 @@ class _Network:
     similarity: np.ndarray
     overlaps: np.ndarray
     allowed: np.ndarray
-    seasons: _Seasons | None
+    seasons: Seasons | None
     most: int
     min_gain: float
     min_overlap: int | None
@@ -149,20 +137,17 @@ class _Network:
         shortlist, rows = self._shared_rows(target, shortlist, needed)
         sample = self._take(np.append(shortlist, target), rows)
         has_intercept = not self.task.variable.is_amount
-        basis = np.ones((int(has_intercept), len(rows)))
-        if self.seasons and self.seasons.covered_by(rows):
-            basis = np.vstack([basis, self.seasons.waves.take(rows, axis=1)])
-        means = np.linalg.solve(basis @ basis.T, basis @ sample.T).T
-        sample -= means @ basis
-        selection = forward_selection(
-            sample @ sample.T, len(rows) - len(basis), len(shortlist), intercept=False
+        means = sample.mean(axis=1) * has_intercept
+        centred = sample - means[:, None]
+        chosen, slopes, *_ = forward_selection(
+            centred @ centred.T, len(rows), len(shortlist), intercept=has_intercept
         )
-        if not selection.predictors.size:
+        if not chosen.size:
             return None
-        offsets = means[-1] - selection.coefficients @ means[selection.predictors]
-        intercept = float(offsets[0]) if has_intercept else 0.0
-        chosen = shortlist[selection.predictors]
-        return _Equation(chosen, selection.coefficients, intercept, offsets[1:], rows)
+        intercept, seasonal = means[-1] - slopes @ means[chosen], None
+        if self.seasons and self.seasons.covered_by(rows):
+            intercept, slopes, seasonal = self.seasons.fit(sample[-1], sample[chosen], rows)
+        return _Equation(shortlist[chosen], slopes, float(intercept), seasonal, rows)
 
     def _shared_rows(
         self, target: int, shortlist: np.ndarray, needed: int
@@ -180,11 +165,10 @@ class _Network:
         return np.array([self.data[station].take(rows) for station in stations])
 
     def predict(self, equation: _Equation, rows: np.ndarray) -> np.ndarray:
-        estimate = equation.intercept + equation.coefficients @ self._take(
-            equation.neighbours, rows
-        )
-        if self.seasons and equation.seasonal.size:
-            estimate += equation.seasonal @ self.seasons.waves.take(rows, axis=1)
+        predictors = self._take(equation.neighbours, rows)
+        estimate = equation.intercept + equation.coefficients @ predictors
+        if self.seasons and equation.seasonal is not None:
+            estimate += equation.seasonal @ self.seasons.terms(predictors, rows)
         return estimate
 
     def describe(self, target: int, equation: _Equation, fitted: np.ndarray, filled: int) -> tuple:
