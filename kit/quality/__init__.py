@@ -1,0 +1,7 @@
+"""How complete station records are, which to keep, and which values look wrong."""
+
+from kit.quality._availability import Availability, availability
+from kit.quality._flags import Flags, flag
+from kit.quality._selection import Selection, select
+
+__all__ = ["Availability", "Flags", "Selection", "availability", "flag", "select"]

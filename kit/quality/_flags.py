@@ -1,0 +1,211 @@
+"""Suspect values: found and listed, and removed only on request."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
+from kit.core.tables import as_daily_table
+from kit.core.variables import get_variable
+from kit.quality import _checks, _zeros
+from kit.quality._checks import Finding
+from kit.quality._records import UNNAMED, Data, Records, read_records
+
+CHECKS = ("impossible", "tn_above_tx", "frozen", "hidden_gap", "low_rain_year", "gap_after_flood")
+_COLUMNS = ["variable", "station", "check", "start", "end", "days", "certain", "detail"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Flags(Result):
+    """What looks wrong in the data.
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        A row for each suspect run of days: variable, station, check, start and end (included),
+        days, whether it is `certain` or only doubtful, and a `detail` in words.
+    summary : pandas.DataFrame
+        By variable and check: the stations, events, certain events and days concerned.
+    """
+
+    events: pd.DataFrame
+    summary: pd.DataFrame
+    _records: Records = field(kw_only=True)
+
+    def remove(
+        self, events: pd.DataFrame | None = None, *, doubtful: bool = False
+    ) -> pd.DataFrame | xr.Dataset:
+        """A copy of the data with flagged values set to NaN.
+
+        By default only the certain ones go, as in Davin and Bickert (2009, II.F.b). `doubtful=True`
+        removes all. Or give the rows of `events` that you want removed.
+        """
+        if events is None:
+            events = self.events if doubtful else self.events[self.events["certain"]]
+        needed = ["variable", "station", "start", "end"]
+        if not isinstance(events, pd.DataFrame) or not set(needed) <= set(events.columns):
+            raise InputError(f"events must be rows of .events, with the columns {listing(needed)}.")
+        tables = self._records.tables
+        masks = {name: np.zeros(table.shape, dtype=bool) for name, table in tables.items()}
+        days = next(iter(tables.values())).index.tz_localize(None).normalize()
+        for name, station, start, end in events[needed].itertuples(index=False):
+            stations = tables[check_choice("variable", name, tables)].columns
+            column = stations.get_loc(check_choice("station", str(station), stations))
+            masks[name][(days >= start) & (days <= end), column] = True
+        return self._records.blank(masks)
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        if self.events.empty:
+            return "Nothing suspect was found", {}
+        certain = int(self.events["certain"].sum())
+        headline = f"Flags: {certain:,} certain, {len(self.events) - certain:,} doubtful"
+        return headline, {"By check": self.summary}
+
+
+def flag(
+    data: Data,
+    variable: str | None = None,
+    *,
+    checks: Iterable[str] | str = CHECKS,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    frozen_days: int | None = None,
+    low_rain: float = 50,
+    flood_quantile: float = 0.99,
+) -> Flags:
+    """Look for suspect daily values. Nothing is changed: see `Flags.remove`.
+
+    Parameters
+    ----------
+    data, variable
+        A table and the variable it holds; or a site with variables as columns, or a network
+        Dataset, of which `variable` picks one.
+    checks
+        "impossible": outside `limits`. "tn_above_tx": both are flagged. "frozen": one value day
+        after day. "hidden_gap": zeros that stand for gaps. "low_rain_year": an absurdly dry year
+        (Biaou 2004, 3.3.1). "gap_after_flood": a gap that may hide the peak (Davin and Bickert
+        2009, II.F).
+    limits
+        Bounds that replace the defaults, as in ``{"pr": (0, 400)}``. Those are -90 to 60 °C, 0 to
+        2,000 mm of rain, -2 to 30 mm of PET and 0 to 500,000 m³/s.
+    frozen_days
+        The shortest frozen run. By default 7 for temperature, 5 for rain, 10 for PET, 30 for flow.
+    low_rain
+        A year with less rain than this (mm), or than a quarter of the usual, is flagged.
+    flood_quantile
+        A flood is a flow above this quantile of the station's record.
+
+    Examples
+    --------
+    >>> flows = pd.DataFrame({"Seine": [124, 0, 101, 99]}, pd.date_range("1978-12-31", periods=4))
+    >>> flags = flag(flows, "flow")
+    >>> flags.events.loc[0, ["check", "detail"]].tolist()
+    ['hidden_gap', 'zero between 124 and 101']
+    >>> flags.remove()["Seine"].tolist()
+    [124.0, nan, 101.0, 99.0]
+    """
+    asked = [
+        check_choice("checks", c, CHECKS) for c in ([checks] if isinstance(checks, str) else checks)
+    ]
+    records = read_records(data, variable)
+    tables = {name: _daily(name, table) for name, table in records.tables.items()}
+    if frozen_days is not None:
+        frozen_days = check_integer("frozen_days", frozen_days, at_least=2)
+    search = _Search(
+        tables,
+        _checks.LIMITS | _checked_limits(limits),
+        frozen_days,
+        check_number("low_rain", low_rain, at_least=0),
+        check_number("flood_quantile", flood_quantile, above=0, below=1),
+    )
+    rows = [
+        (name, station, check, *table.index[[start, stop - 1]], stop - start, certain, detail)
+        for name, table in tables.items()
+        for station, check, (start, stop, certain, detail) in search.run(name, asked)
+    ]
+    dates = next(iter(tables.values())).index.dtype
+    types = {"start": dates, "end": dates, "days": int, "certain": bool}
+    events = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+    summary = events.groupby(["variable", "check"]).agg(
+        stations=("station", "nunique"),
+        events=("days", "size"),
+        certain=("certain", "sum"),
+        days=("days", "sum"),
+    )
+    return Flags(events, summary, _records=records)
+
+
+class _Search:
+    def __init__(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        limits: Mapping[str, tuple[float, float]],
+        frozen_days: int | None,
+        low_rain: float,
+        flood_quantile: float,
+    ) -> None:
+        self._tables, self._limits = tables, limits
+        self._frozen_days, self._low_rain, self._quantile = frozen_days, low_rain, flood_quantile
+        # An impossible value must not distort the other checks.
+        self._possible = {
+            name: table.where(table.clip(*limits[name]) == table).to_numpy().T
+            for name, table in tables.items()
+        }
+        self._neighbours = _zeros.rain_neighbours(self._possible["pr"]) if "pr" in tables else []
+
+    def run(self, name: str, checks: list[str]) -> Iterator[tuple[str, str, Finding]]:
+        for column, station in enumerate(self._tables[name].columns):
+            for check, findings in self._checks(name, column).items():
+                if check in checks:
+                    yield from ((station, check, finding) for finding in findings)
+
+    def _checks(self, name: str, column: int) -> dict[str, Iterator[Finding]]:
+        """The checks that apply to one series. They run only when iterated."""
+        table, values = self._tables[name], self._possible[name]
+        series, raw = values[column], table.iloc[:, column].to_numpy()
+        found = {
+            "impossible": _checks.impossible(raw, *self._limits[name]),
+            "frozen": _checks.frozen(series, name, self._frozen_days or _checks.FROZEN_DAYS[name]),
+        }
+        if name == "flow":
+            found["hidden_gap"] = _zeros.in_flow(series)
+            found["gap_after_flood"] = _checks.gap_after_flood(series, self._quantile)
+        elif name == "pr":
+            neighbours = values[self._neighbours[column]]
+            found["hidden_gap"] = _zeros.in_rain(series, neighbours, table.index)
+            found["low_rain_year"] = _checks.low_years(series, table.index, self._low_rain)
+        else:
+            found["hidden_gap"] = _zeros.in_smooth_series(series, name)
+        extremes = ("tasmin", "tasmax")
+        if name in extremes and set(extremes) <= self._possible.keys():
+            low, high = (self._possible[extreme][column] for extreme in extremes)
+            found["tn_above_tx"] = _checks.tn_above_tx(low, high)
+        return found
+
+
+def _daily(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    if name == UNNAMED:
+        raise InputError("Say which variable the table holds, as in flag(table, 'pr').")
+    daily = as_daily_table(table, argument="data")
+    if table.index.sort_values().diff().min() >= pd.Timedelta(days=28):
+        raise InputError("The checks need daily values, and these rows are months or years apart.")
+    return daily
+
+
+def _checked_limits(
+    limits: Mapping[str, tuple[float, float]] | None,
+) -> dict[str, tuple[float, float]]:
+    try:
+        pairs = {name: (low, high) for name, (low, high) in dict(limits or {}).items()}
+    except (TypeError, ValueError):
+        raise InputError(f"limits must look like {{'pr': (0, 400)}}, not {limits!r}.") from None
+    return {
+        get_variable(name).name: (
+            check_number(f"The lower limit of {name}", low),
+            check_number(f"The upper limit of {name}", high, above=low),
+        )
+        for name, (low, high) in pairs.items()
+    }
