@@ -1,0 +1,35 @@
+"""What the weather means for farms: agroclimatic indicators and soil water (AP3C, 6 and 7)."""
+
+from kit.agro._catalogue import Indicator, catalogue, indicator
+from kit.agro._change import change
+from kit.agro._crop import KcByDegreeDays
+from kit.agro._daily import Days, DegreeDays, DrySequence, Huglin
+from kit.agro._dates import DateReached, FirstDate, LastDate, QuantileDate, Window
+from kit.agro._indicators import indicators
+from kit.agro._soil import water_balance
+from kit.agro._statistics import statistics
+from kit.agro._totals import Count, CountDekads, Ratio, Sum
+
+__all__ = [
+    "Count",
+    "CountDekads",
+    "DateReached",
+    "Days",
+    "DegreeDays",
+    "DrySequence",
+    "FirstDate",
+    "Huglin",
+    "Indicator",
+    "KcByDegreeDays",
+    "LastDate",
+    "QuantileDate",
+    "Ratio",
+    "Sum",
+    "Window",
+    "catalogue",
+    "change",
+    "indicator",
+    "indicators",
+    "statistics",
+    "water_balance",
+]

@@ -1,0 +1,138 @@
+"""Farming years on any calendar, and the daily record that is cut into them."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.errors import InputError, check_choice
+
+_MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MONTHS = (
+    "January", "February", "March", "April", "May", "June",
+    "July", "August", "September", "October", "November", "December",
+)  # fmt: skip
+_FIRST_MONTH = {"north": 1, "south": 7}
+DATE_UNITS = {"north": "day of year", "south": "day from 1 July"}
+
+
+def month_and_day(text: object) -> tuple[int, int]:
+    """Read a date written "MM-DD"."""
+    match = re.fullmatch(r"(\d\d)-(\d\d)", text) if isinstance(text, str) else None
+    month, day = map(int, match.groups()) if match else (0, 0)
+    if not (1 <= month <= 12 and 1 <= day <= _MONTH_LENGTHS[month - 1]):
+        raise InputError(f"{text!r} is not a date. Write month then day, as in '05-20' for 20 May.")
+    return month, day
+
+
+def six_months_on(month: int, day: int) -> tuple[int, int]:
+    """The same point of the season in the other hemisphere. A month's end stays a month's end."""
+    other = (month + 5) % 12 + 1
+    length = _MONTH_LENGTHS[other - 1]
+    return other, length if day == _MONTH_LENGTHS[month - 1] else min(day, length)
+
+
+def date_name(month: int, day: int) -> str:
+    return f"{day} {_MONTHS[month - 1]}"
+
+
+def day_name(day: float, hemisphere: str = "north") -> str:
+    """The date of a day number, in a year of 365 days.
+
+    >>> day_name(32), day_name(32, "south")
+    ('1 February', '1 August')
+    """
+    date = pd.Timestamp(2001, _FIRST_MONTH[hemisphere], 1) + pd.Timedelta(days=round(day) - 1)
+    return date_name(date.month, date.day)
+
+
+def hemisphere_of(weather: Any, hemisphere: str | None) -> str:
+    """The hemisphere asked for; failing that, the one of the weather's latitude, or the north."""
+    if hemisphere is not None:
+        return check_choice("hemisphere", hemisphere, _FIRST_MONTH)
+    in_data = isinstance(weather, xr.Dataset) and "lat" in weather.variables
+    given = weather["lat"] if in_data else weather.attrs.get("lat", np.nan)
+    lat = pd.to_numeric(np.ravel(given), errors="coerce")
+    if (lat < 0).any() and (lat > 0).any():
+        raise InputError(
+            "The weather lies on both sides of the equator. Compute each side apart, or choose "
+            "one farming year for all with hemisphere='north' or 'south'."
+        )
+    return "south" if (lat < 0).any() else "north"
+
+
+def every_day(weather: xr.Dataset) -> xr.Dataset:
+    """The weather with one row a day. Absent days become NaN."""
+    time = weather.indexes["time"]
+    if isinstance(time, pd.DatetimeIndex):
+        days = time.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
+    else:
+        days = np.array([date.toordinal() for date in time])
+    steps = np.diff(days)
+    if len(steps) and steps.min() != 1:
+        found = "several rows a day" if steps.min() == 0 else f"rows {steps.min()} days apart"
+        raise InputError(f"Daily weather is needed, and this has {found}. Give daily values.")
+    if (steps == 1).all():
+        return weather
+    rows = days - days[0]
+    dates = xr.date_range(
+        time[0],
+        periods=rows[-1] + 1,
+        calendar=getattr(time, "calendar", "standard"),
+        use_cftime=isinstance(time, xr.CFTimeIndex),
+    )
+    return weather.assign_coords(time=dates[rows]).reindex(time=dates)
+
+
+@dataclass(frozen=True, eq=False)
+class Years:
+    """The farming years that a daily record touches.
+
+    They start on 1 January, or on 1 July in the south, and are named after the year in which
+    they end. Day 1 is a year's first day.
+    """
+
+    labels: np.ndarray
+    hemisphere: str
+    calendar: str
+    first_ordinal: int
+    size: int
+    _rows: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, time: Any, hemisphere: str) -> "Years":
+        name = getattr(time, "calendar", "proleptic_gregorian")
+        first, last = time[0], time[-1]
+        ends = [t.year + (hemisphere == "south" and t.month >= 7) for t in (first, last)]
+        ordinal = cftime.datetime(first.year, first.month, first.day, calendar=name).toordinal()
+        return cls(np.arange(ends[0], ends[1] + 1), hemisphere, name, ordinal, len(time))
+
+    @property
+    def origins(self) -> np.ndarray:
+        """The row of each year's day 0. Rows may lie outside the record."""
+        return self.rows(_FIRST_MONTH[self.hemisphere], 1) - 1
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.days(_FIRST_MONTH[self.hemisphere], 1, shift=1) - 1
+
+    def days(self, month: int, day: int, shift: int = 0) -> np.ndarray:
+        """The day number of a date in each year, or of that date `shift` years later."""
+        return self.rows(month, day, shift) - self.origins
+
+    def rows(self, month: int, day: int, shift: int = 0) -> np.ndarray:
+        """The row of a date in each year. A day that its month lacks is the month's last."""
+        key = month, day, shift
+        if key not in self._rows:
+            years = self.labels + shift - (self.hemisphere == "south" and month >= 7)
+            ordinals = [self._ordinal(year, month, day) for year in years.tolist()]
+            self._rows[key] = np.array(ordinals, dtype=np.int64) - self.first_ordinal
+        return self._rows[key]
+
+    def _ordinal(self, year: int, month: int, day: int) -> int:
+        first = cftime.datetime(year, month, 1, calendar=self.calendar)
+        return first.toordinal() + min(day, first.daysinmonth) - 1

@@ -1,0 +1,245 @@
+"""The 35 indicators of AP3C's Tables 1 and 2, written with the public blocks."""
+
+import inspect
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from kit.agro._calendar import month_and_day
+from kit.agro._chunk import Yearly
+from kit.agro._daily import Days, DegreeDays, DrySequence, Huglin
+from kit.agro._dates import Date, DateReached, FirstDate, Fixed, LastDate, QuantileDate, Window
+from kit.agro._names import NAMES, SECTORS
+from kit.agro._totals import Count, CountDekads, Ratio, Sum
+from kit.core.errors import InputError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """A yearly block with its names.
+
+    Attributes
+    ----------
+    code : str
+        The name of its variable in the results.
+    rule
+        The block that computes it: a `Sum`, `Ratio`, `Count`, `CountDekads` or a date.
+    name, french, iac : str
+        Its English and French names, and its number in AP3C's publications if it has one.
+    settings : dict
+        The thresholds and dates that `indicator` can change.
+    """
+
+    code: str
+    rule: Yearly
+    _: KW_ONLY
+    name: str = ""
+    french: str = ""
+    iac: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rule, Yearly):
+            raise InputError(
+                f"{self.code} must be a Sum, Ratio, Count, CountDekads or date, not {self.rule!r}."
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.code} ({self.name}): {self.rule}" if self.name else f"{self.code}: {self.rule}"
+        )
+
+
+def _northern(date: str) -> Fixed:
+    return Fixed(*month_and_day(date), northern=True)
+
+
+def _grass(degree_days: float) -> Date:
+    return DateReached(DegreeDays(0, 18), degree_days, _northern("02-01"))
+
+
+def _frost_limit(frost: float) -> Date:
+    """The date before which only one year in five has a hard frost."""
+    autumn = Window(_northern("10-01"), _northern("12-31"))
+    return QuantileDate(FirstDate(Days("tasmin", "<=", frost), autumn), 0.2)
+
+
+def _warmth(base: float, cap: float, start: Any, end: Any) -> Yearly:
+    return Sum(DegreeDays(base, cap), Window(start, end))
+
+
+def _stage(degree_days: float, base: float, cap: float, start: Any) -> Yearly:
+    return DateReached(DegreeDays(base, cap), degree_days, start)
+
+
+def _supply(start: Any, end: Any) -> Yearly:
+    return Ratio("pr", "pet", Window(start, end))
+
+
+def _spring_supply(from_degree_days: float, to_degree_days: float) -> Yearly:
+    return _supply(_grass(from_degree_days), _grass(to_degree_days))
+
+
+def _summer_supply(degree_days: float, end: Any) -> Yearly:
+    return _supply(_grass(degree_days), end)
+
+
+def _rain(start: Any, end: Any) -> Yearly:
+    return Sum("pr", Window(start, end))
+
+
+def _spring_rain(from_degree_days: float, to_degree_days: float) -> Yearly:
+    return _rain(_grass(from_degree_days), _grass(to_degree_days))
+
+
+def _autumn_rain(frost: float, days_before_frost: int, start: Any) -> Yearly:
+    return _rain(start, _frost_limit(frost) - days_before_frost)
+
+
+def _harvest_days(
+    dry_days: int, degree_days: float, half_width: int, wet_day: float, rain_before: float
+) -> Yearly:
+    ripe = _grass(degree_days)
+    dry = DrySequence(dry_days, wet_day=wet_day, rain_before=rain_before)
+    return Count(dry, Window(ripe - half_width, ripe + half_width))
+
+
+def _sowing_days(dry_days: int, degree_days: float, width: int, wet_day: float) -> Yearly:
+    ready = _grass(degree_days)
+    dry = DrySequence(dry_days, wet_day=wet_day, rain_before=None)
+    return Count(dry, Window(ready, ready + width - 1))
+
+
+def _cold_days(threshold: float, start: Any, end: Any) -> Yearly:
+    return Count(Days("tasmin", "<=", threshold), Window(start, end))
+
+
+def _hot_days(threshold: float, start: Any, end: Any) -> Yearly:
+    return Count(Days("tasmax", ">=", threshold), Window(start, end))
+
+
+def _wet_days(threshold: float, start: Any, end: Any) -> Yearly:
+    return Count(Days("pr", ">=", threshold), Window(start, end))
+
+
+def _wet_dekads(threshold: float, start: Any, end: Any) -> Yearly:
+    return CountDekads("pr", threshold, Window(start, end))
+
+
+def _showery_dekads(threshold: float, start: Any, end: Any) -> Yearly:
+    return CountDekads("pr", threshold, Window(start, end), of="day")
+
+
+def _first_frost(threshold: float, start: Any, end: Any) -> Yearly:
+    return FirstDate(Days("tasmin", "<=", threshold), Window(start, end))
+
+
+def _last_frost(threshold: float, start: Any, end: Any) -> Yearly:
+    return LastDate(Days("tasmin", "<=", threshold), Window(start, end), default=start)
+
+
+def _summer_catch_crop(base: float, frost: float, start: Any) -> Yearly:
+    return Sum(DegreeDays(base), Window(start, _frost_limit(frost)))
+
+
+def _spring_catch_crop(base: float, frost: float, degree_days: float) -> Yearly:
+    return _summer_catch_crop(base, frost, _grass(degree_days))
+
+
+def _huglin(k: float, start: Any, end: Any) -> Yearly:
+    return Sum(Huglin(k), Window(start, end))
+
+
+# Each code's builder, then the report's values for its arguments.
+_DEFINITIONS: dict[str, tuple[Callable[..., Yearly], tuple]] = {
+    "Pr00": (_warmth, (0, 18, "01-01", "01-31")),
+    "Pr01": (_stage, (200, 0, 18, "01-01")),
+    "Pr02": (_stage, (250, 0, 18, "02-01")),
+    "Pr03": (_stage, (750, 0, 18, "02-01")),
+    "Pr04": (_stage, (1000, 0, 18, "02-01")),
+    "Pr05": (_stage, (1200, 0, 18, "02-01")),
+    "Pr06": (_spring_supply, (250, 500)),
+    "Pr07": (_spring_supply, (500, 750)),
+    "Pr08": (_spring_supply, (750, 1000)),
+    "Pr09": (_harvest_days, (2, 750, 7, 1.0, 20)),
+    "Pr10": (_harvest_days, (4, 1100, 10, 1.0, 20)),
+    "Pr11": (_supply, ("09-15", "10-30")),
+    "Pr12": (_summer_supply, (1200, "09-15")),
+    "Pr13": (_autumn_rain, (-5, 20, "08-15")),
+    "Pr14": (_supply, ("10-30", "12-31")),
+    "Pr15": (_harvest_days, (3, 750, 7, 1.0, 20)),
+    "Pr16": (_sowing_days, (5, 250, 21, 1.0)),
+    "Pr17": (_spring_rain, (250, 750)),
+    "Ce01": (_cold_days, (-4, "02-20", "04-10")),
+    "Ce02": (_hot_days, (25, "05-15", "07-20")),
+    "Ce03": (_rain, ("06-10", "06-30")),
+    "Ce04": (_rain, ("05-20", "06-10")),
+    "Ce05": (_wet_days, (15, "04-01", "04-15")),
+    "Ce06": (_wet_days, (15, "03-15", "03-30")),
+    "Ms01": (_hot_days, (32, "06-01", "09-30")),
+    "Ms02": (_first_frost, (-2, "09-01", "10-31")),
+    "Ms03": (_cold_days, (-2, "09-01", "10-31")),
+    "Ms04": (_warmth, (6, 30, "05-10", "10-15")),
+    "Ms05": (_wet_dekads, (20, "07-01", "08-20")),
+    "Ms06": (_showery_dekads, (10, "07-01", "08-20")),
+    "De01": (_spring_catch_crop, (11, -5, 1000)),
+    "De02": (_summer_catch_crop, (11, -5, "07-10")),
+    "Ge01": (_last_frost, (0, "01-01", "06-30")),
+    "Ge02": (_first_frost, (-5, "10-01", "12-31")),
+    "Vi01": (_huglin, (1.04, "04-01", "09-30")),
+}
+CODES = tuple(_DEFINITIONS)
+_SPELLINGS = {
+    spelling.lower(): code for code in CODES for spelling in (code, NAMES[code][0]) if spelling
+}
+
+
+def indicator(code: str, **settings: Any) -> Indicator:
+    """One of AP3C's indicators, with any of its thresholds or dates changed.
+
+    `code` may be written "Ce02", "Cé02" or "IAC07". `catalogue` lists each one's settings.
+
+    >>> print(indicator("Ce02", threshold=28).rule)
+    the number of days with Tx ≥ 28, from 15 May to 20 July
+    """
+    plain = unicodedata.normalize("NFKD", str(code)).encode("ascii", "ignore").decode().lower()
+    if plain not in _SPELLINGS:
+        raise InputError(
+            f"The indicator {code!r} is not known. Choose from {listing(CODES, most=35)}."
+        )
+    code = _SPELLINGS[plain]
+    build, values = _DEFINITIONS[code]
+    published = dict(zip(inspect.signature(build).parameters, values, strict=True))
+    if unknown := set(settings) - set(published):
+        raise InputError(
+            f"{code} has no setting {listing(sorted(unknown))}. It has {listing(published)}."
+        )
+    defaults = {key: _northern(x) if isinstance(x, str) else x for key, x in published.items()}
+    iac, name, french = NAMES[code]
+    rule = build(**(defaults | settings))
+    return Indicator(code, rule, name=name, french=french, iac=iac, settings=published | settings)
+
+
+def catalogue() -> pd.DataFrame:
+    """The 35 indicators by code: IAC number, sector, names, units, needs, definition, settings.
+
+    >>> catalogue().loc["Pr03", ["iac", "name", "french"]].tolist()
+    ['IAC03', 'Early mowing', 'Date de fauche précoce']
+    """
+    rows = [
+        {
+            "iac": entry.iac,
+            "sector": SECTORS[entry.code[:2]],
+            "name": entry.name,
+            "french": entry.french,
+            "units": entry.rule._attrs("north")["units"],
+            "needs": ", ".join(sorted(entry.rule._needs())),
+            "definition": str(entry.rule),
+            "settings": ", ".join(f"{key}={value!r}" for key, value in entry.settings.items()),
+        }
+        for entry in map(indicator, CODES)
+    ]
+    return pd.DataFrame(rows, pd.Index(CODES, name="code"))

@@ -1,0 +1,255 @@
+"""Blocks that give a date each year, and the windows between two dates."""
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from kit.agro._calendar import DATE_UNITS, Years, date_name, month_and_day, six_months_on
+from kit.agro._chunk import Chunk, Yearly
+from kit.agro._daily import Block, Daily, Event, as_daily, as_event
+from kit.agro._kernel import FIRST, LAST, REACHED, TIE
+from kit.core.errors import InputError, check_integer, check_number
+
+B = TypeVar("B", bound=Block)
+Limits = tuple[np.ndarray, np.ndarray]
+
+
+class Date(Yearly):
+    """A day number for each year. Adding or subtracting days gives another date."""
+
+    def _limits(self, years: Years) -> Limits:
+        """The earliest and latest day it can be in each year, whatever the weather."""
+        raise NotImplementedError
+
+    @property
+    def _if_never(self) -> str | None:
+        """Whether a year without this date ranks "later" or "earlier" than all the others."""
+        return None
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        ranking = {"if_never": self._if_never} if self._if_never else {}
+        return {"units": DATE_UNITS[hemisphere], "kind": "date"} | ranking
+
+    def __add__(self, days: int) -> "Date":
+        return Shifted(self, check_integer("The shift", days, at_least=-366, at_most=366))
+
+    def __sub__(self, days: int) -> "Date":
+        return self + -check_number("The shift", days)
+
+
+def as_date(date: "str | Date") -> Date:
+    return date if isinstance(date, Date) else Fixed(*month_and_day(date))
+
+
+@dataclass(frozen=True)
+class Fixed(Date):
+    month: int
+    day: int
+    # The catalogue's dates suit the north, and move in the south. A user's own dates never move.
+    northern: bool = False
+
+    def _limits(self, years: Years) -> Limits:
+        days = years.days(self.month, self.day)
+        return days, days
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return chunk.years.days(self.month, self.day)[:, None].astype(float)
+
+    def __str__(self) -> str:
+        return date_name(self.month, self.day)
+
+
+def for_the_south(block: B) -> B:
+    """The block with its northern dates moved by six months."""
+    if isinstance(block, Fixed) and block.northern:
+        return Fixed(*six_months_on(block.month, block.day))  # type: ignore[return-value]
+    parts = {key: for_the_south(x) for key, x in vars(block).items() if isinstance(x, Block)}
+    return dataclasses.replace(block, **parts)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class Shifted(Date):
+    date: Date
+    days: int
+
+    def _limits(self, years: Years) -> Limits:
+        earliest, latest = self.date._limits(years)
+        return earliest + self.days, latest + self.days
+
+    @property
+    def _if_never(self) -> str | None:
+        return self.date._if_never
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return chunk.value(self.date) + self.days
+
+    def __str__(self) -> str:
+        return f"{abs(self.days)} days {'before' if self.days < 0 else 'after'} {self.date}"
+
+
+@dataclass(frozen=True)
+class Window(Block):
+    """The days from `start` to `end`, both included.
+
+    Each is a date written "MM-DD", or a block that gives one: ``DateReached(...) + 7``.
+    Two written dates may straddle the new year, and the window then belongs to the year in which
+    it ends. Otherwise a window that would end before it starts is empty.
+    """
+
+    start: str | Date
+    end: str | Date
+
+    def __post_init__(self) -> None:
+        self._set(start=as_date(self.start), end=as_date(self.end))
+
+    def _limits(self, years: Years) -> Limits:
+        start, end = as_date(self.start), as_date(self.end)
+        earliest, latest = start._limits(years)[0], end._limits(years)[1]
+        if isinstance(start, Fixed) and isinstance(end, Fixed) and (earliest > latest).any():
+            earliest = years.days(start.month, start.day, shift=-1)
+        return earliest, latest
+
+    @property
+    def _is_fixed(self) -> bool:
+        return isinstance(self.start, Fixed) and isinstance(self.end, Fixed)
+
+    def _days(self, chunk: Chunk) -> Limits:
+        if self._is_fixed:
+            start, end = self._limits(chunk.years)
+            return start[:, None].astype(float), end[:, None].astype(float)
+        return chunk.value(as_date(self.start)), chunk.value(as_date(self.end))
+
+    def __str__(self) -> str:
+        return f"from {self.start} to {self.end}"
+
+
+def check_window(window: Window) -> None:
+    if not isinstance(window, Window):
+        raise InputError(f"A window such as Window('04-01', '09-30') is needed, not {window!r}.")
+
+
+@dataclass(frozen=True)
+class DateReached(Date):
+    """The first day on which a running sum from `start` reaches `total` (AP3C, section 6.2.4).
+
+    It is NaN if a day is missing on the way, or if the year ends first.
+    """
+
+    variable: str | Daily
+    total: float
+    start: str | Date
+
+    def __post_init__(self) -> None:
+        self._set(
+            variable=as_daily(self.variable),
+            total=check_number("total", self.total, above=TIE),
+            start=as_date(self.start),
+        )
+
+    def _limits(self, years: Years) -> Limits:
+        return as_date(self.start)._limits(years)[0], years.lengths
+
+    @property
+    def _if_never(self) -> str | None:
+        return "later"
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        start, end = chunk.value(as_date(self.start)), chunk.years.lengths[:, None]
+        found = chunk.scan(as_daily(self.variable), start, end, REACHED, self.total - TIE)
+        return np.where(np.isinf(found.dates) & np.isnan(found.totals), np.nan, found.dates)
+
+    def __str__(self) -> str:
+        return f"the day when {self.variable} since {self.start} reach {self.total:g}"
+
+
+@dataclass(frozen=True)
+class _EventDate(Date):
+    event: Event
+    window: Window
+    _: KW_ONLY
+    default: str | Date | None = None
+
+    def __post_init__(self) -> None:
+        as_event(self.event)
+        check_window(self.window)
+        if self.default is not None:
+            self._set(default=as_date(self.default))
+
+    def _limits(self, years: Years) -> Limits:
+        earliest, latest = self.window._limits(years)
+        if self.default is None:
+            return earliest, latest
+        low, high = as_date(self.default)._limits(years)
+        return np.minimum(earliest, low), np.maximum(latest, high)
+
+    def _find(self, chunk: Chunk, mode: int, never: float) -> np.ndarray:
+        found = chunk.scan(self.event, *self.window._days(chunk), mode, 1.0)
+        default = never if self.default is None else chunk.value(as_date(self.default))
+        dates = np.where(np.isinf(found.dates), default, found.dates)
+        return np.where(np.isnan(found.totals), np.nan, dates)
+
+    def _words(self, which: str) -> str:
+        default = "" if self.default is None else f" ({self.default} if none)"
+        return f"the {which} day {self.event} {self.window}{default}"
+
+
+class FirstDate(_EventDate):
+    """The first day of an `event` in a `window` (AP3C, section 6.2.3).
+
+    It is NaN if a day of the window is missing. Without any event it is `default`, or NaN.
+    """
+
+    @property
+    def _if_never(self) -> str | None:
+        return "later" if self.default is None else None
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return self._find(chunk, FIRST, np.inf)
+
+    def __str__(self) -> str:
+        return self._words("first")
+
+
+class LastDate(_EventDate):
+    """The last day of an `event` in a `window` (AP3C, section 6.2.3).
+
+    It is NaN if a day of the window is missing. Without any event it is `default`, or NaN.
+    """
+
+    @property
+    def _if_never(self) -> str | None:
+        return "earlier" if self.default is None else None
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return self._find(chunk, LAST, -np.inf)
+
+    def __str__(self) -> str:
+        return self._words("last")
+
+
+@dataclass(frozen=True)
+class QuantileDate(Date):
+    """A quantile of a `date` across the members, year by year (AP3C, section 6.2.6).
+
+    Without members, the quantile is taken across the years of the record. A date that never
+    comes counts as the far end of its window. The result is rounded to a whole day.
+    """
+
+    date: Date
+    probability: float
+
+    def __post_init__(self) -> None:
+        self._set(
+            date=as_date(self.date),
+            probability=check_number("probability", self.probability, at_least=0, at_most=1),
+        )
+        if any(isinstance(part, QuantileDate) for part in self.date._parts()):
+            raise InputError("A QuantileDate cannot be built on another QuantileDate.")
+
+    def _limits(self, years: Years) -> Limits:
+        return self.date._limits(years)
+
+    def __str__(self) -> str:
+        return f"the {100 * self.probability:g}% quantile of {self.date}"

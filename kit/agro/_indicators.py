@@ -1,0 +1,195 @@
+"""From daily weather to yearly indicators."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from kit.agro._calendar import Years, every_day, hemisphere_of
+from kit.agro._catalogue import CODES, Indicator, indicator
+from kit.agro._chunk import Yearly
+from kit.agro._crop import Kc, needs_of
+from kit.agro._dates import QuantileDate, for_the_south
+from kit.agro._one_pass import Evaluation, quantile_dates
+from kit.agro._pieces import lined_up
+from kit.agro._soil import Numbers, Soils, YearlySoil
+from kit.core.errors import InputError, check_number, listing, warn
+from kit.core.tables import WeatherLike, as_weather
+
+Codes = str | Indicator | Iterable[str | Indicator] | Mapping[str, str | Indicator | Yearly]
+
+
+def indicators(
+    weather: WeatherLike,
+    codes: Codes | None = None,
+    *,
+    hemisphere: str | None = None,
+    reference: xr.Dataset | None = None,
+    capacity: Numbers | None = None,
+    easy_share: Numbers = 2 / 3,
+    kc: Kc = 1.0,
+    stress_above: float = 0.5,
+) -> xr.Dataset:
+    """Agroclimatic indicators, year by year (AP3C, chapter 6 and section 7.2).
+
+    A lazy ensemble is computed chunk by chunk, each member once, and only the yearly values
+    are kept. The result is in memory.
+
+    Parameters
+    ----------
+    weather
+        Daily weather on any calendar: one site, a network, a grid or an ensemble.
+    codes
+        Codes of the `catalogue` and `Indicator` objects, or a dict from your own names to those
+        or to blocks. By default, all of the 35 that the variables allow; a warning and
+        ``attrs["left_out"]`` name the others.
+    hemisphere
+        "north" or "south"; by default that of the weather's `lat`, or else the north. In the
+        south the catalogue's dates move by six months, days count from 1 July, and a year is
+        named after its end. Dates that you write yourself never move.
+    reference
+        De01, De02 and Pr13 end on the second decile of Ge02 across members. Without members it
+        is taken across the years of the record. Give an ensemble's indicators here to use its
+        dates on the observations instead, as AP3C does.
+    capacity, easy_share, kc
+        Soils, as in `water_balance`. With a capacity, the same pass also gives `winter_recharge`,
+        `stress_days`, `days_without_drainage` and `total_aet`. For these alone, give ``codes=[]``.
+    stress_above
+        The stress, from 0 to 1, above which a day counts in `stress_days`.
+
+    Returns
+    -------
+    Dataset
+        One variable for each indicator, with `year` in place of `time`, and with its names, units
+        and definition as attributes. Dates are day numbers. A value is NaN if a day it needs is
+        missing or its threshold is never reached; Ge01 is then day 1, as in the report.
+
+    Examples
+    --------
+    >>> import kit
+    >>> yearly = indicators(kit.datasets.station("brussels"), ["Pr03", "Ce02"])
+    >>> yearly["Pr03"].attrs["long_name"], yearly.sizes["year"]
+    ('Early mowing', 30)
+    """
+    checked = as_weather(weather)
+    hemisphere = hemisphere_of(weather, hemisphere)
+    soil = None
+    if capacity is not None:
+        stress_above = check_number("stress_above", stress_above, at_least=0, below=1)
+        soil = YearlySoil(Soils.checked(capacity, easy_share, kc, 1.0), stress_above)
+        as_weather(checked, needs=sorted(needs_of(soil.soils.kc)))
+    chosen, left_out = _choose(codes, checked, hemisphere)
+    rules = [entry.rule for entry in chosen.values()]
+    needs = set().union(*(rule._needs() for rule in rules), needs_of(kc) if soil else ())
+    if not needs:
+        raise InputError("There is nothing to compute. Give some codes, or a soil's capacity.")
+
+    daily = lined_up(every_day(checked), needs)
+    years = Years.of(daily.indexes["time"], hemisphere)
+    dims = ("year", *daily[min(needs)].dims[1:])
+    coords = {name: x.variable for name, x in daily.coords.items() if "time" not in x.dims}
+    result = xr.Dataset(coords=coords | {"year": years.labels}, attrs={"hemisphere": hemisphere})
+    sizes = {dim: daily.sizes.get(dim, len(years.labels)) for dim in dims}
+    dates = quantile_dates(*rules)
+    known = {} if reference is None else {x: _given(x, reference, result, sizes) for x in dates}
+    evaluation = Evaluation(daily, years, known)
+    evaluation.compute(rules, soil)
+
+    if soil:
+        of_soils = soil.collect(evaluation.values, dims, hemisphere)
+    _check_names(chosen, {*result.coords, *dims, *(of_soils.variables if soil else ())})
+    for values in evaluation.values.values():
+        values[np.isinf(values)] = np.nan
+    result = result.assign(
+        {
+            name: (dims, evaluation.values[entry.rule], _attrs(name, entry, hemisphere))
+            for name, entry in chosen.items()
+        }
+    )
+    source = "members" if sizes.get("member", 1) > 1 else "years"
+    source = source if reference is None else "the reference"
+    for position, date in enumerate(dates):
+        name = f"quantile_date_{position + 1}" if position else "quantile_date"
+        result.coords[name] = _as_coordinate(date, evaluation.dates[date], sizes, source)
+    result.attrs["left_out"] = ", ".join(left_out)
+    return result.assign(of_soils) if soil else result
+
+
+def _choose(
+    codes: Codes | None, weather: xr.Dataset, hemisphere: str
+) -> tuple[dict[str, Indicator], list[str]]:
+    """The indicators to compute by name, and the codes that the weather does not allow."""
+    chosen = _by_name(CODES if codes is None else codes)
+    absent = {name: entry.rule._needs() - set(weather.data_vars) for name, entry in chosen.items()}
+    left_out = [name for name in chosen if absent[name]]
+    if left_out:
+        lacking = f"The weather has no {' or '.join(sorted(set().union(*absent.values())))}"
+        remedy = " kit.evaporation.hargreaves estimates pet from temperatures." * any(
+            names == {"pet"} for names in absent.values()
+        )
+        if codes is not None or len(left_out) == len(chosen):
+            raise InputError(f"{lacking}, needed for {listing(left_out)}.{remedy}")
+        warn(f"{lacking}, so these indicators are left out: {listing(left_out, 35)}.{remedy}")
+    return {
+        name: replace(entry, rule=for_the_south(entry.rule)) if hemisphere == "south" else entry
+        for name, entry in chosen.items()
+        if not absent[name]
+    }, left_out
+
+
+def _by_name(codes: Codes) -> dict[str, Indicator]:
+    if isinstance(codes, Mapping):
+        return {str(name): _as_indicator(entry, str(name)) for name, entry in codes.items()}
+    several = isinstance(codes, Iterable) and not isinstance(codes, str)
+    chosen: dict[str, Indicator] = {}
+    for code in codes if several else [codes]:  # type: ignore[union-attr]
+        if isinstance(code, Yearly):
+            raise InputError("A block needs a name. Give codes as a dict: {'my_name': block}.")
+        entry = _as_indicator(code, "")
+        if chosen.setdefault(entry.code, entry).rule != entry.rule:
+            raise InputError(f"Two indicators are called {entry.code}. Name them in a dict.")
+    return chosen
+
+
+def _as_indicator(entry: object, name: str) -> Indicator:
+    if isinstance(entry, Indicator):
+        return entry
+    if isinstance(entry, str) or not name:
+        return indicator(str(entry))
+    return Indicator(name, entry)  # type: ignore[arg-type]
+
+
+def _check_names(names: Iterable[str], taken: set) -> None:
+    if clashing := taken.intersection(names):
+        raise InputError(
+            f"The result already has {listing(clashing)}. Name the indicator otherwise."
+        )
+
+
+def _attrs(name: str, entry: Indicator, hemisphere: str) -> dict[str, str]:
+    names = {"long_name": entry.name or name, "french_name": entry.french, "iac": entry.iac}
+    given = {key: text for key, text in names.items() if text}
+    return given | entry.rule._attrs(hemisphere) | {"definition": str(entry.rule)}
+
+
+def _as_coordinate(date: QuantileDate, days: np.ndarray, sizes: dict, source: str) -> xr.Variable:
+    """The day that a quantile date took in each year, for users and for `reference`."""
+    spread = xr.Variable(tuple(sizes), np.broadcast_to(days, tuple(sizes.values())))
+    coordinate = spread.isel(member=0, missing_dims="ignore").copy()
+    coordinate.attrs = {"definition": str(date), "taken_from": source}
+    return coordinate
+
+
+def _given(date: QuantileDate, reference: xr.Dataset, grid: xr.Dataset, sizes: dict) -> np.ndarray:
+    """A quantile date as the reference found it, on the years and sites of `grid`."""
+    coords = reference.coords.values() if isinstance(reference, xr.Dataset) else ()
+    days = next((x for x in coords if x.attrs.get("definition") == str(date)), None)
+    if days is None or not set(days.dims) <= set(sizes):
+        raise InputError(
+            f"The reference does not hold {date} for these sites. It must be the result of "
+            "kit.agro.indicators for the same indicators and the same station or stations."
+        )
+    shared = {dim: grid.indexes[dim] for dim in days.dims if dim in grid.indexes}
+    days = days.reset_coords(drop=True).reindex(shared)
+    return days.variable.set_dims(sizes).to_numpy().astype(float)

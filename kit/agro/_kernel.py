@@ -1,0 +1,135 @@
+"""The one compiled scan behind every indicator.
+
+Arrays are ``(day, column)``, a column being a member, a station or a cell. Inner loops run along
+the columns without branches, so that they compile to vector instructions. A daily series exists
+one row at a time, and only inside the window that needs it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+# Readings in tenths often tie with a threshold, and binary rounding must not settle the tie.
+TIE = 1e-4
+TOTAL, REACHED, FIRST, LAST = range(4)
+
+
+class Recipe(NamedTuple):
+    """How a day's value is made from two variables."""
+
+    # Each variable is bounded, then they are weighed and offset, and the result is bounded.
+    low: float = -np.inf
+    high: float = np.inf
+    first_weight: float = 1.0
+    second_weight: float = 0.0
+    offset: float = 0.0
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    # An event is 1 where that value lies between two limits, and 0 elsewhere.
+    is_event: bool = False
+    event_from: float = -np.inf
+    event_to: float = np.inf
+    # With dry days, the event looks back instead: each of them is under `high`, and the total of
+    # the days before them is under `event_to`.
+    dry_days: int = 0
+    days_before: int = 0
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _bounded(value: float, low: float, high: float) -> float:
+    """Unlike min and max, this keeps NaN."""
+    value = low if value < low else value
+    return high if value > high else value
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _weigh(out: np.ndarray, first: np.ndarray, second: np.ndarray, row: int, how: Recipe) -> None:
+    for column in range(len(out)):
+        value = (
+            how.first_weight * _bounded(first[row, column], how.low, how.high)
+            + how.second_weight * _bounded(second[row, column], how.low, how.high)
+            + how.offset
+        )
+        out[column] = _bounded(value, how.floor, how.ceiling)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _look_back(out: np.ndarray, rain: np.ndarray, row: int, how: Recipe) -> None:
+    """The rain before the dry days; infinite if one of them was wet, NaN if any is missing."""
+    for column in range(len(out)):
+        out[column] = 0.0
+    for back in range(1, how.dry_days + how.days_before + 1):
+        weight, wet = (0.0, how.high) if back <= how.dry_days else (1.0, np.inf)
+        for column in range(len(out)):
+            fallen = rain[row - back, column]
+            out[column] += np.inf if fallen >= wet else weight * fallen
+
+
+@njit(cache=True, nogil=True)
+def daily_values(
+    out: np.ndarray, first: np.ndarray, second: np.ndarray, row: int, how: Recipe
+) -> None:
+    """Write one day's values into `out`. They are NaN if they need a day outside the record."""
+    if row - how.dry_days - how.days_before < 0 or row >= len(first):
+        for column in range(len(out)):
+            out[column] = np.nan
+        return
+    if how.dry_days:
+        _look_back(out, first, row, how)
+    else:
+        _weigh(out, first, second, row, how)
+    if how.is_event:
+        for column in range(len(out)):
+            value = out[column]
+            happens = 1.0 if (value >= how.event_from) & (value <= how.event_to) else 0.0
+            out[column] = happens if value == value else np.nan
+
+
+@njit(cache=True, nogil=True)
+def scan(
+    first: np.ndarray,
+    second: np.ndarray,
+    how: Recipe,
+    mode: int,
+    target: float,
+    rows: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+    totals: np.ndarray,
+    dates: np.ndarray,
+    history: np.ndarray,
+) -> None:
+    """Add up daily values from day `start` to day `end`, both ``(year, column)``, into `totals`.
+
+    `rows` gives for each year: the row of its day 0, the first and last days to visit, and how
+    many of the last days have their running totals appended to `history`.
+    `dates` starts infinite, and gets the first day on which the total reaches `target`, or in
+    mode LAST the last day with an event. Mode REACHED stops once every column has its date.
+    """
+    values = np.empty(first.shape[1])
+    kept = 0
+    for year in range(len(rows)):
+        total, date, opens, closes = totals[year], dates[year], start[year], end[year]
+        for day in range(rows[year, 1], rows[year, 2] + 1):
+            daily_values(values, first, second, rows[year, 0] + day, how)
+            for column in range(len(values)):
+                inside = (opens[column] <= day) & (day <= closes[column])
+                values[column] = values[column] if inside else 0.0
+                total[column] += values[column]
+            if day > rows[year, 2] - rows[year, 3]:
+                for column in range(len(values)):
+                    history[kept, column] = total[column]
+                kept += 1
+            if mode == LAST:
+                for column in range(len(values)):
+                    date[column] = day if values[column] > 0 else date[column]
+            elif mode != TOTAL:
+                waiting = 0
+                for column in range(len(values)):
+                    found = date[column]
+                    found = day if (total[column] >= target) & (found > day) else found
+                    date[column] = found
+                    waiting += found > day
+                if mode == REACHED and waiting == 0:
+                    break

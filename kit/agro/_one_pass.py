@@ -1,0 +1,211 @@
+"""Evaluating yearly blocks while making each member of a lazy ensemble only once.
+
+Some windows end on a quantile across all the members, which is known only after the last one.
+Each piece therefore hands back its running totals for the days on which that date may fall. The
+first members keep every possible day. They locate the date well enough for the others to keep
+only a few. Should it still fall elsewhere, a second pass gives the exact answer.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from kit.agro._calendar import Years
+from kit.agro._chunk import Chunk, Yearly
+from kit.agro._daily import Daily, as_daily
+from kit.agro._dates import Date, Limits, QuantileDate, Shifted, as_date
+from kit.agro._pieces import Piece, as_columns, cut, run
+from kit.agro._statistics import sorted_quantiles
+from kit.agro._totals import Count, Sum
+from kit.core.errors import warn
+
+_PILOT_COLUMNS = 1000
+_PILOT_MEMBERS = 100
+_STANDARD_ERRORS = 4.5
+_FEWEST_FOR_A_QUANTILE = 10
+
+Values = dict[Any, np.ndarray]
+Extra = Callable[[Chunk], Values]
+
+
+def quantile_dates(*rules: Yearly) -> list[QuantileDate]:
+    parts = (part for rule in rules for part in rule._parts())
+    return list(dict.fromkeys(part for part in parts if isinstance(part, QuantileDate)))
+
+
+@dataclass(frozen=True)
+class _OpenSum:
+    """A sum that ends `shift` days after a quantile date."""
+
+    series: Daily
+    start: Date
+    end: QuantileDate
+    shift: int
+
+    @classmethod
+    def of(cls, rule: Yearly) -> "_OpenSum | None":
+        if not isinstance(rule, Sum | Count):
+            return None
+        start, end, shift = as_date(rule.window.start), rule.window.end, 0
+        while isinstance(end, Shifted):
+            end, shift = end.date, shift + end.days
+        if quantile_dates(start) or not isinstance(end, QuantileDate):
+            return None
+        series = rule.event if isinstance(rule, Count) else as_daily(rule.variable)
+        return cls(series, start, end, shift)
+
+    def running_totals(self, chunk: Chunk, band: Limits) -> np.ndarray:
+        """One row for each day of each year's band."""
+        first, last = band
+        end = last[:, None] + self.shift
+        return chunk.scan(self.series, chunk.value(self.start), end, keep=last - first + 1).history
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """What to compute on a piece."""
+
+    rules: Sequence[Yearly]
+    years: Years
+    has_members: bool
+    known: Values
+    bands: Mapping[_OpenSum, Limits] = field(default_factory=dict)
+    extra: Extra | None = None
+
+    def __call__(self, arrays: Mapping[str, np.ndarray]) -> tuple[Values, Values]:
+        shape = len(self.years.labels), *next(iter(arrays.values())).shape[1:]
+        known = {date: days.reshape(len(days), -1) for date, days in self.known.items()}
+        chunk = Chunk(as_columns(arrays, self.has_members), self.years, known)
+        values: Values = {
+            rule: np.broadcast_to(chunk.value(rule), chunk.shape).astype(chunk.dtype)
+            for rule in self.rules
+        }
+        values |= self.extra(chunk) if self.extra else {}
+        return (
+            {key: array.reshape(shape) for key, array in values.items()},
+            {total: total.running_totals(chunk, band) for total, band in self.bands.items()},
+        )
+
+
+class Evaluation:
+    """The ``(year, ...)`` values of yearly blocks, filled in piece by piece."""
+
+    def __init__(self, weather: xr.Dataset, years: Years, known: Values) -> None:
+        """`weather` is `lined_up`, and `known` holds the quantile dates that are given."""
+        some = next(iter(weather.data_vars.values()))
+        self._pieces = cut(weather)
+        self._years = years
+        self._shape = len(years.labels), *some.shape[1:]
+        self._has_members = "member" in some.dims
+        self._members = some.sizes.get("member", 1)
+        self._is_lazy = dask.is_dask_collection(some)
+        self._histories: list[tuple[Piece, _OpenSum, Limits, np.ndarray]] = []
+        self.dates = dict(known)
+        self.values: Values = {}
+
+    def compute(self, rules: Sequence[Yearly], extra: Extra | None) -> None:
+        """Fill `values` with the rules and what `extra` returns, and `dates` with the quantiles."""
+        pending = [date for date in quantile_dates(*rules) if date not in self.dates]
+        waiting = [rule for rule in rules if set(quantile_dates(rule)) & set(pending)]
+        ready = [rule for rule in rules if rule not in waiting] + [date.date for date in pending]
+        sums = {rule: total for rule in waiting if self._is_lazy and (total := _OpenSum.of(rule))}
+        self._first_pass(list(dict.fromkeys(ready)), list(sums.values()), extra)
+        self.dates |= {date: self._locate(date) for date in pending}
+        closed = {rule: self._close(total) for rule, total in sums.items()}
+        self._histories.clear()
+        self.values |= {rule: values for rule, values in closed.items() if values is not None}
+        if left := [rule for rule in waiting if rule not in self.values]:
+            self._visit(self._pieces, left, {}, None)
+
+    def _first_pass(self, rules: list[Yearly], sums: list[_OpenSum], extra: Extra | None) -> None:
+        pilot, rest = self._pieces, []
+        if sums and self._members > 1:
+            sites = np.prod(self._shape[1:-1], dtype=int)
+            wanted = max(_PILOT_MEMBERS, _PILOT_COLUMNS // sites)
+            pilot = [piece for piece in self._pieces if piece.where[-1].start < wanted]
+            rest = [piece for piece in self._pieces if piece not in pilot]
+        self._visit(pilot, rules, {total: self._possible(total.end) for total in sums}, extra)
+        if rest:
+            seen = pilot[-1].where[-1].stop
+            self._visit(
+                rest, rules, {total: self._likely(total.end, seen) for total in sums}, extra
+            )
+
+    def _visit(
+        self,
+        pieces: list[Piece],
+        rules: list[Yearly],
+        bands: dict[_OpenSum, Limits],
+        extra: Extra | None,
+    ) -> None:
+        job = _Job(rules, self._years, self._has_members, {}, bands, extra)
+        dates = {date: np.broadcast_to(days, self._shape) for date, days in self.dates.items()}
+        outcomes = run(
+            pieces,
+            lambda piece: replace(job, known={k: x[:, *piece.where] for k, x in dates.items()}),
+        )
+        for piece, (values, histories) in zip(pieces, outcomes, strict=True):
+            self._histories += [(piece, key, bands[key], x) for key, x in histories.items()]
+            while values:
+                key, array = values.popitem()
+                if key not in self.values:
+                    self.values[key] = np.empty(self._shape, array.dtype)
+                self.values[key][:, *piece.where] = array
+
+    def _sample(self, date: QuantileDate) -> np.ndarray:
+        """The dates of which the quantile is taken, "never" being the far end of the window."""
+        days = self.values[date.date]
+        earliest, latest = (
+            limit.reshape(-1, *[1] * (days.ndim - 1)) for limit in date._limits(self._years)
+        )
+        return np.clip(days, earliest, latest)
+
+    def _possible(self, date: QuantileDate) -> Limits:
+        earliest, latest = date._limits(self._years)
+        # Across years, a leap year's date may stand for a common year's.
+        return earliest - 1, np.maximum(earliest, latest) + 1
+
+    def _likely(self, date: QuantileDate, seen: int) -> Limits:
+        """The days between which the quantile all but surely lies, after `seen` members."""
+        p = date.probability
+        margin = _STANDARD_ERRORS * np.sqrt(p * (1 - p) / seen) + 1 / seen
+        ordered = np.sort(self._sample(date)[..., :seen])
+        bounds = sorted_quantiles(ordered, np.clip([p - margin, p + margin], 0, 1))
+        bounds = bounds.reshape(len(bounds), -1)
+        earliest, latest = self._possible(date)
+        first = earliest if p < margin else np.fmax(np.floor(bounds.min(axis=1)), earliest)
+        last = latest if p > 1 - margin else np.fmin(np.ceil(bounds.max(axis=1)), latest)
+        return first.astype(int), last.astype(int)
+
+    def _locate(self, date: QuantileDate) -> np.ndarray:
+        """The quantile, in an array that broadcasts to the values."""
+        across, axis = ("members", -1) if self._members > 1 else ("years", 0)
+        ordered = np.sort(np.moveaxis(self._sample(date), axis, -1))
+        sizes = (~np.isnan(ordered)).sum(axis=-1)
+        if ((sizes > 0) & (sizes < _FEWEST_FOR_A_QUANTILE)).any():
+            warn(
+                f"As few as {sizes[sizes > 0].min()} {across} give {date}. The indicators that "
+                f"end on that date are rough: use {_FEWEST_FOR_A_QUANTILE} {across} or more."
+            )
+        return np.moveaxis(np.rint(sorted_quantiles(ordered, [date.probability])), -1, axis)
+
+    def _close(self, total: _OpenSum) -> np.ndarray | None:
+        """The sums up to the quantile date, or None if some piece did not keep that day."""
+        days = np.broadcast_to(self.dates[total.end], self._shape)
+        sums = np.empty_like(self.values[total.end.date])
+        for piece, key, (first, last), history in self._histories:
+            if key != total:
+                continue
+            wanted = days[:, *piece.where]
+            steps = wanted.reshape(len(first), -1) - first[:, None]
+            widths = (last - first + 1)[:, None]
+            if ((steps < 0) | (steps >= widths)).any():
+                return None
+            rows = np.cumsum(widths, axis=0) - widths + np.nan_to_num(steps).astype(int)
+            picked = np.where(np.isnan(steps), np.nan, np.take_along_axis(history, rows, axis=0))
+            sums[:, *piece.where] = picked.reshape(wanted.shape)
+        return sums

@@ -1,0 +1,220 @@
+"""The two-reservoir water balance (AP3C, chapter 7): daily, and summed up by year."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kit.agro._calendar import Years, every_day, six_months_on
+from kit.agro._chunk import Chunk
+from kit.agro._crop import Kc, check_kc, demand, needs_of
+from kit.agro._kernel import TIE
+from kit.agro._pieces import as_columns, lined_up
+from kit.agro._soil_kernel import EASY, SURVIVAL, daily_balance, yearly_balance
+from kit.core.errors import InputError, check_number, warn
+from kit.core.tables import WeatherLike, as_weather
+
+Numbers = float | Sequence[float] | np.ndarray
+
+# name: (English name, French name, units)
+_DAILY = {
+    "easy_reserve": ("easily usable reserve", "réserve facilement utilisable (RFU)", "mm"),
+    "survival_reserve": ("survival reserve", "réserve de survie (RS)", "mm"),
+    "drainage": ("drainage", "écoulement", "mm/d"),
+    "aet": ("actual evapotranspiration", "évapotranspiration réelle (ETR)", "mm/d"),
+    "stress": ("water stress", "stress hydrique", "1"),
+}
+_YEARLY = {
+    "winter_recharge": ("Winter recharge", "Recharge hivernale", "mm"),
+    "stress_days": ("Days of water stress", "Jours de stress hydrique", "days"),
+    "days_without_drainage": ("Days without drainage", "Jours sans écoulement", "days"),
+    "total_aet": ("Actual evapotranspiration", "Évapotranspiration réelle (ETR)", "mm"),
+}
+_WINTER = (10, 1), (3, 31)
+
+
+@dataclass(frozen=True, eq=False)
+class Soils:
+    """One or several soils under one crop."""
+
+    capacity: np.ndarray
+    easy_share: np.ndarray
+    kc: Kc
+    initial: float
+
+    @classmethod
+    def checked(cls, capacity: Numbers, easy_share: Numbers, kc: Kc, initial: float) -> "Soils":
+        sizes = _numbers("capacity", capacity, above=0)
+        shares = _numbers("easy_share", easy_share, at_least=0, at_most=1)
+        if sizes.size == 0 or sizes.ndim > 1 or shares.shape not in ((), sizes.shape):
+            raise InputError(
+                "capacity must be a number of mm or a list of them, and easy_share one number or "
+                "one for each capacity."
+            )
+        initial = check_number("initial", initial, at_least=0, at_most=1)
+        return cls(sizes, np.broadcast_to(shares, sizes.shape), check_kc(kc), initial)
+
+    def arguments(self, weather: Mapping[str, np.ndarray], years: Years) -> tuple:
+        """What both kernels start with."""
+        easy = np.ravel(self.capacity * self.easy_share)
+        sizes = np.column_stack([easy, np.ravel(self.capacity) - easy])
+        state = np.zeros((len(sizes), 6, weather["pr"].shape[1]))
+        state[:, [EASY, SURVIVAL]] = self.initial * sizes[:, :, None]
+        factors, pet = demand(self.kc, weather, years)
+        return weather["pr"], pet, factors, sizes, state
+
+    def label(self, values: xr.Dataset) -> xr.Dataset:
+        """Name the soils along `capacity`, and drop that dimension if one number was given."""
+        if not self.capacity.ndim:
+            return values.squeeze("capacity")
+        return values.assign_coords(capacity=("capacity", self.capacity, {"units": "mm"}))
+
+
+def _numbers(name: str, values: Any, **bounds: float) -> np.ndarray:
+    given = np.array(values, dtype=object)
+    return np.reshape([check_number(name, x, **bounds) for x in given.flat], given.shape)
+
+
+def water_balance(
+    weather: WeatherLike,
+    capacity: Numbers = 75,
+    *,
+    easy_share: Numbers = 2 / 3,
+    kc: Kc = 1.0,
+    initial: float = 1.0,
+) -> xr.Dataset:
+    """The daily water balance of a soil with two reservoirs (*bilan hydrique réel*; AP3C, 7.1).
+
+    Each day, rain fills the easy reserve, then the survival reserve, and the rest drains. The
+    crop's demand ETM = Kc × PET is then drawn freely from the easy reserve. What remains is
+    drawn from the survival reserve, in proportion to how full that is. Stress is 1 - AET/ETM.
+
+    Parameters
+    ----------
+    weather
+        Daily `pr` and `pet`, with any other dimensions. Lazy weather gives a lazy result.
+        A negative PET counts as 0.
+    capacity
+        The water that the soil holds for roots (*réserve utile*), in mm. A list gives several
+        soils, along a `capacity` dimension.
+    easy_share
+        The share of the capacity in the easy reserve: one number, or one for each soil.
+    kc
+        The crop coefficient: a number; a dict such as ``{"04-15": 0.3, "07-01": 1.2}``,
+        interpolated between its dates all round the year; or a `KcByDegreeDays`.
+    initial
+        How full the reserves are on the first day, from 0 to 1.
+
+    Returns
+    -------
+    Dataset
+        `easy_reserve` and `survival_reserve` (mm, at the end of the day), `drainage` and `aet`
+        (mm/d), and `stress` (0 to 1). From a missing day, all are NaN until rain has certainly
+        filled the soil again.
+
+    Examples
+    --------
+    >>> import kit
+    >>> soil = water_balance(kit.datasets.station("brussels"), capacity=[45, 180])
+    >>> dict(soil.sizes)
+    {'time': 10958, 'capacity': 2}
+    """
+    soils = Soils.checked(capacity, easy_share, kc, initial)
+    needs = needs_of(soils.kc)
+    daily = lined_up(every_day(as_weather(weather, needs=needs)), needs)
+    names = list(map(str, daily.data_vars))
+    single = all(daily[name].dtype == np.float32 for name in names)
+    outputs = xr.apply_ufunc(
+        _Balance(soils, Years.of(daily.indexes["time"], "north"), names, "member" in daily.dims),
+        *(daily[name] for name in names),
+        input_core_dims=[["time"]] * len(names),
+        output_core_dims=[["time", "capacity"]] * len(_DAILY),
+        dask="parallelized",
+        output_dtypes=[np.float32 if single else np.float64] * len(_DAILY),
+        dask_gufunc_kwargs={"output_sizes": {"capacity": soils.capacity.size}},
+        keep_attrs=True,
+    )
+    balance = xr.Dataset(dict(zip(_DAILY, outputs, strict=True))).transpose("time", "capacity", ...)
+    for name, (english, french, units) in _DAILY.items():
+        balance[name].attrs = {"long_name": english, "french_name": french, "units": units}
+    if not balance["aet"].chunks and (unknown := float(balance["aet"].isnull().mean())):
+        warn(
+            f"The weather has gaps, so the balance is NaN on {100 * unknown:.2g}% of days: from "
+            "each gap until rain fills the soil again. Fill them first with kit.gaps.fill."
+        )
+    return soils.label(balance)
+
+
+@dataclass(frozen=True, eq=False)
+class _Balance:
+    """The daily kernel, on arrays that have time last."""
+
+    soils: Soils
+    years: Years
+    names: list[str]
+    has_members: bool
+
+    def __call__(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        by_day = {name: np.moveaxis(x, -1, 0) for name, x in zip(self.names, arrays, strict=True)}
+        weather = as_columns(by_day, self.has_members)
+        shape = len(_DAILY), self.years.size, self.soils.capacity.size
+        out = np.empty((*shape, weather["pr"].shape[1]), weather["pr"].dtype)
+        daily_balance(*self.soils.arguments(weather, self.years), out)
+        out = out.reshape(*shape, *arrays[0].shape[:-1])
+        return tuple(np.moveaxis(out, (1, 2), (-2, -1)))
+
+
+@dataclass(frozen=True, eq=False)
+class YearlySoil:
+    """The yearly soil indicators (AP3C, section 7.2) of a piece of weather."""
+
+    soils: Soils
+    stress_above: float
+
+    def __call__(self, chunk: Chunk) -> dict[tuple[str, int], np.ndarray]:
+        years = chunk.years
+        start, end = (
+            _WINTER if years.hemisphere == "north" else (six_months_on(*x) for x in _WINTER)
+        )
+        year_of, whole_years = _periods(years.origins + 1, years.origins + years.lengths, years)
+        winter_of, whole_winters = _periods(years.rows(*start, -1), years.rows(*end), years)
+        count, columns = chunk.shape
+        out = np.zeros((self.soils.capacity.size, count + 1, len(_YEARLY), columns))
+        arguments = self.soils.arguments(chunk.weather, years)
+        yearly_balance(*arguments, year_of, winter_of, self.stress_above + TIE**2, out)
+        out = out[:, :count]
+        out[:, ~whole_winters, 0] = out[:, ~whole_years, 1:] = np.nan
+        return {
+            (name, soil): out[soil, :, position].astype(chunk.dtype)
+            for position, name in enumerate(_YEARLY)
+            for soil in range(len(out))
+        }
+
+    def collect(self, values: dict[Any, np.ndarray], dims: tuple, hemisphere: str) -> xr.Dataset:
+        """Take its results out of `values`, whose arrays have these dimensions."""
+        winter = "1 October to 31 March" if hemisphere == "north" else "1 April to 30 September"
+        definitions = (
+            f"the drainage of the winter that ends in this year, from {winter}",
+            f"the number of days with a stress above {self.stress_above:g}",
+            "the number of days on which the soil does not overflow",
+            "the sum of actual evapotranspiration over the year",
+        )
+        result = xr.Dataset()
+        for (name, (english, french, units)), words in zip(
+            _YEARLY.items(), definitions, strict=True
+        ):
+            soils = [values.pop((name, soil)) for soil in range(self.soils.capacity.size)]
+            attrs = {"long_name": english, "french_name": french, "units": units}
+            attrs |= {"kind": "count" if units == "days" else "sum", "definition": words}
+            result[name] = (dims[0], "capacity", *dims[1:]), np.stack(soils, axis=1), attrs
+        return self.soils.label(result)
+
+
+def _periods(first: np.ndarray, last: np.ndarray, years: Years) -> tuple[np.ndarray, np.ndarray]:
+    """The period of each row (one past the last if none), and which periods the record covers."""
+    rows = np.arange(years.size)
+    period = np.searchsorted(last, rows)
+    period[rows < np.append(first, 0)[period]] = len(first)
+    return period, (first >= 0) & (last < years.size)

@@ -1,0 +1,99 @@
+"""The two-reservoir soil, compiled. Arrays are ``(day, column)``, and columns are vectorised."""
+
+import numpy as np
+from numba import njit
+
+from kit.agro._kernel import TIE
+
+# The rows of the state, which holds one day of one soil.
+EASY, SURVIVAL, DRAINAGE, AET, STRESS, DOUBT = range(6)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def advance(
+    state: np.ndarray,
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: float,
+    easy_size: float,
+    survival_size: float,
+) -> None:
+    """Let one day's rain in, then its evaporation out.
+
+    DOUBT is 0, or NaN while the reserves are unknown. After a gap they restart from empty: once
+    even that driest soil overflows, any soil would be full, and the doubt ends.
+    """
+    per_survival = 1 / survival_size if survival_size > 0 else 0.0
+    for column in range(len(rain)):
+        fallen, demand = rain[column], kc * pet[column]
+        gap = np.isnan(fallen + demand)
+        fallen = fallen if fallen > 0 else 0.0
+        demand = demand if demand > 0 else 0.0
+
+        wetted = state[EASY, column] + fallen
+        easy = min(wetted, easy_size)
+        soaked = state[SURVIVAL, column] + (wetted - easy)
+        survival = min(soaked, survival_size)
+        drainage = soaked - survival
+
+        from_easy = min(easy, demand)
+        from_survival = survival * min((demand - from_easy) * per_survival, 1.0)
+        aet = from_easy + from_survival
+        stress = (demand - aet) / demand if aet < demand else 0.0
+
+        earlier = np.nan if gap else state[DOUBT, column]
+        doubt = 0.0 if (drainage > 0) & (not gap) else earlier
+        state[EASY, column] = 0.0 if gap else easy - from_easy
+        state[SURVIVAL, column] = 0.0 if gap else survival - from_survival
+        state[DRAINAGE, column] = drainage + earlier
+        state[AET, column] = aet + doubt
+        state[STRESS, column] = stress + doubt
+        state[DOUBT, column] = doubt
+
+
+@njit(cache=True, nogil=True)
+def daily_balance(
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: np.ndarray,
+    sizes: np.ndarray,
+    state: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out`, ``(output, day, soil, column)``. `sizes` and `state` have a row for each soil."""
+    for day in range(len(rain)):
+        for soil in range(len(sizes)):
+            now = state[soil]
+            advance(now, rain[day], pet[day], kc[day], sizes[soil, 0], sizes[soil, 1])
+            for output in range(len(out)):
+                for column in range(rain.shape[1]):
+                    out[output, day, soil, column] = now[output, column] + now[DOUBT, column]
+
+
+@njit(cache=True, nogil=True)
+def yearly_balance(
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: np.ndarray,
+    sizes: np.ndarray,
+    state: np.ndarray,
+    years: np.ndarray,
+    winters: np.ndarray,
+    stress_above: float,
+    out: np.ndarray,
+) -> None:
+    """Add each day to `out`, ``(soil, year, indicator, column)``, and keep no daily value.
+
+    `years` and `winters` give the year to which each day, and its recharge, belong.
+    """
+    for day in range(len(rain)):
+        for soil in range(len(sizes)):
+            now, sums, winter = state[soil], out[soil, years[day]], out[soil, winters[day], 0]
+            advance(now, rain[day], pet[day], kc[day], sizes[soil, 0], sizes[soil, 1])
+            for column in range(rain.shape[1]):
+                drainage = now[DRAINAGE, column]
+                winter[column] += drainage
+                sums[2, column] += (drainage <= TIE) + 0 * drainage
+            for column in range(rain.shape[1]):
+                sums[1, column] += (now[STRESS, column] > stress_above) + now[DOUBT, column]
+                sums[3, column] += now[AET, column]
