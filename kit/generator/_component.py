@@ -1,0 +1,44 @@
+"""What is fitted for one variable at one station."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kit.generator._cycles import Cycle
+from kit.generator._margins import AnomalyLaw, RainLaw
+from kit.generator._memory import Equation
+from kit.generator._yearly import Trend
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The three schemes, then what each method adds to them. Days are `Calendar` numbers."""
+
+    observed: tuple[int, int]  # first and last day
+    count: int  # days with a value
+    trend: Trend
+    long_term: Cycle
+    equation: Equation
+    variance: Cycle
+    noise: tuple[float, float]  # mean and standard deviation of residual / variance scheme
+    # Rain is multiplied by a line: the day on which it is 1, and its slope per day.
+    ratio: tuple[float, float] = (0.0, 0.0)
+    # Published: the rank, the mean simulated value and the observed value at each pivot.
+    pivots: np.ndarray | None = None
+    # Extended.
+    anomaly_law: AnomalyLaw | None = None
+    rain_law: RainLaw | None = None
+    persistence: tuple[float, float] = (0.0, 0.0)
+    coupling: float = 1.0  # correlation of a wet day's amount with the score that made it wet
+    drift_limits: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def centre(self) -> float:
+        return sum(self.observed) / 2
+
+    def ratio_on(self, days: np.ndarray) -> np.ndarray:
+        return 1 + self.ratio[1] * (days - self.ratio[0])
+
+
+Site = Mapping[str, Component]

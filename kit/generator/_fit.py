@@ -1,0 +1,113 @@
+"""Fitting the generator to observed weather."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import xarray as xr
+
+from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.tables import WeatherLike
+from kit.core.variables import get_variable
+from kit.generator import _extended, _published
+from kit.generator._calendar import DECADE
+from kit.generator._model import METHODS, Model
+from kit.generator._network import fit_mixing
+from kit.generator._records import coordinates, daily_weather, read_records, warn_if_short
+from kit.generator._terms import schemes_from_table
+
+
+def fit(
+    weather: WeatherLike,
+    method: str = "extended",
+    *,
+    temperatures: WeatherLike | None = None,
+    terms: pd.DataFrame | None = None,
+    variance_bound: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Model:
+    """Learn a station's trend, seasons, memory and variance (AP3C report, chapters 4 and 5).
+
+    Each variable is ``long term(t) + Σ aᵢ(t)·earlier anomalies + σ(t)·noise``, with its
+    distribution then corrected to the observed one. The model extrapolates the observed trend:
+    it is not a climate model. Under 15 years of data it warns.
+
+    Parameters
+    ----------
+    weather
+        Daily values of any of tasmin, tasmax (°C), pet and pr (mm/d), gaps allowed. tas serves
+        only where tasmin and tasmax are both absent. With a station dimension, the stations are
+        simulated together and keep their spatial correlation.
+    method
+        "published" follows the report, with rain recalibrated to the station's own trend.
+        "extended" adds seasonal laws, exactly dry days and their spells, year-to-year
+        variability, Tn ≤ Tx, PET ≥ 0, and limits to the drift.
+    temperatures
+        Another station's weather, whose temperatures and PET replace the local ones and drive
+        the rain (4.3.3.2). See `rank_remote_stations`.
+    terms
+        A table from `select_terms`, in place of the report's lists.
+    variance_bound
+        The largest trend of a residual's standard deviation, per century, by variable. The
+        report has ``{"pet": 0.28}``.
+    seed
+        For the draws that fitting needs. Simulations have a seed of their own.
+
+    Examples
+    --------
+    >>> import kit
+    >>> model = fit(kit.datasets.station("brussels"))
+    >>> dict(model.simulate(members=1000, end="2050-12-31", seed=0).sizes)
+    {'time': 27394, 'member': 1000}
+    """
+    check_choice("method", method, METHODS)
+    seed = check_integer("seed", seed, at_least=0)
+    chosen = {} if terms is None else schemes_from_table(terms)
+    bounds = _checked_bounds({} if variance_bound is None else variance_bound)
+    dataset = daily_weather(weather)
+    if temperatures is not None:
+        dataset = _with_remote(dataset, daily_weather(temperatures, "temperatures"))
+    if method == "published" and dataset.sizes.get("station", 1) > 1:
+        raise InputError(
+            "The published method fits one station at a time. Select one with "
+            'weather.sel(station=...), or use method="extended".'
+        )
+    records = read_records(dataset)
+    no_trend = f" A record shorter than {_extended.YEARS_FOR_A_TREND} years is given no trend."
+    warn_if_short(records, no_trend if method == "extended" else "")
+    fit_site = _extended.fit_site if method == "extended" else _published.fit_site
+    sites = []
+    for record in records:
+        try:
+            sites.append(fit_site(record, chosen, bounds, seed))
+        except InputError as error:
+            where = "" if record.station is None else f"Station {record.station}: "
+            raise InputError(f"{where}{error}") from None
+    mixing = fit_mixing(sites, records, seed) if len(sites) > 1 else {}
+    place = coordinates(dataset, records)
+    model = Model(method, records[0].calendar, tuple(sites), place, mixing, seed)
+    if method == "published" and "pr" in sites[0]:
+        return model.recalibrate(sites[0]["pr"].trend.slope * DECADE)
+    return model
+
+
+def _checked_bounds(bounds: Mapping[str, float]) -> dict[str, float]:
+    if not isinstance(bounds, Mapping):
+        raise InputError(
+            f"variance_bound must name its variable, as in {{'pet': 0.28}}, not {bounds!r}."
+        )
+    return {
+        get_variable(name).name: check_number(f"variance_bound[{name!r}]", bound)
+        for name, bound in bounds.items()
+    }
+
+
+def _with_remote(local: xr.Dataset, remote: xr.Dataset) -> xr.Dataset:
+    drivers = [name for name in remote.data_vars if name != "pr" and remote[name].notnull().any()]
+    if "pr" not in local or not drivers or "station" in {*local.dims, *remote.dims}:
+        raise InputError(
+            "With temperatures=, weather must hold the rain of one station, and temperatures "
+            "the temperatures of one other. Pick each with .sel(station=...)."
+        )
+    parts = [local[["pr"]], remote[drivers].reset_coords(drop=True)]
+    # The two stations may date their days at different hours.
+    return xr.merge([p.assign_coords(time=p["time"].dt.floor("D")) for p in parts], join="outer")

@@ -1,0 +1,177 @@
+"""The day-by-day simulation, for both methods.
+
+A channel is one variable at one station. Days follow one another, so the inner loops run across
+members, as SIMD lanes. Without fast-math a lane's arithmetic is the same at any vector width,
+which is why a member does not depend on its neighbours in the chunk.
+"""
+
+import numpy as np
+from numba import njit
+
+from kit.generator._random import next_words, normal_pairs
+
+_F = np.float32
+RING = 8  # today and seven lags
+CELLS = 512  # straight pieces in a look-up table
+GROUP = 4  # terms summed in one pass over the members
+# What a term reads: the autoregressive series, the finished weather, or fresh noise.
+LATENT, WEATHER, NOISE = range(3)
+# A channel's values for each day.
+DAILY = ("drift", "constant", "sigma", "gain", "shift", "base", "scale", "lift", "stretch")
+DRIFT, CONSTANT, SIGMA, GAIN, SHIFT, BASE, SCALE, LIFT, STRETCH = range(len(DAILY))
+# The running means behind spells (five days) and behind wet or warm years (a season).
+SPELL_RATE, SEASON_RATE = 1 / 5, 1 / 90
+
+
+@njit(cache=True, nogil=True)
+def run_days(
+    waves: np.ndarray,
+    months: np.ndarray,
+    daily: np.ndarray,
+    starts: np.ndarray,
+    terms: np.ndarray,
+    weights: np.ndarray,
+    persistence: np.ndarray,
+    tables: np.ndarray,
+    floors: np.ndarray,
+    places: np.ndarray,
+    states: np.ndarray,
+    tilts: np.ndarray,
+    outputs: tuple[np.ndarray, ...],
+) -> None:
+    """Fill `outputs`, each ``(day, station, member)``, with the last days of the run.
+
+    The arguments up to `places` are the fields of a `Plan`. `tilts` is each member's departure
+    from the fitted trend.
+    """
+    channels, lanes = tilts.shape
+    history = np.zeros((3 * channels * RING, lanes), _F)
+    running = np.zeros((2 * channels, lanes), _F)
+    words, cells = np.empty(lanes, np.uint64), np.empty(lanes, np.uint32)
+    values, rows, factors = np.empty(lanes, _F), np.empty(GROUP, np.int64), np.empty(GROUP, _F)
+    spin_up = len(months) - len(outputs[0])
+    for day in range(len(months)):
+        slot = day % RING
+        if day % 2 == 0:
+            for channel in range(channels):
+                next_words(states, channel, day // 2 + 1, words)
+                normal_pairs(words, history, (NOISE * channels + channel) * RING + slot)
+        for channel in range(channels):
+            for lane in range(lanes):
+                values[lane] = daily[day, channel, CONSTANT]
+            drift, sigma = daily[day, channel, DRIFT], daily[day, channel, SIGMA]
+            for first in range(starts[channel], starts[channel + 1], GROUP):
+                for k in range(GROUP):
+                    source, lag = terms[first + k, 0], terms[first + k, 1]
+                    rows[k] = source * RING + ((day - lag) & (RING - 1))
+                    if source >= NOISE * channels:
+                        factors[k] = weights[first + k, 0] * sigma
+                    else:
+                        factors[k] = _weight_today(weights, first + k, drift, waves, day)
+                _add_terms(values, history, rows, factors)
+            row = channel * RING + slot
+            _remember(values, history, row, running, channel, persistence)
+            _look_up(values, cells, tables, months[day], daily, day, channel)
+            row += WEATHER * channels * RING
+            _finish(values, history, row, tilts, floors[channel], daily, day, channel)
+            if places[channel, 2] >= 0:
+                _order(history, row + (places[channel, 2] - channel) * RING, row)
+        if day >= spin_up:
+            for channel in range(channels):
+                if places[channel, 0] < 0:
+                    continue
+                output, station = outputs[places[channel, 0]], places[channel, 1]
+                row = (WEATHER * channels + channel) * RING + slot
+                for lane in range(lanes):
+                    output[day - spin_up, station, lane] = history[row, lane]
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _weight_today(w: np.ndarray, term: int, drift: float, waves: np.ndarray, day: int) -> float:
+    annual = w[term, 2] * waves[day, 0] + w[term, 3] * waves[day, 1]
+    semiannual = w[term, 4] * waves[day, 2] + w[term, 5] * waves[day, 3]
+    return (w[term, 0] + w[term, 1] * drift) + (annual + semiannual)
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _add_terms(
+    values: np.ndarray, history: np.ndarray, rows: np.ndarray, factors: np.ndarray
+) -> None:
+    i, j, k, m = rows[0], rows[1], rows[2], rows[3]
+    a, b, c, d = factors[0], factors[1], factors[2], factors[3]
+    for lane in range(len(values)):
+        pair = a * history[i, lane] + b * history[j, lane]
+        values[lane] += pair + (c * history[k, lane] + d * history[m, lane])
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _remember(
+    values: np.ndarray,
+    history: np.ndarray,
+    row: int,
+    running: np.ndarray,
+    channel: int,
+    persistence: np.ndarray,
+) -> None:
+    """Store today's latent values, then add to them a share of their running means."""
+    for lane in range(len(values)):
+        history[row, lane] = values[lane]
+    for k in range(2):
+        share, rate = persistence[channel, k], _F(SEASON_RATE if k else SPELL_RATE)
+        if share != 0:
+            mean = 2 * channel + k
+            for lane in range(len(values)):
+                updated = running[mean, lane] + rate * (history[row, lane] - running[mean, lane])
+                running[mean, lane] = updated
+                values[lane] += share * updated
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _look_up(
+    values: np.ndarray,
+    cells: np.ndarray,
+    tables: np.ndarray,
+    month: int,
+    daily: np.ndarray,
+    day: int,
+    channel: int,
+) -> None:
+    """Pass the values through the month's curve, whose end pieces run on without limit."""
+    gain, shift = daily[day, channel, GAIN], daily[day, channel, SHIFT]
+    for lane in range(len(values)):
+        position = values[lane] * gain + shift
+        inside = position if position > _F(0) else _F(0)  # NaN too falls in the first cell
+        cell = np.int32(inside if inside < _F(CELLS - 1) else _F(CELLS - 1))
+        cells[lane], values[lane] = cell, position - _F(cell)
+    for lane in range(len(values)):
+        start, rise = tables[channel, month, cells[lane], 0], tables[channel, month, cells[lane], 1]
+        values[lane] = start + rise * values[lane]
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _finish(
+    values: np.ndarray,
+    history: np.ndarray,
+    row: int,
+    tilts: np.ndarray,
+    floor: float,
+    daily: np.ndarray,
+    day: int,
+    channel: int,
+) -> None:
+    """Give the values the day's mean and scale, and the member's own trend."""
+    base, scale = daily[day, channel, BASE], daily[day, channel, SCALE]
+    lift, stretch = daily[day, channel, LIFT], daily[day, channel, STRETCH]
+    least = _F(0.25) * scale
+    for lane in range(len(values)):
+        factor = scale + stretch * tilts[channel, lane]
+        factor = least if factor < least else factor
+        weather = (base + lift * tilts[channel, lane]) + factor * values[lane]
+        history[row, lane] = floor if weather < floor else weather
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _order(history: np.ndarray, low: int, high: int) -> None:
+    for lane in range(history.shape[1]):
+        a, b = history[low, lane], history[high, lane]
+        history[low, lane], history[high, lane] = (a if a < b else b), (b if a < b else a)

@@ -1,0 +1,261 @@
+"""A fitted generator: what it learnt, and the ensembles it makes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_integer, listing
+from kit.core.saving import PathLike, load_json, save_json
+from kit.core.variables import VARIABLES
+from kit.generator import _published, _tables
+from kit.generator._calendar import LAST_YEAR, Calendar
+from kit.generator._component import Site
+from kit.generator._lazy import default_chunk, lazy_arrays
+from kit.generator._plan import Mixing, Plan, assemble
+from kit.generator._projection import Projection
+from kit.generator._rain_trend import RainTrend, recalibrated, targets_by_station
+from kit.generator._scenario import End, Warming, last_day, warming_on
+from kit.generator._storage import plain, read_mixing, read_site, require
+from kit.generator._terms import ORDER
+
+METHODS = ("extended", "published")
+_KIND, _VERSION = "weather generator", 1
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model(Result):
+    """A weather generator fitted to a station or a network. Get one from `fit` or `load`.
+
+    It extrapolates an observed trend, and is not a climate model.
+
+    Attributes
+    ----------
+    method : str
+        "extended" or "published".
+    """
+
+    method: str
+    _calendar: Calendar
+    _sites: tuple[Site, ...]
+    _coordinates: Mapping[str, Any]
+    _mixing: Mixing
+    _seed: int
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables that it simulates."""
+        return tuple(name for name in ORDER if any(name in site for site in self._sites))
+
+    @property
+    def period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The first and last observed days."""
+        calendar = self._calendar
+        return calendar.date_of(calendar.first), calendar.date_of(calendar.last)
+
+    @property
+    def stations(self) -> tuple[str, ...] | None:
+        """The codes of a network's stations, or None if the weather had no station dimension."""
+        codes = self._coordinates.get("station")
+        return tuple(codes) if isinstance(codes, list) else None
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """By variable: its record, its mean, and its observed trend with a standard error.
+
+        `drift_held_from` is the year from which memory and variance stop drifting, if they must.
+        """
+        return self._by_station(lambda site: _tables.summary(site, self._calendar))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The estimate and standard error of every term of the three schemes.
+
+        Cycles are amplitude·sin(ωt + phase), with t = 1 on 1 January of the first year and phases
+        in radians. Trends are per century. The extended method's memory and variance are those
+        of normal scores.
+        """
+        return self._by_station(_tables.coefficients)
+
+    @property
+    def pivots(self) -> pd.DataFrame:
+        """The published quantile correction: simulated and observed values by rank (rain: LRR)."""
+        if self.method != "published":
+            raise InputError('Only method="published" corrects its quantiles on pivot ranks.')
+        return self._by_station(_tables.pivots)
+
+    def simulate(
+        self,
+        members: int = 100,
+        end: End = "2050-12-31",
+        seed: int = 0,
+        *,
+        warming: Warming | None = None,
+        trend_uncertainty: bool = False,
+        chunk_members: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Simulated daily weather from the first observed day to `end`, lazy and in float32.
+
+        Member k is the same whatever `members`, `end`, the chunks or the workers.
+
+        Parameters
+        ----------
+        end
+            A date, a year, or None for the last observed day.
+        warming
+            Replaces the temperatures' trend after the last observed day: °C per decade, or °C
+            gained by given years, as in ``{2050: 1.5, 2100: 3}``, constant after the last. PET
+            follows as in Hargreaves' formula, and rain keeps its own trend. Extended method only.
+        trend_uncertainty
+            Give each member its own trends, drawn within their standard errors. Extended only.
+        chunk_members
+            Members in each Dask chunk. By default up to 128, within about 64 MB.
+        progress
+            Show a bar when a computation on this machine lasts more than five seconds.
+
+        Returns
+        -------
+        xarray.Dataset
+            With dimensions ``(time, member)``, or ``(time, station, member)`` for a network.
+        """
+        members = check_integer("members", members, at_least=1, at_most=10**7)
+        seed = check_integer("seed", seed, at_least=0)
+        calendar = self._calendar.until(last_day(end, self._calendar))
+        plan = self._plan(calendar.with_spin_up(), warming, bool(trend_uncertainty))
+        chunk = default_chunk(plan) if chunk_members is None else chunk_members
+        chunk, network = check_integer("chunk_members", chunk, at_least=1), bool(self.stations)
+        arrays = lazy_arrays(plan, seed, members, chunk, network=network, progress=progress)
+        dims = ("time", "station", "member") if network else ("time", "member")
+        place = {
+            key: ("station", value) if isinstance(value, list) else value
+            for key, value in self._coordinates.items()
+        }
+        attrs = {"source": f"Simulated by the hydroclim-kit weather generator ({self.method})"}
+        attrs |= {"seed": str(seed), "observed_until": f"{self.period[1]:%Y-%m-%d}"}
+        if warming is not None:
+            by_year = isinstance(warming, Mapping | pd.Series)
+            attrs["warming"] = f"{dict(warming)} °C" if by_year else f"{warming} °C per decade"  # type: ignore[arg-type]
+        if trend_uncertainty:
+            attrs["trend_uncertainty"] = "spread across members"
+        return xr.Dataset(
+            {name: (dims, array, VARIABLES[name].attrs) for name, array in arrays.items()},
+            {"time": calendar.dates, "member": np.arange(members), **place},
+            attrs,
+        )
+
+    def recalibrate(
+        self, rain_trend: RainTrend, *, years: tuple[int, int] | None = None
+    ) -> "Model":
+        """A model whose yearly rain gains `rain_trend` mm per decade (AP3C 5.4).
+
+        Rain is multiplied by a straight line that is 1 in the first of `years`.
+
+        Parameters
+        ----------
+        rain_trend
+            A number, or one by station such as `regional_rain_trend` gives.
+        years
+            Between which the gain holds. By default the middle of the record, and 50 years later.
+            The report has (2000, 2050).
+        """
+        if "pr" not in self.variables:
+            raise InputError(
+                f"The model has no rain to recalibrate: only {listing(self.variables)}."
+            )
+        codes = self.stations or [self._coordinates.get("station")]
+        rainy = [code for code, site in zip(codes, self._sites, strict=True) if "pr" in site]
+        targets = targets_by_station(rain_trend, rainy)
+        sites = [
+            recalibrated(site, self._calendar, targets[code], years, self._seed)
+            if "pr" in site
+            else site
+            for code, site in zip(codes, self._sites, strict=True)
+        ]
+        return replace(self, _sites=tuple(sites))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as JSON. With a seed, that file is the whole ensemble."""
+        first, last = self.period
+        content = {
+            "method": self.method,
+            "period": [f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"],
+            "seed": self._seed,
+            "coordinates": {key: _without_nan(value) for key, value in self._coordinates.items()},
+            "sites": plain(self._sites),
+            "mixing": plain(self._mixing),
+        }
+        save_json(path, _KIND, _VERSION, content)
+
+    def _plan(self, calendar: Calendar, warming: Warming | None, uncertain: bool) -> Plan:
+        if self.method == "published":
+            if warming is not None or uncertain:
+                raise InputError('warming and trend_uncertainty need method="extended".')
+            _published.warn_of_breakdown(self._sites[0], calendar)
+            return assemble([_published.tracks(self._sites[0], calendar)], calendar)
+        if warming is not None and self.variables == ("pr",):
+            raise InputError("warming acts on temperatures and PET, and the model has only rain.")
+        rise = None if warming is None else warming_on(warming, calendar.days, self._calendar)
+        last = self._calendar.last
+        tracks = [
+            Projection(
+                site, calendar, last_observed=last, warming=rise, trend_uncertainty=uncertain
+            ).tracks()
+            for site in self._sites
+        ]
+        return assemble(tracks, calendar, self._mixing)
+
+    def _by_station(self, table_of: Callable[[Site], pd.DataFrame]) -> pd.DataFrame:
+        tables = [table_of(site) for site in self._sites]
+        return (
+            pd.concat(tables, keys=self.stations, names=["station"]) if self.stations else tables[0]
+        )
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        name = self._coordinates.get("name") or self._coordinates.get("station") or "one station"
+        place = f"{len(self.stations)} stations" if self.stations else name
+        first, last = self.period
+        parts: dict[str, object] = {"Observed": self.summary.dropna(axis="columns", how="all")}
+        rain = self._sites[0].get("pr")
+        if rain and rain.rain_law and not self.stations:
+            parts["Rain trend carried forward (mm/year per decade)"] = _tables.extended_rain_trend(
+                rain
+            )
+        parts["Caution"] = "it extrapolates an observed trend, and is not a climate model"
+        return f"Weather generator ({self.method}) for {place}, {first.year}–{last.year}", parts
+
+
+def load(path: PathLike) -> Model:
+    """Read a model that `Model.save` wrote."""
+    saved = load_json(path, _KIND, _VERSION)
+    try:
+        method, calendar = saved["method"], Calendar.covering(*map(pd.Timestamp, saved["period"]))
+        require(method in METHODS, "the method")
+        require(calendar.origin <= calendar.years[-1] <= LAST_YEAR, "the period")
+        years = calendar.years[-1] - calendar.origin + 1
+        sites = tuple(read_site(site, method, years) for site in saved["sites"])
+        place = {key: _with_nan(value) for key, value in saved["coordinates"].items()}
+        lengths = {len(value) for value in place.values() if isinstance(value, list)}
+        require((lengths or {1}) == {len(sites)}, "the list of stations")
+        mixing = read_mixing(saved["mixing"], sites)
+        model = Model(method, calendar, sites, place, mixing, int(saved["seed"]))
+        require(bool(model.stations) == bool(lengths), "the list of stations")
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Fit and save the model again.") from None
+    return model
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _with_nan(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_with_nan(item) for item in value]
+    return np.nan if value is None else value

@@ -1,0 +1,173 @@
+"""From fitted stations to the flat arrays that the kernel runs on."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kit.core.streams import stream
+from kit.generator._calendar import SPIN_UP, Calendar
+from kit.generator._kernel import DAILY, GROUP, LATENT, NOISE, WEATHER, run_days
+from kit.generator._memory import Equation
+from kit.generator._random import seed_streams
+from kit.generator._terms import INTERCEPT, ORDER, WET
+
+_MOST_VARIABLES = 4
+Mixing = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """How one variable at one station is made, on each day of a calendar with its spin-up.
+
+    latent = constant + equation + sigma × noise
+    weather = base + scale × tables[month](gain × (latent + persistence) + shift)
+
+    A member's own trend adds to the base through `lift`, and to the scale through `stretch`.
+    """
+
+    equation: Equation
+    daily: np.ndarray
+    tables: np.ndarray
+    floor: float = -np.inf
+    persistence: tuple[float, float] = (0.0, 0.0)
+    reads_weather: bool = False  # other variables enter as finished weather, not as latent series
+    above: str | None = None  # a variable that this one must not fall below
+    shocks: np.ndarray | None = None
+
+
+Tracks = Mapping[str, Track]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a worker needs to make any member.
+
+    The `terms` (source, lag) and `weights` of a channel run from its entry in `starts` to the
+    next. `places` gives its variable (-1 if hidden), its station, the channel it must stay above
+    (-1 if none), and the key of its random stream.
+    """
+
+    variables: tuple[str, ...]
+    waves: np.ndarray
+    months: np.ndarray
+    daily: np.ndarray
+    starts: np.ndarray
+    terms: np.ndarray
+    weights: np.ndarray
+    persistence: np.ndarray
+    tables: np.ndarray
+    floors: np.ndarray
+    places: np.ndarray
+    shocks: np.ndarray | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Days and stations."""
+        return len(self.months) - SPIN_UP, int(self.places[-1, 1]) + 1
+
+    def run(self, seed: int, first: int, stop: int) -> dict[str, np.ndarray]:
+        """Members `first` to `stop`, as ``(day, station, member)`` arrays."""
+        members = np.arange(first, stop)
+        outputs = [np.empty((*self.shape, len(members)), np.float32) for _ in self.variables]
+        for variable, output in enumerate(outputs):
+            measured = self.places[self.places[:, 0] == variable, 1]
+            output[:, np.setdiff1d(np.arange(self.shape[1]), measured)] = np.nan
+        run_days(
+            self.waves, self.months, self.daily, self.starts, self.terms, self.weights,
+            self.persistence, self.tables, self.floors, self.places,
+            seed_streams(seed, self.places[:, [1, 3]], members), self._tilts(seed, members),
+            # A fixed length, so that the kernel is compiled only once.
+            tuple((outputs * _MOST_VARIABLES)[:_MOST_VARIABLES]),
+        )  # fmt: skip
+        return dict(zip(self.variables, outputs, strict=True))
+
+    def _tilts(self, seed: int, members: np.ndarray) -> np.ndarray:
+        tilts = np.zeros((len(self.places), len(members)), np.float32)
+        if self.shocks is not None:
+            for lane, member in enumerate(members):
+                draws = stream(seed, 1, int(member)).standard_normal(self.shocks.shape[1])
+                tilts[:, lane] = (self.shocks * draws).sum(axis=1)
+        return tilts
+
+
+def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | None = None) -> Plan:
+    """`mixing` gives, by variable, the triangular factor of the noise's spatial correlation."""
+    variables = tuple(name for name in ORDER if any(name in tracks for tracks in stations))
+    keys = [(place, name) for place, tracks in enumerate(stations) for name in tracks]
+    channels = {key: channel for channel, key in enumerate(keys)}
+    tracks = [stations[place][name] for place, name in keys]
+    terms = [
+        _padded(list(_terms_of(key, track, channels, mixing or {})))
+        for key, track in zip(keys, tracks, strict=True)
+    ]
+    places = [
+        (
+            variables.index(name) if name in variables else -1,
+            place,
+            channels.get((place, track.above or ""), -1),
+            (*ORDER, WET).index(name),
+        )
+        for (place, name), track in zip(keys, tracks, strict=True)
+    ]
+    return Plan(
+        variables,
+        calendar.waves.astype(np.float32),
+        calendar.months.astype(np.int64),
+        np.stack([track.daily for track in tracks], axis=1),
+        np.cumsum([0, *map(len, terms)], dtype=np.int64),
+        np.array([term[:2] for own in terms for term in own], np.int64),
+        np.array([term[2] for own in terms for term in own], np.float32),
+        np.array([track.persistence for track in tracks], np.float32),
+        np.array([track.tables for track in tracks], np.float32),
+        np.array([track.floor for track in tracks], np.float32),
+        np.array(places, np.int64),
+        None if tracks[0].shocks is None else np.array([track.shocks for track in tracks]),
+    )
+
+
+def daily_values(calendar: Calendar, **columns: np.ndarray | float) -> np.ndarray:
+    """A track's `daily` array. Columns that are not named are 0."""
+    daily = np.zeros((len(calendar.days), len(DAILY)), np.float32)
+    for name, values in columns.items():
+        daily[:, DAILY.index(name)] = values
+    return daily
+
+
+def table_of(nodes: np.ndarray) -> np.ndarray:
+    """The start and the rise of each cell between evenly spaced nodes."""
+    return np.stack([nodes[..., :-1], np.diff(nodes)], axis=-1)
+
+
+def broken_line(x: np.ndarray, knots_x: np.ndarray, knots_y: np.ndarray) -> np.ndarray:
+    """Linear interpolation, with the first and last pieces running on.
+
+    >>> broken_line(np.array([-1, 0.5, 3]), np.array([0, 1, 2]), np.array([0, 1, 3])).tolist()
+    [-1.0, 0.5, 5.0]
+    """
+    piece = np.clip(np.searchsorted(knots_x, x) - 1, 0, len(knots_x) - 2)
+    return knots_y[piece] + (np.diff(knots_y) / np.diff(knots_x))[piece] * (x - knots_x[piece])
+
+
+_Term = tuple[int, int, np.ndarray]
+
+
+def _terms_of(
+    key: tuple[int, str], track: Track, channels: Mapping[tuple[int, str], int], mixing: Mixing
+) -> Iterator[_Term]:
+    (place, name), equation, count = key, track.equation, len(channels)
+    for predictor, lag, weights in zip(
+        equation.predictors, equation.lags, equation.weights, strict=True
+    ):
+        if predictor != INTERCEPT:
+            kind = WEATHER if track.reads_weather and predictor != name else LATENT
+            yield kind * count + channels[place, predictor], lag, weights
+    sources = [channel for (_, other), channel in channels.items() if other == name]
+    shares = mixing.get(name, np.eye(len(sources)))[sources.index(channels[key])]
+    for source, share in zip(sources, shares, strict=True):
+        if share:
+            yield NOISE * count + source, 0, np.array([share, 0, 0, 0, 0, 0])
+
+
+def _padded(terms: list[_Term]) -> list[_Term]:
+    return terms + [(terms[-1][0], 0, np.zeros(6))] * (-len(terms) % GROUP)

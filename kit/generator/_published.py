@@ -1,0 +1,190 @@
+"""The generator as the AP3C report gives it (chapters 4 and 5)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import warn
+from kit.core.streams import stream
+from kit.generator._calendar import CENTURY, DECADE, YEAR, Calendar
+from kit.generator._component import Component, Site
+from kit.generator._cycles import Cycle, fit_cycle, fit_variance, sigma
+from kit.generator._kernel import CELLS
+from kit.generator._memory import Equation, Series, fit_equation, largest_root
+from kit.generator._plan import Track, assemble, broken_line, daily_values, table_of
+from kit.generator._records import Record
+from kit.generator._terms import INTERCEPT, Schemes
+from kit.generator._yearly import fit_trend
+
+# The ranks, among the 13,149 days of 1980-2015, at which quantiles are matched (5.3, 5.4).
+_REPORT_DAYS = 13149
+_PIVOTS = (
+    2, 8, 10, 18, 28, 46, 74, 120, 194, 314, 508, 822, 1330, 2152, 3482, 5634, 7516, 9668, 10998,
+    11820, 12328, 12642, 12836, 12956, 13030, 13076, 13104, 13122, 13132, 13140, 13142, 13148,
+)  # fmt: skip
+_RAIN_PIVOTS = (
+    2, 6, 12, 20, 30, 45, 60, 80, 110, 150, 210, 300, 400, 500, 650, 800, 1000, 1250, 1500, 1750,
+    2000, 2400, 2800, 3200, 3600, 4000, 4500, 5000, 5500, 6000, 6500, 6650, 7150, 7650, 8150, 8650,
+    9150, 9550, 9950, 10350, 10750, 11150, 11400, 11650, 11900, 12150, 12350, 12500, 12650, 12750,
+    12850, 12940, 13000, 13040, 13070, 13090, 13105, 13120, 13130, 13138, 13144, 13148,
+)  # fmt: skip
+_FIRST_PASS_MEMBERS, _RECALIBRATION_MEMBERS, _BATCH = 100, 1024, 128
+NO_CYCLE = Cycle(np.zeros(8), np.zeros(8))
+
+
+def log_rain(rain: np.ndarray, seed: int) -> np.ndarray:
+    """LRR = log10(RR + 0.01 + U[0, 0.2]). The jitter spreads out the dry days."""
+    return np.log10(rain + 0.01 + stream(seed, 2).uniform(0, 0.2, len(rain)))
+
+
+def pivot_ranks(name: str, count: int) -> np.ndarray:
+    """The report's ranks, moved to the same probabilities in a record of `count` days."""
+    ranks = np.array(_RAIN_PIVOTS if name == "pr" else _PIVOTS)
+    scaled = np.rint((ranks - 0.5) * count / _REPORT_DAYS + 0.5)
+    return np.unique(np.clip(scaled, 1, count)).astype(int)
+
+
+def remove_long_term(
+    record: Record, schemes: Mapping[str, Schemes], seed: int
+) -> tuple[dict[str, Cycle], dict[str, Series]]:
+    """Each long-term scheme, and the series that each variable's regression is fitted on.
+
+    Rain has no such scheme: it takes its seasons and its trend from the full temperatures.
+    """
+    days, cycles, anomalies = record.calendar.days, {}, {}
+    inputs: dict[str, Series] = {}
+    for name, values in record.series.items():
+        if name == "pr":
+            cycles[name], inputs[name] = NO_CYCLE, record.series | {name: log_rain(values, seed)}
+        else:
+            cycles[name] = fit_cycle(days, values, schemes[name].long_term)
+            anomalies[name], inputs[name] = values - cycles[name].at(days), anomalies
+    return cycles, inputs
+
+
+def build_component(
+    record: Record,
+    name: str,
+    long_term: Cycle,
+    memory: tuple[Equation, np.ndarray],
+    variance_parts: tuple[str, ...],
+    bound: float | None,
+) -> Component:
+    """Complete a variable's schemes with that of the variance."""
+    (equation, residuals), calendar = memory, record.calendar
+    variance = fit_variance(calendar, residuals, variance_parts, bound)
+    scheme = sigma(variance, calendar.days)
+    # Where the scheme comes near zero, the ratio would swamp every other day.
+    reduced = residuals / np.maximum(scheme, 0.1 * np.nanstd(residuals))
+    noise = float(np.nanmean(reduced)), float(np.nanstd(reduced, ddof=1))
+    trend = fit_trend(record.series[name], calendar)
+    observed, count = record.span(name), record.count(name)
+    return Component(observed, count, trend, long_term, equation, variance, noise)
+
+
+def fit_site(
+    record: Record, chosen: Mapping[str, Schemes], bounds: Mapping[str, float], seed: int
+) -> Site:
+    schemes = {name: record.schemes(name, "published", chosen) for name in record.series}
+    cycles, inputs = remove_long_term(record, schemes, seed)
+    site = {}
+    for name, own in schemes.items():
+        memory = fit_equation(name, own.memory, inputs[name], record.calendar)
+        site[name] = build_component(
+            record, name, cycles[name], memory, own.variance, bounds.get(name)
+        )
+    # Rain is driven by corrected temperatures, so its own first pass comes after theirs.
+    site |= _first_pass(site, {n: v for n, v in record.series.items() if n != "pr"}, record, seed)
+    if "pr" in site:
+        site |= _first_pass(site, {"pr": inputs["pr"]["pr"]}, record, seed)
+    return site
+
+
+def tracks(site: Site, calendar: Calendar) -> dict[str, Track]:
+    return {name: _track(name, component, calendar) for name, component in site.items()}
+
+
+def recalibrate(
+    site: Site, calendar: Calendar, trend: float, years: tuple[int, int], seed: int
+) -> Site:
+    """Scale rain by a line, so that its yearly total gains `trend` mm a decade between `years`."""
+    free = {**site, "pr": replace(site["pr"], ratio=(0.0, 0.0))}
+    run = calendar.until(calendar.day_of(pd.Timestamp(years[1], 12, 31)))
+    plan = assemble([tracks(free, run.with_spin_up())], run.with_spin_up())
+    totals = np.zeros(2)
+    for first in range(0, _RECALIBRATION_MEMBERS, _BATCH):
+        rain = plan.run(seed, first, first + _BATCH)["pr"]
+        with np.errstate(all="ignore"):
+            totals += [rain[run.years == year].mean(dtype=float) * YEAR for year in years]
+    start, end = totals * _BATCH / _RECALIBRATION_MEMBERS
+    if not (np.isfinite(totals).all() and end > 0):
+        warn(f"Rain cannot be recalibrated: the published scheme breaks down by {years[1]}.")
+        return free
+    anchor, horizon = (calendar.day_of(pd.Timestamp(year, 6, 30)) for year in years)
+    target = start + trend * (horizon - anchor) / DECADE
+    slope = float(target / end - 1) / (horizon - anchor)
+    return {**site, "pr": replace(site["pr"], ratio=(float(anchor), slope))}
+
+
+def warn_of_breakdown(site: Site, calendar: Calendar) -> None:
+    """The published schemes drift without limit. Say so if they have gone too far."""
+    equations = {name: component.equation for name, component in site.items()}
+    faults = [
+        f"the standard deviation of {name} falls below zero"
+        for name, component in site.items()
+        if sigma(component.variance, calendar.days).min() < 0
+    ]
+    if largest_root(equations, dict.fromkeys(site, calendar.last)) >= 1:
+        faults.append("the autoregression becomes unstable")
+    if faults:
+        warn(
+            f"By {calendar.years[-1]}, {' and '.join(faults)} in the published scheme. "
+            'End earlier, or use method="extended", which holds the drift.'
+        )
+
+
+def _first_pass(site: Site, observed: Series, record: Record, seed: int) -> dict[str, Component]:
+    """Pivots: the members' mean value at each rank, beside the observed value at that rank."""
+    if not observed:
+        return {}
+    calendar = record.calendar.with_spin_up()
+    simulated = assemble([tracks(site, calendar)], calendar).run(seed, 0, _FIRST_PASS_MEMBERS)
+    corrected = {}
+    for name, values in observed.items():
+        known = ~np.isnan(values)
+        ranks = pivot_ranks(name, int(known.sum()))
+        members = np.sort(np.ascontiguousarray(simulated[name][known, 0].T))
+        means = members[:, ranks - 1].mean(axis=0, dtype=float)
+        pivots = np.array([ranks, means, np.sort(values[known])[ranks - 1]])
+        corrected[name] = replace(site[name], pivots=pivots)
+    return corrected
+
+
+def _track(name: str, component: Component, calendar: Calendar) -> Track:
+    days, equation, is_rain = calendar.days, component.equation, name == "pr"
+    nodes = curve = np.linspace(-50, 50, CELLS + 1)
+    floor = -np.inf
+    if component.pivots is not None:
+        _, simulated, observed = component.pivots
+        # Rain's curve is exponential beyond the last pivot, so its table must reach further.
+        nodes = np.linspace(simulated[0], simulated[-1] + 2 * is_rain, CELLS + 1)
+        curve = broken_line(nodes, simulated, observed)
+        if is_rain:
+            curve, floor = 10**curve - 0.11, 0.0
+    scheme, gain = sigma(component.variance, days), 1 / (nodes[1] - nodes[0])
+    constant = component.noise[0] * scheme
+    if INTERCEPT in equation.predictors:
+        constant += calendar.basis() @ equation.weights[equation.predictors.index(INTERCEPT)]
+    daily = daily_values(
+        calendar,
+        drift=days / CENTURY,
+        constant=constant,
+        sigma=component.noise[1] * scheme,
+        gain=gain,
+        shift=(component.long_term.at(days) - nodes[0]) * gain,
+        scale=np.maximum(component.ratio_on(days), 0),
+    )
+    tables = table_of(np.tile(curve, (12, 1)))
+    return Track(equation, daily, tables, floor=floor, reads_weather=is_rain)

@@ -1,0 +1,180 @@
+"""Checking a user's weather, and laying it out station by station on one calendar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.tables import WeatherLike, as_daily_table, as_weather
+from kit.generator._calendar import LAST_YEAR, YEAR, Calendar
+from kit.generator._terms import INTERCEPT, ORDER, Schemes, default_schemes
+
+ADVISED_YEARS = 15
+_FEWEST_DAYS, _FEWEST_PER_MONTH = 1000, 28
+_LIMITS = {"pet": (-5, 50, "mm/d"), "pr": (0, 2000, "mm/d")}
+_TEMPERATURE_LIMITS = (-95, 65, "°C")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One station's usable variables, in `ORDER`, with NaN for gaps."""
+
+    calendar: Calendar
+    series: dict[str, np.ndarray]
+    station: str | None = None
+
+    def span(self, name: str) -> tuple[int, int]:
+        days = self.calendar.days[~np.isnan(self.series[name])]
+        return int(days[0]), int(days[-1])
+
+    def count(self, name: str) -> int:
+        return int(np.count_nonzero(~np.isnan(self.series[name])))
+
+    def schemes(self, name: str, method: str, chosen: Mapping[str, Schemes]) -> Schemes:
+        """The terms of `name`, less the predictors that were seldom measured with it."""
+        known = ~np.isnan(self.series[name])
+        partners = [
+            other
+            for other, values in self.series.items()
+            if np.count_nonzero(known & ~np.isnan(values)) >= _FEWEST_DAYS
+        ]
+        schemes = chosen.get(name) or default_schemes(name, partners, method)
+        return schemes.restricted_to([INTERCEPT, *partners])
+
+
+def daily_weather(weather: WeatherLike, argument: str = "weather") -> xr.Dataset:
+    """The generator's variables, on the ordinary calendar. A frame's place becomes coordinates."""
+    place = weather.attrs if isinstance(weather, pd.DataFrame) else {}
+    dataset = as_weather(weather, argument=argument)
+    names = [name for name in ORDER if name in dataset]
+    if not names:
+        raise InputError(
+            f"{argument} needs at least one of tasmin (Tn), tasmax (Tx), tas (Tm), pet (ETP) and "
+            f"pr (RR). It has {listing(dataset.data_vars) or 'no variable'}."
+        )
+    dataset = dataset[names]
+    for name in names:
+        if {"time"} != set(dataset[name].dims) != {"time", "station"}:
+            raise InputError(
+                f"{name} has the dimensions ({listing(dataset[name].dims)}). The generator takes "
+                "(time) or (time, station): select along the others first."
+            )
+    if isinstance(dataset.indexes["time"], xr.CFTimeIndex):
+        align = "year" if dataset["time"].dt.calendar == "360_day" else "date"
+        dataset = dataset.convert_calendar("standard", align_on=align, use_cftime=False)
+    known = {key: place[key] for key in ("name", "lat", "lon", "alt") if key in place}
+    return dataset.assign_coords(known)
+
+
+def station_frames(dataset: xr.Dataset) -> dict[str | None, pd.DataFrame]:
+    """Each station's variables as columns, one row a day. A lone station has the key None."""
+    if "station" not in dataset.dims:
+        columns = {name: dataset[name].to_numpy() for name in dataset.data_vars}
+        frame = pd.DataFrame(columns, dataset.indexes["time"])
+        return {None: as_daily_table(frame, argument="weather")}
+    arrays = dict(zip(dataset.data_vars, xr.broadcast(*dataset.data_vars.values()), strict=True))
+    tables = {name: as_daily_table(array, argument=str(name)) for name, array in arrays.items()}
+    return {
+        station: pd.DataFrame({name: table[station] for name, table in tables.items()})
+        for station in next(iter(tables.values()))
+    }
+
+
+def read_records(dataset: xr.Dataset) -> list[Record]:
+    """The stations that can be fitted, from the first observed day to the last."""
+    frames, reasons = {}, []
+    for station, frame in station_frames(dataset).items():
+        frames[station] = frame[_usable_variables(frame, station, reasons)]
+    empty = [station for station, frame in frames.items() if frame.empty]
+    if len(empty) == len(frames):
+        raise InputError(
+            f"Nothing can be fitted: {listing(reasons, 4) or 'every value is missing'}. The "
+            "generator needs about three years of daily values in every season, and "
+            f"{ADVISED_YEARS} years to be trusted."
+        )
+    if reasons:
+        warn(f"Left out of the generator: {listing(reasons, 4)}.")
+    if empty:
+        warn(f"Stations with nothing to fit are left out: {listing(empty)}.")
+    frames = {station: frame for station, frame in frames.items() if not frame.empty}
+    start = min(frame.first_valid_index() for frame in frames.values())
+    end = max(frame.last_valid_index() for frame in frames.values())
+    if not 1700 <= start.year <= end.year <= LAST_YEAR:
+        raise InputError(f"The record must lie between the years 1700 and {LAST_YEAR}.")
+    calendar = Calendar.covering(start, end)
+    return [
+        Record(calendar, {name: frame.loc[start:end, name].to_numpy() for name in frame}, station)
+        for station, frame in frames.items()
+    ]
+
+
+def warn_if_short(records: list[Record], remark: str) -> None:
+    short = [
+        f"{_label(name, record.station)} ({record.count(name) / YEAR:.1f})"
+        for record in records
+        for name in record.series
+        if record.count(name) < ADVISED_YEARS * 365
+    ]
+    if short:
+        warn(
+            f"Fewer than {ADVISED_YEARS} years of data for {listing(short)}: trends and extremes "
+            f"are poorly known.{remark}"
+        )
+
+
+def coordinates(dataset: xr.Dataset, records: list[Record]) -> dict[str, Any]:
+    """What describes the place, as plain values: a list by station, or a single value."""
+    if "station" in dataset.dims:
+        codes = [str(code) for code in dataset["station"].to_numpy()]
+        dataset = dataset.assign_coords(station=codes).sel(station=[r.station for r in records])
+    return {
+        str(key): values.to_numpy().tolist()
+        for key, values in dataset.coords.items()
+        if set(values.dims) <= {"station"}
+        and key != "member"
+        and all(isinstance(v, str | int | float) for v in np.ravel(values).tolist())
+        and values.dtype.kind not in "mM"
+    }
+
+
+def _label(name: str, station: str | None) -> str:
+    return name if station is None else f"{name} at {station}"
+
+
+def _usable_variables(frame: pd.DataFrame, station: str | None, reasons: list[str]) -> list[str]:
+    usable: list[str] = []
+    for name in frame:
+        values = frame[name].dropna()
+        if values.empty or (name == "tas" and usable):
+            continue
+        _check_range(name, values, station)
+        by_month = np.bincount(values.index.month - 1, minlength=12)
+        if len(values) < _FEWEST_DAYS:
+            reasons.append(f"{_label(name, station)} has only {len(values)} days")
+        elif by_month.min() < _FEWEST_PER_MONTH:
+            month = by_month.argmin() + 1
+            reasons.append(f"{_label(name, station)} has {by_month.min()} days in month {month}")
+        elif values.min() == values.max():
+            reasons.append(f"{_label(name, station)} never changes")
+        else:
+            usable.append(name)
+    if {"tasmin", "tasmax"} <= set(usable) and (frame["tasmax"] - frame["tasmin"]).mean() <= 0:
+        raise InputError(
+            f"{_label('tasmin', station)} is on average no lower than tasmax. "
+            "Check whether the two columns are swapped."
+        )
+    return usable
+
+
+def _check_range(name: str, values: pd.Series, station: str | None) -> None:
+    low, high, unit = _LIMITS.get(name, _TEMPERATURE_LIMITS)
+    outside = values[(values < low) | (values > high)]
+    if len(outside):
+        raise InputError(
+            f"{_label(name, station)} is {outside.iloc[0]:g} on {outside.index[0]:%Y-%m-%d}, "
+            f"outside {low} to {high} {unit}. Check the units, and write gaps as NaN."
+        )

@@ -1,0 +1,47 @@
+"""Reading the arguments that shape a simulation: its last day and its warming."""
+
+import datetime
+import numbers
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, check_integer, check_number
+from kit.generator._calendar import DECADE, LAST_YEAR, Calendar
+
+End = str | int | datetime.date | np.datetime64 | None
+Warming = float | Mapping[int, float] | pd.Series
+
+
+def last_day(end: End, record: Calendar) -> int:
+    """A year or a month stands for its last day, and None for the last observed day."""
+    if end is None:
+        return record.last
+    try:
+        named = isinstance(end, str | numbers.Integral)
+        date = pd.Period(str(end)).asfreq("D", "end").to_timestamp() if named else pd.Timestamp(end)
+        day = record.day_of(date.tz_localize(None).normalize())
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        raise InputError(f'end={end!r} is not a date. Write it as "2050-12-31" or 2050.') from None
+    if day < record.first or date.year > LAST_YEAR:
+        raise InputError(
+            f"end={end!r} must lie between the first observed day, "
+            f"{record.date_of(record.first):%Y-%m-%d}, and the year {LAST_YEAR}."
+        )
+    return day
+
+
+def warming_on(warming: Warming, days: np.ndarray, record: Calendar) -> np.ndarray:
+    """°C above the climate of the last observed day."""
+    if not isinstance(warming, Mapping | pd.Series):
+        rate = check_number("warming (°C per decade)", warming, at_least=-3, at_most=3)
+        return rate * np.maximum(days - record.last, 0) / DECADE
+    knots, after = {record.last: 0.0}, int(record.years[-1]) + 1
+    for year, degrees in warming.items():
+        checked = check_integer("Each year of warming", year, at_least=after, at_most=LAST_YEAR)
+        day = record.day_of(pd.Timestamp(checked, 7, 1))
+        knots[day] = check_number(f"warming[{year}]", degrees, at_least=-20, at_most=20)
+    if len(knots) == 1:
+        raise InputError("warming is empty. Give °C per decade, or °C by year as in {2050: 1.5}.")
+    return np.interp(days, sorted(knots), [knots[day] for day in sorted(knots)])
