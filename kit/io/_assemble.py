@@ -20,7 +20,7 @@ def assemble(records: Records) -> xr.Dataset:
     column_of = np.zeros(len(records.numbers), dtype=np.int64)
     column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
     dims = (str(axis.index.name), "station")
-    weather = xr.Dataset(coords={dims[0]: axis.index, "station": np.array(codes, dtype=object)})
+    weather = xr.Dataset(coords={dims[0]: axis.index, "station": np.array(codes, dtype=str)})
     for name in names:
         pieces = [piece for piece in records.pieces if piece.variable == name]
         records.pieces = [piece for piece in records.pieces if piece.variable != name]

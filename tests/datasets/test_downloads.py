@@ -1,0 +1,240 @@
+"""The downloads, against a loopback server that imitates the two services."""
+
+import gzip
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import numpy as np
+import pytest
+
+import kit
+from kit.datasets import _download, _hubeau, _meteofrance
+
+STATION, SITE = "K435001010", "K4350010"
+
+
+def daily_file(columns, rows):
+    lines = [f"63113001;CLERMONT;45.78;3.15;331;{row}" for row in rows]
+    header = f"NUM_POSTE;NOM_USUEL;LAT;LON;ALTI;AAAAMMJJ;{columns}"
+    return gzip.compress("\n".join([header, *lines, ""]).encode())
+
+
+class Service(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, address = self.server, urlsplit(self.path)
+        query = dict(parse_qsl(address.query))
+        server.requests.append((address.path, query))
+        fault = next((x for part, x in server.faults.items() if part in self.path and x), None)
+        fault = fault.pop(0) if fault else None
+        status, body = self.answer(address.path, query)
+        if fault == "stall":
+            server.finished.wait(5)
+            return
+        if isinstance(fault, bytes):
+            body = fault
+        self.send_response(fault if isinstance(fault, int) else status)
+        self.send_header("Content-Length", str(len(body)))
+        if fault == 429:
+            self.send_header("Retry-After", "7")
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+    def answer(self, path, query):
+        server = self.server
+        if path == "/catalogue":
+            urls = [f"{server.url}/files/{name}" for name in [*server.files, "Q_descriptif.csv"]]
+            return 200, json.dumps({"resources": [{"url": url} for url in urls]}).encode()
+        if path.startswith("/files/"):
+            return 200, server.files[path.removeprefix("/files/")]
+        if "referentiel" in path:
+            name = {"libelle_station": "=La Loire à Orléans", "libelle_site": "Orléans"}
+            return 200, json.dumps({"data": [name]}).encode()
+        return self.flows(query)
+
+    def flows(self, query):
+        rows = [
+            {"code_site": SITE, "code_station": code, "date_obs_elab": f"2020-01-{day:02d}"}
+            | {"resultat_obs_elab": base + day, "code_qualification": 20, "latitude": 47.9}
+            for day in range(1, 8)
+            for code, base in ((STATION, 1000), (None, 2000))
+            if query["code_entite"] in (SITE, code)
+        ]
+        first = int(query.get("cursor", 0))
+        stop = first + int(query["size"])
+        link = f"{self.server.url}/hydro/obs_elab?{urlencode(query | {'cursor': stop})}"
+        more = stop < len(rows)
+        page = {"count": len(rows), "next": link if more else None, "data": rows[first:stop]}
+        return 206 if more else 200, json.dumps(page).encode()
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Service)
+    server.url = f"http://127.0.0.1:{server.server_port}"
+    server.requests, server.faults, server.pauses = [], {}, []
+    server.finished, server.cache = threading.Event(), tmp_path / "cache"
+    server.files = {
+        "Q_63_avant-1949_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["19491231;9.0;1"]),
+        "Q_63_previous-1950-2024_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["20241231;1.5;1"]),
+        "Q_63_latest-2025-2026_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["20250101;2.5;9"]),
+        "Q_63_latest-2025-2026_autres-parametres.csv.gz": daily_file("ETPMON", ["20250101;0.4"]),
+        "Q_20_latest-2025-2026_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["20250101;20.0;9"]),
+    }
+    monkeypatch.setenv("KIT_CACHE", str(server.cache))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(_meteofrance, "CATALOGUE", f"{server.url}/catalogue")
+    monkeypatch.setattr(_hubeau, "SERVICE", f"{server.url}/hydro")
+    monkeypatch.setattr(_hubeau, "PAGE_SIZE", 3)
+    monkeypatch.setattr(_download, "sleep", server.pauses.append)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield server
+    server.finished.set()
+    server.shutdown()
+    server.server_close()
+
+
+def cached(server):
+    return {file.name: file.read_bytes() for file in server.cache.rglob("*") if file.is_file()}
+
+
+def test_meteofrance_merges_the_discovered_files_then_works_from_the_cache(server, capsys):
+    weather = kit.datasets.meteofrance(63)
+    assert weather["pr"].values.ravel().tolist() == [1.5, 2.5]
+    np.testing.assert_array_equal(weather["pet"].values.ravel(), [np.nan, 0.4])
+    assert "100%" in capsys.readouterr().out
+    assert len(server.requests) == 4
+    assert kit.datasets.meteofrance("63").identical(weather)
+    assert len(server.requests) == 4
+
+
+def test_an_earlier_start_fetches_only_the_missing_file(server, capsys):
+    kit.datasets.meteofrance(63, progress=False)
+    weather = kit.datasets.meteofrance(63, start=None, progress=False)
+    assert weather["pr"].sel(time="1949-12-31").item() == 9
+    assert len(server.requests) == 6
+    assert capsys.readouterr().out == ""
+
+
+def test_refresh_follows_the_new_year_s_names_and_drops_the_old(server):
+    kit.datasets.meteofrance(63)
+    name = "Q_63_previous-1950-2025_RR-T-Vent.csv.gz"
+    server.files = {name: daily_file("RR;QRR", ["20250101;2.7;1"])}
+    assert kit.datasets.meteofrance(63, refresh=True)["pr"].item() == 2.7
+    assert set(cached(server)) == {name, "files.txt"}
+
+
+def test_corsica_and_unknown_departments(server):
+    assert kit.datasets.meteofrance("2a")["pr"].item() == 20
+    with pytest.raises(kit.InputError, match=r"no files for department 01\. It has 20, 63"):
+        kit.datasets.meteofrance(1)
+    with pytest.raises(kit.InputError, match="department must be a number"):
+        kit.datasets.meteofrance("Puy-de-Dôme")
+
+
+def test_busy_answers_and_dropped_connections_are_retried_with_growing_pauses(server):
+    server.faults["previous"] = [503, 429, "cut"]
+    assert kit.datasets.meteofrance(63)["pr"].values.ravel().tolist() == [1.5, 2.5]
+    assert server.pauses == [1, 7, 9]  # the 7 is the server's Retry-After
+
+
+def test_a_silent_server_times_out_and_is_asked_again(server, monkeypatch):
+    monkeypatch.setattr(_download, "TIMEOUT_SECONDS", (5, 0.5))
+    server.faults["catalogue"] = ["stall"]
+    assert kit.datasets.meteofrance(20)["pr"].item() == 20
+    assert server.pauses[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("faults", "message"),
+    [
+        (["cut"] * 5, "failed 5 times"),
+        ([500] * 5, r"failed 5 times \(HTTP 500"),
+        ([404], "HTTP 404"),
+        ([b"<html>Maintenance</html>"], "not a Météo-France table"),
+        ([daily_file("RR", ["20250101;1"])[:-6]], "cut short"),
+    ],
+)
+def test_a_failed_download_leaves_the_cache_as_it_was(server, faults, message):
+    server.faults["2026_RR"] = list(faults)
+    with pytest.raises(kit.InputError, match=message):
+        kit.datasets.meteofrance(63)
+    assert cached(server) == {}
+    kit.datasets.meteofrance(63)
+    before, server.faults["2026_RR"] = cached(server), list(faults)
+    with pytest.raises(kit.InputError, match=message):
+        kit.datasets.meteofrance(63, refresh=True)
+    assert cached(server) == before
+
+
+def test_a_keyboard_interrupt_leaves_nothing(server, monkeypatch):
+    def interrupt(seconds):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_download, "sleep", interrupt)
+    server.faults = {"2026_RR": ["cut"], "cursor=3": ["cut"]}
+    with pytest.raises(KeyboardInterrupt):
+        kit.datasets.meteofrance(63)
+    with pytest.raises(KeyboardInterrupt):
+        kit.datasets.hubeau(STATION)
+    assert cached(server) == {}
+
+
+def test_an_oversized_download_is_refused(server, monkeypatch):
+    monkeypatch.setattr(_download, "FILE_BYTES", 50)
+    with pytest.raises(kit.InputError, match="more than the limit"):
+        kit.datasets.meteofrance(63)
+
+
+def test_hubeau_follows_the_cursor_converts_litres_and_caches(server):
+    flows = kit.datasets.hubeau([STATION.lower(), SITE])
+    assert flows["station"].values.tolist() == [STATION, SITE]
+    assert flows["name"].values.tolist() == ["=La Loire à Orléans", "Orléans"]
+    np.testing.assert_array_equal(flows["flow"], (np.arange(1, 8)[:, None] + [1000, 2000]) / 1000)
+    assert (flows["flow_quality"] == 20).all()
+    assert [query.get("cursor") for _, query in server.requests[:3]] == [None, "3", "6"]
+    server.requests.clear()
+    assert kit.datasets.hubeau([STATION, SITE]).identical(flows)
+    assert server.requests == []
+
+
+def test_hubeau_sends_the_period_and_does_not_answer_another_from_it(server):
+    assert kit.datasets.hubeau(STATION, start=2020, end="2020-01-04").sizes["time"] == 4
+    query = server.requests[0][1]
+    assert query["date_debut_obs_elab"] == "2020-01-01"
+    assert query["date_fin_obs_elab"] == "2020-01-04"
+    assert query["grandeur_hydro_elab"] == "QmnJ"
+    assert kit.datasets.hubeau(STATION).sizes["time"] == 7
+
+
+@pytest.mark.parametrize(
+    ("page", "message"),
+    [
+        ({"count": 7, "next": None, "data": []}, "announced 7 days and sent 3"),
+        ({"message": "moved"}, "no list of records"),
+        ("Maintenance", "did not answer in JSON"),
+    ],
+)
+def test_hubeau_never_keeps_part_of_a_record(server, page, message):
+    server.faults["cursor=3"] = [json.dumps(page).encode()]
+    with pytest.raises(kit.InputError, match=message):
+        kit.datasets.hubeau(STATION)
+    assert cached(server) == {}
+
+
+def test_hubeau_stops_when_pages_go_round(server):
+    page = {"next": f"{server.url}/hydro/obs_elab?code_entite=x&size=1", "data": [{}]}
+    server.faults["obs_elab"] = [json.dumps(page).encode()] * 3
+    with pytest.raises(kit.InputError, match="pages without end"):
+        kit.datasets.hubeau(STATION)
+
+
+def test_hubeau_explains_bad_and_unknown_codes(server):
+    with pytest.raises(kit.InputError, match="10 characters"):
+        kit.datasets.hubeau("Loire")
+    with pytest.raises(kit.InputError, match="no daily flow for A000000001"):
+        kit.datasets.hubeau("A000000001")
