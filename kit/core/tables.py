@@ -1,6 +1,7 @@
 """Checks that turn a user's table or weather into the kit's own forms. Inputs stay untouched."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from kit.core.errors import InputError, listing
 from kit.core.units import to_kit_units
 from kit.core.variables import canonical_name, find_variable, get_variable
 
-TableLike = pd.DataFrame | pd.Series | xr.DataArray
-WeatherLike = xr.Dataset | pd.DataFrame
+TableLike: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray
+WeatherLike: TypeAlias = xr.Dataset | pd.DataFrame
 
 
 def as_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame:

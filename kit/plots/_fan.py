@@ -1,6 +1,7 @@
 """An ensemble's yearly spread as a fan, with the observed years on top."""
 
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bokeh.models import ColumnDataSource
 from kit.core.errors import InputError, listing
 from kit.plots._style import BLACK, BLUE, Figure, add_hover, add_legend, new_figure, relabel
 
-Yearly = xr.DataArray | pd.Series
+Yearly: TypeAlias = xr.DataArray | pd.Series
 _QUANTILES = {"q05": 0.05, "q20": 0.2, "q50": 0.5, "q80": 0.8, "q95": 0.95}
 
 

@@ -1,5 +1,7 @@
 """Stations on a map, coloured by a value."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,7 +11,7 @@ from kit.core.errors import InputError
 from kit.plots._colour_scale import ColourScale
 from kit.plots._style import BLACK, Figure, add_hover, new_figure, relabel
 
-Stations = xr.Dataset | xr.DataArray | pd.DataFrame
+Stations: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame
 
 
 def station_map(

@@ -6,13 +6,13 @@ only swaps data and labels. The public function builds the chart and returns its
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from bokeh.models import HoverTool, Legend
 from bokeh.palettes import Blues256, RdBu11, Viridis256, interp_palette
 from bokeh.plotting import figure
 
-Figure = figure
+Figure: TypeAlias = figure
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
