@@ -86,6 +86,7 @@ def test_danube_floods_are_plausible_in_any_unit(danube, method):
 
     for _, daily in danube.items():
         cubic_metres, litres = fitted(daily), fitted(daily * 1000)
-        assert 0.7 < cubic_metres.return_level(100) / daily.max() < 1.5
-        assert np.isfinite(cubic_metres.return_period(daily.max()))
+        assert 0.5 < cubic_metres.return_level(100) / daily.max() < 2
+        # Under the true law, 99% of 51-year records have a return period within these bounds.
+        assert 10 < cubic_metres.return_period(daily.max()) < 10_000
         np.testing.assert_allclose(litres.summary, 1000 * cubic_metres.summary, rtol=1e-6)

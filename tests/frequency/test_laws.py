@@ -84,12 +84,14 @@ def test_a_wild_sample_has_its_shape_held():
         assert fit(MANUAL, "gev").parameters["shape"] == 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The .* shape")
 @pytest.mark.parametrize("law", ["gev", "pareto"])
 def test_the_record_flood_is_never_impossible(law):
     sample = [20, 40, *np.linspace(80, 100, 30), 135]
     assert fit_any(sample, law).return_period(135) < 101 * len(sample)
 
 
+@pytest.mark.filterwarnings("ignore:The Pareto shape")
 @pytest.mark.parametrize("law", LAWS)
 @given(period=st.floats(1.05, 1e5), unit=st.sampled_from([1e-6, 1, 1e9]))
 def test_levels_and_periods_are_inverse_in_any_unit(law, period, unit):
@@ -107,6 +109,7 @@ def test_missing_values_are_dropped_and_counted():
         assert "2 missing" in repr(fitted)
 
 
+@pytest.mark.filterwarnings("ignore:The Pareto shape")
 @pytest.mark.parametrize("law", LAWS)
 def test_a_fit_can_cross_to_another_process(law):
     fitted = fit_any(SAMPLE, law)

@@ -1,0 +1,147 @@
+"""Figures of a principal component analysis."""
+
+import numpy as np
+import pandas as pd
+from bokeh.models import ColumnDataSource, Span
+
+from kit.core.errors import InputError, check_integer
+from kit.pca import PCA
+from kit.plots._style import (
+    BLACK,
+    BLUE,
+    GREY,
+    VERMILION,
+    Figure,
+    add_hover,
+    add_legend,
+    new_figure,
+    relabel,
+)
+
+__all__ = ["correlation_circle", "scores", "scree"]
+
+_MOST_BARS, _MOST_LABELS = 20, 25
+_LABEL_GAP = 0.12
+
+
+def scree(pca: PCA) -> Figure:
+    """The share of the variance that each of the first 20 components carries."""
+    chart = ScreeChart()
+    chart.update(pca)
+    return chart.figure
+
+
+def correlation_circle(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Figure:
+    """Each variable's loadings on two components, counted from 1. Supplementary ones are red."""
+    chart = CircleChart()
+    chart.update(pca, components)
+    return chart.figure
+
+
+def scores(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Figure:
+    """Each observation's scores on two components, counted from 1. Supplementary ones are red."""
+    chart = ScoreChart()
+    chart.update(pca, components)
+    return chart.figure
+
+
+class ScreeChart:
+    def __init__(self, height: int = 300) -> None:
+        labels = "Variance carried by each component", "Component", "Share of the variance (%)"
+        self.figure = chart = new_figure(*labels, height=height)
+        self._source = ColumnDataSource({k: [] for k in ("x", "eigenvalue", "share", "cumulative")})
+        bars = chart.vbar("x", 0.7, "share", source=self._source, color=BLUE)
+        line = chart.line("x", "cumulative", source=self._source, color=BLACK, line_width=2)
+        chart.y_range.start = 0
+        chart.xaxis.ticker.update(min_interval=1, num_minor_ticks=0, desired_num_ticks=10)
+        shares = [(name, f"@{name}{{0.0}}%") for name in ("share", "cumulative")]
+        add_hover(chart, [bars, line], [("eigenvalue", "@eigenvalue"), *shares])
+        add_legend(chart, [("Share", bars), ("Cumulative", line)])
+
+    def update(self, pca: PCA) -> None:
+        shown = pca.summary.head(_MOST_BARS) * [1, 100, 100]
+        columns = {key: shown[key].to_numpy() for key in shown}
+        self._source.data = {"x": np.arange(1, len(shown) + 1)} | columns
+
+
+class _PlaneChart:
+    def __init__(self, title: str, **options: object) -> None:
+        self.figure = chart = new_figure(title, height=380, **options)
+        self._title = title
+        columns = ("x", "y", "name", "colour", "label", "label_x", "label_y", "align")
+        self._source = source = ColumnDataSource({key: [] for key in columns})
+        for dimension in ("width", "height"):
+            chart.add_layout(Span(location=0, dimension=dimension, line_color=GREY))
+        dots = chart.scatter("x", "y", source=source, color="colour", size=7)
+        chart.text(
+            "label_x", "label_y", "label", source=source, text_color="colour",
+            text_align={"field": "align"}, text_baseline="middle", text_font_size="11px",
+        )  # fmt: skip
+        add_hover(chart, [dots], [("", "@name"), ("x, y", "@x{0.00}, @y{0.00}")])
+
+    def _draw(
+        self, pca: PCA, active: pd.DataFrame, extra: pd.DataFrame, components: tuple[int, int]
+    ) -> None:
+        if np.shape(components) != (2,) or active.shape[1] < 2:
+            raise InputError("This figure needs two components, such as components=(1, 2).")
+        names = [
+            f"C{check_integer('component', k, at_least=1, at_most=active.shape[1])}"
+            for k in components
+        ]
+        x, y = np.vstack([active[names], extra[names]]).T
+        labels = [*active.index.astype(str), *extra.index.astype(str)]
+        self._source.data = self._place_labels(x, y) | {
+            "x": x,
+            "y": y,
+            "name": labels,
+            "label": labels if len(labels) <= _MOST_LABELS else [""] * len(labels),
+            "colour": [BLUE] * len(active) + [VERMILION] * len(extra),
+        }
+        shares = pca.summary["share"]
+        relabel(self.figure, self._title, *(f"{name} ({shares[name]:.1%})" for name in names))
+
+    def _place_labels(self, x: np.ndarray, y: np.ndarray) -> dict[str, object]:
+        raise NotImplementedError
+
+
+class CircleChart(_PlaneChart):
+    def __init__(self) -> None:
+        super().__init__("Variables: correlation circle", match_aspect=True)
+        chart, angles = self.figure, np.linspace(0, 2 * np.pi, 121)
+        chart.line(np.cos(angles), np.sin(angles), color=GREY)
+        chart.scatter([-1.5, 1.5], [0, 0], alpha=0)  # keeps room for the labels
+        chart.segment(0, 0, "x", "y", source=self._source, color="colour", alpha=0.6)
+
+    def update(self, pca: PCA, components: tuple[int, int]) -> None:
+        self._draw(pca, pca.loadings, pca.supplementary_loadings, components)
+
+    def _place_labels(self, x: np.ndarray, y: np.ndarray) -> dict[str, object]:
+        right, heights = x >= 0, y.copy()
+        if len(x) <= _MOST_LABELS:
+            for side in (right, ~right):
+                heights[side] = _spread(y[side])
+        align = np.where(right, "left", "right").tolist()
+        return {"label_x": x + np.where(right, 0.07, -0.07), "label_y": heights, "align": align}
+
+
+class ScoreChart(_PlaneChart):
+    def __init__(self) -> None:
+        super().__init__("Observations: standardised scores")
+        self.figure.x_range.range_padding = self.figure.y_range.range_padding = 0.2
+
+    def update(self, pca: PCA, components: tuple[int, int]) -> None:
+        self._draw(pca, pca.scores, pca.supplementary_scores, components)
+
+    def _place_labels(self, x: np.ndarray, y: np.ndarray) -> dict[str, object]:
+        lift = (np.nanmax(y) - np.nanmin(y)) / 25
+        return {"label_x": x, "label_y": y + lift, "align": ["center"] * len(x)}
+
+
+def _spread(heights: np.ndarray) -> np.ndarray:
+    """The nearest heights, in the same order, at which labels do not overlap."""
+    from scipy.optimize import isotonic_regression
+
+    if len(heights) < 2:
+        return heights
+    order, room = np.argsort(heights), _LABEL_GAP * np.arange(len(heights))
+    return (isotonic_regression(heights[order] - room).x + room)[np.argsort(order)]

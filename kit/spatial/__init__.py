@@ -1,0 +1,21 @@
+"""Variograms, kriged maps, Thiessen grids and Lambert coordinates."""
+
+from kit.spatial._components import LoadingVariograms, loading_variograms
+from kit.spatial._kriging import Kriging, krige
+from kit.spatial._lambert import from_lambert, to_lambert
+from kit.spatial._models import VariogramModel
+from kit.spatial._thiessen import thiessen
+from kit.spatial._variogram import Variogram, variogram
+
+__all__ = [
+    "Kriging",
+    "LoadingVariograms",
+    "Variogram",
+    "VariogramModel",
+    "from_lambert",
+    "krige",
+    "loading_variograms",
+    "thiessen",
+    "to_lambert",
+    "variogram",
+]

@@ -1,0 +1,238 @@
+"""Ordinary kriging, or kriging with an external drift, through gstools."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial.distance import squareform
+
+from kit.core.display import Result
+from kit.core.errors import InputError, listing, warn
+from kit.spatial._grids import Grid, grid_axes, mesh
+from kit.spatial._models import RISES, VariogramModel, in_ranges
+from kit.spatial._places import (
+    Stations,
+    Survey,
+    Values,
+    numeric_columns,
+    residuals,
+    station_frame,
+    survey,
+)
+from kit.spatial._variogram import FEWEST_STATIONS, pair_distances, variogram_of
+
+# Without a trace of nugget, the Gaussian model's equations cannot be solved.
+_LEAST_NUGGET = 1e-8
+_CHUNK = 5000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Kriging(Result):
+    """Stations and a variogram model, ready to estimate values elsewhere.
+
+    An `error` is a standard deviation, in the values' unit.
+
+    Attributes
+    ----------
+    model : VariogramModel
+    validation : pandas.DataFrame
+        By station: the `observed` value, its `estimate` and `error` from the other stations
+        alone, and `reduced`, which is (estimate - observed) / error.
+    """
+
+    model: VariogramModel
+    validation: pd.DataFrame
+    _network: Survey
+
+    @property
+    def dropped(self) -> int:
+        """How many stations were left out for a missing value, place or drift."""
+        return self._network.dropped
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """The coordinates of the stations used."""
+        return self._network.places.copy()
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Leave-one-out `bias` and `rmse`, and `reduced_rmse`, near 1 if the errors are honest."""
+        misses = self.validation["estimate"] - self.validation["observed"]
+        scores = {
+            "stations": len(misses),
+            "bias": misses.mean(),
+            "rmse": np.sqrt(np.mean(misses**2)),
+            "reduced_rmse": np.sqrt(np.mean(self.validation["reduced"] ** 2)),
+        }
+        return pd.DataFrame(scores, [self._network.values.name])
+
+    def predict(self, places: Stations) -> pd.DataFrame:
+        """The `estimate` and its `error` at places given like the stations, drift included."""
+        frame, drift = station_frame(places), self._network.drift
+        names = self._network.plane.axes + ([] if drift is None else [str(drift.name)])
+        estimate, error = self._estimate(numeric_columns(frame, names).to_numpy())
+        index = places.index if isinstance(places, pd.DataFrame) else frame.index
+        return pd.DataFrame({"estimate": estimate, "error": error}, index)
+
+    def map(self, grid: Grid = 60) -> xr.Dataset:
+        """The `estimate` and its `error` at the centre of each cell.
+
+        `grid` is the number of cells along the longer side of the network, or an array that has
+        the stations' coordinates as dimensions. With a drift it must be an array of the drift,
+        such as a terrain model; its missing cells stay missing.
+        """
+        east, north = grid_axes(grid, self._network)
+        points, dims = mesh(east.to_numpy(), north.to_numpy()), (north.name, east.name)
+        if self._network.drift is not None:
+            drift = self._network.drift.name
+            if isinstance(grid, xr.Dataset) and drift in grid.variables:
+                grid = grid[drift]
+            if not isinstance(grid, xr.DataArray) or grid.ndim != 2:
+                raise InputError(
+                    f"A map with a drift needs {drift} everywhere: give its 2-D array as grid."
+                )
+            points = np.column_stack([points, grid.transpose(*dims).to_numpy().ravel()])
+        estimate, error = self._estimate(points).reshape(2, north.size, east.size)
+        name = self._network.values.name
+        fields = {
+            "estimate": (dims, estimate, {"long_name": f"Kriged {name}"}),
+            "error": (dims, error, {"long_name": f"Standard error of {name}"}),
+        }
+        return xr.Dataset(fields, {north.name: north, east.name: east})
+
+    def _estimate(self, points: np.ndarray) -> np.ndarray:
+        """Estimates and errors at rows of coordinates, followed by the drift if any."""
+        network, known = self._network, np.isfinite(points).all(axis=1)
+        found = np.full((2, len(points)), np.nan)
+        if known.any():
+            positions = in_ranges(network.plane.project(points[known, :2]), self.model)
+            drift = None if network.drift is None else _reduced(points[known, 2], network.drift)
+            field, variance = self._solver(
+                positions.T, ext_drift=drift, chunk_size=_CHUNK, store=False
+            )
+            found[:, known] = field + network.values.mean(), np.sqrt(variance * _total(self.model))
+        return found
+
+    @cached_property
+    def _solver(self) -> Any:
+        """Built in units of the range and the sill, where its matrix is well conditioned."""
+        import gstools
+
+        network, rise, nugget = self._network, RISES[self.model.name], _nugget_share(self.model)
+
+        class Covariance(gstools.CovModel):
+            # The linear model has no covariance, but weights that sum to 1 cancel the constant.
+            def cor(self, h: np.ndarray) -> np.ndarray:
+                return 1 - rise(np.abs(h))
+
+        return gstools.Krige(
+            Covariance(dim=2, var=max(1 - nugget, 1e-12), len_scale=1, nugget=nugget),
+            in_ranges(network.positions, self.model).T,
+            (network.values - network.values.mean()).to_numpy(),
+            ext_drift=None if network.drift is None else _reduced(network.drift, network.drift),
+            exact=True,
+            pseudo_inv=False,
+        )
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        drift = self._network.drift
+        kind = "Ordinary kriging" if drift is None else f"Kriging with a drift in {drift.name}"
+        return kind, {
+            "Model": str(self.model),
+            "Stations left out": self.dropped,
+            "Leave-one-out validation": self.summary,
+        }
+
+
+def krige(
+    stations: Stations,
+    values: Values,
+    model: VariogramModel | str = "spherical",
+    *,
+    drift: str | None = None,
+) -> Kriging:
+    """Prepare the best linear unbiased estimate between stations, and validate it on them.
+
+    `stations` and `values` are as for `variogram`. `model` is a `VariogramModel`, or the name of
+    one to fit to the default variogram. With `drift`, such as "alt", the mean follows that column
+    linearly, and the model describes what is left. Stations at one place are averaged.
+
+    >>> import pandas as pd
+    >>> gauges = pd.DataFrame({"x": range(5), "y": 0, "rain": [3, 5, 6, 4, 2]})
+    >>> kriging = krige(gauges, "rain", VariogramModel("linear", range=1, sill=2))
+    >>> kriging.predict(pd.DataFrame({"x": [0.5], "y": [0]})).round(3).to_dict("records")
+    [{'estimate': 4.0, 'error': 1.0}]
+    """
+    return krige_survey(survey(stations, values, drift, fewest=FEWEST_STATIONS), model)
+
+
+def krige_survey(network: Survey, model: VariogramModel | str) -> Kriging:
+    if not isinstance(model, VariogramModel):
+        model = variogram_of(network).fit(model)
+    network = _merge_twins(network)
+    residuals(network)
+    kriging = Kriging(model, _leave_one_out(network, model), network)
+    ratio = np.sqrt(np.mean(kriging.validation["reduced"] ** 2))
+    if not 0.5 < ratio < 2:
+        warn(
+            f"Left-out stations are missed by {ratio:.2g} times the stated error, so the error map "
+            "misleads. Check the model, above all its nugget, and look for a wrong value."
+        )
+    return kriging
+
+
+def _leave_one_out(network: Survey, model: VariogramModel) -> pd.DataFrame:
+    """The inverse of the full kriging matrix holds every left-out error at once."""
+    values, count, nugget = network.values, len(network.values), _nugget_share(model)
+    distances = pair_distances(replace(network, positions=in_ranges(network.positions, model)))
+    gammas = squareform(nugget + (1 - nugget) * RISES[model.name](distances))
+    trend = np.ones((count, 1))
+    if network.drift is not None:
+        trend = np.column_stack([trend, _reduced(network.drift, network.drift)])
+    system = np.block([[-gammas, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
+    inverse = np.linalg.inv(system)[:count, :count]
+    # A station that alone defines the drift cannot be estimated from the others.
+    precision = np.where(inverse.diagonal() > 1e-12, inverse.diagonal(), np.nan)
+    misses = -inverse @ (values - values.mean()).to_numpy() / precision
+    error = np.sqrt(_total(model) / precision)
+    columns = {"observed": values, "estimate": values + misses, "error": error}
+    return pd.DataFrame(columns | {"reduced": misses / error})
+
+
+def _merge_twins(network: Survey) -> Survey:
+    place = network.places.groupby(network.plane.axes, sort=False).ngroup()
+    first = ~place.duplicated()
+    if first.all():
+        return network
+    if first.sum() < FEWEST_STATIONS:
+        raise InputError(
+            f"The stations stand at {first.sum()} places, and {FEWEST_STATIONS} are needed."
+        )
+    warn(f"Averaged with another station at the same place: {listing(place.index[~first])}.")
+
+    def merged(series: pd.Series) -> pd.Series:
+        return series.groupby(place).transform("mean")[first]
+
+    return replace(
+        network,
+        places=network.places[first],
+        positions=network.positions[first.to_numpy()],
+        values=merged(network.values),
+        drift=None if network.drift is None else merged(network.drift),
+    )
+
+
+def _total(model: VariogramModel) -> float:
+    return model.sill + model.nugget
+
+
+def _nugget_share(model: VariogramModel) -> float:
+    return max(model.nugget / _total(model), _LEAST_NUGGET)
+
+
+def _reduced(values: np.ndarray | pd.Series, reference: pd.Series) -> np.ndarray:
+    return (np.asarray(values) - reference.mean()) / reference.std()

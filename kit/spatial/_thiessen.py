@@ -1,0 +1,122 @@
+"""Thiessen grids with sub-cells (Biaou 2004, 3.3.2)."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from kit.core.errors import InputError, check_integer
+from kit.core.tables import TableLike, as_table
+from kit.core.units import to_kit_units
+from kit.core.variables import find_variable
+from kit.spatial._grids import Grid, grid_axes, mesh
+from kit.spatial._places import Stations, survey
+
+_MOST_VALUES, _MOST_SUBCELLS = 500_000_000, 20_000_000
+_BLOCK_VALUES = 2_000_000
+
+
+def thiessen(
+    stations: Stations, table: TableLike, grid: Grid = 50, *, subcells: int = 4
+) -> xr.DataArray:
+    """Grid station values: each cell is the mean of its sub-cells' nearest stations.
+
+    A station is skipped on its missing days, and its neighbours share its area. A day without any
+    station is missing everywhere.
+
+    Parameters
+    ----------
+    stations
+        As for `variogram`.
+    table
+        Rows of dates and columns of stations, which gives a float32 array ``(time, lat, lon)`` or
+        ``(time, y, x)``. One value by station gives a single map.
+    grid
+        The number of cells along the network's longer side, or an array whose dimensions are the
+        cell centres, under the names of the stations' coordinates.
+    subcells
+        Each cell is cut into `subcells` × `subcells`.
+
+    Examples
+    --------
+    >>> gauges = pd.DataFrame({"x": [0.0, 2.5], "y": 0.0}, index=["a", "b"])
+    >>> cells = xr.Dataset(coords={"x": [0, 1, 2], "y": [0, 1]})
+    >>> thiessen(gauges, pd.Series({"a": 0, "b": 8}), cells).values[0].tolist()
+    [0.0, 2.0, 8.0]
+    """
+    subcells = check_integer("subcells", subcells, at_least=1)
+    frame = as_table(table)
+    single = table.ndim == 1
+    if single:
+        frame = as_table(frame.T)
+    network = survey(stations, frame.mean(), fewest=1)
+    east, north = grid_axes(grid, network)
+    cells = east.size * north.size
+    if cells * len(frame) > _MOST_VALUES or cells * subcells**2 > _MOST_SUBCELLS:
+        raise InputError(
+            f"{len(frame)} rows on {cells} cells of {subcells**2} sub-cells exceed the limits of "
+            f"{_MOST_VALUES:,} values and {_MOST_SUBCELLS:,} sub-cells. Grid a few years at a "
+            "time, or use fewer cells."
+        )
+    points = network.plane.project(mesh(_subdivide(east, subcells), _subdivide(north, subcells)))
+    owners = np.arange(cells).reshape(north.size, -1).repeat(subcells, 0).repeat(subcells, 1)
+    fields = _grid_rows(
+        frame[network.values.index].to_numpy(), network.positions, points, owners.ravel()
+    )
+    rows = str(frame.index.name or "time")
+    result = xr.DataArray(
+        fields.reshape(-1, north.size, east.size),
+        {rows: frame.index.to_numpy(), north.name: north, east.name: east},
+        (rows, north.name, east.name),
+    )
+    if isinstance(table, xr.DataArray):
+        result = result.rename(table.name).assign_attrs(_attributes(table))
+    return result.isel({rows: 0}, drop=True) if single else result
+
+
+def _attributes(table: xr.DataArray) -> dict:
+    """Those of the values once `as_table` has converted their unit."""
+    variable = find_variable(table.name)
+    return dict(to_kit_units(table[:1], variable).attrs if variable else table.attrs)
+
+
+def _subdivide(centres: xr.DataArray, parts: int) -> np.ndarray:
+    values = centres.to_numpy().astype(float)
+    padded = np.pad(values, 1, mode="reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.interp((np.arange(len(values) * parts) + 0.5) / parts, np.arange(len(edges)), edges)
+
+
+def _grid_rows(
+    values: np.ndarray, positions: np.ndarray, points: np.ndarray, cell_of: np.ndarray
+) -> np.ndarray:
+    """(row, cell) means. Rows with the same gaps share the search for stand-in stations."""
+    cells, missing = cell_of.max() + 1, np.isnan(values)
+    values = np.where(missing, 0, values).astype(np.float32)
+    nearest = KDTree(positions).query(points)[1]
+    territories = np.split(
+        np.argsort(nearest), np.bincount(nearest, minlength=len(positions)).cumsum()
+    )
+
+    def add(rows: np.ndarray, stations: np.ndarray, of_cells: np.ndarray) -> None:
+        shares = np.full(len(stations), cells / len(points))
+        weights = sparse.csr_array((shares, (of_cells, stations)), (cells, len(positions)))
+        for block in np.array_split(rows, len(rows) * cells // _BLOCK_VALUES + 1):
+            fields[block] += (weights @ values[block].T).T
+
+    fields = np.zeros((len(values), cells), np.float32)
+    add(np.arange(len(values)), nearest, cell_of)
+    patterns = pd.Series([row.tobytes() for row in np.packbits(missing, axis=1)], dtype=object)
+    for rows in patterns.groupby(patterns, sort=False).indices.values():
+        absent, present = np.flatnonzero(missing[rows[0]]), np.flatnonzero(~missing[rows[0]])
+        if not len(present):
+            fields[rows] = np.nan
+        elif len(absent):
+            orphans = np.concatenate([territories[station] for station in absent])
+            add(
+                rows,
+                present[KDTree(positions[present]).query(points[orphans])[1]],
+                cell_of[orphans],
+            )
+    return fields

@@ -1,0 +1,136 @@
+"""Trying laws on a sample, or on the floods of a daily series."""
+
+import ipywidgets
+import numpy as np
+import pandas as pd
+
+from kit import frequency
+from kit.core.errors import check_choice, check_integer, warn
+from kit.frequency._events import DAYS_PER_YEAR, threshold_for
+from kit.frequency._fit import PEAKS_PER_YEAR
+from kit.frequency._laws import LAWS, law_name
+from kit.frequency._samples import Sample, as_daily_series, as_series
+from kit.plots.frequency import PaperChart, ReturnLevelChart
+from kit.widgets._explorer import Explorer
+
+_PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
+_PEAK_LAWS = {"pareto": "pareto", "fuller peaks": "fuller"}
+_MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR = 4, 0.5
+
+
+class FrequencyExplorer(Explorer):
+    """A law on its probability paper, and the return levels that it gives.
+
+    Parameters
+    ----------
+    sample
+        One value a year, or one station's daily series. A daily series is reduced to annual maxima
+        (by `start_month`), and also offers laws of its peaks (by `separation`).
+    law
+        The law shown first.
+    label
+        The values' name and unit.
+
+    Attributes
+    ----------
+    controls : dict
+        law, level, period, x0, and threshold for a daily series.
+    result : kit.frequency.FrequencyFit
+        The fit on display.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        law: str = "gumbel",
+        *,
+        label: str | None = None,
+        start_month: int = 9,
+        separation: int = 7,
+    ) -> None:
+        series = as_series(sample)
+        self._daily = as_daily_series(series) if _is_daily(series.index) else None
+        if self._daily is not None:
+            series = frequency.annual_maxima(self._daily, start_month=start_month)
+        frequency.fit(series, "normal")  # refuses a short or constant sample before sliders use it
+        self._sample, self._label, self._separation = series, label, separation
+        self._paper, self._levels = PaperChart(), ReturnLevelChart()
+        self._law_shown: str | None = None
+        laws = {form.title: name for name, form in LAWS.items() if name != "pareto"}
+        if self._daily is not None:
+            laws |= {f"{LAWS[name].title}, on peaks": key for key, name in _PEAK_LAWS.items()}
+        first = check_choice("law", law_name(law), laws.values())
+        smallest = float(series.min())
+        lowest = 0.0 if smallest > 0 else smallest - float(series.max() - smallest)
+        controls = {
+            "law": ipywidgets.Dropdown(options=laws, value=first, description="Law"),
+            "level": ipywidgets.FloatSlider(
+                0.8, min=0.5, max=0.99, step=0.01, readout_format=".0%", description="Confidence"
+            ),
+            "period": ipywidgets.SelectionSlider(
+                options=_PERIODS, value=100, description="Return period (years)"
+            ),
+            "x0": _slider("Lower bound x0", lowest, lowest, smallest),
+        }
+        if self._daily is not None:
+            controls["threshold"] = self._threshold_slider(self._daily)
+        super().__init__(controls, [[self._paper.figure, self._levels.figure]])
+
+    def _redraw(self) -> str:
+        level, period = self.controls["level"].value, self.controls["period"].value
+        self.result = fit = self._fit(self.controls["law"].value)
+        levels = fit.return_levels([period], level)
+        self._paper.update(fit, level, self._label)
+        self._levels.update(fit, level, self._label)
+        self._levels.mark(levels)
+        years = fit.years or len(fit.sample)
+        if period > 3 * years:
+            warn(f"{period} years is far beyond the {years:.0f} observed: compare several laws.")
+        kind = "peaks" if fit.years else "values"
+        estimate, lower, upper = map(_rounded, levels.iloc[0])
+        parameters = ", ".join(f"{name} {_rounded(x)}" for name, x in fit.parameters.items())
+        return (
+            f"The {period}-year value is {estimate}, between {lower} and {upper} at {level:.0%} "
+            f"confidence. From {len(fit.sample)} {kind}: {parameters}."
+        )
+
+    def _fit(self, law: str) -> frequency.FrequencyFit:
+        x0, on_peaks = self.controls["x0"], law in _PEAK_LAWS
+        x0.disabled = on_peaks or not LAWS[law].has_x0
+        if law != self._law_shown and not x0.disabled:
+            x0.value = x0.max if law == "fuller" else x0.min
+        self._law_shown = law
+        if self._daily is not None:
+            threshold = self.controls["threshold"]
+            threshold.disabled = not on_peaks
+            if on_peaks:
+                return frequency.fit_peaks(
+                    self._daily, threshold.value, law=_PEAK_LAWS[law], separation=self._separation
+                )
+        by_default = x0.disabled or (law == "fuller" and x0.value >= x0.max - x0.step / 2)
+        return frequency.fit(self._sample, law, x0=None if by_default else x0.value)
+
+    def _threshold_slider(self, daily: pd.Series) -> ipywidgets.FloatSlider:
+        separation = check_integer("separation", self._separation, at_least=1)
+        usual, low, high = (
+            threshold_for(daily.to_numpy(), rate * daily.count() / DAYS_PER_YEAR, separation)
+            for rate in (PEAKS_PER_YEAR, _MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR)
+        )
+        return _slider("Threshold", usual, low, high)
+
+
+def _slider(description: str, value: float, low: float, high: float) -> ipywidgets.FloatSlider:
+    step = (high - low) / 100 or 1.0
+    return ipywidgets.FloatSlider(
+        value, min=low, max=high, step=step, readout_format=".4r", description=description
+    )
+
+
+def _is_daily(index: pd.Index) -> bool:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return False
+    return index.sort_values().to_series().diff().median() <= pd.Timedelta(days=1)
+
+
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, precision=4, fractional=False, trim="-")
