@@ -1,6 +1,25 @@
 """Multiplicative cascades, and the downscaling of rainfall with them (Biaou 2004, chapter 4)."""
 
+from kit.cascade._catchments import catchment_mean
 from kit.cascade._continuous import continuous
 from kit.cascade._discrete import alpha_model, beta_model, discrete
+from kit.cascade._downscale import calibrate_c1, downscale
+from kit.cascade._gauges import GaugeComparison, at_gauges, compare
+from kit.cascade._refine import refine
+from kit.cascade._sensitivity import Sensitivity, sensitivity
 
-__all__ = ["alpha_model", "beta_model", "continuous", "discrete"]
+__all__ = [
+    "GaugeComparison",
+    "Sensitivity",
+    "alpha_model",
+    "at_gauges",
+    "beta_model",
+    "calibrate_c1",
+    "catchment_mean",
+    "compare",
+    "continuous",
+    "discrete",
+    "downscale",
+    "refine",
+    "sensitivity",
+]

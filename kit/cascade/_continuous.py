@@ -116,7 +116,7 @@ class Filter:
         self._log_mean = _log_mean(weights, kernel, alpha)
 
     def __call__(self, noise: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
-        """The part `window` of the field's logarithm.
+        """The part `window` of the field's logarithm. The noise may be overwritten.
 
         For α < 1, a few holes in the noise are so deep that their rounding errors would swamp
         the rest. They are convolved apart, by bands of depth. Each band's kernel is capped where
@@ -124,7 +124,7 @@ class Filter:
         """
         if self._peak == 0:
             return np.zeros(self._grid)[window].copy()
-        noise = noise.astype(float)
+        noise = noise.astype(float, copy=False)
         np.maximum(noise, -_DEAD / self._faintest, out=noise)
         depth = _LARGEST_TERM / self._peak
         holes = np.flatnonzero(noise < -depth)

@@ -15,6 +15,9 @@ from kit.multifractal._universal import check_parameters
 # Random bits in, logarithms of weights out.
 Law = Callable[[np.ndarray], np.ndarray]
 CONSERVATIONS = ("canonical", "exact")
+# The thesis's cascade, from a month on a coarse cell down to days and pixels.
+SPLITS, LEVELS, SHAPE = (2, 3, 3), 5, (32, 243, 243)
+DIMENSION = dimension_of(SPLITS)
 _MOST_VALUES = 2**29
 _ATTEMPTS = 200
 

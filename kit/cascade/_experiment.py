@@ -10,16 +10,22 @@ from scipy.optimize import brentq
 from scipy.special import bdtrc, logsumexp
 
 from kit.cascade._continuous import continuous
-from kit.cascade._discrete import alpha_model, beta_model, discrete, two_states
-from kit.cascade._kernel import Metric, centred_lags, kernel_weights
+from kit.cascade._discrete import (
+    DIMENSION,
+    LEVELS,
+    SHAPE,
+    SPLITS,
+    alpha_model,
+    beta_model,
+    discrete,
+    two_states,
+)
 from kit.cascade._levy import exceedance
+from kit.cascade._seamless import METRIC, weight_by_day
 from kit.core.errors import check_choice
-from kit.multifractal._boxes import dimension_of
 from kit.multifractal._universal import legendre, max_singularity, moment_scaling
 
 MODELS = ("discrete", "continuous", "alpha_model", "beta_model")
-SPLITS, LEVELS, SHAPE = (2, 3, 3), 5, (32, 243, 243)
-DIMENSION = dimension_of(SPLITS)
 _RATIO = max(SPLITS)
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -55,9 +61,8 @@ def experiment(model: str, alpha: float, c1: float, seed: int) -> Experiment:
     if model == "discrete":
         field, log_ratio = discrete(alpha, c1, seed=seed), math.log(SHAPE[-1])
     else:
-        ht = len(SHAPE) - DIMENSION
-        field = continuous(alpha, c1, SHAPE, seed, ht=ht)
-        log_ratio = kernel_weights(Metric(len(SHAPE), ht), centred_lags(SHAPE), alpha).sum()
+        field = continuous(alpha, c1, SHAPE, seed, ht=METRIC.ht)
+        log_ratio = weight_by_day(alpha).sum()
     return Experiment(
         field,
         partial(moment_scaling, alpha=alpha, c1=c1),

@@ -118,7 +118,7 @@ def _array_and_splits(field: Field, splits: Splits) -> tuple[np.ndarray, tuple[i
         array = _evenly_dated(as_table(field, argument="field").to_numpy(), field.index, axis=0)
         array = array[:, 0] if field.ndim == 1 else array
     else:
-        array = _numbers(field)
+        array = as_numbers(field)
     if isinstance(field, xr.DataArray):
         dims = field.dims
         if "time" in field.indexes:
@@ -133,7 +133,7 @@ def _array_and_splits(field: Field, splits: Splits) -> tuple[np.ndarray, tuple[i
     return array, factors
 
 
-def _numbers(field: Field) -> np.ndarray:
+def as_numbers(field: Field) -> np.ndarray:
     try:
         if isinstance(field, np.ma.MaskedArray):
             field = field.astype(float).filled(np.nan)

@@ -1,0 +1,208 @@
+"""The user's monthly grid and climatology, checked, with the fine grid that they lead to."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import distance_transform_edt
+
+from kit.cascade._refine import check_rain
+from kit.core.errors import InputError, listing, warn
+from kit.core.units import to_kit_units
+from kit.core.variables import get_variable
+from kit.multifractal._boxes import as_numbers
+
+_PER_MONTH = re.compile(
+    r"\s*(/\s*(months?|mon|mo|m|mois)|[ .]\s*(month|mon|mo|mois)\^?-1)\s*$", re.I
+)
+_SHORT_NAMES = {"latitude": "lat", "longitude": "lon"}
+_EASTWARD = ("lon", "x", "rlon")
+
+
+def short_name(dim: object) -> str:
+    name = str(dim).lower()
+    return _SHORT_NAMES.get(name, name)
+
+
+def map_dims(array: xr.DataArray, argument: str, *, besides: tuple[str, ...]) -> tuple[str, str]:
+    """The northward and eastward dimensions."""
+    if not isinstance(array, xr.DataArray):
+        raise InputError(
+            f"{argument} must be a DataArray, not a {type(array).__name__}. "
+            "From a Dataset, pick one variable, as in kit.io.read_grid(path)['pr']."
+        )
+    dims = [str(dim) for dim in array.dims if dim not in besides]
+    if len(dims) != 2 or {"station", "member"} & set(dims):
+        raise InputError(
+            f"{argument} has dimensions ({listing(array.dims)}). It needs two of space besides "
+            f"{' and '.join(besides)}, such as lat and lon: select along any other."
+        )
+    return (dims[1], dims[0]) if short_name(dims[0]) in _EASTWARD else (dims[0], dims[1])
+
+
+def edges_of(centres: np.ndarray, step: float = 1.0) -> np.ndarray:
+    """The cells' edges, half way between their centres. `step` is the width of a lone cell."""
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5]) * step
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def subdivide(edges: np.ndarray, parts: int) -> np.ndarray:
+    """The centres of `parts` equal pixels in each cell."""
+    positions = (np.arange((len(edges) - 1) * parts) + 0.5) / parts
+    return np.interp(positions, np.arange(len(edges)), edges)
+
+
+def centres_of(array: xr.DataArray, dim: str) -> np.ndarray:
+    centres = array[dim].to_numpy()
+    if centres.dtype.kind in "fiu":
+        steps = np.diff(centres.astype(float))
+        if (steps > 0).all() or (steps < 0).all():
+            return centres.astype(float)
+    raise InputError(f"The coordinate {dim} must be numbers in order. Use .sortby({dim!r}).")
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    """Mean `rates` in mm/d, with axes ``(month, y, x)``."""
+
+    rates: np.ndarray
+    months: pd.DatetimeIndex | xr.CFTimeIndex
+    dims: tuple[str, str]
+    edges: tuple[np.ndarray, np.ndarray]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.asarray(self.months.days_in_month)
+
+    def days(self) -> np.ndarray:
+        """Every day of these months, in their own calendar."""
+        if isinstance(self.months, xr.CFTimeIndex):
+            midnight = {"hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+            pairs = zip(self.months, self.lengths, strict=True)
+            return np.array([m.replace(day=d + 1, **midnight) for m, n in pairs for d in range(n)])
+        firsts = self.months.tz_localize(None).to_numpy().astype("datetime64[M]")
+        days = [np.arange(first, first + 1, dtype="datetime64[D]") for first in firsts]
+        return np.concatenate(days).astype(f"datetime64[{self.months.unit}]")
+
+
+def read_coarse(coarse: xr.DataArray) -> Coarse:
+    dims = map_dims(coarse, "coarse", besides=("time",))
+    if "time" in coarse.coords and "time" not in coarse.dims:
+        coarse = coarse.expand_dims("time")
+    months = coarse.indexes.get("time")
+    if (
+        not isinstance(months, pd.DatetimeIndex | xr.CFTimeIndex)
+        or months.hasnans
+        or not coarse.size
+    ):
+        raise InputError(
+            "coarse needs values, and a 'time' coordinate with one date in each month."
+        )
+    if len(set(zip(months.year, months.month, strict=True))) < len(months):
+        raise InputError(
+            "coarse has several values in one month. Average a rate first, with "
+            "coarse.resample(time='MS').mean(keep_attrs=True), or sum a total."
+        )
+    coarse = coarse.sortby("time").transpose("time", *dims)
+    return Coarse(_daily_rates(coarse), coarse.indexes["time"], dims, _edges(coarse, dims))
+
+
+def _daily_rates(coarse: xr.DataArray) -> np.ndarray:
+    units = str(coarse.attrs.get("units", "")).strip()
+    if not units:
+        warn(
+            "coarse has no units, so it is read as a mean rate in mm/d. "
+            "For monthly totals, set coarse.attrs['units'] = 'mm'."
+        )
+    bare = xr.DataArray(check_rain(as_numbers(coarse)), attrs={"units": _PER_MONTH.sub("", units)})
+    rain = to_kit_units(bare, get_variable("pr"))
+    if rain.attrs["units"] == "mm":
+        return rain.to_numpy() / np.asarray(coarse.indexes["time"].days_in_month)[:, None, None]
+    return rain.to_numpy().copy()
+
+
+def _edges(coarse: xr.DataArray, dims: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
+    y, x = (centres_of(coarse, dim) for dim in dims)
+    steps = np.abs(np.concatenate([np.diff(y), np.diff(x)]))
+    if not steps.size:
+        warn("A single cell does not tell its width, so the fine coordinates span one unit.")
+    step = float(steps.mean()) if steps.size else 1.0
+    return edges_of(y, step), edges_of(x, step)
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """Positive weights ``(calendar month or 1, y, x)``, on increasing coordinates."""
+
+    weights: np.ndarray
+    y: np.ndarray
+    x: np.ndarray
+
+    def at(self, month: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Linear interpolation, level beyond the last centres."""
+        grid = self.weights[(month - 1) % len(self.weights)]
+        for wanted, known in ((y, self.y), (x, self.x)):
+            position = np.interp(wanted, known, np.arange(len(known)))
+            low = position.astype(int)
+            share = (position - low)[:, None]
+            grid = (grid[low] * (1 - share) + grid[np.minimum(low + 1, len(known) - 1)] * share).T
+        return grid
+
+    def cell_means(self, month: int, edges: tuple[np.ndarray, ...], parts: int) -> np.ndarray:
+        """The mean in each cell, from `parts` × `parts` points."""
+        y, x = (subdivide(axis, parts) for axis in edges)
+        return self.at(month, y, x).reshape(-1, parts, len(x) // parts, parts).mean(axis=(1, 3))
+
+
+def read_climatology(climatology: xr.DataArray | np.ndarray, coarse: Coarse) -> Relief:
+    if not isinstance(climatology, xr.DataArray):
+        climatology = _spanning(as_numbers(climatology), coarse)
+    dims = map_dims(climatology, "climatology", besides=("month",))
+    if list(map(short_name, dims)) != list(map(short_name, coarse.dims)):
+        raise InputError(
+            f"climatology is on ({listing(dims)}) and coarse on ({listing(coarse.dims)}). "
+            "Give both the same coordinates."
+        )
+    if not set(dims) <= set(climatology.coords):
+        raise InputError(f"climatology needs the coordinates {listing(dims)}.")
+    if "month" not in climatology.dims:
+        climatology = climatology.drop_vars("month", errors="ignore").expand_dims(month=[1])
+    elif sorted(climatology["month"].to_numpy().tolist()) != list(range(1, 13)):
+        raise InputError("climatology must have the months 1 to 12, or no 'month' dimension.")
+    climatology = climatology.sortby(["month", *dims]).transpose("month", *dims)
+    y, x = (centres_of(climatology, dim) for dim in dims)
+    for dim, known, edges in zip(dims, (y, x), coarse.edges, strict=True):
+        low, high = edges_of(known)[[0, -1]]
+        margin = np.abs(np.diff(edges)).max() / 10
+        if edges.min() < low - margin or edges.max() > high + margin:
+            raise InputError(
+                f"climatology covers {dim} from {low:g} to {high:g}, and coarse from "
+                f"{edges.min():g} to {edges.max():g}. Crop coarse, or extend the climatology."
+            )
+    weights = check_rain(as_numbers(climatology), "climatology")
+    return Relief(np.stack([_usable(layer) for layer in weights]), y, x)
+
+
+def _spanning(weights: np.ndarray, coarse: Coarse) -> xr.DataArray:
+    """A bare array, stretched over the coarse grid."""
+    if weights.ndim != 2:
+        raise InputError("climatology must be a DataArray, or an array (y, x) over the whole grid.")
+    centres = [
+        subdivide(edges[[0, -1]], size)
+        for edges, size in zip(coarse.edges, weights.shape, strict=True)
+    ]
+    return xr.DataArray(weights, list(zip(coarse.dims, centres, strict=True)))
+
+
+def _usable(weights: np.ndarray) -> np.ndarray:
+    """Gaps take the nearest value. Zeros become negligible, so a cell of them keeps its rain."""
+    if not (weights > 0).any():
+        raise InputError("climatology has no positive value, so it cannot weight the rain.")
+    if (gaps := np.isnan(weights)).any():
+        nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+        weights = weights[tuple(nearest)]
+    return np.maximum(weights / weights.max(), 1e-100)

@@ -1,0 +1,189 @@
+"""Downscaled rain at gauges, and beside what they measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.cascade._coarse import centres_of, edges_of, map_dims, short_name
+from kit.cascade._discrete import SPLITS, universal_law
+from kit.cascade._levy import random_bits
+from kit.core.display import Result
+from kit.core.errors import InputError, check_integer, listing
+from kit.core.streams import stream
+from kit.core.tables import TableLike, as_daily_table
+from kit.multifractal._networks import Stations, places_of
+from kit.multifractal._universal import check_parameters
+
+_RATIO = SPLITS[-1]
+_PERCENTILES = (1, 10, 25, 50, 75, 90, 99)
+STATISTICS = ("maximum", "mean", "deviation", *(f"q{p:02d}" for p in _PERCENTILES), "wet_fraction")
+_WET_MM = 0.1
+
+
+def at_gauges(
+    fine: xr.DataArray,
+    stations: Stations,
+    *,
+    levels: int = 0,
+    alpha: float | None = None,
+    c1: float | None = None,
+    seed: int | None = None,
+) -> xr.DataArray:
+    """Downscaled rain at gauges, as a lazy ``(time, station)`` array, with `member` if any.
+
+    A gauge is far smaller than a pixel, and so sees more variable rain. `levels` carries the
+    cascade on below the pixel, in space only and at the gauges only (Biaou 2004, section 4.5.1):
+    eight levels lead from 1 km to 15 cm. Gauges share their weights until a cut parts them. The
+    weights have mean 1, so a gauge's mean is its pixel's on average.
+
+    `stations` has the grid's coordinates, such as `lat` and `lon`: a network as read, or a
+    DataFrame indexed by code. `alpha`, `c1` and `seed` default to those that made `fine`.
+    """
+    dims = map_dims(fine, "fine", besides=("time", "member"))
+    levels = check_integer("levels", levels, at_least=0, at_most=15)
+    places = places_of(stations, tuple(map(short_name, dims)))
+    positions = np.column_stack([_position(fine, dim, places[short_name(dim)]) for dim in dims])
+    codes = {"station": places.index.to_numpy(dtype=object)}
+    pixels = {
+        dim: xr.DataArray(position.astype(int), codes, ("station",))
+        for dim, position in zip(dims, positions.T, strict=True)
+    }
+    rain = fine.isel(pixels).transpose("time", "station", "member", missing_dims="ignore")
+    rain = rain.assign_coords(
+        {dim: ("station", places[short_name(dim)].to_numpy()) for dim in dims}
+    )
+    if not levels:
+        return rain
+    given = {"alpha": alpha, "c1": c1, "seed": seed}
+    settings = {"seed": 0} | fine.attrs | {k: v for k, v in given.items() if v is not None}
+    if not {"alpha", "c1"} <= set(settings):
+        raise InputError("fine does not record its alpha and c1. Give both.")
+    return rain.copy(data=rain.data * _weights(rain, positions, levels, settings))
+
+
+def _position(fine: xr.DataArray, dim: str, places: pd.Series) -> np.ndarray:
+    """Where each gauge lies along an axis, in pixels from its first edge."""
+    edges = edges_of(centres_of(fine, dim))
+    low, high = edges.min(), edges.max()
+    if short_name(dim) == "lon":
+        places = places.where(places.between(low, high), low + (places - low) % 360)
+    if len(outside := places.index[~places.between(low, high)]):
+        raise InputError(
+            f"The stations {listing(outside)} are not on the grid, whose {dim} runs from "
+            f"{low:g} to {high:g}. Leave them out."
+        )
+    order = np.argsort(edges)
+    return np.minimum(np.interp(places, edges[order], order), len(edges) - 1 - 1e-9)
+
+
+def _weights(
+    rain: xr.DataArray, positions: np.ndarray, levels: int, settings: Mapping
+) -> np.ndarray:
+    law = universal_law(*check_parameters(settings["alpha"], settings["c1"]), _RATIO)
+    members = np.atleast_1d(rain["member"]) if "member" in rain.coords else np.array([0])
+    days, count = rain.sizes.get("time", 1), rain.sizes.get("member", 1)
+    if not np.issubdtype(members.dtype, np.integer) or len(members) != count:
+        members = np.arange(count)
+    logarithms = np.zeros((days, len(positions), count), np.float32)
+    for gauge, position in enumerate(positions):
+        for column, member in enumerate(members):
+            for level in range(1, levels + 1):
+                square = (position * _RATIO**level).astype(int).tolist()
+                # The leading 0, 0 sets these streams apart from those of the tiles.
+                generator = stream(settings["seed"], 0, 0, int(member), level, *square)
+                logarithms[:, gauge, column] += law(random_bits(generator, (days,)))
+    return np.exp(logarithms).reshape(rain.shape)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GaugeComparison(Result):
+    """Each day's statistics across space, simulated and observed.
+
+    Attributes
+    ----------
+    simulated : Dataset
+        One variable for each statistic, by `time` and `member`.
+    observed : DataFrame
+        The same, by day.
+    summary : DataFrame
+        For each statistic: its `observed` and `simulated` mean over the days, the `lowest` and
+        `highest` member, and its standard deviation from day to day (`observed_swing` and
+        `simulated_swing`).
+    """
+
+    simulated: xr.Dataset
+    observed: pd.DataFrame
+    summary: pd.DataFrame
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        sizes = self.simulated.sizes
+        headline = (
+            f"{sizes['time']} simulated days of {sizes['member']} members "
+            f"beside {len(self.observed)} observed days"
+        )
+        return headline, {"Daily statistics across space (mm/d)": self.summary}
+
+
+def compare(simulated: xr.DataArray, observed: TableLike) -> GaugeComparison:
+    """Compare each day's maximum, mean, deviation and quantiles across space (Biaou 2004, 4.4.3).
+
+    `simulated` comes from `at_gauges`, which compares like with like, or is the whole grid of
+    `downscale`, as in the thesis. `observed` is a table of daily rain in mm. Its days in the
+    simulated calendar months are used, of any year: a cascade's days are no forecast of the real
+    ones. The wet fraction counts rain of 0.1 mm or more.
+    """
+    time = simulated.indexes.get("time") if isinstance(simulated, xr.DataArray) else None
+    if not isinstance(time, pd.DatetimeIndex | xr.CFTimeIndex):
+        raise InputError("simulated must be a dated DataArray, from downscale or at_gauges.")
+    gauges = as_daily_table(observed, argument="observed").dropna(how="all")
+    gauges = gauges[gauges.index.month.isin(time.month)]
+    if gauges.empty:
+        raise InputError(f"observed has no value in the months {listing(sorted(set(time.month)))}.")
+    if "member" not in simulated.dims:
+        simulated = simulated.drop_vars("member", errors="ignore").expand_dims(member=[0])
+    by_member = [_by_month(simulated.isel(member=i)) for i in range(simulated.sizes["member"])]
+    values = np.stack(by_member, axis=-1)
+    daily = xr.Dataset(
+        {name: (("time", "member"), values[:, i]) for i, name in enumerate(STATISTICS)},
+        {"time": time, "member": simulated["member"].to_numpy()},
+    )
+    measured = pd.DataFrame(_across_space(gauges.to_numpy()), gauges.index, list(STATISTICS))
+    return GaugeComparison(daily, measured, _summary(daily, measured))
+
+
+def _by_month(rain: xr.DataArray) -> np.ndarray:
+    """`_across_space`, with only one chunk of days in memory at a time."""
+    rain = rain.transpose("time", ...)
+    ends = np.cumsum([0, *rain.chunksizes.get("time", [len(rain)])])
+    parts = (rain[start:stop].to_numpy() for start, stop in pairwise(ends))
+    return np.concatenate([_across_space(part.reshape(len(part), -1)) for part in parts])
+
+
+def _across_space(rain: np.ndarray) -> np.ndarray:
+    rows = np.full((len(rain), len(STATISTICS)), np.nan)
+    for row, day in zip(rows, rain, strict=True):
+        known = np.sort(day[np.isfinite(day)]).astype(float)
+        if known.size:
+            ranks = np.array(_PERCENTILES) / 100 * (known.size - 1)
+            quantiles = np.interp(ranks, np.arange(known.size), known)
+            deviation = known.std(ddof=1) if known.size > 1 else np.nan
+            row[:] = known[-1], known.mean(), deviation, *quantiles, (known >= _WET_MM).mean()
+    return rows
+
+
+def _summary(simulated: xr.Dataset, observed: pd.DataFrame) -> pd.DataFrame:
+    by_member = simulated.to_dataframe().groupby("member")
+    means = by_member.mean()
+    columns = {
+        "observed": observed.mean(),
+        "simulated": means.mean(),
+        "lowest": means.min(),
+        "highest": means.max(),
+        "observed_swing": observed.std(),
+        "simulated_swing": by_member.std().mean(),
+    }
+    return pd.DataFrame(columns).rename_axis("statistic")

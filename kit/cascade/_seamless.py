@@ -1,0 +1,116 @@
+"""A continuous cascade, and a smooth mean, made tile by tile with no trace of the tiles.
+
+Noise is tied to the place, and every operation reaches only a known distance, so a tile with its
+margin holds all that decides its pixels.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from kit.cascade._continuous import Filter, unit_noise
+from kit.cascade._discrete import DIMENSION, SHAPE
+from kit.cascade._kernel import Metric, centred_lags, kernel_weights
+from kit.cascade._levy import random_bits
+
+METRIC = Metric(len(SHAPE), len(SHAPE) - DIMENSION)
+_PATCH = 81
+# Long enough for a month's last day to be out of the first one's reach.
+_PERIOD = 48
+_SWEEPS = 6
+SMOOTHING_MARGIN = _SWEEPS + 1
+SAMPLES_PER_CELL = 9
+
+
+@lru_cache(maxsize=64)
+def weight_by_day(alpha: float) -> np.ndarray:
+    """The kernel's total weight at each lag in days, on a cell of 243 pixels. Its sum is ln λ."""
+    return kernel_weights(METRIC, centred_lags(SHAPE), alpha).sum(axis=(1, 2))
+
+
+def log_tile(
+    alpha: float,
+    c1: float,
+    side: int,
+    rows: range,
+    columns: range,
+    patch_stream: Callable[[int, int], np.random.Generator],
+    *,
+    spare_cells: bool,
+) -> np.ndarray:
+    """The logarithm ``(32 days, y, x)`` on these pixels, for cells of `side` pixels.
+
+    With `spare_cells`, no single hole in the noise may dry a cell for the whole month: that
+    scale belongs to the coarse data.
+    """
+    reach = _reach(side)
+    grid = (_PERIOD, len(rows) + 2 * reach, len(columns) + 2 * reach)
+    noise_filter, deepest = _filter(alpha, c1, side, grid)
+    noise = np.empty(grid)
+    for top in range(0, grid[1], _PATCH):
+        for left in range(0, grid[2], _PATCH):
+            generator = patch_stream((rows.start + top) // _PATCH, (columns.start + left) // _PATCH)
+            part = noise[:, top : top + _PATCH, left : left + _PATCH]
+            bits = random_bits(generator, (_PERIOD, _PATCH, _PATCH))
+            part[...] = unit_noise(bits[:, : part.shape[1], : part.shape[2]], alpha)
+    if spare_cells:
+        np.maximum(noise, -deepest, out=noise)
+    inner = slice(reach, -reach)
+    return noise_filter(noise, (slice(SHAPE[0]), inner, inner))
+
+
+def _reach(side: int) -> int:
+    return min(_PATCH, side // 2 + 1)
+
+
+@lru_cache(maxsize=2)
+def _filter(alpha: float, c1: float, side: int, grid: tuple[int, ...]) -> tuple[Filter, float]:
+    """The kernel fades out at its reach, and the weight cut off is spread evenly within it.
+
+    A pixel's days thus vary alike whatever the number of levels.
+    """
+    reach = _reach(side)
+    lags = centred_lags((SHAPE[0], 2 * reach + 1, 2 * reach + 1))
+    radius = np.hypot(*np.ix_(*lags[1:])) / (reach + 1)
+    fade = np.sin(np.pi / 2 * np.clip(2 - 2 * radius, 0, 1)) ** 2
+    weights = kernel_weights(METRIC, lags, alpha) * fade
+    cut_off = weight_by_day(alpha) - weights.sum(axis=(1, 2))
+    weights = c1 * (weights + cut_off[:, None, None] * fade / fade.sum())
+    half_a_month_away = max(weights[-1, reach, reach] ** (1 / alpha), 1e-300)
+    return Filter(weights, lags, alpha, grid), 3 / half_a_month_away
+
+
+def bump(side: int) -> np.ndarray:
+    """Near 1 over most of a cell's pixels, and 0 at its edge."""
+    profile = 1 - (2 * (np.arange(side) + 0.5) / side - 1) ** 4
+    return np.outer(profile, profile).ravel()
+
+
+def smooth_logarithm(means: np.ndarray, side: int) -> np.ndarray:
+    """The logarithm of a continuous surface that has nearly the given mean in each cell.
+
+    `means` includes a margin of `SMOOTHING_MARGIN` cells, which the result lacks. Cells that are
+    dry or missing play no part.
+    """
+    wet = means > 0
+    targets = np.log(np.where(wet, means, 1))
+    parts, nodes = min(side, SAMPLES_PER_CELL), targets
+    for _ in range(_SWEEPS):
+        surface = np.exp(_interpolate(nodes, wet, parts))
+        reached = surface.reshape(len(wet), parts, -1, parts).mean(axis=(1, 3))
+        # Beside a far wetter cell the target is out of reach, and the node must not run away.
+        nodes = np.clip(nodes + targets - np.log(reached), targets - 3, targets + 3)
+    near = (slice(_SWEEPS, -_SWEEPS),) * 2
+    return _interpolate(nodes[near], wet[near], side)[side:-side, side:-side]
+
+
+def _interpolate(nodes: np.ndarray, wet: np.ndarray, parts: int) -> np.ndarray:
+    """Bilinear interpolation between the centres of the wet cells."""
+
+    def tents(count: int) -> np.ndarray:
+        pixels = (np.arange(count * parts) + 0.5) / parts - 0.5
+        return np.maximum(1 - np.abs(pixels[:, None] - np.arange(count)), 0)
+
+    down, across = tents(nodes.shape[0]), tents(nodes.shape[1]).T
+    return down @ (nodes * wet) @ across / np.maximum(down @ wet @ across, 1e-12)
