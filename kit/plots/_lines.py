@@ -33,6 +33,8 @@ def lines(
     if x_label is None:
         x_label = "" if dated else str(x.name or "")
     chart = new_figure(title, x_label, y_label, y_axis_type="log" if log_y else "linear", **axis)
+    if pd.api.types.is_integer_dtype(x) and not log_x:
+        chart.xaxis.ticker.update(min_interval=1, num_minor_ticks=0)
     entries = []
     for (name, column), colour in zip(frame.items(), cycle(COLOURS)):
         source = ColumnDataSource({"x": x.to_numpy(), "y": column.to_numpy()})

@@ -67,7 +67,7 @@ class Explorer(ipywidgets.VBox):
         self._canvases = {figure: _canvas(figure) for figure in self.figures}
         rows = [wrapping_row([self._canvases[figure] for figure in row]) for row in figures]
         self._results.children = (*rows, *below)
-        panel = wrapping_row(list(self.controls.values()))
+        panel = wrapping_row(list(controls.values()))
         self.children = (panel, *above, self._banner, self._results)
 
     def _redraw(self) -> str | None:

@@ -1,0 +1,217 @@
+"""The sparse law of observed events (Davin and Bickert, 2009, chapter III)."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_integer, check_number, listing
+from kit.core.streams import stream
+from kit.core.tables import TableLike, as_table
+from kit.joint._edges import Edges, checked_edges, classify, distinct_rows
+from kit.joint._flows import DAYS_PER_YEAR, complete_dates, known_stations
+from kit.joint._questions import Question
+
+Event: TypeAlias = Sequence[int] | Mapping[Any, int | Sequence[int]] | pd.Series
+
+
+def fit(table: TableLike, edges: Edges) -> "JointLaw":
+    """Count how often each combination of flow classes occurs.
+
+    Parameters
+    ----------
+    table
+        Flows: one row a date, one column a station. Dates with a gap are dropped and counted.
+    edges
+        ``{station: [bounds]}``, increasing, in the flows' unit. Classes count from 1. See also
+        `flood_edges` and `kit.io.read_class_bounds`.
+
+    Examples
+    --------
+    >>> flows = pd.DataFrame({"A": [1, 2, 7, 8], "B": [1, 1, 1, 9]})
+    >>> fit(flows, {"A": [0, 5, 10], "B": [0, 5, 10]}).probability((1, 1))
+    0.5
+    """
+    given = as_table(table)
+    bounds = checked_edges(edges, given.columns)
+    flows, dropped = complete_dates(given)
+    classes = classify(flows, bounds)
+    first, event_of_date = distinct_rows(classes)
+    events = pd.DataFrame(classes[first], columns=flows.columns).rename_axis("event")
+    shares = pd.Series(np.bincount(event_of_date) / len(flows), events.index, name="probability")
+    return JointLaw(events, shares, bounds, dropped, flows, event_of_date)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class JointLaw(Result):
+    """The probability, on one date, of each observed combination of classes.
+
+    An *event* is given as one class for each station, in order, or as ``{station: class}`` for
+    some of them, where a list stands for any of several classes.
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        The classes of each observed event.
+    probabilities : pandas.Series
+        Their probabilities, which sum to 1.
+    edges : dict
+        The bounds of each station's classes.
+    dropped : int
+        Dates left out for a gap.
+    """
+
+    events: pd.DataFrame
+    probabilities: pd.Series
+    edges: dict[str, np.ndarray]
+    dropped: int
+    _flows: pd.DataFrame = field(repr=False)
+    _event_of_date: np.ndarray = field(repr=False)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The events with their probability, the likeliest first."""
+        order = self.probabilities.sort_values(ascending=False, kind="stable").index
+        return pd.concat([self.events, self.probabilities], axis="columns").loc[order]
+
+    def probability(self, event: Event) -> float:
+        """The probability of an event given as classes; 0 if it was never observed."""
+        return float(self.probabilities[self._matching(event)].sum())
+
+    def probability_of_flows(self, flows: Sequence[float] | Mapping[Any, float]) -> float:
+        """The probability of the event that these flows belong to."""
+        return self.probability(self.classes_of(flows))
+
+    def classes_of(self, flows: Sequence[float] | Mapping[Any, float]) -> dict[str, int]:
+        """The class of each flow, given for every station in order or by station."""
+        row = as_table(pd.DataFrame([self._by_station(flows)]), argument="flows")
+        return dict(zip(row.columns, classify(row, self.edges)[0].tolist(), strict=True))
+
+    def marginal(self, station: object) -> pd.Series:
+        """The probability of each class of one station."""
+        [code] = known_stations([station], self.events.columns)
+        count = len(self.edges[code])
+        shares = np.bincount(self.events[code], self.probabilities, minlength=count)[1:]
+        return pd.Series(shares, pd.RangeIndex(1, count, name="class"), name=code)
+
+    def occurrences(self, event: Event) -> pd.DataFrame:
+        """The dates on which an event occurred, with their flows."""
+        found = self.events.index[self._matching(event)]
+        return self._flows[np.isin(self._event_of_date, found)]
+
+    def given(self, event: Event) -> "JointLaw":
+        """The conditional law, knowing that an event occurs."""
+        inside = self._observed(event)
+        return self._reweighted(self.probabilities * inside)
+
+    def impose(
+        self,
+        event: Event,
+        *,
+        probability: float | None = None,
+        return_period: float | None = None,
+    ) -> "JointLaw":
+        """The law in which an event, such as ``{"A": 4}``, has the probability you give it.
+
+        A `return_period` of T years means one day in 365.25 T. The events inside keep their
+        proportions, and so do those outside, which are rescaled so that the law sums to 1.
+        """
+        if (probability is None) == (return_period is None):
+            raise InputError("Give either probability or return_period.")
+        if probability is None:
+            years = check_number("return_period", return_period, at_least=1 / DAYS_PER_YEAR)
+            probability = 1 / (DAYS_PER_YEAR * years)
+        target = check_number("probability", probability, at_least=0, at_most=1)
+        inside = self._observed(event)
+        if inside.all():
+            if target < 1:
+                raise InputError(f"{event!r} occurs on every date, so its probability must be 1.")
+            return self
+        shares = self.probabilities
+        factors = np.where(
+            inside, target / shares[inside].sum(), (1 - target) / shares[~inside].sum()
+        )
+        return self._reweighted(shares * factors)
+
+    def sample_classes(self, n: int, *, seed: int = 0) -> pd.DataFrame:
+        """Draw `n` independent events."""
+        count = check_integer("n", n, at_least=1)
+        drawn = stream(seed, 0).choice(len(self.events), count, p=self.probabilities.to_numpy())
+        return self.events.iloc[drawn].reset_index(drop=True).rename_axis("draw")
+
+    def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
+        """Draw the events of `sample_classes`, then a uniform flow within each class."""
+        unbounded = [code for code, bounds in self.edges.items() if np.isinf(bounds).any()]
+        if unbounded:
+            raise InputError(f"To draw flows, give station {listing(unbounded)} finite bounds.")
+        classes, rng = self.sample_classes(n, seed=seed), stream(seed, 1)
+        flows = {
+            code: rng.uniform(bounds[classes[code] - 1], bounds[classes[code]])
+            for code, bounds in self.edges.items()
+        }
+        return pd.DataFrame(flows, classes.index, classes.columns)
+
+    def question(self, event: Event) -> Question:
+        """An event as a `Question`, for a `FloodRecord` or a `SmoothLaw`.
+
+        The first class is then open below, and the last open above.
+        """
+        ranges = {}
+        for code, classes in self._classes(event).items():
+            if len(classes) != classes[-1] - classes[0] + 1:
+                raise InputError(f"The classes of station {code} must follow one another.")
+            bounds = [-np.inf, *self.edges[code][1:-1], np.inf]
+            ranges[code] = (bounds[classes[0] - 1], bounds[classes[-1]])
+        return Question(pd.DataFrame(ranges, index=["lower", "upper"]).T, len(ranges))
+
+    def _by_station(self, values: Any) -> dict[str, Any]:
+        stations = self.events.columns
+        if isinstance(values, Mapping | pd.Series) and len(values):
+            named = dict(values)
+            return dict(zip(known_stations(named, stations), named.values(), strict=True))
+        if isinstance(values, Collection) and len(values) == len(stations):
+            return dict(zip(stations, values, strict=True))
+        raise InputError(
+            f"Give one value for each of the {len(stations)} stations ({listing(stations)}), "
+            f"or a dict by station, not {values!r}."
+        )
+
+    def _classes(self, event: Event) -> dict[str, list[int]]:
+        chosen = {}
+        for code, value in self._by_station(event).items():
+            name, top = f"The class of station {code}", len(self.edges[code]) - 1
+            numbers = (list(value) if np.iterable(value) else []) or [value]
+            chosen[code] = sorted(
+                {check_integer(name, x, at_least=1, at_most=top) for x in numbers}
+            )
+        return chosen
+
+    def _matching(self, event: Event) -> np.ndarray:
+        chosen = self._classes(event)
+        return np.all([np.isin(self.events[code], chosen[code]) for code in chosen], axis=0)
+
+    def _observed(self, event: Event) -> np.ndarray:
+        inside = self._matching(event)
+        if not inside.any():
+            raise InputError(
+                f"{event!r} was never observed, so the law cannot say what goes with it. "
+                "Widen the classes, or use kit.joint.smooth."
+            )
+        return inside
+
+    def _reweighted(self, weights: pd.Series) -> "JointLaw":
+        kept = weights > 0
+        return replace(self, events=self.events[kept], probabilities=weights[kept] / weights.sum())
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        parts: dict[str, object] = {
+            "Dates used": len(self._flows),
+            "Dates dropped for a gap": self.dropped,
+            "Events observed": len(self.events),
+        }
+        if len(self.edges) <= 12:
+            parts["Likeliest events"] = self.summary.head(8)
+        return f"Joint law of {len(self.edges)} stations", parts

@@ -1,0 +1,172 @@
+"""Independent flood events in a record, and the answers that counting them gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kit.core.display import Result
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.streams import stream
+from kit.core.tables import TableLike, as_daily_table, as_table
+from kit.joint._flows import DAYS_PER_YEAR, complete_dates
+from kit.joint._questions import PER, Chance, Question, central_interval, check_question
+
+_FEWEST_YEARS_TO_RESAMPLE = 5
+
+
+def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -> "FloodRecord":
+    """Find the flood events of a network in its daily flows.
+
+    A day is in flood when some station exceeds the `quantile` of its own flows. Flood days at
+    most `window` days apart belong to one event, so set `window` to the time a flood takes to
+    cross the network. An event's peak at a station is its highest flow from half a window before
+    the event to half a window after. Dates with a gap are dropped and counted.
+    """
+    window = check_integer("window", window, at_least=1, at_most=90)
+    quantile = check_number("quantile", quantile, at_least=0.5, below=1)
+    given = as_table(table)
+    calendar = as_daily_table(given)
+    # Dates that were left out, to hold years back for instance, are no gaps.
+    listed = calendar.index.isin(given.index.tz_localize(None).normalize())
+    flows, dropped = complete_dates(calendar[listed])
+    thresholds = flows.quantile(quantile).rename("threshold")
+    in_flood = (flows > thresholds).to_numpy()
+    if not in_flood.any(axis=0).all():
+        raise InputError(
+            f"Station {listing(flows.columns[~in_flood.any(axis=0)])} never rises above the "
+            f"{quantile:g} quantile of its flows. Leave it out, or lower quantile."
+        )
+    event_of_day = _number_events(flows.index, in_flood.any(axis=1), window)
+    inside = event_of_day >= 0
+    # An event is dated by the day on which the network as a whole is highest.
+    height = flows.rank().sum(axis="columns")[inside]
+    dates = pd.DatetimeIndex(height.groupby(event_of_day[inside]).idxmax(), name="date")
+    peaks = flows[inside].groupby(event_of_day[inside]).max().set_axis(dates)
+    return FloodRecord(peaks, thresholds, window, dropped, flows, event_of_day)
+
+
+def _number_events(dates: pd.DatetimeIndex, in_flood: np.ndarray, window: int) -> np.ndarray:
+    """The event that each date belongs to, from 0, or -1."""
+    days = (dates - dates[0]).days.to_numpy()
+    flood_days = days[in_flood]
+    parted = np.diff(flood_days) > window
+    starts = flood_days[np.r_[True, parted]] - window // 2
+    ends = flood_days[np.r_[parted, True]] + window // 2
+    latest = np.searchsorted(starts, days, side="right") - 1
+    return np.where(days <= ends[latest], latest, -1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FloodRecord(Result):
+    """The flood events on record.
+
+    Attributes
+    ----------
+    peaks : pandas.DataFrame
+        One row an event, by date: each station's peak flow.
+    thresholds : pandas.Series
+        The flow above which each station starts an event.
+    window : int
+        Days allowed for travel time.
+    dropped : int
+        Dates left out for a gap.
+    """
+
+    peaks: pd.DataFrame
+    thresholds: pd.Series
+    window: int
+    dropped: int
+    _flows: pd.DataFrame = field(repr=False)
+    _event_of_day: np.ndarray = field(repr=False)
+
+    @property
+    def years(self) -> float:
+        """The length of the record, without its gaps."""
+        return len(self._flows) / DAYS_PER_YEAR
+
+    def occurrences(self, question: Question, *, per: str = "event") -> pd.DataFrame:
+        """The events, or the days, that answer yes, with their flows."""
+        self._check(question, per)
+        rows = self._rows(per)
+        return rows[question.matches(rows)]
+
+    def chance(
+        self,
+        question: Question,
+        *,
+        per: str = "event",
+        level: float | None = 0.95,
+        resamples: int = 1000,
+        seed: int = 0,
+    ) -> Chance:
+        """Count the events, or the days, that answer yes.
+
+        The interval resamples whole years; ``level=None`` skips it. With few events a bootstrap
+        is too narrow, and with none it is empty, so it is widened to the exact Poisson interval
+        of the number of separate floods.
+        """
+        found = self.occurrences(question, per=per).index
+        probability, rate = len(found) / len(self._rows(per)), len(found) / self.years
+        if level is None:
+            return Chance(per, probability, rate)
+        level = check_number("level", level, above=0, below=1)
+        draws = self._resampled_years(resamples, seed)
+        counts = np.bincount(self._block_of(found), minlength=draws.shape[1])
+        low, high = central_interval(draws @ counts / self._years_in(draws), level)
+        floods = len(found) if per == "event" else self._separate_floods(found)
+        each = max(len(found), 1) / max(floods, 1) / self.years
+        fewest = special.gammaincinv(floods, (1 - level) / 2) if floods else 0.0
+        most = special.gammaincinv(floods + 1, (1 + level) / 2)
+        interval = float(min(low, fewest * each)), float(max(high, most * each))
+        return Chance(per, probability, rate, interval, level)
+
+    def _rows(self, per: str) -> pd.DataFrame:
+        return self.peaks if per == "event" else self._flows
+
+    def _check(self, question: Question, per: str) -> list[str]:
+        stations = check_question(question, self.peaks.columns)
+        too_low = question.ranges["lower"] < self.thresholds[stations]
+        if check_choice("per", per, PER) == "event" and too_low.sum() >= question.at_least:
+            warn(
+                f"The level at {listing(too_low[too_low].index)} is under the flow that starts a "
+                "flood event, so smaller rises that answer yes are not counted. Raise the level, "
+                "or count days."
+            )
+        return stations
+
+    def _separate_floods(self, days: pd.DatetimeIndex) -> int:
+        return int(((days[1:] - days[:-1]).days > self.window).sum()) + bool(len(days))
+
+    def _block_of(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """The year of each date, from 0. Years begin in the month with the fewest floods."""
+        quietest = np.bincount(self.peaks.index.month, minlength=13)[1:].argmin() + 1
+
+        def year(index: pd.DatetimeIndex) -> np.ndarray:
+            return index.year.to_numpy() - (index.month < quietest)
+
+        return np.searchsorted(np.unique(year(self._flows.index)), year(dates))
+
+    def _resampled_years(self, resamples: int, seed: int) -> np.ndarray:
+        """How many times each resample (rows) holds each year (columns)."""
+        if self.years < _FEWEST_YEARS_TO_RESAMPLE:
+            raise InputError(
+                f"An interval needs {_FEWEST_YEARS_TO_RESAMPLE} years of flows, and there are "
+                f"{self.years:.1f}. Pass level=None."
+            )
+        blocks = self._block_of(self._flows.index[-1:])[0] + 1
+        count = check_integer("resamples", resamples, at_least=20)
+        return stream(seed).multinomial(blocks, np.full(blocks, 1 / blocks), count)
+
+    def _years_in(self, draws: np.ndarray) -> np.ndarray:
+        return draws @ np.bincount(self._block_of(self._flows.index)) / DAYS_PER_YEAR
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        return f"{len(self.peaks)} flood events at {self.peaks.shape[1]} stations", {
+            "Years of record": round(self.years, 1),
+            "Dates dropped for a gap": self.dropped,
+            "Window (days)": self.window,
+            "Flow that starts an event": self.thresholds,
+        }
