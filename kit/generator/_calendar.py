@@ -86,4 +86,5 @@ def through_the_year(knots: np.ndarray, days: np.ndarray) -> np.ndarray:
 def monthly_mean(values: np.ndarray, months: np.ndarray) -> np.ndarray:
     """The mean of each calendar month, gaps left out."""
     known = ~np.isnan(values)
-    return np.bincount(months[known], values[known], 12) / np.bincount(months[known], minlength=12)
+    counts = np.bincount(months[known], minlength=12)
+    return np.bincount(months[known], values[known], 12) / np.where(counts, counts, np.nan)

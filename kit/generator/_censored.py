@@ -37,7 +37,7 @@ def fit_rain_equation(
         solutions.append(solution)
         residuals = regression.residuals(solution)
         pulls = np.vstack([np.ones(len(rain)), -regression.weights(solution)[own] @ basis.T])
-        precisions = 1 / _monthly_variances(residuals, calendar.months)
+        precisions = 1 / monthly_mean(residuals**2, calendar.months)[calendar.months]
         _redraw(scores, dry, ceilings, residuals, precisions, lags, pulls, random)
         regression.set_predictor("pr", scores)
         regression.target = scores[regression.rows]
@@ -53,11 +53,6 @@ def _first_scores(rain: np.ndarray, months: np.ndarray, random: np.random.Genera
         ranked = days[np.argsort(rain[days], kind="stable")]
         scores[ranked] = ndtri((np.arange(len(days)) + 0.5) / len(days))
     return scores
-
-
-def _monthly_variances(residuals: np.ndarray, months: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return monthly_mean(residuals**2, months)[months]
 
 
 def _redraw(

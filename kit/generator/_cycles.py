@@ -95,6 +95,11 @@ def sigma(variance: Cycle, days: np.ndarray, drift: np.ndarray | float | None = 
     return variance.at(days + 15, None if drift is None else drift + 15)
 
 
+def standardised(residuals: np.ndarray, variance: Cycle, days: np.ndarray) -> np.ndarray:
+    """Residuals over their scheme, kept off zero, where the ratio would swamp every other day."""
+    return residuals / np.maximum(sigma(variance, days), 0.1 * np.nanstd(residuals))
+
+
 def _evaluate(values: np.ndarray, days: np.ndarray, drift: np.ndarray | float) -> np.ndarray:
     constant, trend, amplitude, growth, phase, slip, amplitude2, phase2 = values
     angle, later = 2 * np.pi * days / YEAR, (drift + 182) / CENTURY

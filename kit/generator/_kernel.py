@@ -49,6 +49,7 @@ def run_days(
     running = np.zeros((2 * channels, lanes), _F)
     words, cells = np.empty(lanes, np.uint64), np.empty(lanes, np.uint32)
     values, rows, factors = np.empty(lanes, _F), np.empty(GROUP, np.int64), np.empty(GROUP, _F)
+    steady, pieces = np.empty(len(terms), _F), words.view(_F)
     spin_up = len(months) - len(outputs[0])
     for day in range(len(months)):
         slot = day % RING
@@ -56,24 +57,25 @@ def run_days(
             for channel in range(channels):
                 next_words(states, channel, day // 2 + 1, words)
                 normal_pairs(words, history, (NOISE * channels + channel) * RING + slot)
+        _steady_weights(steady, weights, waves, day)
         for channel in range(channels):
             for lane in range(lanes):
                 values[lane] = daily[day, channel, CONSTANT]
             drift, sigma = daily[day, channel, DRIFT], daily[day, channel, SIGMA]
             for first in range(starts[channel], starts[channel + 1], GROUP):
                 for k in range(GROUP):
-                    source, lag = terms[first + k, 0], terms[first + k, 1]
-                    rows[k] = source * RING + ((day - lag) & (RING - 1))
-                    if source >= NOISE * channels:
-                        factors[k] = weights[first + k, 0] * sigma
-                    else:
-                        factors[k] = _weight_today(weights, first + k, drift, waves, day)
+                    term = np.uint64(first + k)
+                    rows[k] = terms[term, 0] * RING + ((day - terms[term, 1]) & (RING - 1))
+                    factors[k] = steady[term] + weights[1, term] * drift + weights[6, term] * sigma
                 _add_terms(values, history, rows, factors)
             row = channel * RING + slot
             _remember(values, history, row, running, channel, persistence)
-            _look_up(values, cells, tables, months[day], daily, day, channel)
+            _locate(values, cells, daily[day, channel, GAIN], daily[day, channel, SHIFT])
+            table = np.uint64((channel * 12 + months[day]) * CELLS)
+            for lane in range(lanes):  # the one loop that is not SIMD, so it only fetches
+                words[lane] = tables[table + cells[lane]]
             row += WEATHER * channels * RING
-            _finish(values, history, row, tilts, floors[channel], daily, day, channel)
+            _finish(values, pieces, history, row, tilts, floors[channel], daily, day, channel)
             if places[channel, 2] >= 0:
                 _order(history, row + (places[channel, 2] - channel) * RING, row)
         if day >= spin_up:
@@ -87,10 +89,12 @@ def run_days(
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def _weight_today(w: np.ndarray, term: int, drift: float, waves: np.ndarray, day: int) -> float:
-    annual = w[term, 2] * waves[day, 0] + w[term, 3] * waves[day, 1]
-    semiannual = w[term, 4] * waves[day, 2] + w[term, 5] * waves[day, 3]
-    return (w[term, 0] + w[term, 1] * drift) + (annual + semiannual)
+def _steady_weights(steady: np.ndarray, weights: np.ndarray, waves: np.ndarray, day: int) -> None:
+    """The constant and seasonal parts of every coefficient."""
+    a, b, c, d = waves[day, 0], waves[day, 1], waves[day, 2], waves[day, 3]
+    for term in range(len(steady)):
+        annual = weights[2, term] * a + weights[3, term] * b
+        steady[term] = weights[0, term] + annual + (weights[4, term] * c + weights[5, term] * d)
 
 
 @njit(cache=True, nogil=True, forceinline=True)
@@ -127,30 +131,19 @@ def _remember(
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def _look_up(
-    values: np.ndarray,
-    cells: np.ndarray,
-    tables: np.ndarray,
-    month: int,
-    daily: np.ndarray,
-    day: int,
-    channel: int,
-) -> None:
-    """Pass the values through the month's curve, whose end pieces run on without limit."""
-    gain, shift = daily[day, channel, GAIN], daily[day, channel, SHIFT]
+def _locate(values: np.ndarray, cells: np.ndarray, gain: float, shift: float) -> None:
+    """Each value's cell in a table, and its place in the cell. The end cells have no limit."""
     for lane in range(len(values)):
         position = values[lane] * gain + shift
         inside = position if position > _F(0) else _F(0)  # NaN too falls in the first cell
         cell = np.int32(inside if inside < _F(CELLS - 1) else _F(CELLS - 1))
         cells[lane], values[lane] = cell, position - _F(cell)
-    for lane in range(len(values)):
-        start, rise = tables[channel, month, cells[lane], 0], tables[channel, month, cells[lane], 1]
-        values[lane] = start + rise * values[lane]
 
 
 @njit(cache=True, nogil=True, forceinline=True)
 def _finish(
     values: np.ndarray,
+    pieces: np.ndarray,
     history: np.ndarray,
     row: int,
     tilts: np.ndarray,
@@ -159,14 +152,15 @@ def _finish(
     day: int,
     channel: int,
 ) -> None:
-    """Give the values the day's mean and scale, and the member's own trend."""
+    """Read the table's pieces, then apply the day's mean and scale and the member's own trend."""
     base, scale = daily[day, channel, BASE], daily[day, channel, SCALE]
     lift, stretch = daily[day, channel, LIFT], daily[day, channel, STRETCH]
     least = _F(0.25) * scale
     for lane in range(len(values)):
         factor = scale + stretch * tilts[channel, lane]
         factor = least if factor < least else factor
-        weather = (base + lift * tilts[channel, lane]) + factor * values[lane]
+        curve = pieces[2 * lane] + pieces[2 * lane + 1] * values[lane]
+        weather = (base + lift * tilts[channel, lane]) + factor * curve
         history[row, lane] = floor if weather < floor else weather
 
 

@@ -19,6 +19,7 @@ from kit.generator._lazy import default_chunk, lazy_arrays
 from kit.generator._plan import Mixing, Plan, assemble
 from kit.generator._projection import Projection
 from kit.generator._rain_trend import RainTrend, recalibrated, targets_by_station
+from kit.generator._records import position_of
 from kit.generator._scenario import End, Warming, last_day, warming_on
 from kit.generator._storage import plain, read_mixing, read_site, require
 from kit.generator._terms import ORDER
@@ -190,6 +191,14 @@ class Model(Result):
             "mixing": plain(self._mixing),
         }
         save_json(path, _KIND, _VERSION, content)
+
+    def _alone(self, station: str | None) -> "Model":
+        """One station of a network, with the same climate but other draws."""
+        if not self.stations:
+            return self
+        position = position_of(station, self.stations)
+        place = {k: v[position] if isinstance(v, list) else v for k, v in self._coordinates.items()}
+        return replace(self, _sites=(self._sites[position],), _coordinates=place, _mixing={})
 
     def _plan(self, calendar: Calendar, warming: Warming | None, uncertain: bool) -> Plan:
         if self.method == "published":

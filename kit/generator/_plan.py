@@ -44,7 +44,10 @@ class Plan:
     """All that a worker needs to make any member.
 
     The `terms` (source, lag) and `weights` of a channel run from its entry in `starts` to the
-    next. `places` gives its variable (-1 if hidden), its station, the channel it must stay above
+    next. A term has six weights on `Calendar.basis`, and a seventh on sigma. A word of `tables`
+    holds a cell's start and rise.
+
+    `places` gives its variable (-1 if hidden), its station, the channel it must stay above
     (-1 if none), and the key of its random stream.
     """
 
@@ -117,9 +120,9 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         np.stack([track.daily for track in tracks], axis=1),
         np.cumsum([0, *map(len, terms)], dtype=np.int64),
         np.array([term[:2] for own in terms for term in own], np.int64),
-        np.array([term[2] for own in terms for term in own], np.float32),
+        np.array([term[2] for own in terms for term in own], np.float32).T.copy(),
         np.array([track.persistence for track in tracks], np.float32),
-        np.array([track.tables for track in tracks], np.float32),
+        np.array([track.tables for track in tracks], np.float32).ravel().view(np.uint64),
         np.array([track.floor for track in tracks], np.float32),
         np.array(places, np.int64),
         None if tracks[0].shocks is None else np.array([track.shocks for track in tracks]),
@@ -161,13 +164,13 @@ def _terms_of(
     ):
         if predictor != INTERCEPT:
             kind = WEATHER if track.reads_weather and predictor != name else LATENT
-            yield kind * count + channels[place, predictor], lag, weights
+            yield kind * count + channels[place, predictor], lag, np.append(weights, 0)
     sources = [channel for (_, other), channel in channels.items() if other == name]
     shares = mixing.get(name, np.eye(len(sources)))[sources.index(channels[key])]
     for source, share in zip(sources, shares, strict=True):
         if share:
-            yield NOISE * count + source, 0, np.array([share, 0, 0, 0, 0, 0])
+            yield NOISE * count + source, 0, np.append(np.zeros(6), share)
 
 
 def _padded(terms: list[_Term]) -> list[_Term]:
-    return terms + [(terms[-1][0], 0, np.zeros(6))] * (-len(terms) % GROUP)
+    return terms + [(terms[-1][0], 0, np.zeros(7))] * (-len(terms) % GROUP)

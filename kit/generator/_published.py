@@ -10,7 +10,7 @@ from kit.core.errors import warn
 from kit.core.streams import stream
 from kit.generator._calendar import CENTURY, DECADE, YEAR, Calendar
 from kit.generator._component import Component, Site
-from kit.generator._cycles import Cycle, fit_cycle, fit_variance, sigma
+from kit.generator._cycles import Cycle, fit_cycle, fit_variance, sigma, standardised
 from kit.generator._kernel import CELLS
 from kit.generator._memory import Equation, Series, fit_equation, largest_root
 from kit.generator._plan import Track, assemble, broken_line, daily_values, table_of
@@ -75,9 +75,7 @@ def build_component(
     """Complete a variable's schemes with that of the variance."""
     (equation, residuals), calendar = memory, record.calendar
     variance = fit_variance(calendar, residuals, variance_parts, bound)
-    scheme = sigma(variance, calendar.days)
-    # Where the scheme comes near zero, the ratio would swamp every other day.
-    reduced = residuals / np.maximum(scheme, 0.1 * np.nanstd(residuals))
+    reduced = standardised(residuals, variance, calendar.days)
     noise = float(np.nanmean(reduced)), float(np.nanstd(reduced, ddof=1))
     trend = fit_trend(record.series[name], calendar)
     observed, count = record.span(name), record.count(name)

@@ -1,6 +1,6 @@
 """Checking a user's weather, and laying it out station by station on one calendar."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, listing, warn
+from kit.core.errors import InputError, check_choice, listing, warn
 from kit.core.tables import WeatherLike, as_daily_table, as_weather
 from kit.generator._calendar import LAST_YEAR, YEAR, Calendar
 from kit.generator._terms import INTERCEPT, ORDER, Schemes, default_schemes
 
 ADVISED_YEARS = 15
-_FEWEST_DAYS, _FEWEST_PER_MONTH = 1000, 28
+FEWEST_DAYS, _FEWEST_PER_MONTH = 1000, 28
 _LIMITS = {"pet": (-5, 50, "mm/d"), "pr": (0, 2000, "mm/d")}
 _TEMPERATURE_LIMITS = (-95, 65, "°C")
 
@@ -40,7 +40,7 @@ class Record:
         partners = [
             other
             for other, values in self.series.items()
-            if np.count_nonzero(known & ~np.isnan(values)) >= _FEWEST_DAYS
+            if np.count_nonzero(known & ~np.isnan(values)) >= FEWEST_DAYS
         ]
         schemes = chosen.get(name) or default_schemes(name, partners, method)
         return schemes.restricted_to([INTERCEPT, *partners])
@@ -82,6 +82,26 @@ def station_frames(dataset: xr.Dataset) -> dict[str | None, pd.DataFrame]:
         station: pd.DataFrame({name: table[station] for name, table in tables.items()})
         for station in next(iter(tables.values()))
     }
+
+
+def require_one_station(dataset: xr.Dataset) -> xr.Dataset:
+    if dataset.sizes.get("station", 1) > 1:
+        raise InputError("One station is needed here. Select it with weather.sel(station=...).")
+    return dataset
+
+
+def one_station(dataset: xr.Dataset, station: str | None) -> pd.DataFrame:
+    """The frame of `station`, which a lone station need not name."""
+    if "station" in dataset.dims:
+        codes = [str(code) for code in dataset["station"].to_numpy()]
+        dataset = dataset.isel(station=position_of(station, codes))
+    return station_frames(dataset)[None]
+
+
+def position_of(station: str | None, codes: Sequence[str]) -> int:
+    if station is None and len(codes) == 1:
+        return 0
+    return codes.index(check_choice("station", station and str(station), codes) or "")
 
 
 def read_records(dataset: xr.Dataset) -> list[Record]:
@@ -151,9 +171,9 @@ def _usable_variables(frame: pd.DataFrame, station: str | None, reasons: list[st
         values = frame[name].dropna()
         if values.empty or (name == "tas" and usable):
             continue
-        _check_range(name, values, station)
+        check_range(name, values, station)
         by_month = np.bincount(values.index.month - 1, minlength=12)
-        if len(values) < _FEWEST_DAYS:
+        if len(values) < FEWEST_DAYS:
             reasons.append(f"{_label(name, station)} has only {len(values)} days")
         elif by_month.min() < _FEWEST_PER_MONTH:
             month = by_month.argmin() + 1
@@ -170,7 +190,7 @@ def _usable_variables(frame: pd.DataFrame, station: str | None, reasons: list[st
     return usable
 
 
-def _check_range(name: str, values: pd.Series, station: str | None) -> None:
+def check_range(name: str, values: pd.Series, station: str | None) -> None:
     low, high, unit = _LIMITS.get(name, _TEMPERATURE_LIMITS)
     outside = values[(values < low) | (values > high)]
     if len(outside):

@@ -58,6 +58,10 @@ class Years:
         """The standard deviation of the detrended yearly means."""
         return self.line(values)[1].std(axis=0, ddof=2)
 
+    def maxima(self, values: np.ndarray) -> np.ndarray:
+        masked = np.where(self.known[:, None], values, -np.inf)
+        return np.maximum.reduceat(masked, self._starts)[self.kept]
+
     def spell_ages(self, dry: np.ndarray) -> np.ndarray:
         """For each day, how long its dry spell has lasted. A gap ends a spell."""
         count = np.arange(1, len(dry) + 1, dtype=np.int32)[:, None]

@@ -1,0 +1,48 @@
+"""Taking a series apart, one organisation at a time (AP3C chapter 4)."""
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, listing
+from kit.core.tables import WeatherLike
+from kit.core.variables import get_variable
+from kit.generator._calendar import CENTURY
+from kit.generator._cycles import fit_cycle, fit_variance, standardised
+from kit.generator._memory import fit_equation
+from kit.generator._published import remove_long_term
+from kit.generator._records import daily_weather, read_records, require_one_station
+from kit.generator._terms import CYCLE_PARTS
+
+STAGES = ("observed", "without_trend", "without_seasons", "without_memory", "without_variance")
+
+
+def peel(weather: WeatherLike, variable: str, *, seed: int = 0) -> pd.DataFrame:
+    """What is left of a variable as its trend, seasons, memory and variance are taken off in turn.
+
+    These are the published schemes. Rain is peeled as LRR = log10(RR + 0.01 + U[0, 0.2]), with the
+    jitter drawn from `seed`. The last column has no unit, and should look like white noise.
+
+    >>> import kit
+    >>> stages = peel(kit.datasets.station("brussels"), "Tx")
+    >>> list(stages)
+    ['observed', 'without_trend', 'without_seasons', 'without_memory', 'without_variance']
+    """
+    name = get_variable(variable).name
+    [record] = read_records(require_one_station(daily_weather(weather)))
+    if name not in record.series:
+        raise InputError(f"{name} cannot be peeled here. Choose from {listing(record.series)}.")
+    calendar, days = record.calendar, record.calendar.days
+    schemes = {other: record.schemes(other, "published", {}) for other in record.series}
+    cycles, inputs = remove_long_term(record, schemes, seed)
+    observed, cycle = record.series[name], cycles[name]
+    if name == "pr":  # its regression holds its trend and seasons: they are fitted only for show
+        observed = inputs[name][name]
+        cycle = fit_cycle(days, observed, CYCLE_PARTS)
+    _, residuals = fit_equation(name, schemes[name].memory, inputs[name], calendar)
+    variance = fit_variance(calendar, residuals, schemes[name].variance)
+    noise = standardised(residuals, variance, days)
+    line = cycle.values[0] + cycle.values[1] * days / CENTURY
+    stages = [observed, observed - line, observed - cycle.at(days), residuals, noise]
+    table = pd.DataFrame(np.column_stack(stages), calendar.dates, list(STAGES))
+    table.attrs["variable"] = name
+    return table
