@@ -1,8 +1,5 @@
 """The α and C1 laboratory: one storm that changes shape under the sliders."""
 
-from collections.abc import Sequence
-from html import escape
-
 import ipywidgets
 import numpy as np
 from bokeh.events import Tap
@@ -13,19 +10,14 @@ from kit.core.errors import check_choice, check_integer, check_number
 from kit.multifractal import trace_moments
 from kit.plots.cascade._laboratory import ExceedanceChart, MomentChart, PixelChart
 from kit.plots.cascade._maps import RainChart, limits_around
+from kit.widgets._cascade_parts import cards, parameter_sliders
 from kit.widgets._explorer import Explorer, text_panel
 
 _NAMES = ("Universal, discrete", "Universal, continuous", "α-model", "β-model (ignores α)")
-_ALPHAS, _C1S = (0.1, 2.0), (0.01, 0.6)
 _ORDERS = np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3])
 _THEORY_ORDERS = np.linspace(0.01, 3.1, 50)
 _MULTIPLES_OF_MEAN = np.geomspace(0.1, 3000, 55)
 _DRIZZLE = 0.1
-_CARD = (
-    '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'
-    'background:var(--jp-layout-color2,#eee)"><div style="font-size:19px;font-weight:600">{}</div>'
-    '<div style="font-size:12px">{}</div></div>'
-)
 
 
 class CascadeLaboratory(Explorer):
@@ -37,7 +29,7 @@ class CascadeLaboratory(Explorer):
     Parameters
     ----------
     alpha, c1 : float
-        Where the sliders start: 0.1 to 2, and 0.01 to 0.6.
+        Where the sliders start: 0.1 to 2, and 0.01 to 1.
     model : {"discrete", "continuous", "alpha_model", "beta_model"}
         The α-model is given the same K′(1) and K″(1) as the universal cascade, and the β-model
         has c = C1.
@@ -70,8 +62,7 @@ class CascadeLaboratory(Explorer):
         self._cards = text_panel()
         self._map.figure.on_event(Tap, self._move_pixel)
         controls = {
-            "alpha": _slider("alpha", "Multifractality α", alpha, *_ALPHAS, step=0.05),
-            "c1": _slider("c1", "Intermittency C1", c1, *_C1S, step=0.01),
+            **parameter_sliders(alpha, c1, live=True),
             "model": ipywidgets.Dropdown(
                 options=list(zip(_NAMES, MODELS, strict=True)),
                 value=check_choice("model", model, MODELS),
@@ -106,7 +97,7 @@ class CascadeLaboratory(Explorer):
         self._map.update(
             self._field[day - 1] * self._mean,
             title=f"Simulated rain on day {day}",
-            label="Rain (mm/d)",
+            label="mm/d",
             limits=limits_around(self._mean),
         )
         self._map.mark(x, y)
@@ -126,7 +117,7 @@ class CascadeLaboratory(Explorer):
         dry = np.searchsorted(ordered, np.float32(_DRIZZLE / self._mean)) / ordered.size
         self._cards.value = cards(
             [
-                (f"γs = {trial.gamma_s:.2f}", "largest singularity likely in a month"),
+                (f"γs = {trial.gamma_s:.2f}", "largest likely singularity"),
                 (f"{implied:,.0f} mm/d", f"rain it implies: {self._mean:g} × {trial.ratio:.0f}^γs"),
                 (f"{ordered[-1] * self._mean:,.0f} mm/d", "largest rain in this month"),
                 (f"{dry:.0%} dry", f"pixel-days under {_DRIZZLE} mm"),
@@ -137,16 +128,3 @@ class CascadeLaboratory(Explorer):
         y, x = np.clip(np.rint([tap.y, tap.x]), 0, SHAPE[1] - 1).astype(int).tolist()
         self._pixel = (y, x)
         self._attempt(self._redraw)
-
-
-def cards(figures: Sequence[tuple[str, str]]) -> str:
-    """Headline figures in a row, each above its caption."""
-    boxes = "".join(_CARD.format(escape(figure), escape(caption)) for figure, caption in figures)
-    return f'<div style="display:flex;flex-wrap:wrap;gap:8px;margin:6px 0">{boxes}</div>'
-
-
-def _slider(
-    name: str, label: str, value: float, low: float, high: float, *, step: float
-) -> ipywidgets.FloatSlider:
-    start = check_number(name, value, at_least=low, at_most=high)
-    return ipywidgets.FloatSlider(start, min=low, max=high, step=step, description=label)

@@ -35,7 +35,7 @@ def limits_around(values: np.ndarray | float) -> Limits:
     """A scale on which mean rain is a light blue."""
     known = np.extract(np.isfinite(values), values)
     mean = float(known.mean()) if known.any() else 1.0
-    return mean / 10, mean * 30
+    return mean / 10, mean * 20
 
 
 def plain_numbers() -> CustomJSTickFormatter:

@@ -1,0 +1,171 @@
+"""The log-log plots of multifractal analysis."""
+
+from collections.abc import Callable
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from bokeh.models import BoxAnnotation, ColumnDataSource
+
+from kit import multifractal
+from kit.core.errors import check_choice
+from kit.multifractal import DTM, BoxCounting, Codimensions, Spectrum, TraceMoments
+from kit.multifractal._scaling import Range, fit_lines
+from kit.plots._station_map import Stations, station_map
+from kit.plots._style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    SKY,
+    Figure,
+    add_hover,
+    add_legend,
+    new_figure,
+    relabel,
+)
+from kit.plots.cascade._maps import plain_numbers
+
+__all__ = [
+    "box_counts",
+    "codimension",
+    "double_trace",
+    "moment_scaling",
+    "moments",
+    "parameter_map",
+    "spectrum",
+]
+
+_BOX_SIZE = "Box size (time steps or pixels)"
+_MOST_CURVES = 5
+
+
+def moments(result: DTM | TraceMoments) -> Figure:
+    """The moments against the box size, with their lines on the shaded scaling range."""
+    chart = MomentsChart(result)
+    chart.update(result)
+    return chart.figure
+
+
+def double_trace(result: DTM) -> Figure:
+    """K(q, η) against η. On the shaded range, the slope is α."""
+    chart = DoubleTraceChart(result.q)
+    chart.update(result)
+    return chart.figure
+
+
+def box_counts(result: BoxCounting) -> Figure:
+    """The number of boxes above each threshold, against their size. The slope is the dimension."""
+    fits = result.summary.dropna()
+    labels = [f"> {threshold:g}: d = {d:.2f}" for threshold, d in fits["dimension"].items()]
+    chart = ScalingChart("Box counting", _BOX_SIZE, "Boxes above the threshold", labels)
+    ranges = list(zip(fits["smallest"], fits["largest"], strict=True))
+    chart.draw(result.counts[fits.index], ranges, shade=False)
+    return chart.figure
+
+
+def spectrum(result: Spectrum) -> Figure:
+    """The spectrum, with its line on the shaded scaling range."""
+    title = f"Spectrum: β = {result.beta:.2f}, H = {result.h:.2f}"
+    chart = ScalingChart(title, "Cycles per time step or pixel", "Spectral density", ["density"])
+    chart.draw(result.power.to_frame(), [(0.5 / result.scales[1], 0.5 / result.scales[0])])
+    return chart.figure
+
+
+def moment_scaling(
+    result: TraceMoments, *, alpha: float | None = None, c1: float | None = None
+) -> Figure:
+    """The measured K(q), beside the universal curve of `alpha` and `c1`: by default, its own."""
+    alpha = float(np.clip(np.nan_to_num(result.alpha), 1e-3, 2)) if alpha is None else alpha
+    c1 = max(result.c1, 0) if c1 is None else c1
+    chart = new_figure("Moment scaling function", "Order q", "K(q)")
+    return _against_theory(chart, result.summary["k"], multifractal.moment_scaling, alpha, c1)
+
+
+def codimension(result: Codimensions, *, alpha: float, c1: float) -> Figure:
+    """The measured c(γ), beside the universal curve of `alpha` and `c1`."""
+    chart = new_figure("Codimension function", "Singularity γ", "c(γ)")
+    return _against_theory(chart, result.summary["c"].dropna(), multifractal.codimension, alpha, c1)
+
+
+def parameter_map(stations: Stations, table: pd.DataFrame, parameter: str = "alpha") -> Figure:
+    """A map of "alpha", "c1" or "h" from the table of `kit.multifractal.dtm_by_station`."""
+    names = {"alpha": "α", "c1": "C1", "h": "H"}
+    name = names[check_choice("parameter", parameter, names)]
+    return station_map(stations, table[parameter], title=f"{name} at each station", label=name)
+
+
+def _against_theory(
+    chart: Figure, measured: pd.Series, theory: Callable[..., np.ndarray], alpha: float, c1: float
+) -> Figure:
+    x = measured.index.to_numpy()
+    smooth = np.linspace(x.min(initial=0.01), x.max(initial=0.1), 100)
+    curve = theory(smooth, alpha, c1)
+    line = chart.line(smooth, np.where(np.isinf(curve), np.nan, curve), color=BLACK, line_width=2)
+    dots = chart.scatter(x, measured.to_numpy(), color=BLUE, size=9, line_color="white")
+    add_hover(chart, [dots], [("at", "@x"), ("measured", "@y{0.000}")])
+    add_legend(chart, [("Measured", dots), (f"Universal, α = {alpha:.2f}, C1 = {c1:.2f}", line)])
+    return chart
+
+
+class ScalingChart:
+    """Curves on logarithmic axes. Points within a curve's range are filled, and get a line."""
+
+    def __init__(self, title: str, x_label: str, y_label: str, names: list[str]) -> None:
+        self.figure = chart = new_figure(
+            title, x_label, y_label, height=360, x_axis_type="log", y_axis_type="log"
+        )
+        chart.xaxis.formatter, chart.yaxis.formatter = plain_numbers(), plain_numbers()
+        self._shade = BoxAnnotation(fill_color=SKY, fill_alpha=0.15, line_color=None, visible=False)
+        chart.add_layout(self._shade)
+        fields = [f"{kind}{i}" for i in range(len(names)) for kind in ("all", "used", "line")]
+        self._source = source = ColumnDataSource({name: [] for name in ("x", *fields)})
+        entries = []
+        for (i, name), colour in zip(enumerate(names), cycle(COLOURS)):
+            style = {"source": source, "line_color": colour}
+            chart.line("x", f"line{i}", line_width=2, **style)
+            rings = chart.scatter("x", f"all{i}", size=7, fill_color="white", **style)
+            entries.append(
+                (name, chart.scatter("x", f"used{i}", size=7, fill_color=colour, **style))
+            )
+            add_hover(chart, [rings], [("at", "@x"), (name, f"@all{i}")])
+        if len(entries) > 1:
+            add_legend(chart, entries, columns=3 if len(names[0]) > 10 else _MOST_CURVES)
+
+    def draw(self, curves: pd.DataFrame, ranges: list[Range], *, shade: bool = True) -> None:
+        x = curves.index.to_numpy(dtype=float)
+        data = {"x": x}
+        for i, (y, (low, high)) in enumerate(zip(curves.to_numpy().T, ranges, strict=True)):
+            used = (x >= low / 1.01) & (x <= high * 1.01) & (y > 0)
+            line = np.full(len(x), np.nan)
+            if used.sum() > 1:
+                slope, intercept, _ = fit_lines(np.log(x[used]), np.log(y[used]))
+                line[used] = np.exp(intercept) * x[used] ** slope
+            data[f"all{i}"] = np.where(y > 0, y, np.nan)
+            data[f"used{i}"], data[f"line{i}"] = np.where(used, y, np.nan), line
+        self._source.data = {name: values.tolist() for name, values in data.items()}
+        if shade:
+            self._shade.update(left=ranges[0][0], right=ranges[0][1], visible=True)
+
+
+class MomentsChart(ScalingChart):
+    def __init__(self, result: DTM | TraceMoments) -> None:
+        powers = result.moments.columns
+        self._shown = powers[:: -(-(len(powers) - 1) // (_MOST_CURVES - 1)) or 1]
+        symbol = "η" if isinstance(result, DTM) else "q"
+        names = [f"{symbol} {power:.2g}" for power in self._shown]
+        super().__init__("Moments across scales", _BOX_SIZE, "Moment", names)
+
+    def update(self, result: DTM | TraceMoments) -> None:
+        self.draw(result.moments[self._shown], [result.scales] * len(self._shown))
+        if isinstance(result, DTM):
+            relabel(self.figure, f"Moments across scales: R² = {result.scales_r2:.3f}")
+
+
+class DoubleTraceChart(ScalingChart):
+    def __init__(self, q: float) -> None:
+        label = f"K({q:g}, η)" if q > 1 else f"−K({q:g}, η)"
+        super().__init__("", "Power η", label, ["K"])
+
+    def update(self, result: DTM) -> None:
+        self.draw(result.k[["k"]] * np.sign(result.q - 1), [result.eta_range])
+        relabel(self.figure, f"The slope is α: R² = {result.eta_r2:.3f}")

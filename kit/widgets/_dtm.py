@@ -1,0 +1,71 @@
+"""The double trace moment, with the two ranges that decide α and C1 in the reader's hands."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from kit.multifractal import DTM, dtm
+from kit.multifractal._boxes import Field, Splits
+from kit.plots.multifractal import DoubleTraceChart, MomentsChart
+from kit.widgets._cascade_parts import cards
+from kit.widgets._explorer import Explorer, text_panel
+
+
+class DTMExplorer(Explorer):
+    """Both log-log plots of the double trace moment, each under its own range slider.
+
+    Give a field with the arguments of `kit.multifractal.dtm`, or a result of it.
+
+    Attributes
+    ----------
+    controls : dict
+        `scales` and `eta_range`, each a pair, and the button `automatic`.
+    result : DTM
+        The fit on the ranges shown.
+    """
+
+    def __init__(self, field: Field | DTM, splits: Splits = 2, **options: Any) -> None:
+        self.result = fit = field if isinstance(field, DTM) else dtm(field, splits, **options)
+        self._moments, self._powers = MomentsChart(fit), DoubleTraceChart(fit.q)
+        self._cards = text_panel()
+        automatic = ipywidgets.Button(description="Automatic", tooltip="Choose both ranges afresh")
+        automatic.layout.width = "100px"
+        automatic.on_click(lambda _: self._attempt(self._choose_ranges))
+        controls = {
+            "scales": _range_slider("Box sizes", fit.moments.index, "{:d}", fit.scales),
+            "eta_range": _range_slider("Powers η", fit.k.index, "{:.2f}", fit.eta_range),
+            "automatic": automatic,
+        }
+        super().__init__(
+            controls, [[self._moments.figure, self._powers.figure]], below=[self._cards]
+        )
+
+    def _redraw(self) -> str:
+        self.result = fit = self.result.refit(
+            scales=self.controls["scales"].value, eta_range=self.controls["eta_range"].value
+        )
+        self._moments.update(fit)
+        self._powers.update(fit)
+        low, high = fit.summary["lower"], fit.summary["upper"]
+        self._cards.value = cards(
+            [
+                (f"α = {fit.alpha:.2f}", f"interval {low['alpha']:.2f} to {high['alpha']:.2f}"),
+                (f"C1 = {fit.c1:.3f}", f"interval {low['c1']:.3f} to {high['c1']:.3f}"),
+                ("H unknown" if np.isnan(fit.h) else f"H = {fit.h:.2f}", "near 0 for a cascade"),
+            ]
+        )
+        return f"Cropped: {fit.cropped}."
+
+    def _choose_ranges(self) -> str:
+        fit = self.result.refit()
+        self.controls["scales"].value, self.controls["eta_range"].value = fit.scales, fit.eta_range
+        return self._redraw()
+
+
+def _range_slider(
+    label: str, points: Iterable[float], style: str, value: tuple[float, float]
+) -> ipywidgets.SelectionRangeSlider:
+    options = [(style.format(point), point) for point in points]
+    return ipywidgets.SelectionRangeSlider(options=options, value=value, description=label)
