@@ -11,6 +11,7 @@ from kit.frequency._fit import PEAKS_PER_YEAR
 from kit.frequency._laws import LAWS, law_name
 from kit.frequency._samples import Sample, as_daily_series, as_series
 from kit.plots.frequency import PaperChart, ReturnLevelChart
+from kit.widgets._exact_sliders import exact_slider, percent_slider
 from kit.widgets._explorer import Explorer
 
 _PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
@@ -64,13 +65,11 @@ class FrequencyExplorer(Explorer):
         lowest = 0.0 if smallest > 0 else smallest - float(series.max() - smallest)
         controls = {
             "law": ipywidgets.Dropdown(options=laws, value=first, description="Law"),
-            "level": ipywidgets.FloatSlider(
-                0.8, min=0.5, max=0.99, step=0.01, readout_format=".0%", description="Confidence"
-            ),
+            "level": percent_slider("Confidence", 0.8),
             "period": ipywidgets.SelectionSlider(
-                options=_PERIODS, value=100, description="Return period (years)"
+                options=_PERIODS, value=100, description="Period (years)"
             ),
-            "x0": _slider("Lower bound x0", lowest, lowest, smallest),
+            "x0": exact_slider("Lower bound x0", lowest, lowest, smallest),
         }
         if self._daily is not None:
             controls["threshold"] = self._threshold_slider(self._daily)
@@ -116,14 +115,7 @@ class FrequencyExplorer(Explorer):
             threshold_for(daily.to_numpy(), rate * daily.count() / DAYS_PER_YEAR, separation)
             for rate in (PEAKS_PER_YEAR, _MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR)
         )
-        return _slider("Threshold", usual, low, high)
-
-
-def _slider(description: str, value: float, low: float, high: float) -> ipywidgets.FloatSlider:
-    step = (high - low) / 100 or 1.0
-    return ipywidgets.FloatSlider(
-        value, min=low, max=high, step=step, readout_format=".4r", description=description
-    )
+        return exact_slider("Threshold", usual, low, high)
 
 
 def _is_daily(index: pd.Index) -> bool:

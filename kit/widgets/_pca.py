@@ -27,8 +27,8 @@ class PCAExplorer(Explorer):
         self._circle, self._scores, self._scree = CircleChart(), ScoreChart(), ScreeChart(240)
         most = int(max(min(table.shape[1], len(table.dropna()) - 1, _MOST_COMPONENTS), 2))
         controls = {
-            "vertical": ipywidgets.IntSlider(2, min=1, max=most, description="Vertical component"),
-            "horizontal": ipywidgets.IntSlider(1, min=1, max=most, description="Horizontal one"),
+            "vertical": ipywidgets.IntSlider(2, min=1, max=most, description="Component on y"),
+            "horizontal": ipywidgets.IntSlider(1, min=1, max=most, description="Component on x"),
             "supplementary_variables": ipywidgets.SelectMultiple(
                 options=list(table), description="Columns set aside"
             ),

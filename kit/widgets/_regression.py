@@ -6,6 +6,7 @@ from kit import regression
 from kit.core.errors import check_choice
 from kit.core.tables import TableLike, as_table
 from kit.plots.regression import EstimateChart, PartialChart
+from kit.widgets._exact_sliders import percent_slider
 from kit.widgets._explorer import Explorer, table_html, text_panel
 
 _SELECTIONS = {"Backward elimination": "backward", "Forward selection": "forward", "Keep all": None}
@@ -43,8 +44,8 @@ class RegressionExplorer(Explorer):
         controls = {
             "target": ipywidgets.Dropdown(options=names, value=target, description="Explain"),
             "select": selection,
-            "level": _percent("Level of the tests", 0.95),
-            "interval": _percent("Prediction interval", 0.8),
+            "level": percent_slider("Level of the tests", 0.95),
+            "interval": percent_slider("Prediction interval", 0.8),
             "predictors": ipywidgets.SelectMultiple(
                 options=names, value=names, rows=min(len(names), 8), description="Candidates"
             ),
@@ -77,9 +78,3 @@ class RegressionExplorer(Explorer):
             f"{result.equation}. Standard error {result.standard_error:.3g} on "
             f"{len(result.sample)} rows; {result.leave_one_out_error:.3g} on rows left out in turn."
         )
-
-
-def _percent(description: str, value: float) -> ipywidgets.FloatSlider:
-    return ipywidgets.FloatSlider(
-        value, min=0.5, max=0.99, step=0.01, readout_format=".0%", description=description
-    )

@@ -10,6 +10,7 @@ from kit.spatial._kriging import krige_survey
 from kit.spatial._models import LONGEST_RANGE, RISES
 from kit.spatial._places import Stations, Values, survey
 from kit.spatial._variogram import FEWEST_STATIONS, variogram_of
+from kit.widgets._exact_sliders import exact_slider, move_exactly
 from kit.widgets._explorer import Explorer
 
 _PARAMETERS = ("range", "sill", "nugget")
@@ -50,9 +51,9 @@ class VariogramExplorer(Explorer):
             figures.append([chart.figure for chart in self._maps])
         reach, height = experimental.summary[["distance", "gamma"]].max()
         controls = {
-            "range": _slider("Range (portée)", model.range, reach / 50, LONGEST_RANGE * reach),
-            "sill": _slider("Sill (palier)", model.sill, 0, 2 * max(height, model.sill)),
-            "nugget": _slider("Nugget (pépite)", model.nugget, 0, height),
+            "range": exact_slider("Range (portée)", model.range, reach / 50, LONGEST_RANGE * reach),
+            "sill": exact_slider("Sill (palier)", model.sill, 0, 2 * max(height, model.sill)),
+            "nugget": exact_slider("Nugget (pépite)", model.nugget, 0, height),
             "model": ipywidgets.Dropdown(options=list(RISES), description="Model"),
             "tolerance": ipywidgets.IntSlider(
                 90, min=5, max=90, step=5, description="Tolerance (°)"
@@ -87,19 +88,5 @@ class VariogramExplorer(Explorer):
     def _fit(self) -> str:
         model = self._experimental().fit(self.controls["model"].value)
         for key in _PARAMETERS:
-            slider, value = self.controls[key], getattr(model, key)
-            slider.min, slider.max = min(slider.min, value), max(slider.max, value)
-            slider.value = value
+            move_exactly(self.controls[key], getattr(model, key))
         return self._redraw()
-
-
-def _slider(description: str, value: float, low: float, high: float) -> ipywidgets.FloatSlider:
-    low, high = min(low, value), max(high, value)
-    return ipywidgets.FloatSlider(
-        value,
-        min=low,
-        max=high,
-        step=(high - low) / 150,
-        readout_format=".4r",
-        description=description,
-    )
