@@ -6,10 +6,8 @@ import xarray as xr
 from kit.core.errors import InputError, listing, warn
 from kit.core.variables import VARIABLES
 from kit.io._axis import Axis, build_axis
-from kit.io._layout import QUALITY
 from kit.io._places import place_coordinates
-from kit.io._records import Piece, Records
-from kit.io._services import GRID_PET
+from kit.io._records import GRID_PET, QUALITY, Piece, Records
 
 
 def assemble(records: Records) -> xr.Dataset:
@@ -17,6 +15,8 @@ def assemble(records: Records) -> xr.Dataset:
     codes = _station_codes(records)
     names = _variable_names(records)
     axis = build_axis(records.dates, records.options, len(codes), len(names))
+    if not records.pieces:
+        warn(f"{listing(x.file for x in records.dates)}: every cell that was read is a gap.")
     column_of = np.zeros(len(records.numbers), dtype=np.int64)
     column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
     dims = (str(axis.index.name), "station")
@@ -78,22 +78,15 @@ def _station_codes(records: Records) -> list[str]:
 def _variable_names(records: Records) -> list[str]:
     """The variables asked for that hold values, the kit's own first."""
     filled = {piece.variable for piece in records.pieces}
-    names = [name for name in records.variables if name in filled] or list(records.variables)
-    wanted = records.options.variable
-    if wanted:
-        chosen = [
-            name
-            for name in names
-            if name.lower().removesuffix(QUALITY) == wanted.lower()
-            or (wanted, name) == ("pet", GRID_PET)
-        ]
-        if not chosen:
-            held = listing("pet" if name == GRID_PET else name for name in names)
-            raise InputError(
-                f"variable={wanted!r} is not in {listing(dates.file for dates in records.dates)}, "
-                f"which holds {held}. Pick one, or name a column with columns=."
-            )
-        names = chosen
+    wanted = [name for name in records.variables if records.wants(name)]
+    if not wanted:
+        held = listing("pet" if name == GRID_PET else name for name in records.variables)
+        raise InputError(
+            f"variable={records.options.variable!r} is not in "
+            f"{listing(dates.file for dates in records.dates)}, which holds {held}. "
+            "Pick one, or name a column with columns=."
+        )
+    names = [name for name in wanted if name in filled] or wanted
     return [name for name in VARIABLES if name in names] + [n for n in names if n not in VARIABLES]
 
 

@@ -9,7 +9,7 @@ from kit.core.errors import InputError, warn
 from kit.io import _limits
 from kit.io._dates import time_index
 from kit.io._options import Options
-from kit.io._records import Dates
+from kit.io._records import Dates, distinct
 
 _DAY = 86_400
 _LONELY_DAYS = 30 * 365
@@ -47,13 +47,13 @@ def build_axis(files: list[Dates], options: Options, stations: int, variables: i
     if len(kinds) > 1 or len({dates.annual for dates in files}) > 1:
         found = ", ".join(f"{file} is {kind}" for kind, file in kinds.items())
         raise InputError(f"The files have different time steps: {found}. Read them separately.")
-    times = np.unique(np.concatenate([dates.times for dates in files]))
+    times = distinct(np.concatenate([dates.times for dates in files]))
     span = f"{times[0].astype('datetime64[D]')} to {times[-1].astype('datetime64[D]')}"
     times = times[options.in_period(times)]
     if not len(times):
         raise InputError(f"No date lies between start= and end=. The data run from {span}.")
     if "daily" in kinds:  # a day's value is often stamped at noon, or at the hour of the reading
-        times = np.unique(times.astype("datetime64[D]")).astype(times.dtype)
+        times = distinct(times.astype("datetime64[D]")).astype(times.dtype)
     annual = files[0].annual
     if annual or (len(times) > 1 and (times == times.astype("datetime64[M]")).all()):
         unit = (

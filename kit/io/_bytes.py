@@ -27,7 +27,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # What another code page looks like when it is read as Windows-1252.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-z][‚ƒ„†‡ˆ‰Š‹Ž¡-©¬¯±³¹-¿\ufffd][A-Za-z]|\ufffd")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{3}|[A-Za-z][‚ƒ„†‡ˆ‰‹¡-©¬¯±³¹-¿][A-Za-z]|\ufffd")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def container(file: Path) -> str:
@@ -123,7 +124,8 @@ def _as_utf8(block: bytes, name: str) -> bytes:
     try:
         block.decode()
     except UnicodeDecodeError:
-        text = block.decode("cp1252", errors="replace")
+        # Byte by byte, since files pasted together may mix the two encodings.
+        text = block.decode(errors="surrogateescape").translate(_WESTERN)
         if odd := _NOT_WESTERN.search(text):
             around = text[max(odd.start() - 6, 0) : odd.end() + 6]
             warn(

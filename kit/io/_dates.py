@@ -32,6 +32,7 @@ _FORMS = [re.compile(rf"{day}(?:[t ,]+{_CLOCK})?") for day in _DAYS]
 _SHORT_YEAR = re.compile(rf"\d\d?[-/. ](\d\d?|{_WORD}\.?)[-/. ]\d\d( .*)?")
 _ISO_SHAPE = re.compile(r"(0000-00-00(?:[T ]00:00(?::00)?)?)(?:\.0+)?Z?")
 _ZEROS = str.maketrans("123456789", "0" * 9)
+_GROUPED = re.compile(r"\d{1,3}([\s,.]\d{3}){2,4}")  # a compact date, formatted as a number
 _EXCEL_ORIGIN = np.datetime64("1899-12-30", "s")
 _NOT_A_TIME = np.datetime64("NaT", "s")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -121,6 +122,7 @@ class DateReader:
             return self._from_format(texts)[codes]
         if (plain := _from_iso(texts)) is not None:
             return plain[codes]
+        texts = [re.sub(r"\D", "", x) if _GROUPED.fullmatch(x) else x for x in texts]
         numeric = np.array([bool(re.fullmatch(r"[1-9]\d*([.,]\d*)?", text)) for text in texts])
         times = np.full(len(texts), _NOT_A_TIME)
         written = np.array(texts, dtype=object)

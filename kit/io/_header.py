@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from kit.io._dates import looks_like_date
@@ -26,8 +27,13 @@ class Header:
 
     def find(self, *names: str) -> int | None:
         """The position of the first of these labels that is there, in any case or spelling."""
-        folded = [fold(label) for label in self.labels]
-        return next((folded.index(name) for name in map(fold, names) if name in folded), None)
+        positions = _positions(tuple(self.labels))
+        return next((positions[name] for name in map(fold, names) if name in positions), None)
+
+
+@lru_cache(maxsize=1)
+def _positions(labels: tuple[str, ...]) -> dict[str, int]:
+    return {fold(label): at for at, label in reversed(list(enumerate(labels)))}
 
 
 def given_meaning(label: str, options: Options) -> str | None:
@@ -110,11 +116,16 @@ def _by_labels(rows: list[Row], options: Options) -> tuple[int, dict[str, int]] 
             start = position + 1
         elif dates:
             cell = (row + [""] * (max(dates.values()) + 1))[_main_column(dates)]
-            if re.search(r"\d", cell) or (cell and cell.lower() in GAP_WORDS - {"-"}):
-                return _usable(position, dates, cell)
-            if not cell and any(map(is_number, row)):
+            if _opens_data(cell, row):
                 return _usable(position, dates, cell)
     return (start, dates) if dates.keys() & {"date", "year"} else None
+
+
+def _opens_data(cell: str, row: list[str]) -> bool:
+    """Whether a row under the header is data, even with a faulty date, and not a description."""
+    if cell.lower() in GAP_WORDS:
+        return any(map(is_number, row))
+    return looks_like_date(cell) or bool(re.match(r"\W*\d|.*\d{4}", cell))
 
 
 def _main_column(dates: dict[str, int]) -> int:
@@ -167,14 +178,24 @@ def _labels_and_descriptions(
         others = [cell for at, cell in enumerate(row) if at not in dates.values() and cell]
         corner = row[main] if main < len(row) else ""
         role = column_role(corner, options)
-        if role in DATE_ROLES and not _is_units(others, labelled):
+        if role in DATE_ROLES and not is_units_row(others, labelled):
             labelled = row
-        elif role == "units" or _is_units(others, labelled or unlabelled):
+        elif role == "units" or is_units_row(others, labelled or unlabelled):
             described["units"] = row
         elif role and others:
             described[role] = row
         elif others and len(row) >= min(width, len(unlabelled)) and 2 * len(others) >= width - 2:
             unlabelled = row
+    # Under HYDROLAB's coordinates, "Année" heads counts of years, and the names are further up.
+    counts = [cell for at, cell in enumerate(labelled) if at != main and cell]
+    if (
+        described.keys() & {"x", "y", "alt"}
+        and counts
+        and all(len(c) < 4 and c.isdecimal() for c in counts)
+    ):
+        spanning = (row for row in above if len(row) >= len(labelled) and row[-1])
+        names = next((row for row in spanning if not any(map(is_number, row))), None)
+        described = ({"name": names} if names else {}) | described
     labels = labelled or unlabelled
     used = max(
         (at for row in (labels, *described.values()) for at, c in enumerate(row) if c), default=0
@@ -190,10 +211,11 @@ def _labels_and_descriptions(
     return list(labels), described
 
 
-def _is_units(cells: list[str], labels: list[str]) -> bool:
+def is_units_row(cells: list[str], labels: list[str]) -> bool:
     """Whether a row under some labels gives their units."""
     bare = [cell.strip("()[] ") for cell in cells]
     known = [cell for cell in bare if cell and variables_in(cell)]
     bracketed = bool(cells) and all(cell[0] in "([" for cell in cells)
     plain = any(len(cell) > 1 for cell in known) or len(known) == len(cells) > 0
-    return bool(labels) and (bracketed or plain) and not any(map(is_number, cells))
+    dashes = set(cells) == {"-"}
+    return bool(labels) and (bracketed or plain or dashes) and not any(map(is_number, cells))

@@ -48,7 +48,9 @@ _OTHER_NAMES = {
 _VARIABLE_OF = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
 _UNIT_SUFFIXES = {"mm": "mm", "degc": "°C", "c": "°C", "k": "K", "m3s": "m3/s", "ls": "l/s"}
 _UNIT_SUFFIXES |= {"cms": "m3/s", "cfs": "cfs"}
-_BRACKETS = re.compile(r"(.*?)\s*[(\[]\s*(?:(?:en|in) )?([^()\[\]]+)[)\]]", re.DOTALL)
+_BRACKETS = re.compile(
+    r"(.*?)\s*[(\[]\s*(?:(?:en|in) )?([^()\[\]]+)[)\]]", re.DOTALL | re.IGNORECASE
+)
 _TENTHS = re.compile(r"(?:0[.,]1|1/10)\s*(?:de )?(?=\D)")
 
 
@@ -94,10 +96,18 @@ def split_units(label: str) -> tuple[str, str | None]:
 def variable_in_title(title: str) -> str | None:
     """The variable that a file's or a sheet's name plainly gives, as in ``tmax_1950``."""
     words = [word for word in re.split(r"[\W_\d]+", title) if len(word) > 1]
-    found = {variable_of(word) for word in words} - {None}
+    found = {variable_of(word) for word in words if word.lower() != "temp"} - {None}
     if found == {"tas"} and {"min", "max", "mini", "maxi"} & set(map(fold, words)):
         found = set()
-    return variable_of(title) or (found.pop() if len(found) == 1 else None)
+    whole = variable_of(title) if title.lower() != "temp" else None  # or "temporary"
+    return whole or (found.pop() if len(found) == 1 else None)
+
+
+def site_in_title(title: str) -> str:
+    """A file's name without its variable, so that ``Tn_Brest`` and ``Tx_Brest`` are one station."""
+    words = re.split(r"(?<=[_ -])", title)
+    rest = [word for word in words if not variable_of(word.strip("_ -"))]
+    return "".join(rest).strip("_ -") or "site"
 
 
 @lru_cache(maxsize=256)

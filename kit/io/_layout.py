@@ -13,14 +13,14 @@ from kit.io._labels import (
     fold,
     role_of,
     split_units,
-    variable_in_title,
     variable_of,
     variables_in,
 )
+from kit.io._numbers import is_number
 from kit.io._options import Options
+from kit.io._records import QUALITY
 from kit.io._sheet import Sheet
 
-QUALITY = "_quality"
 _AP3C = re.compile(r"(tn|tx|tm|rr|etp|tasmin|tasmax|tas|pr|pet)[_ ]?(\d{4,}\w*)", re.IGNORECASE)
 _HELPER_COLUMNS = {"doy", "dayofyear", "jourjulien", "julian", "quantieme"}
 
@@ -88,9 +88,15 @@ def _is_free(at: int, header: Header, options: Options) -> bool:
         return False
     if column_role(label, options) in DATE_ROLES or fold(label) in _HELPER_COLUMNS:
         return False
+    if fold(label) in ("id", "index", "n", "no") and _counts_rows(header.cells(at)):
+        return False
     if label or any(row[at] for row in header.described.values()):
         return True
     return at > 0 and bool(header.cells(at))  # an unnamed first column numbers the rows
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return len(cells) > 2 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
 
 
 def _roles(header: Header, options: Options) -> dict[str, int]:
@@ -113,6 +119,7 @@ def _names_stations(header: Header, at: int) -> bool:
     if len(set(dates)) < len(dates):
         return True
     steady = len(set(cells)) <= max(1, len(cells) // 2) and len(cells) >= len(dates)
+    steady &= not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
     return steady and (len(set(cells)) == 1 or all(len(cell) > 1 for cell in cells))
 
 
@@ -129,19 +136,16 @@ def _label_and_units(header: Header, at: int) -> tuple[str, str | None]:
     return name, units or (below if below.strip("-") else None)
 
 
-def _file_variable(sheet: Sheet, units: str | None, options: Options) -> str | None:
-    if options.variable:
-        return options.variable
+def _file_variable(sheet: Sheet, units: str | None) -> str | None:
     possible = variables_in(units) if units else ()
-    if len(possible) == 1:
-        return possible[0]
-    return next(filter(None, map(variable_in_title, sheet.titles)), None)
+    return sheet.variable or (possible[0] if len(possible) == 1 else sheet.titled_variable)
 
 
 def _variable_columns(
     sheet: Sheet, header: Header, values: list[int], roles: dict[str, int], options: Options
 ) -> list[Series]:
     series = []
+    numeric = [at for at in values if any(map(is_number, header.cells(at)))] or values
     for at in values:
         label = header.labels[at] or f"column {at + 1}"
         name, units = _label_and_units(header, at)
@@ -149,8 +153,8 @@ def _variable_columns(
         variable = variable_of(name)
         if variable == "flow" and units and "pr" in variables_in(units):
             variable, name = None, label  # a depth of runoff, which only an area makes a flow
-        elif variable is None and (len(values) == 1 or fold(name) in ("value", "valeur")):
-            variable = _file_variable(sheet, units, options)
+        elif variable is None and (numeric == [at] or fold(name) in ("value", "valeur")):
+            variable = _file_variable(sheet, units)
             name = "" if fold(name) in ("value", "valeur") else name
         quality_at = header.find(f"{name}{QUALITY}") if name else None
         own_name = (label if units else name) if name else None
@@ -170,7 +174,7 @@ def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Optio
         label = header.labels[at] or f"column {at + 1}"
         station = given_meaning(label, options) or name or (label if len(values) > 1 else None)
         units = units if units and variables_in(units) else None
-        series.append(Series(at, label, _file_variable(sheet, units, options), station, units))
+        series.append(Series(at, label, _file_variable(sheet, units), station, units))
     _refuse_twins(sheet, series)
     return Layout(header, series, places=_described_places(header, series))
 
@@ -196,7 +200,7 @@ def _described_layout(sheet: Sheet, header: Header, values: list[int], options: 
             station = f"{station} ({rows['place'][at]})"
         name, units = _label_and_units(header, at)
         variable = variable_of(rows["variable"][at] if "variable" in rows else name)
-        variable = variable or _file_variable(sheet, units, options)
+        variable = variable or _file_variable(sheet, units)
         if (meaning := given_meaning(station, options)) != "":
             series.append(Series(at, station, variable, meaning or station, units))
     _refuse_twins(sheet, series)

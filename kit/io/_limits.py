@@ -6,6 +6,7 @@ TEXT_BYTES = 4_000_000_000  # after decompression
 WORKBOOK_BYTES = 1_000_000_000  # after decompression
 JSON_BYTES = 200_000_000
 LINE_BYTES = 1_000_000
+COLUMNS = 20_000
 # Station files shrink 5 to 30 times. The ratio only counts once this much has come out.
 EXPANSION, EXPANSION_FROM_BYTES = 200, 32_000_000
 VALUES = 500_000_000  # dates × stations × variables
@@ -26,6 +27,11 @@ def check_expansion(name: str, size: int, compressed: int) -> None:
             f"{name} grows more than {EXPANSION} times when decompressed, which is beyond the "
             "limit. If it really holds station data, decompress it first."
         )
+
+
+def check_columns(name: str, count: int) -> None:
+    if count > COLUMNS:
+        raise InputError(f"{name} has {count:,} columns, and the limit is {COLUMNS:,}. Split it.")
 
 
 def check_values(dates: int, stations: int, variables: int, span: str) -> None:

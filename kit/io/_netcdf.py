@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from kit.core.saving import check_header
 from kit.core.units import to_kit_units
 from kit.core.variables import VARIABLES, canonical_name
 from kit.io._assemble import variable_attrs, warn_of_wrong_units
+from kit.io._dates import time_index
 from kit.io._labels import role_of, variable_of
 from kit.io._options import Options
 
@@ -68,6 +70,8 @@ def as_stations(data: xr.Dataset, name: str, options: Options) -> xr.Dataset:
         data = data.sel(station=list(options.stations))
     if options.start is not None or options.end is not None:
         data = data.isel({rows: _in_period(data.indexes[rows], options)})
+    if isinstance(data.indexes[rows], pd.DatetimeIndex):
+        data = data.assign_coords(time=time_index(data["time"].to_numpy()))
     return data.transpose(rows, "station")
 
 
@@ -117,6 +121,7 @@ def _open(file: Path) -> xr.Dataset:
         raise InputError(
             f"{file.name} cannot be read as CF NetCDF: {error}. If it is cut short, fetch it again."
         ) from None
+    _check_length(file, data)
     if data.attrs.get("format") == f"hydroclim-kit {KIND}":
         check_header(data.attrs, file, KIND, VERSION)
         del data.attrs["format"], data.attrs["format_version"]
@@ -126,6 +131,18 @@ def _open(file: Path) -> xr.Dataset:
         lazy.attrs = data.attrs
         return lazy
     return data
+
+
+def _check_length(file: Path, data: xr.Dataset) -> None:
+    """The library reads zeros past the end of a NetCDF-3 file, and says nothing."""
+    with file.open("rb") as stream:
+        is_classic = stream.read(3) == b"CDF"
+    sizes = (
+        x.size * np.dtype(x.encoding.get("dtype", "i1")).itemsize for x in data.variables.values()
+    )
+    if is_classic and sum(sizes) > file.stat().st_size:
+        data.close()
+        raise InputError(f"{file.name} is cut short. Fetch it again.")
 
 
 def _in_kit_terms(data: xr.Dataset, file: str, rename: Mapping[str, str | None]) -> xr.Dataset:
@@ -186,4 +203,4 @@ def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
             f"{listing(file.name for file in files)} do not fit together ({error}). They need the "
             "same places and calendar, and periods that do not overlap. Read them one by one."
         ) from None
-    return xr.Dataset(combined) if not isinstance(combined, xr.Dataset) else combined
+    return cast(xr.Dataset, combined)

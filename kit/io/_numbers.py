@@ -83,11 +83,21 @@ class NumberReader:
     A column may hold numbers or text, never both: `text_only` lists those that held text.
     """
 
-    def __init__(self, sheet: Sheet, labels: Mapping[int, str], options: Options) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        labels: Mapping[int, str],
+        options: Options,
+        *,
+        from_service: bool = False,
+    ) -> None:
         self._sheet, self._labels, self._given = sheet, labels, options.decimal
         self._gap_words = GAP_WORDS | {_tidy(word) for word in options.missing}
         self._gap_values = [to_number(word) for word in options.missing if is_number(word)]
         self._marks: set[str] = set()
+        # Semicolons go with decimal commas, except in the services' own files.
+        self._usual = "," if sheet.separator == ";" else "."
+        self._from_service = from_service
         self._with_numbers: set[int] = set()
         self.text_only: dict[int, tuple[int, str]] = {}
 
@@ -140,7 +150,7 @@ class NumberReader:
     def _settled(self, text: str) -> float | str:
         """1,234 and 1.234 follow the other numbers of the file."""
         mark = text[-4]
-        usual = mark == "." and self._sheet.separator != ";" and not self._marks
+        usual = (mark == self._usual or self._from_service) and not self._marks
         if self.decimal == mark or (self.decimal is None and usual):
             return float(text.replace(",", "."))
         return "ambiguous" if self.decimal is None else float(text.replace(mark, ""))

@@ -32,7 +32,8 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
         roles = {column_role(c, options): at for at, c in reversed(list(enumerate(labels)))}
         key = next((roles[role] for role in ("station", "code", "name") if role in roles), None)
         columns = {role: roles[role] for role in PLACE_ROLES if role in roles}
-        if key is None or not set(columns.values()) - {key} or roles.keys() & {"date", "year"}:
+        describes = set(columns.values()) - {key} or labels == ["station"]
+        if key is None or not describes or roles.keys() & {"date", "year"}:
             continue
         rows = [(n, row + [""] * len(labels)) for n, row in filled_rows(sheet) if n > line]
         for number, row in rows:
@@ -45,8 +46,8 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
 def match_places(codes: Sequence[str], table: Places, name: str) -> Places:
     """The table's entries for these codes. Spreadsheets drop leading zeros, so those may differ."""
     loose = {code.lstrip("0").lower(): place for code, place in table.items()}
-    found = {code: table.get(code) or loose.get(code.lstrip("0").lower()) for code in codes}
-    if not any(found.values()):
+    found = {code: table.get(code, loose.get(code.lstrip("0").lower())) for code in codes}
+    if all(place is None for place in found.values()):
         warn(f"{name} describes none of the stations that were read. Check its codes.")
     return {code: place for code, place in found.items() if place}
 

@@ -1,8 +1,7 @@
 """The three readers."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Unpack
 
@@ -19,11 +18,10 @@ from kit.io._delimited import TextSheet
 from kit.io._ghcn import is_ghcn, read_ghcn
 from kit.io._header import find_header
 from kit.io._json import JsonSheet, is_json
-from kit.io._layout import QUALITY
 from kit.io._netcdf import as_stations, read_netcdf
 from kit.io._options import Options, ReadOptions, check_options
 from kit.io._places import match_places, read_places
-from kit.io._records import UNNAMED, Records
+from kit.io._records import QUALITY, UNNAMED, Records
 from kit.io._rows import read_rows
 from kit.io._sheet import Sheet
 from kit.io._undated import read_undated
@@ -75,10 +73,10 @@ def read_stations(
         service's quality codes are kept as ``pr_quality`` and so on.
     """
     settings = check_options(variable, options)
-    files = _files(paths, settings)
+    files = _files(paths)
     if any(container(file) == "netcdf" for file, _ in files):
         return _netcdf_stations([file for file, _ in files], settings)
-    records = _gather(((s, chosen) for f, chosen in files for s in _sheets(f, chosen)), settings)
+    records = _gather(_sheets(files, settings), settings)
     if UNNAMED in records.variables:
         raise InputError(
             f"{records.variables[UNNAMED]} does not say which variable it holds. Give "
@@ -100,13 +98,13 @@ def read_table(
     dates, such as a sample or a list of points, is read too: a first text column labels its rows.
     """
     settings = check_options(variable, options)
-    files = _files(path, settings)
+    files = _files(path)
     if any(container(file) == "netcdf" for file, _ in files):
         weather = _netcdf_stations([file for file, _ in files], settings)
         return _table_of(weather, settings.variable, is_site=False)
-    sheets = [(sheet, chosen) for file, chosen in files for sheet in _sheets(file, chosen)]
-    if len(sheets) == 1 and not _is_dated(*sheets[0]):
-        return read_undated(*sheets[0])
+    sheets = list(_sheets(files, settings))
+    if len(sheets) == 1 and not _is_dated(sheets[0], settings):
+        return read_undated(sheets[0], settings)
     records = _gather(sheets, settings)
     several = len(records.variables) > 1
     is_site = bool(records.unnamed_sites) and UNNAMED not in records.variables
@@ -128,20 +126,21 @@ def read_grid(paths: Paths, *, rename: Mapping[str, str | None] | None = None) -
     rename : dict, optional
         Names that the kit cannot know, as in ``{"R": "pr"}``. None drops a variable.
     """
-    files = [file for file, _ in _files(paths, Options())]
+    files = [file for file, _ in _files(paths)]
     if not any(container(file) == "netcdf" for file in files):
         return read_stations(paths if isinstance(paths, Mapping) else files, columns=rename)
     return read_netcdf(_all_netcdf(files), rename or {})
 
 
-def _files(paths: Paths, options: Options) -> list[tuple[Path, Options]]:
+def _files(paths: Paths) -> list[tuple[Path, str | None]]:
+    """Each file, with the variable that a dict gives it."""
+    files: list[tuple[Path, str | None]]
     if isinstance(paths, Mapping):
-        named = {key: replace(options, variable=canonical_name(key)) for key in paths}
-        files = [file for key, group in paths.items() for file in _files(group, named[key])]
+        files = [(file, canonical_name(key)) for key in paths for file, _ in _files(paths[key])]
     elif isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable):
-        files = [(existing_file(paths), options)]
+        files = [(existing_file(paths), None)]
     else:
-        files = [(existing_file(path), options) for path in paths]
+        files = [(existing_file(path), None) for path in paths]
     if not files:
         raise InputError("The list of files is empty. If it came from a pattern, nothing matched.")
     return files
@@ -169,26 +168,33 @@ def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
     return weather[[name for name in (wanted, wanted + QUALITY) if name in weather]]
 
 
-def _sheets(file: Path, options: Options) -> list[Sheet]:
-    if not is_workbook(file):
-        return [JsonSheet(file) if is_json(file) else open_sheet(file, options)]
-    return data_sheets(file, options) if options.sheet is None else [open_sheet(file, options)]
+def _sheets(files: list[tuple[Path, str | None]], options: Options) -> Iterator[Sheet]:
+    for file, named in files:
+        if not is_workbook(file):
+            sheets = [JsonSheet(file) if is_json(file) else open_sheet(file, options)]
+        elif options.sheet is None:
+            sheets = data_sheets(file, options)
+        else:
+            sheets = [open_sheet(file, options)]
+        for sheet in sheets:
+            # Among several files, variable= picks one and does not rename those that say theirs.
+            picks = len(files) > 1 and sheet.titled_variable
+            sheet.variable = sheet.variable or named or (None if picks else options.variable)
+            yield sheet
 
 
 def _is_dated(sheet: Sheet, options: Options) -> bool:
     return (isinstance(sheet, TextSheet) and is_ghcn(sheet)) or bool(find_header(sheet, options))
 
 
-def _gather(sheets: Iterable[tuple[Sheet, Options]], options: Options) -> Records:
+def _gather(sheets: Iterable[Sheet], options: Options) -> Records:
     records, station_tables = Records(options), {}
-    for sheet, chosen in sheets:
+    for sheet in sheets:
         if isinstance(sheet, TextSheet) and is_ghcn(sheet):
-            read_ghcn(sheet, chosen, records)
-        elif header := find_header(sheet, chosen):
-            read_rows(
-                sheet, header, replace(chosen, variable=sheet.variable or chosen.variable), records
-            )
-        elif (places := read_places(sheet, chosen)) is not None:
+            read_ghcn(sheet, options, records)
+        elif header := find_header(sheet, options):
+            read_rows(sheet, header, options, records)
+        elif (places := read_places(sheet, options)) is not None:
             station_tables[sheet.name] = places
             records.labels += [label for _, row in sheet.head[:50] for label in row]
         else:
@@ -199,11 +205,7 @@ def _gather(sheets: Iterable[tuple[Sheet, Options]], options: Options) -> Record
             )
     if not records.dates:
         raise InputError(f"{listing(station_tables)} only lists stations. Add their data files.")
-    labels = {label.lower() for label in records.labels}
-    if absent := [key for key in options.columns if str(key).strip().lower() not in labels]:
-        raise InputError(
-            f"columns= names {listing(absent)}, but the columns are {listing(records.labels, 20)}."
-        )
+    records.check_options_were_used()
     for name, places in station_tables.items():
         for code, place in match_places(list(records.numbers), places, name).items():
             records.describe(code, place)

@@ -6,10 +6,14 @@ from itertools import groupby
 
 import numpy as np
 
+from kit.core.errors import InputError, listing
+from kit.core.variables import canonical_name
 from kit.io import _limits
 from kit.io._options import Options
 
 UNNAMED = "values"
+GRID_PET = "pet at the nearest grid point"
+QUALITY = "_quality"
 
 
 @dataclass
@@ -44,6 +48,12 @@ class Dates:
     annual: bool
 
 
+def distinct(times: np.ndarray) -> np.ndarray:
+    """As `numpy.unique`, which is ten times slower on a million dates."""
+    ordered = np.sort(times.view(np.int64), kind="stable")
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]].view(times.dtype)
+
+
 class Records:
     """What the files of one call hold."""
 
@@ -74,9 +84,27 @@ class Records:
     def describe(self, code: str, place: Mapping[str, str]) -> None:
         self.places.setdefault(code, {}).update({key: x for key, x in place.items() if x})
 
+    def wants(self, name: str) -> bool:
+        wanted = self.options.variable
+        bare = "pet" if name == GRID_PET else name.removesuffix(QUALITY)
+        return wanted is None or bare.lower() == wanted.lower()
+
+    def check_options_were_used(self) -> None:
+        """A mistyped name in columns= or units= must not pass unseen."""
+        labels = {label.lower() for label in self.labels}
+        if absent := [x for x in self.options.columns if str(x).strip().lower() not in labels]:
+            raise InputError(
+                f"columns= names {listing(absent)}, but the columns are {listing(self.labels, 20)}."
+            )
+        units = self.options.units if isinstance(self.options.units, Mapping) else {}
+        if absent := [x for x in units if canonical_name(x) not in self.variables]:
+            raise InputError(
+                f"units= names {listing(absent)}, but the data hold {listing(self.variables)}."
+            )
+
     def add(self, piece: Piece) -> None:
         self.variables.setdefault(piece.variable, piece.file)
-        if not np.isnan(piece.values).all():
+        if self.wants(piece.variable) and not np.isnan(piece.values).all():
             self.pieces.append(piece)
             self._size += piece.values.size
             _limits.check_values(
@@ -96,7 +124,7 @@ class Records:
             self.numbers[station] = -1
 
     def close_file(self, file: str, times: Sequence[np.ndarray], *, annual: bool = False) -> None:
-        self.dates.append(Dates(file, np.unique(np.concatenate(times)), annual))
+        self.dates.append(Dates(file, distinct(np.concatenate(times)), annual))
 
     def note_source(
         self, source: str | None, quality_meaning: str | None, first_piece: int

@@ -9,11 +9,12 @@ import pandas as pd
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.variables import VARIABLES
-from kit.io._dates import DateReader
+from kit.io._dates import DateReader, looks_like_date
 from kit.io._header import Header
-from kit.io._labels import PLACE_ROLES, convert, fold, split_units, variable_of
+from kit.io._labels import PLACE_ROLES, convert, fold, site_in_title, split_units, variable_of
 from kit.io._layout import Layout, Series, general_layout, with_choices
-from kit.io._numbers import NumberReader, is_gap_code
+from kit.io._limits import check_columns
+from kit.io._numbers import NumberReader, is_gap_code, is_number, to_number
 from kit.io._options import Options
 from kit.io._records import UNNAMED, Piece, Records
 from kit.io._services import service_layout
@@ -27,9 +28,14 @@ SUMMARY = re.compile(
 
 def read_rows(sheet: Sheet, header: Header, options: Options, records: Records) -> None:
     """Add a dated table to `records`."""
+    check_columns(sheet.name, len(header.labels))
     known = service_layout(sheet, header, options)
     layout = with_choices(known, options) if known else general_layout(sheet, header, options)
     records.labels += [*header.labels, *(series.label for series in layout.series)]
+    titled, stated = sheet.titled_variable, sheet.variable
+    is_wide = all(series.station and series.variable == stated for series in layout.series)
+    if is_wide and titled and stated in VARIABLES and titled not in (stated, "tas"):
+        warn(f"{sheet.name} is read as {stated}, though its name suggests {titled}.")
     if not layout.series:
         raise InputError(
             f"{sheet.name} has no column of values that the kit knows. Its columns are "
@@ -48,8 +54,9 @@ class _TableReader:
         self.dates = DateReader(sheet.name, options)
         self.value_columns = [series.at for series in layout.series]
         self.code_columns = [s.quality_at for s in layout.series if s.quality_at is not None]
-        self.numbers = NumberReader(sheet, {s.at: s.label for s in layout.series}, options)
-        self.site = layout.site or sheet.titles[-1]
+        labels = {series.at: series.label for series in layout.series}
+        self.numbers = NumberReader(sheet, labels, options, from_service=bool(layout.source))
+        self.site = layout.site or site_in_title(sheet.titles[-1])
         self.times: list[np.ndarray] = []
         self.station_runs: list[str] = []
         self.kinds: set[str] = set()
@@ -91,17 +98,23 @@ class _TableReader:
         at = next(iter(self.date_columns.values()))
         cells = chunk.columns[at]
         if cells.dtype == object:
-            suspects = [row for row, cell in enumerate(cells) if not cell.lstrip()[:1].isdigit()]
+            first = cells.astype("U1")
+            suspects = np.flatnonzero((first < "0") | (first > "9")).tolist()
+            suspects = [row for row in suspects if not cells[row].lstrip()[:1].isdigit()]
         else:
             suspects = np.flatnonzero(np.isnan(cells)).tolist()
         keep = np.ones(len(cells), dtype=bool)
-        for row in suspects:
+        # A last row of totals may have summed compact dates too.
+        for row in {*suspects, *range(len(cells))[-1:]}:
             texts = {k: _text(column[row]) for k, column in chunk.columns.items()}
-            first = texts[min(texts)]
-            keep[row] = any(texts[k] for k in self.value_columns) and not (
-                is_remark(first)
-                or any(SUMMARY.fullmatch(fold(text)) for text in (first, texts[at]))
-                or (texts[at] and texts[at] == self.layout.header.labels[at])
+            label = texts[min(texts)]
+            is_filled = texts[at][:1].isdigit() or any(texts[k] for k in self.value_columns)
+            if looks_like_date(texts[at].removesuffix(".0")):
+                continue
+            keep[row] = is_filled and not (
+                is_remark(label)
+                or any(SUMMARY.fullmatch(fold(text)) for text in (label, texts[at]))
+                or all(text == self.layout.header.labels[k] for k, text in texts.items())
             )
         return chunk.where(keep)
 
@@ -139,9 +152,8 @@ class _TableReader:
             stations = row_stations
             if stations is None:
                 stations = np.array([[self.records.number(s.station or self.site) for s in group]])
-            quality = (
-                None if group[0].quality_at is None else _codes(chunk.columns[group[0].quality_at])
-            )
+            coded = group[0].quality_at
+            quality = None if coded is None else _codes(chunk.columns[coded])
             piece = Piece(
                 self.sheet.name, variable or UNNAMED, times, chunk.lines, stations, table, quality
             )
@@ -181,17 +193,17 @@ class _TableReader:
         changes = np.flatnonzero(np.diff(which, prepend=-1))
         if len(self.station_runs) < 100_000:
             self.station_runs += [codes[k] for k in which[changes]]
-        for code, row in zip(
-            codes, changes[np.unique(which[changes], return_index=True)[1]], strict=True
-        ):
+        first_rows = changes[np.unique(which[changes], return_index=True)[1]]
+        for code, row in zip(codes, first_rows, strict=True):
             if not code:
                 raise self.sheet.error(chunk.lines[row], "the station is not given. Fill it in.")
             self._describe(code, chunk, row)
         return np.array([self.records.number(code) for code in codes], dtype=np.int32)[which]
 
     def _code(self, cell: str) -> str:
-        code = clean(cell)
-        return code.zfill(self.layout.code_digits) if code.isdecimal() else code
+        code = re.sub(r"^(\d+)[.,]0$", r"\1", clean(cell))
+        digits = re.sub(r"[\s,.]", "", code) if self.layout.code_digits else ""
+        return digits.zfill(self.layout.code_digits) if digits.isdecimal() else code
 
     def _describe(self, code: str, chunk: Chunk, row: int) -> None:
         columns = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
@@ -203,7 +215,7 @@ class _TableReader:
             return
         cells = chunk.columns[self.layout.roles["kind"]]
         for kind in pd.unique(cells):
-            self.kinds.add(clean(kind))
+            self.kinds.add(clean(kind).upper())
             if len(self.kinds) > 1 or not clean(kind).upper().startswith("Q"):
                 raise self.sheet.error(
                     chunk.lines[np.argmax(cells == kind)],
@@ -231,7 +243,5 @@ def _codes(cells: np.ndarray) -> np.ndarray:
     """Quality codes as small integers, -1 where there is none."""
     if cells.dtype == object:
         which, distinct = pd.factorize(cells)
-        cells = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").to_numpy(float)[
-            which
-        ]
+        cells = np.array([to_number(x) if is_number(x) else -1 for x in distinct], float)[which]
     return np.where((cells >= 0) & (cells <= 127), cells, -1).astype(np.int8)[:, None]

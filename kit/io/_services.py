@@ -8,9 +8,9 @@ from kit.io._header import Header
 from kit.io._labels import PLACE_ROLES, role_of, split_units, variable_of
 from kit.io._layout import Layout, Series
 from kit.io._options import Options
+from kit.io._records import GRID_PET
 from kit.io._sheet import Sheet
 
-GRID_PET = "pet at the nearest grid point"
 GHCN_ELEMENTS = {"TMIN": "tasmin", "TMAX": "tasmax", "TAVG": "tas", "PRCP": "pr"}
 GHCN_CODE = r"[A-Z]{2}[0-9A-Z]{9}"
 _METEO_FRANCE = {"TN": "tasmin", "TX": "tasmax", "TM": "tas", "T": "tas", "RR": "pr", "RR1": "pr"}

@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from kit.core.errors import InputError
+from kit.io._labels import variable_in_title
 
 HEAD_ROWS = 600
 _CHUNK_CELLS = 1_000_000
@@ -50,10 +51,11 @@ class Sheet:
 
     separator: str | None = None
     ragged = False  # whether short rows are expected
-    variable: str | None = None  # set where a worksheet is named after its variable
+    variable: str | None = None  # what the caller, or the worksheet's exact name, says it holds
 
     def __init__(self, name: str, titles: Sequence[str]) -> None:
         self.name, self.titles = name, titles
+        self.titled_variable = next(filter(None, map(variable_in_title, titles)), None)
         self.head = [(line, [clean(cell) for cell in row]) for line, row in self._first_rows()]
         self.head = [(line, row) for line, row in self.head if any(row)]
 

@@ -6,7 +6,7 @@ import pandas as pd
 from kit.core.errors import InputError, listing, warn
 from kit.core.saving import PathLike, existing_file
 from kit.io._cells import is_workbook, open_sheet
-from kit.io._header import column_role, given_meaning
+from kit.io._header import column_role, given_meaning, is_units_row
 from kit.io._labels import fold
 from kit.io._numbers import GAP_WORDS, NumberReader, is_gap_code, is_number
 from kit.io._options import Options, check_options
@@ -60,7 +60,8 @@ def read_undated(sheet: Sheet, options: Options) -> pd.DataFrame:
             f"{sheet.name} holds no table of numbers. It starts with {' '.join(rows[0][1])[:80]!r}."
         )
     width = max(len(row) for _, row in rows[first : first + 50])
-    above = rows[first - 1][1] if first else []
+    titles = [row for _, row in rows[:first] if not is_units_row([x for x in row if x], ["above"])]
+    above = (titles or [row for _, row in rows[:first]] or [[]])[-1]
     labels = above if 2 * len(above) > width or sheet.separator is None else []
     if sheet.separator is None or not labels:
         labels = labels + [""] * (width - len(labels))
@@ -78,13 +79,13 @@ def _table_rows(sheet: Sheet) -> list[Row]:
 
 
 def _is_data(row: list[str], following: list[Row]) -> bool:
-    """Whether a row holds numbers, and text only where the next row does."""
+    """Whether a row holds numbers, more of them than labels that stand above numbers."""
     below = (following[0][1] if following else []) + [""] * len(row)
-    heads_numbers = any(
+    labels = sum(
         is_number(under) and not is_number(cell) and cell.lower() not in GAP_WORDS
         for cell, under in zip(row, below, strict=False)
     )
-    return any(map(is_number, row)) and not heads_numbers
+    return sum(map(is_number, row)) >= max(labels, 1)
 
 
 def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) -> pd.DataFrame:
@@ -97,24 +98,27 @@ def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) 
     filled = [any(map(str.strip, row)) for row in zip(*cells.values(), strict=True)]
     notes = [is_remark(cell) or bool(SUMMARY.fullmatch(fold(cell))) for cell in cells[0]]
     chunk = chunk.where(np.array(filled) & ~np.array(notes))
-    has_codes = column_role(labels[0], options) in ("station", "code", "name") and len(labels) > 1
+    naming = [
+        k for k, x in enumerate(labels) if column_role(x, options) in ("station", "code", "name")
+    ]
+    has_codes, key = bool(naming) and len(labels) > 1, naming[0] if naming else 0
     wanted = {
         at: given_meaning(label, options) or label
         for at, label in enumerate(labels)
-        if label and given_meaning(label, options) != "" and not (at == 0 and has_codes)
+        if label and given_meaning(label, options) != "" and not (at == key and has_codes)
     }
     reader = NumberReader(sheet, wanted, options)
     columns = reader.read(chunk, list(wanted))
     if reader.text_only and len(reader.text_only) == len(wanted):
         raise reader.text_error(next(iter(reader.text_only)))
-    if texts := [repr(wanted[at]) for at in reader.text_only if at]:
+    if texts := [repr(wanted[at]) for at in reader.text_only if at != key]:
         warn(f"{sheet.name}: {listing(texts)} left out, for holding text and no number.")
     kept = [at for at in wanted if at not in reader.text_only]
     if not kept or len({wanted[at] for at in kept}) < len(kept):
         raise sheet.error(line - 1, "each column of numbers needs a name of its own.")
     values = np.column_stack([columns[at] for at in kept])
     values[is_gap_code(values) & (values <= -999)] = np.nan  # -99 may well be a coordinate here
-    names = [clean(cell) for cell in chunk.columns[0]]
-    labelled = (has_codes or 0 in reader.text_only or not labels[0]) and any(names)
-    index = pd.Index(names, name=labels[0] or None) if labelled else None
+    names = [clean(cell) for cell in chunk.columns[key]]
+    labelled = (has_codes or key in reader.text_only or not labels[key]) and any(names)
+    index = pd.Index(names, name=labels[key] or None) if labelled else None
     return pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, check_choice, listing
+from kit.core.errors import InputError, check_choice, listing, warn
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike, WeatherLike, as_table, as_weather
 from kit.core.variables import VARIABLES, canonical_name
 from kit.io._cells import STATIONS_SHEET
 from kit.io._labels import PLACE_ROLES
-from kit.io._layout import QUALITY
-from kit.io._records import UNNAMED
+from kit.io._numbers import is_gap_code
+from kit.io._records import QUALITY, UNNAMED
 from kit.io._write_arrays import write_netcdf
 from kit.io._write_cells import STYLES, suffix_of, write_csv, write_frames, write_workbook
 
@@ -36,6 +36,8 @@ def write_table(table: TableLike, path: PathLike, *, style: str = "international
     frame = _with_named_rows(as_table(table))
     name = canonical_name(table.name) if isinstance(table, xr.DataArray) else None
     name = name if name in VARIABLES else UNNAMED
+    if suffix != ".nc":
+        _warn_of_gap_codes(frame.to_numpy())
     if suffix == ".nc":
         if frame.index.name not in ("date", "year"):
             raise InputError("Only a table of dates or years goes to NetCDF. Write .csv or .xlsx.")
@@ -72,6 +74,11 @@ def _checked_suffix(path: PathLike, style: str) -> str:
     if suffix not in _SUFFIXES or str(path).lower().endswith(".nc.gz"):
         raise InputError(f"The kit cannot write {path}. End the name in {listing(_SUFFIXES)}.")
     return suffix
+
+
+def _warn_of_gap_codes(values: np.ndarray) -> None:
+    if len(codes := values[is_gap_code(values)]):
+        warn(f"The table holds {codes[0]:g}, which text and Excel files give back as a gap.")
 
 
 def _with_named_rows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -77,6 +77,7 @@ def write_frames(frames: Iterable[pd.DataFrame], path: PathLike, style: str) -> 
                 stream,
                 sep=separator,
                 decimal=decimal,
+                float_format=_unmistakable if (separator, decimal) == ("\t", ",") else None,
                 index=False,
                 header=position == 0,
                 lineterminator="\n",
@@ -91,6 +92,11 @@ def text_output(path: PathLike, encoding: str) -> Iterator[io.TextIOWrapper]:
         binary = gzip.GzipFile("", "wb", 6, disk, mtime=0) if zipped else disk
         with io.TextIOWrapper(binary, encoding=encoding, newline="") as stream:
             yield stream
+
+
+def _unmistakable(value: float) -> str:
+    """Between tabs, nothing tells 1,234 from a thousand but a fourth decimal."""
+    return re.sub(r"(,\d{3})$", r"\g<1>0", str(value).replace(".", ","))
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -145,8 +151,14 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
 
     def cell(value: object) -> Any:
         value = _excel_value(value)
+        if isinstance(value, float) and float(f"{value:.16g}") != value:
+            number = WriteOnlyCell(sheet, repr(value))  # openpyxl would drop the 17th digit
+            number.data_type = "n"
+            return number
         if not isinstance(value, str):
             return value
+        if value.startswith("'") and _FORMULA.match(value):
+            value = f"'{value}"  # the readers take one off
         text = WriteOnlyCell(sheet, _CONTROL.sub(" ", value))
         text.data_type = "s"
         if _FORMULA.match(value):
