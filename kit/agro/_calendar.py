@@ -1,7 +1,9 @@
 """Farming years on any calendar, and the daily record that is cut into them."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import cftime
@@ -90,7 +92,7 @@ def every_day(weather: xr.Dataset) -> xr.Dataset:
 
 @dataclass(frozen=True, eq=False)
 class Years:
-    """The farming years that a daily record touches.
+    """The farming years that a daily record of `size` rows touches.
 
     They start on 1 January, or on 1 July in the south, and are named after the year in which
     they end. Day 1 is a year's first day.
@@ -98,25 +100,28 @@ class Years:
 
     labels: np.ndarray
     hemisphere: str
-    calendar: str
-    first_ordinal: int
     size: int
-    _rows: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
+    # The row of each month's first day, from January of the second year before the first label.
+    month_rows: np.ndarray
 
     @classmethod
     def of(cls, time: Any, hemisphere: str) -> "Years":
-        name = getattr(time, "calendar", "proleptic_gregorian")
-        first, last = time[0], time[-1]
-        ends = [t.year + (hemisphere == "south" and t.month >= 7) for t in (first, last)]
-        ordinal = cftime.datetime(first.year, first.month, first.day, calendar=name).toordinal()
-        return cls(np.arange(ends[0], ends[1] + 1), hemisphere, name, ordinal, len(time))
+        calendar = getattr(time, "calendar", "proleptic_gregorian")
 
-    @property
+        def ordinal(year: int, month: int, day: int = 1) -> int:
+            return cftime.datetime(year, month, day, calendar=calendar).toordinal()
+
+        first, last = (t.year + (hemisphere == "south" and t.month >= 7) for t in time[[0, -1]])
+        months = [ordinal(*month) for month in product(range(first - 2, last + 3), range(1, 13))]
+        rows = np.array(months) - ordinal(time[0].year, time[0].month, time[0].day)
+        return cls(np.arange(first, last + 1), hemisphere, len(time), rows)
+
+    @cached_property
     def origins(self) -> np.ndarray:
         """The row of each year's day 0. Rows may lie outside the record."""
         return self.rows(_FIRST_MONTH[self.hemisphere], 1) - 1
 
-    @property
+    @cached_property
     def lengths(self) -> np.ndarray:
         return self.days(_FIRST_MONTH[self.hemisphere], 1, shift=1) - 1
 
@@ -126,13 +131,6 @@ class Years:
 
     def rows(self, month: int, day: int, shift: int = 0) -> np.ndarray:
         """The row of a date in each year. A day that its month lacks is the month's last."""
-        key = month, day, shift
-        if key not in self._rows:
-            years = self.labels + shift - (self.hemisphere == "south" and month >= 7)
-            ordinals = [self._ordinal(year, month, day) for year in years.tolist()]
-            self._rows[key] = np.array(ordinals, dtype=np.int64) - self.first_ordinal
-        return self._rows[key]
-
-    def _ordinal(self, year: int, month: int, day: int) -> int:
-        first = cftime.datetime(year, month, 1, calendar=self.calendar)
-        return first.toordinal() + min(day, first.daysinmonth) - 1
+        first = 12 * (2 + shift - (self.hemisphere == "south" and month >= 7)) + month - 1
+        this, following = (self.month_rows[x::12][: len(self.labels)] for x in (first, first + 1))
+        return np.minimum(this + day, following) - 1

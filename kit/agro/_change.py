@@ -10,6 +10,7 @@ from kit.core.errors import check_integer
 
 _REACH = 10
 _ENOUGH = 0.75
+_STANDARD_ERRORS = 2.5
 
 
 def change(values: xr.Dataset | xr.DataArray, start: int = 2000, end: int = 2050) -> pd.DataFrame:
@@ -18,7 +19,8 @@ def change(values: xr.Dataset | xr.DataArray, start: int = 2000, end: int = 2050
     Typical means the median of the members for dates and ratios, and their mean for sums and
     counts. It is read from a straight line through the ten years on either side, which removes
     the ensemble's sampling noise and stays unbiased in the last year. The change is that of the
-    ensemble: it says nothing of how sure the trend behind it is.
+    ensemble: it says nothing of how sure the trend behind it is. When it is within the remaining
+    noise, the sentence says that the indicator stays about the same.
 
     Parameters
     ----------
@@ -49,13 +51,17 @@ def _table(values: xr.DataArray, start: int, end: int) -> pd.DataFrame:
     for members in array:
         shares = np.isfinite(members).mean(axis=1)
         typical = np.where(shares > 0.5, _typical(members, kind), np.nan)
-        before, after = (_on_local_line(years, typical, year) for year in (start, end))
+        (before, noise), (after, later_noise) = (
+            _local_line(years, typical, x) for x in (start, end)
+        )
         if np.isnan(after - before):
-            odds = [_on_local_line(years, shares, year) for year in (start, end)]
+            odds = [_local_line(years, shares, year)[0] for year in (start, end)]
             sentence = _undefined_sentence(name, "if_never" in values.attrs, *odds, start, end)
         else:
             words = _date_sentence if kind == "date" else _amount_sentence
-            sentence = words(name, units, before, after, start, end)
+            is_clear = abs(after - before) > _STANDARD_ERRORS * np.hypot(noise, later_noise)
+            told = (before, after) if is_clear else ((before + after) / 2,) * 2
+            sentence = words(name, units, *told, start, end)
         rows.append((name, units, before, after, after - before, sentence))
     columns = ["name", "units", "before", "after", "change", "sentence"]
     return pd.DataFrame(rows, index_of(values, values.dims[:-2]), columns)
@@ -67,14 +73,19 @@ def _typical(members: np.ndarray, kind: str | None) -> np.ndarray:
     return np.nansum(members, axis=1) / np.maximum(np.isfinite(members).sum(axis=1), 1)
 
 
-def _on_local_line(years: np.ndarray, series: np.ndarray, year: int) -> float:
+def _local_line(years: np.ndarray, series: np.ndarray, year: int) -> tuple[float, float]:
+    """The value in `year` of a line through the years nearby, and its standard error."""
     near = np.abs(years - year) <= _REACH
     known = near & np.isfinite(series)
     if not known.any() or known.sum() < _ENOUGH * near.sum():
-        return np.nan
-    line = np.polyfit(years[known] - year, series[known], min(1, known.sum() - 1))
+        return np.nan, np.nan
+    values, design = series[known], np.vander(years[known] - year, min(2, known.sum()))
+    weights = np.linalg.pinv(design)
+    line = weights @ values
+    variance = np.sum((values - design @ line) ** 2) / max(len(values) - 2, 1)
     # A line can dip under zero where a count dies out.
-    return float(max(line[-1], 0) if series[known].min() >= 0 else line[-1])
+    value = max(line[-1], 0) if values.min() >= 0 else line[-1]
+    return float(value), float(np.sqrt(variance * np.sum(weights[-1] ** 2)))
 
 
 def _date_sentence(name: str, units: str, before: float, after: float, start: int, end: int) -> str:

@@ -1,13 +1,17 @@
 """A piece of the weather, with all its days, on which blocks are evaluated."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from kit.agro._calendar import Years
 from kit.agro._daily import Block, Daily
 from kit.agro._kernel import TOTAL, scan
+
+_VALUES_PER_THREAD = 4_000_000
 
 
 class Yearly(Block):
@@ -29,15 +33,23 @@ class Scan(NamedTuple):
 
 class Chunk:
     def __init__(
-        self, weather: Mapping[str, np.ndarray], years: Years, known: Mapping[Yearly, np.ndarray]
+        self,
+        weather: Mapping[str, np.ndarray],
+        years: Years,
+        known: Mapping[Yearly, np.ndarray],
+        is_alone: bool,
     ) -> None:
-        """`weather` is ``(day, column)``, and the values already `known` are ``(year, column)``."""
+        """`weather` is ``(day, column)``, and the values already `known` are ``(year, column)``.
+
+        A large chunk that `is_alone`, with no others running beside it, uses every core.
+        """
         self.weather = weather
         self.years = years
         some = next(iter(weather.values()))
         self.shape = len(years.labels), some.shape[1]
         self.dtype = some.dtype
         self._known = dict(known)
+        self._threads = min(CPU_COUNT, some.size // _VALUES_PER_THREAD) if is_alone else 1
 
     def value(self, rule: Yearly) -> np.ndarray:
         if rule not in self._known:
@@ -71,8 +83,16 @@ class Chunk:
             history=np.empty((rows[:, 3].sum(), self.shape[1]), self.dtype),
         )
         first, second = (self.weather[name] for name in series._inputs)
-        window = self._spread(start), self._spread(end)
-        scan(first, second, series._recipe, mode, target, rows, *window, *result)
+        by_year = rows, self._spread(start), self._spread(end), result.totals, result.dates
+
+        def scan_years(*some_years: np.ndarray) -> None:
+            scan(first, second, series._recipe, mode, target, *some_years, result.history)
+
+        if self._threads > 1 and keep is None:
+            with ThreadPoolExecutor(self._threads) as pool:
+                list(pool.map(scan_years, *(np.array_split(x, self._threads) for x in by_year)))
+        else:
+            scan_years(*by_year)
         return result
 
     def _spread(self, values: np.ndarray) -> np.ndarray:

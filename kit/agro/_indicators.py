@@ -13,7 +13,7 @@ from kit.agro._crop import Kc, needs_of
 from kit.agro._dates import QuantileDate, for_the_south
 from kit.agro._one_pass import Evaluation, quantile_dates
 from kit.agro._pieces import lined_up
-from kit.agro._soil import Numbers, Soils, YearlySoil
+from kit.agro._soil import SOIL_NAMES, Numbers, Soils, YearlySoil
 from kit.core.errors import InputError, check_number, listing, warn
 from kit.core.tables import WeatherLike, as_weather
 
@@ -85,20 +85,41 @@ def indicators(
     if not needs:
         raise InputError("There is nothing to compute. Give some codes, or a soil's capacity.")
 
-    daily = lined_up(every_day(checked), needs)
+    result = _compute(lined_up(every_day(checked), needs), chosen, soil, hemisphere, reference)
+    return result.assign_attrs(hemisphere=hemisphere, left_out=", ".join(left_out))
+
+
+def _compute(
+    daily: xr.Dataset,
+    chosen: dict[str, Indicator],
+    soil: YearlySoil | None,
+    hemisphere: str,
+    reference: xr.Dataset | None,
+) -> xr.Dataset:
     years = Years.of(daily.indexes["time"], hemisphere)
-    dims = ("year", *daily[min(needs)].dims[1:])
+    dims = ("year", *next(iter(daily.data_vars.values())).dims[1:])
+    sizes = dict(daily.sizes) | {"year": len(years.labels)}
+    sizes = {dim: sizes[dim] for dim in dims}
     coords = {name: x.variable for name, x in daily.coords.items() if "time" not in x.dims}
-    result = xr.Dataset(coords=coords | {"year": years.labels}, attrs={"hemisphere": hemisphere})
-    sizes = {dim: daily.sizes.get(dim, len(years.labels)) for dim in dims}
-    dates = quantile_dates(*rules)
-    known = {} if reference is None else {x: _given(x, reference, result, sizes) for x in dates}
-    evaluation = Evaluation(daily, years, known)
+    result = xr.Dataset(coords=coords | {"year": years.labels})
+    rules = [entry.rule for entry in chosen.values()]
+    dates = {
+        f"quantile_date_{position + 1}" if position else "quantile_date": date
+        for position, date in enumerate(quantile_dates(*rules))
+    }
+    _check_names(chosen, {*result.coords, *dims, *dates, *(SOIL_NAMES if soil else ())})
+
+    given = (
+        {}
+        if reference is None
+        else {x: _given(x, reference, result, sizes) for x in dates.values()}
+    )
+    evaluation = Evaluation(daily, years, given)
     evaluation.compute(rules, soil)
 
-    if soil:
-        of_soils = soil.collect(evaluation.values, dims, hemisphere)
-    _check_names(chosen, {*result.coords, *dims, *(of_soils.variables if soil else ())})
+    source = "the reference" if given else "members" if sizes.get("member", 1) > 1 else "years"
+    for name, date in dates.items():
+        result.coords[name] = _as_coordinate(date, evaluation.dates[date], sizes, source)
     for values in evaluation.values.values():
         values[np.isinf(values)] = np.nan
     result = result.assign(
@@ -107,13 +128,7 @@ def indicators(
             for name, entry in chosen.items()
         }
     )
-    source = "members" if sizes.get("member", 1) > 1 else "years"
-    source = source if reference is None else "the reference"
-    for position, date in enumerate(dates):
-        name = f"quantile_date_{position + 1}" if position else "quantile_date"
-        result.coords[name] = _as_coordinate(date, evaluation.dates[date], sizes, source)
-    result.attrs["left_out"] = ", ".join(left_out)
-    return result.assign(of_soils) if soil else result
+    return result.assign(soil.collect(evaluation.values, dims, hemisphere)) if soil else result
 
 
 def _choose(

@@ -6,6 +6,7 @@ first members keep every possible day. They locate the date well enough for the 
 only a few. Should it still fall elsewhere, a second pass gives the exact answer.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -75,11 +76,12 @@ class _Job:
     known: Values
     bands: Mapping[_OpenSum, Limits] = field(default_factory=dict)
     extra: Extra | None = None
+    is_alone: bool = False
 
     def __call__(self, arrays: Mapping[str, np.ndarray]) -> tuple[Values, Values]:
         shape = len(self.years.labels), *next(iter(arrays.values())).shape[1:]
         known = {date: days.reshape(len(days), -1) for date, days in self.known.items()}
-        chunk = Chunk(as_columns(arrays, self.has_members), self.years, known)
+        chunk = Chunk(as_columns(arrays, self.has_members), self.years, known, self.is_alone)
         values: Values = {
             rule: np.broadcast_to(chunk.value(rule), chunk.shape).astype(chunk.dtype)
             for rule in self.rules
@@ -122,18 +124,20 @@ class Evaluation:
             self._visit(self._pieces, left, {}, None)
 
     def _first_pass(self, rules: list[Yearly], sums: list[_OpenSum], extra: Extra | None) -> None:
-        pilot, rest = self._pieces, []
+        """Visit the members in waves that double, each keeping fewer days than the last."""
+        wanted = self._members
         if sums and self._members > 1:
-            sites = np.prod(self._shape[1:-1], dtype=int)
-            wanted = max(_PILOT_MEMBERS, _PILOT_COLUMNS // sites)
-            pilot = [piece for piece in self._pieces if piece.where[-1].start < wanted]
-            rest = [piece for piece in self._pieces if piece not in pilot]
-        self._visit(pilot, rules, {total: self._possible(total.end) for total in sums}, extra)
-        if rest:
-            seen = pilot[-1].where[-1].stop
-            self._visit(
-                rest, rules, {total: self._likely(total.end, seen) for total in sums}, extra
-            )
+            wanted = max(_PILOT_MEMBERS, _PILOT_COLUMNS // math.prod(self._shape[1:-1]))
+        left, seen = self._pieces, 0
+        while left:
+            wave = [
+                piece for piece in left if wanted >= self._members or piece.where[-1].start < wanted
+            ]
+            bands = {x: self._likely(x.end, seen) if seen else self._possible(x.end) for x in sums}
+            self._visit(wave, rules, bands, extra)
+            if left := [piece for piece in left if piece not in wave]:
+                seen = wave[-1].where[-1].stop
+                wanted = 2 * seen
 
     def _visit(
         self,
@@ -142,7 +146,7 @@ class Evaluation:
         bands: dict[_OpenSum, Limits],
         extra: Extra | None,
     ) -> None:
-        job = _Job(rules, self._years, self._has_members, {}, bands, extra)
+        job = _Job(rules, self._years, self._has_members, {}, bands, extra, not self._is_lazy)
         dates = {date: np.broadcast_to(days, self._shape) for date, days in self.dates.items()}
         outcomes = run(
             pieces,

@@ -81,7 +81,7 @@ def as_columns(arrays: Mapping[str, np.ndarray], has_members: bool) -> dict[str,
     columns = {}
     for name, array in arrays.items():
         # Members share their units, so the first speaks for all.
-        _check_believable(name, array[..., 0] if has_members else array)
+        _check_believable(name, array[..., 0].copy() if has_members else array)
         ready = np.ascontiguousarray(array, np.float32 if single else np.float64)
         columns[name] = ready.reshape(len(ready), -1)
     return columns

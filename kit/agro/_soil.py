@@ -32,6 +32,7 @@ _YEARLY = {
     "days_without_drainage": ("Days without drainage", "Jours sans écoulement", "days"),
     "total_aet": ("Actual evapotranspiration", "Évapotranspiration réelle (ETR)", "mm"),
 }
+SOIL_NAMES = (*_YEARLY, "capacity")
 _WINTER = (10, 1), (3, 31)
 
 

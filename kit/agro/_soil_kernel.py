@@ -41,7 +41,8 @@ def advance(
         aet = from_easy + from_survival
         stress = (demand - aet) / demand if aet < demand else 0.0
 
-        earlier = np.nan if gap else state[DOUBT, column]
+        # Adding, where a choice would do, avoids a masked load that triples the time.
+        earlier = state[DOUBT, column] + (np.nan if gap else 0.0)
         doubt = 0.0 if (drainage > 0) & (not gap) else earlier
         state[EASY, column] = 0.0 if gap else easy - from_easy
         state[SURVIVAL, column] = 0.0 if gap else survival - from_survival
@@ -61,9 +62,9 @@ def daily_balance(
     out: np.ndarray,
 ) -> None:
     """Fill `out`, ``(output, day, soil, column)``. `sizes` and `state` have a row for each soil."""
-    for day in range(len(rain)):
-        for soil in range(len(sizes)):
-            now = state[soil]
+    for soil in range(len(sizes)):
+        now = state[soil]
+        for day in range(len(rain)):
             advance(now, rain[day], pet[day], kc[day], sizes[soil, 0], sizes[soil, 1])
             for output in range(len(out)):
                 for column in range(rain.shape[1]):
@@ -86,9 +87,10 @@ def yearly_balance(
 
     `years` and `winters` give the year to which each day, and its recharge, belong.
     """
-    for day in range(len(rain)):
-        for soil in range(len(sizes)):
-            now, sums, winter = state[soil], out[soil, years[day]], out[soil, winters[day], 0]
+    for soil in range(len(sizes)):
+        now = state[soil]
+        for day in range(len(rain)):
+            sums, winter = out[soil, years[day]], out[soil, winters[day], 0]
             advance(now, rain[day], pet[day], kc[day], sizes[soil, 0], sizes[soil, 1])
             for column in range(rain.shape[1]):
                 drainage = now[DRAINAGE, column]

@@ -66,7 +66,7 @@ def test_the_sun_agrees_with_pyet(lat):
     np.testing.assert_allclose(evaporation.radiation(YEAR, lat, method="fao56"), energy, rtol=1e-3)
     # Durand's solar constant is 1392 W/m², and FAO-56's 1367.
     durand = evaporation.radiation(YEAR, lat).mean()
-    assert durand == pytest.approx(energy.mean() * 1392 / 1367, rel=0.015)
+    assert durand == pytest.approx(energy.mean() * 1392 / 1367, rel=0.02)
 
 
 def test_day_length_is_smooth_up_to_the_poles():

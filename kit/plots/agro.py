@@ -1,0 +1,195 @@
+"""Figures of agroclimatic indicators and soil water."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh.models import ColumnDataSource, DatetimeTickFormatter
+
+from kit.agro._calendar import DATE_UNITS, day_name
+from kit.agro._statistics import ranked, statistics
+from kit.core.errors import InputError, check_integer, listing
+from kit.plots._fan import FanChart
+from kit.plots._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    SKY,
+    VERMILION,
+    Figure,
+    add_hover,
+    add_legend,
+    new_figure,
+    relabel,
+)
+
+__all__ = ["indicator_fan", "soil_water"]
+
+_FAN_COLUMNS = {"5%": "q05", "20%": "q20", "50%": "q50", "80%": "q80", "95%": "q95"}
+_DAY = np.timedelta64(1, "D")
+
+
+def indicator_fan(
+    ensemble: xr.DataArray, observed: xr.DataArray | None = None, *, title: str | None = None
+) -> Figure:
+    """One indicator's ``(year, member)`` values as a fan, with the observed years on top.
+
+    Dates are labelled as dates. Members in which the date never comes count as beyond all the
+    others, so the fan is cut off flat where it reaches them.
+    """
+    chart = IndicatorChart()
+    chart.update(ensemble, observed, title=title)
+    return chart.figure
+
+
+def soil_water(balance: xr.Dataset, year: int) -> Figure:
+    """One year of one soil from `kit.agro.water_balance`: both reserves, and drainage below."""
+    chart = ReservesChart()
+    chart.update(balance, year)
+    return chart.figure
+
+
+class IndicatorChart:
+    def __init__(self) -> None:
+        self._fan = FanChart(height=380)
+        self.figure = self._fan.figure
+        self._marks = ColumnDataSource({"year": [], "value": []})
+        marks = self.figure.scatter(
+            "year", "value", source=self._marks, marker="diamond", size=17, color=ORANGE,
+            line_color="white",
+        )  # fmt: skip
+        add_hover(self.figure, [marks], [("year", "@year"), ("typical", "@value{0.0[0]}")])
+
+    def update(
+        self,
+        ensemble: xr.DataArray,
+        observed: xr.DataArray | None,
+        *,
+        title: str | None = None,
+        marks: dict[int, float] | None = None,
+    ) -> None:
+        if not isinstance(ensemble, xr.DataArray) or set(ensemble.dims) != {"year", "member"}:
+            raise InputError(
+                "A fan needs one indicator with the dimensions year and member, as in "
+                "result['Pr03']. Select one station and one soil first."
+            )
+        quantiles = statistics(_cut_off(ensemble))[list(_FAN_COLUMNS)]
+        self._fan.draw(quantiles.rename(columns=_FAN_COLUMNS), observed)
+        shown = pd.Series(marks or {}, dtype=float).dropna()
+        self._marks.data = {"year": shown.index.to_numpy(), "value": shown.to_numpy()}
+        units = ensemble.attrs.get("units", "")
+        hemisphere = next((key for key, text in DATE_UNITS.items() if text == units), None)
+        dates = {day: day_name(day, hemisphere) for day in range(-90, 400)} if hemisphere else {}
+        self.figure.yaxis[0].major_label_overrides = dates
+        self.figure.yaxis[0].ticker.min_interval = 1 if hemisphere else 0
+        name = ensemble.attrs.get("long_name", ensemble.name or "Indicator")
+        relabel(self.figure, title or name, y_label="Date" if hemisphere else units)
+
+
+def _cut_off(ensemble: xr.DataArray) -> xr.DataArray:
+    """Dates that never come, moved to the furthest that does. Years without any stay empty."""
+    values = ranked(ensemble)
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return ensemble
+    bounded = ensemble.copy(data=values.clip(known.min(), known.max())).drop_attrs()
+    return bounded.where(ensemble.notnull().any("member"))
+
+
+def one_year(daily: xr.Dataset, year: int, hemisphere: str = "north") -> pd.DataFrame:
+    """The days of one farming year at one site, on dates that Bokeh can draw."""
+    if set(daily.dims) != {"time"}:
+        raise InputError(
+            f"One site and one soil are needed, and this has ({listing(daily.dims)}). "
+            "Select along the other dimensions first."
+        )
+    time = daily["time"].dt
+    labels = (time.year + ((time.month >= 7) & (hemisphere == "south"))).to_numpy()
+    year = check_integer("year", year, at_least=labels.min(), at_most=labels.max())
+    days = daily.reset_coords(drop=True).isel(time=labels == year).to_dataframe()
+    first = days.index[0]
+    start = pd.Timestamp(first.year, first.month, 1) + (first.day - 1) * _DAY
+    return days.set_axis(pd.date_range(start, periods=len(days), name="time"))
+
+
+def _daily_figure(y_label: str, height: int) -> Figure:
+    chart = new_figure(y_label=y_label, x_axis_type="datetime", height=height)
+    chart.xaxis.formatter = DatetimeTickFormatter(days="%d %b", months="%b", years="%Y")
+    chart.x_range.range_padding = 0
+    return chart
+
+
+class ReservesChart:
+    def __init__(self) -> None:
+        self.figure = chart = _daily_figure("Water (mm)", 300)
+        columns = "time", "survival", "easy", "total", "drainage", "below"
+        self._source = source = ColumnDataSource({name: [] for name in columns})
+        survival = chart.varea("time", 0, "survival", source=source, color=ORANGE, alpha=0.7)
+        easy = chart.varea("time", "survival", "total", source=source, color=SKY, alpha=0.7)
+        level = chart.line("time", "total", source=source, color=BLUE)
+        drainage = chart.segment(
+            "time", 0, "time", "below", source=source, color=BLUE, line_width=2
+        )
+        values = [(name, f"@{name}{{0.0}} mm") for name in ("easy", "survival", "drainage")]
+        add_hover(chart, [level], [("date", "@time{%F}"), *values], mode="vline")
+        add_legend(
+            chart,
+            [
+                ("Easy reserve (RFU)", easy),
+                ("Survival reserve (RS)", survival),
+                ("Drainage, drawn downwards", drainage),
+            ],
+        )
+
+    def update(self, balance: xr.Dataset, year: int, hemisphere: str = "north") -> None:
+        if not isinstance(balance, xr.Dataset) or "easy_reserve" not in balance:
+            raise InputError("balance must be the result of kit.agro.water_balance.")
+        days = one_year(balance, year, hemisphere)
+        easy, survival, drainage = (
+            days[name].to_numpy() for name in ("easy_reserve", "survival_reserve", "drainage")
+        )
+        self._source.data = {
+            "time": days.index.to_numpy(),
+            "survival": survival,
+            "easy": easy,
+            "total": easy + survival,
+            "drainage": drainage,
+            "below": -drainage,
+        }
+        relabel(self.figure, f"Water in the soil, {year}")
+
+
+class DemandChart:
+    """What the crop asked for each day, and what it got."""
+
+    def __init__(self) -> None:
+        self.figure = chart = _daily_figure("mm/d", 280)
+        self._source = source = ColumnDataSource({"time": [], "aet": [], "demand": []})
+        met = chart.varea("time", 0, "aet", source=source, color=GREEN, alpha=0.7)
+        unmet = chart.varea("time", "aet", "demand", source=source, color=VERMILION, alpha=0.7)
+        top = chart.line("time", "demand", source=source, alpha=0)
+        values = [("demand", "@demand{0.0} mm"), ("AET", "@aet{0.0} mm")]
+        add_hover(chart, [top], [("date", "@time{%F}"), *values], mode="vline")
+        add_legend(chart, [("Evaporated (ETR)", met), ("Demand not met", unmet)])
+
+    def update(self, days: pd.DataFrame, year: int) -> None:
+        self._source.data = {"time": days.index.to_numpy()} | {
+            name: days[name].to_numpy() for name in ("aet", "demand")
+        }
+        relabel(self.figure, f"The crop's demand, {year}")
+
+
+class YearsChart:
+    """A yearly indicator as bars, with one year picked out."""
+
+    def __init__(self, title: str, y_label: str) -> None:
+        self.figure = chart = new_figure(title, "Year", y_label, height=280)
+        self._source = ColumnDataSource({"year": [], "value": [], "colour": []})
+        bars = chart.vbar("year", 0.8, "value", source=self._source, color="colour")
+        chart.y_range.start = 0
+        add_hover(chart, [bars], [("year", "@year"), (y_label, "@value{0}")])
+
+    def update(self, values: xr.DataArray, year: int) -> None:
+        years = values["year"].to_numpy()
+        colours = [VERMILION if other == year else GREY for other in years]
+        self._source.data = {"year": years, "value": values.to_numpy(), "colour": colours}

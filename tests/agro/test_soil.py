@@ -1,0 +1,152 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import kit
+from kit import agro
+from kit.agro import _soil, _soil_kernel
+from tests.agro import plain_report
+
+OUTPUTS = ["easy_reserve", "survival_reserve", "drainage", "aet", "stress"]
+MAIZE = agro.KcByDegreeDays(
+    {0: 0.3, 700: 1.2, 1400: 0.6}, agro.DegreeDays(6, 30), agro.Window("05-10", "10-15")
+)
+
+
+def table(balance):
+    return balance.to_dataframe()[OUTPUTS]
+
+
+def kc_used(weather, kc):
+    """In a soil too deep to dry, AET is Kc × PET."""
+    return table(agro.water_balance(weather.assign(pet=1.0), 1e6, kc=kc))["aet"]
+
+
+@pytest.mark.parametrize("station", ["brussels", "tunis"])
+def test_the_reports_four_soils(station):
+    weather = kit.datasets.station(station)
+    result = agro.water_balance(weather, [45, 75, 120, 180], kc=0.9)
+    for capacity in (45, 75, 120, 180):
+        expected = plain_report.soil(weather["pr"], 0.9 * weather["pet"], capacity)
+        np.testing.assert_allclose(table(result.sel(capacity=capacity)), expected, atol=1e-9)
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 200), st.floats(0, 20)), min_size=1, max_size=40),
+    st.floats(0.5, 400),
+    st.floats(0, 1),
+    st.floats(0, 1),
+)
+def test_water_is_conserved_and_stays_in_its_bounds(days, capacity, share, initial):
+    weather = pd.DataFrame(days, pd.date_range("2001-01-01", periods=len(days)), ["pr", "pet"])
+    soil = table(agro.water_balance(weather, capacity, easy_share=share, initial=initial))
+    stored = soil["easy_reserve"] + soil["survival_reserve"] - initial * capacity
+    np.testing.assert_allclose(
+        (weather["pr"] - soil["aet"] - soil["drainage"]).cumsum(), stored, atol=1e-9
+    )
+    assert (soil >= 0).all(axis=None)
+    assert (soil["stress"] <= 1).all()
+    assert (soil["aet"] <= weather["pet"] + 1e-12).all()
+    assert (soil["easy_reserve"] <= share * capacity + 1e-12).all()
+
+
+def test_no_demand_is_no_stress_even_in_an_empty_soil():
+    weather = pd.DataFrame({"pr": 0, "pet": [0, -0.2, 3]}, pd.date_range("2001-01-01", periods=3))
+    assert table(agro.water_balance(weather, initial=0))["stress"].tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize("variable", ["pr", "pet"])
+def test_a_gap_shows_until_the_soil_is_certainly_full(brussels, variable):
+    weather = brussels.copy()
+    weather.loc["1990-06-01", variable] = np.nan
+    with pytest.warns(kit.DataWarning, match="gaps"):
+        result = table(agro.water_balance(weather))
+    assert result.loc["1990-06-01":"1990-09-30"].isna().all(axis=None)
+    pd.testing.assert_frame_equal(result, table(agro.water_balance(brussels)).where(result.notna()))
+    yearly = agro.indicators(weather, [], capacity=75).to_dataframe().isna()
+    assert yearly.index[yearly["total_aet"] & yearly["stress_days"]].tolist() == [1990]
+    assert yearly.index[yearly["days_without_drainage"]].tolist() == [1990]
+    assert yearly.index[yearly["winter_recharge"]].tolist() == [1976, 1991]
+
+
+def test_yearly_indicators_sum_up_the_daily_balance():
+    weather = kit.datasets.station("tunis")  # it ends in May 2002
+    result = agro.indicators(weather, [], capacity=[45, 120], easy_share=[2 / 3, 0.5])
+    days = plain_report.soil(weather["pr"], weather["pet"], 120, 0.5)
+    soil = pd.DataFrame(days, weather.index, OUTPUTS)
+    for year in range(1980, 2002):
+        this = soil.loc[str(year)]
+        expected = [
+            soil.loc[f"{year - 1}-10-01" : f"{year}-03-31", "drainage"].sum(),
+            (this["stress"] > 0.5 + 1e-9).sum(),
+            (this["drainage"] < 1e-9).sum(),
+            this["aet"].sum(),
+        ]
+        np.testing.assert_allclose(
+            result.sel(year=year, capacity=120).to_array(), expected, atol=1e-9
+        )
+    last = result.sel(year=2002, capacity=45).to_array()
+    assert last.isnull().values.tolist() == [False, True, True, True]
+
+
+def test_kc_by_date_is_interpolated_round_the_year(brussels):
+    kc = kc_used(brussels, {"06-01": 1.2, "05-02": 0.3, "12-22": 0.5, "01-11": 0.3})
+    dates = ["1976-01-01", "1981-03-01", "1981-05-17", "1981-06-01"]
+    assert kc[dates].tolist() == pytest.approx([0.4, 0.3, 0.75, 1.2])
+
+
+def test_kc_by_degree_days(brussels):
+    season = brussels.loc["1990-05-10":"1990-10-15"]
+    warmth = (season[["tasmin", "tasmax"]].clip(6, 30).mean(axis=1) - 6).cumsum()
+    kc = kc_used(brussels, MAIZE)
+    np.testing.assert_allclose(kc[season.index], np.interp(warmth, [0, 700, 1400], [0.3, 1.2, 0.6]))
+    np.testing.assert_allclose(kc["1990-10-16":"1991-05-09"], 0.3)
+
+
+def test_a_winter_crop_is_unknown_if_sown_before_the_record_and_grows_to_its_end(brussels):
+    wheat = agro.KcByDegreeDays({0: 0.4, 100: 1}, agro.DegreeDays(), agro.Window("10-15", "07-15"))
+    with pytest.warns(kit.DataWarning):
+        aet = table(agro.water_balance(brussels.assign(pet=0.1), 45, kc=wheat))["aet"]
+    assert aet[:"1976-07-15"].isna().all()
+    assert aet[["2005-10-14", "2005-12-31"]].tolist() == pytest.approx([0.04, 0.1])
+
+
+def test_a_lazy_ensemble_stays_lazy_and_matches_its_members(ensemble):
+    result = agro.water_balance(ensemble.chunk(member=100), [45, 75], kc=MAIZE)
+    assert result["aet"].chunks
+    assert (result["aet"].dims, result["aet"].dtype) == (("time", "capacity", "member"), "float32")
+    alone = agro.water_balance(ensemble.sel(member=150), 75, kc=MAIZE)
+    xr.testing.assert_allclose(result.sel(member=150, capacity=75).drop_vars("capacity"), alone)
+    yearly = agro.indicators(ensemble, [], capacity=75, kc=MAIZE)["total_aet"].sel(member=150)
+    np.testing.assert_allclose(yearly, alone["aet"].groupby("time.year").sum(), rtol=1e-5)
+
+
+def test_the_kernels_uncompiled(brussels, monkeypatch):
+    year = brussels.loc["1976"]
+    compiled = agro.water_balance(year), agro.indicators(year, [], capacity=75)
+    monkeypatch.setattr(_soil_kernel, "advance", _soil_kernel.advance.py_func)
+    for name in ("daily_balance", "yearly_balance"):
+        monkeypatch.setattr(_soil, name, getattr(_soil, name).py_func)
+    xr.testing.assert_allclose(agro.water_balance(year), compiled[0])
+    xr.testing.assert_allclose(agro.indicators(year, [], capacity=75), compiled[1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"capacity": 0}, "capacity must be above 0"),
+        ({"capacity": []}, "list of them"),
+        ({"capacity": "deep"}, "finite number"),
+        ({"easy_share": 66}, "at most 1"),
+        ({"easy_share": [0.5, 0.6]}, "one for each capacity"),
+        ({"kc": -1}, "at least 0"),
+        ({"kc": {700: 1.2}}, "not a date"),
+        ({"kc": {}}, "at least one point"),
+    ],
+)
+def test_bad_soils_are_refused(brussels, options, message):
+    with pytest.raises(kit.InputError, match=message):
+        agro.water_balance(brussels, **options)
