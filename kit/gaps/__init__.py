@@ -7,13 +7,16 @@ from kit.gaps._expectation import (
 )
 from kit.gaps._fill import Filling, fill
 from kit.gaps._network import NetworkFilling, fill_network
+from kit.gaps._validation import CrossValidation, cross_validate
 
 __all__ = [
     "ConditionalExpectation",
+    "CrossValidation",
     "Filling",
     "NetworkFilling",
     "asymmetric_correlation",
     "conditional_expectation",
+    "cross_validate",
     "fill",
     "fill_network",
 ]

@@ -59,7 +59,8 @@ class Filling(Result):
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         name = get_variable(self.variable).french
-        return f"{name} by {self.method}: {tally(self.summary)}", {"Stations": self.summary}
+        shown = self.summary if self.summary["left"].any() else self.summary.drop(columns="why")
+        return f"{name} by {self.method}: {tally(self.summary)}", {"Stations": shown}
 
 
 def fill(

@@ -11,11 +11,14 @@ from kit.core.errors import InputError, check_choice, check_integer, check_numbe
 from kit.core.streams import stream
 from kit.gaps import _rain
 from kit.gaps._seasons import Seasons
-from kit.gaps._task import FEWEST_ROWS, Estimates, Task, enough_overlap, pair_sums
+from kit.gaps._task import DATES, FEWEST_ROWS, Estimates, Task, enough_overlap, pair_sums
 from kit.regression._selection import forward_selection
 
 RAIN_OPTIONS = ("matched", "log", "linear")
 COLUMNS = ["station", "filled", "overlap", "explained", "intercept", "neighbours", "coefficients"]
+# Sums over different periods can make good neighbours seem to explain a little over 100%.
+_SLACK = 0.02
+_KEPT_ROWS = 0.25  # of those shared with the best neighbour
 _WEAK = 0.3  # share of variance explained
 _DRY_SHARE = 0.02  # with fewer zeros, rows are monthly or yearly totals, which need no matching
 
@@ -120,17 +123,15 @@ class _Network:
         return groups
 
     def _select(self, target: int, candidates: np.ndarray) -> list[int]:
+        stations = np.append(np.flatnonzero(candidates), target)
+        similarity = self.similarity[np.ix_(stations, stations)]
+        similarity[-1, -1] += _SLACK
         selection = forward_selection(
-            self.similarity,
-            self.overlaps[target, target],
-            target,
-            candidates=candidates,
-            intercept=not self.task.variable.is_amount,
-            most=self.most,
+            similarity, self.overlaps[target, target], len(stations) - 1, level=0, most=self.most
         )
-        residual = np.append(1, 1 - selection.explained)
-        useful = residual[1:] <= (1 - self.min_gain) * residual[:-1]
-        return selection.predictors[np.logical_and.accumulate(useful)].tolist()
+        residual = np.append(1, 1 - selection.explained * (1 + _SLACK))
+        useful = (residual[1:] <= (1 - self.min_gain) * residual[:-1]) & (residual[:-1] > 0)
+        return stations[selection.predictors[np.logical_and.accumulate(useful)]].tolist()
 
     def _fit(self, target: int, shortlist: np.ndarray, needed: int) -> _Equation | None:
         """Select again and fit, on rows that all share: pairwise sums mix different periods."""
@@ -152,12 +153,13 @@ class _Network:
     def _shared_rows(
         self, target: int, shortlist: np.ndarray, needed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Drop the stations that would leave too few rows to fit on."""
+        """Drop the stations that would leave too few rows, or too narrow a period, to fit on."""
         shared, kept = self.task.observed[target], []
         for station in shortlist:
             narrower = shared & self.task.observed[station]
             if np.count_nonzero(narrower) >= max(needed, FEWEST_ROWS * (len(kept) + 1)):
                 shared = narrower
+                needed = needed if kept else max(needed, int(_KEPT_ROWS * shared.sum()))
                 kept.append(station)
         return np.array(kept), np.flatnonzero(shared)
 
@@ -193,7 +195,7 @@ def _rain_option(task: Task, rain: str) -> str:
 
 
 def _is_dated(task: Task) -> bool:
-    return hasattr(task.rows, "dayofyear") and not task.rows.hasnans
+    return isinstance(task.rows, DATES) and not task.rows.hasnans
 
 
 def _complete_stations(task: Task) -> np.ndarray:

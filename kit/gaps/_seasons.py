@@ -13,9 +13,10 @@ class Seasons:
     """Slopes get a yearly wave, and the intercept a yearly and a half-yearly one."""
 
     def __init__(self, dates: pd.Index) -> None:
-        angle = 2 * np.pi * np.asarray(dates.dayofyear) / 365.25
+        months, days = np.asarray(dates.month) - 1, np.asarray(dates.day) - 1
+        angle = 2 * np.pi * (months + days / 30.5) / 12  # the same in every calendar
         self._waves = np.array([wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)])
-        self._months = np.asarray(dates.month) - 1
+        self._months = months
 
     def covered_by(self, rows: np.ndarray) -> bool:
         return bool(np.bincount(self._months[rows], minlength=12).min() >= _ROWS_IN_EACH_MONTH)

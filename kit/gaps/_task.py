@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from kit.core.variables import Variable
 
+DATES = (pd.DatetimeIndex, pd.PeriodIndex, xr.CFTimeIndex)
 FEWEST_ROWS = 5
 _ROUNDING = 1e-11
 
@@ -59,6 +61,15 @@ def pair_sums(values: np.ndarray, *, centred: bool) -> PairSums:
     return PairSums(rows, products, np.where(squares > noise, squares, np.nan))
 
 
+def unit_of(variable: Variable) -> str:
+    """Water is in mm a row, since rows may be days, months or years."""
+    return variable.unit.removesuffix("/d")
+
+
+def label_of(variable: Variable) -> str:
+    return f"{variable.french} ({unit_of(variable)})"
+
+
 def enough_overlap(observations: int | np.ndarray) -> np.ndarray:
     """Rows to share with neighbours: a year of days, or half of a shorter record."""
     return np.clip(observations // 2, FEWEST_ROWS, 365)
@@ -66,5 +77,5 @@ def enough_overlap(observations: int | np.ndarray) -> np.ndarray:
 
 def time_order(rows: pd.Index) -> np.ndarray:
     """Positions that sort dates or years. Rows named by text stay in the order given."""
-    sortable = hasattr(rows, "dayofyear") or pd.api.types.is_numeric_dtype(rows)
+    sortable = isinstance(rows, DATES) or pd.api.types.is_numeric_dtype(rows)
     return np.argsort(rows.to_numpy(), kind="stable") if sortable else np.arange(len(rows))

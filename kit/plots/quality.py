@@ -134,7 +134,7 @@ class CalendarChart:
         )
         chart.grid.visible = False
         chart.yaxis.ticker.update(min_interval=1, num_minor_ticks=0)
-        ticks = _MONTH_STARTS.dayofyear.tolist()
+        ticks = _MONTH_STARTS.day_of_year.tolist()
         chart.xaxis.ticker = FixedTicker(ticks=ticks)
         chart.xaxis.major_label_overrides = dict(
             zip(ticks, _MONTH_STARTS.month_name().str[:3], strict=True)
@@ -152,7 +152,7 @@ class CalendarChart:
         days = shares.index
         first, last = days[0].year, days[-1].year
         image = np.full((last - first + 1, 366), np.nan, dtype=np.float32)
-        image[days.year - first, days.dayofyear - 1] = 100 * shares.to_numpy()
+        image[days.year - first, days.day_of_year - 1] = 100 * shares.to_numpy()
         image[:, -1] = np.where(np.isnan(image[:, -1]), image[:, -2], image[:, -1])
         self._source.data = {"image": [image], "y": [first - 0.5], "dh": [len(image)]}
         self.figure.y_range.update(start=first - 0.5, end=last + 0.5)
@@ -170,4 +170,5 @@ def _flagged_days(series: pd.Series, events: pd.DataFrame) -> ColumnDataSource:
         if values.empty:  # a gap is marked on the flood before it
             values = series[: event.start].dropna().tail(1)
         rows += [(day, value, event.check, event.detail) for day, value in values.items()]
-    return ColumnDataSource(pd.DataFrame(rows, columns=["day", "value", "check", "detail"]))
+    frame = pd.DataFrame(rows, columns=["day", "value", "check", "detail"])
+    return ColumnDataSource({name: column.to_numpy() for name, column in frame.items()})
