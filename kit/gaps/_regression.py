@@ -55,14 +55,14 @@ def by_regression(
         data=data,
         similarity=sums.products / np.sqrt(sums.squares * sums.squares.T),
         overlaps=sums.rows,
-        allowed=_complete_stations(task) if complete_only else task.observed.any(axis=1),
+        allowed=_complete_stations(task) if complete_only else np.any(task.observed, axis=1),
         seasons=Seasons(task.rows) if seasonal and has_intercept and _is_dated(task) else None,
         most=check_integer("neighbours", neighbours, at_least=1),
         min_gain=check_number("min_gain", min_gain, at_least=0, below=1),
         min_overlap=min_overlap,
     )
     estimates, account = np.full(data.shape, np.nan), []
-    for target in np.flatnonzero(task.wanted.any(axis=1)):
+    for target in np.flatnonzero(task.wanted.any(axis=1)).tolist():
         for equation, gaps in network.equations(target):
             fitted, estimate = (network.predict(equation, rows) for rows in (equation.rows, gaps))
             if rain == "matched":
@@ -154,7 +154,8 @@ class _Network:
         self, target: int, shortlist: np.ndarray, needed: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Drop the stations that would leave too few rows, or too narrow a period, to fit on."""
-        shared, kept = self.task.observed[target], []
+        shared = self.task.observed[target]
+        kept: list[int] = []
         for station in shortlist:
             narrower = shared & self.task.observed[station]
             if np.count_nonzero(narrower) >= max(needed, FEWEST_ROWS * (len(kept) + 1)):
@@ -199,7 +200,7 @@ def _is_dated(task: Task) -> bool:
 
 
 def _complete_stations(task: Task) -> np.ndarray:
-    complete = task.observed.all(axis=1)
+    complete = np.all(task.observed, axis=1)
     if not complete.any():
         raise InputError(
             "complete_only=True needs a station without any gap, and there is none. "

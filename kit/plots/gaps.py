@@ -207,7 +207,7 @@ class WorkingsChart:
             "name": bars.index.astype(str).tolist(),
             "value": bars.to_numpy(float),
         }
-        _name_rows(self.figure, list(bars.index) or [""])
+        _name_rows(self.figure, list(bars.index) or [""], fewest=6)
         relabel(self.figure, *labels)
 
 
@@ -224,13 +224,13 @@ def _workings(result: Filling, station: str) -> tuple[pd.Series, str, str, str]:
     return weights, "The equation most used", "Coefficient", "Neighbour, in order of entry"
 
 
-def _name_rows(chart: Figure, names: list) -> None:
+def _name_rows(chart: Figure, names: list, fewest: int = 1) -> None:
     """Label the rows 0, 1, ... of the vertical axis, from the top."""
     axis = chart.yaxis[0]
     if not isinstance(axis.ticker, FixedTicker):
         chart.y_range, axis.ticker = Range1d(), FixedTicker(ticks=[])
         chart.ygrid.visible = False
-    chart.y_range.update(start=len(names) - 0.5, end=-0.5)
+    chart.y_range.update(start=max(len(names), fewest) - 0.5, end=-0.5)
     axis.ticker.ticks = ticks = list(range(0, len(names), -(-len(names) // 15)))
     axis.major_label_overrides = {tick: plain(names[tick]) for tick in ticks}
 

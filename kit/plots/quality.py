@@ -25,6 +25,7 @@ from kit.quality._availability import by_year, summarise
 
 __all__ = ["availability", "availability_map", "calendar", "flags", "stations_by_year"]
 
+_MARGIN = pd.Timedelta(days=60)
 _MONTH_STARTS = pd.date_range("2000-01-01", periods=12, freq="MS")
 
 
@@ -86,7 +87,11 @@ def flags(result: Flags, station: str | None = None, variable: str | None = None
         dots = chart.scatter(
             "day", "value", source=source, color=colour, marker=marker, size=8, line_width=2
         )
-        entries.append((label, dots))
+        if len(source.data["day"]):
+            entries.append((label, dots))
+    if len(events):  # start close to the flags; panning shows the rest
+        chart.x_range.start = max(events["start"].min() - _MARGIN, series.index[0])
+        chart.x_range.end = min(events["end"].max() + _MARGIN, series.index[-1])
     tips = [("date", "@day{%F}"), ("check", "@check"), ("why", "@detail")]
     add_hover(chart, [dots for _, dots in entries[1:]], tips)
     add_legend(chart, entries)
@@ -111,6 +116,8 @@ class YearsChart(HeatChart):
         percent = (100 * yearly).round(1).rename_axis(index="Station", columns="Year")
         title = titled(name, "days observed each year")
         self.update(percent, title=title, label="Observed (%)", limits=(0, 100))
+        ticker = self.figure.xaxis[0].ticker
+        ticker.ticks = ticker.ticks[:: 1 + (len(ticker.ticks) > 8)]  # readable at half width
 
 
 class CountChart:

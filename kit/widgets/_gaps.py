@@ -92,7 +92,7 @@ class GapFillingExplorer(Explorer):
         others = self._table.shape[1] - 1
         controls = {
             "neighbours": _count("Most neighbours", min(others, 10), 1, min(others, 20)),
-            "components": _count("Components (0: auto)", 0, 0, min(others, 20)),
+            "components": _count("Components", 0, 0, min(others, 20)),
             "iterations": _count("Most iterations", 50, 1, 100),
             "threshold": _share("Least correlation", 0.6, 0.95, ".2f"),
             "nevd": _count("NEVD (0: best)", 0, 0, 200),
@@ -130,7 +130,7 @@ class GapFillingExplorer(Explorer):
         return (
             f"{scores['filled']:.0%} of the block is filled, with a typical error (RMSE) of "
             f"{scores['rmse']:.2f} {unit_of(self._variable)}."
-        )
+        ) + "".join(f" Components kept: {k}." for k in filling.history["components"].head(1))
 
     def _fill(self, station: str, rows: np.ndarray, method: str) -> Filling:
         masked = self._table.copy()

@@ -44,6 +44,11 @@ def test_planted_faults(site, variable, first, last, value, expected):
     assert found(flag(site)) == [(variable, expected[0], first, *expected[1:])]
 
 
+def test_summer_temperatures_written_as_zero(site):
+    site.loc["1976-07-01":"1976-07-03", "tasmax"] = 0
+    assert found(flag(site, "Tx")) == [("tasmax", "hidden_gap", "1976-07-01", 3, True)]
+
+
 def test_tn_above_tx_flags_both(site):
     site.loc["1990-05-05", "tasmin"] = site.loc["1990-05-05", "tasmax"] + 0.1
     assert found(flag(site)) == [
