@@ -1,0 +1,176 @@
+"""What a correction mends, what it leaves, and what it does to the model's change."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.bias._fit import fit
+from kit.bias._inputs import EVERY_YEAR, Period, Weather, reference_years, within, years_of
+from kit.bias._one_site import at_site, column_of, label_of, one_site
+from kit.bias._physics import Bounds, physics_of
+from kit.core.errors import InputError, check_number
+from kit.core.seasons import SEASONS, Seasons
+
+_CENTILES = np.arange(1, 100)
+_NEGLIGIBLE = 0.05  # of the mean: a percentage of less than this says nothing
+
+
+def correlations(weather: Weather, *, months: Sequence[int] | None = None) -> pd.DataFrame:
+    """The correlation matrix of one site's daily variables, over the year or some months."""
+    return one_site(weather, "weather", months).corr()
+
+
+def spells(weather: Weather, *, threshold: float = 1.0) -> pd.DataFrame:
+    """The share (%) of `dry` and of `wet` spells that last at least each length, in days.
+
+    A day is wet from `threshold` mm. Spells cut by a gap or by an end of the record are left out.
+
+    >>> rain = pd.Series([0, 5, 0, 0, 5, 0, 5], pd.date_range("2001", periods=7), name="pr")
+    >>> spells(rain)["dry"].tolist()
+    [100.0, 50.0]
+    """
+    lengths = _spell_lengths(column_of(one_site(weather, "weather"), "pr", "weather"), threshold)
+    longest = max(each.max(initial=0) for each in lengths.values())
+    index = pd.RangeIndex(1, longest + 1, name="days")
+    shares = {
+        kind: 100 * pd.Series(each).value_counts(normalize=True).reindex(index, fill_value=0)
+        for kind, each in lengths.items()
+    }
+    return pd.DataFrame(shares)[::-1].cumsum()[::-1]
+
+
+def change_signal(
+    before: Weather, after: Weather, *, months: Sequence[int] | None = None
+) -> pd.DataFrame:
+    """The change in each variable's mean and centiles, at one site.
+
+    Rows are "mean", then "1%" to "99%". The change is a difference, but for amounts such as rain
+    it is in %, and missing where the amount was next to nothing.
+    """
+    frames = [one_site(before, "before", months), one_site(after, "after", months)]
+    variables = frames[0].columns.intersection(frames[1].columns, sort=False)
+    old, new = (_statistics(frame[variables]) for frame in frames)
+    change = new - old
+    amounts = variables[physics_of(list(variables), None).is_amount]
+    base = old[amounts].where(old[amounts] > _NEGLIGIBLE * old.loc["mean", amounts])
+    change[amounts] = 100 * change[amounts] / base
+    return change
+
+
+def compare(
+    observed: Weather,
+    runs: Mapping[str, Weather],
+    *,
+    seasons: Seasons = SEASONS,
+    threshold: float = 1.0,
+) -> pd.DataFrame:
+    """How far each of the named `runs` is from one site's observations. Nearer to 0 is better.
+
+    - *centiles*: the mean absolute error of a variable's 99 centiles, season by season.
+    - *correlations*: the mean absolute error of the whole correlation matrix, season by season.
+    - For rain, the absolute errors of the share of days with at least `threshold` mm, and of the
+      mean length of dry and of wet spells.
+    """
+    if not isinstance(runs, Mapping):
+        raise InputError("runs must be named, as in {'raw': modelled, 'corrected': corrected}.")
+    truth = one_site(observed, "observed")
+    columns = {}
+    for name, run in runs.items():
+        frame = one_site(run, str(name))
+        shared = truth.columns.intersection(frame.columns, sort=False)
+        columns[name] = _errors(truth[shared], frame[shared], seasons, threshold)
+    return pd.DataFrame(columns).rename_axis(index="error of")
+
+
+def validate(
+    observed: Weather,
+    modelled: Weather,
+    *,
+    period: Period | None = None,
+    seasons: Seasons = SEASONS,
+    bounds: Bounds | None = None,
+    threshold: float = 1.0,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Split-sample validation at one site: the errors of `compare` on years not used to fit.
+
+    Each half of the reference period is corrected by a fit on the other, and the two tables are
+    averaged. The columns are "raw", "plain" and, given several variables, "conditional".
+    """
+    one_site(observed, "observed")
+    records = reference_years(*at_site(observed, modelled), period)
+    folds = [[within(record, half, "a record") for half in halves(record)] for record in records]
+    variants = {"plain": 1, "conditional": 4} if len(records[0]) > 1 else {"plain": 1}
+    tables = []
+    for learnt, judged in ((0, 1), (1, 0)):
+        runs = {"raw": folds[1][judged]}
+        for name, classes in variants.items():
+            correction = fit(
+                folds[0][learnt],
+                folds[1][learnt],
+                classes,
+                period=EVERY_YEAR,
+                seasons=seasons,
+                bounds=bounds,
+            )
+            runs[name] = correction.apply(runs["raw"], seed=seed)
+        tables.append(compare(folds[0][judged], runs, seasons=seasons, threshold=threshold))
+    return (tables[0] + tables[1]) / 2
+
+
+def halves(record: xr.Dataset) -> list[tuple[int, int]]:
+    """The earlier and the later half of a record's years."""
+    first, last = years_of(record)[[0, -1]].tolist()
+    if first == last:
+        raise InputError("Split-sample validation needs two years at the very least.")
+    middle = (first + last) // 2
+    return [(first, middle), (middle + 1, last)]
+
+
+def _statistics(frame: pd.DataFrame) -> pd.DataFrame:
+    centiles = frame.quantile(_CENTILES / 100).set_axis([f"{each}%" for each in _CENTILES])
+    return pd.concat([frame.mean().to_frame("mean").T, centiles])
+
+
+def _errors(
+    truth: pd.DataFrame, run: pd.DataFrame, seasons: Seasons, threshold: float
+) -> pd.Series:
+    centiles, links = [], []
+    months = [np.asarray(frame.index.month) for frame in (truth, run)]
+    for group in seasons.values():
+        one, other = (
+            frame[np.isin(month, list(group))]
+            for frame, month in zip((truth, run), months, strict=True)
+        )
+        centiles.append((one.quantile(_CENTILES / 100) - other.quantile(_CENTILES / 100)).abs())
+        links.extend((one.corr() - other.corr()).abs().to_numpy().ravel())
+    errors = pd.concat(centiles).mean().rename(lambda name: f"centiles of {label_of(name)}")
+    if truth.shape[1] > 1:
+        errors["correlations"] = pd.Series(links).mean()
+    if "pr" in truth:
+        wetness = [_wetness(frame["pr"], threshold) for frame in (truth, run)]
+        errors = pd.concat([errors, (wetness[0] - wetness[1]).abs()])
+    return errors
+
+
+def _wetness(rain: pd.Series, threshold: float) -> pd.Series:
+    means = {
+        f"mean {kind} spell (days)": pd.Series(lengths).mean()
+        for kind, lengths in _spell_lengths(rain, threshold).items()
+    }
+    return pd.Series({"wet days (%)": 100 * (rain.dropna() >= threshold).mean()} | means)
+
+
+def _spell_lengths(rain: pd.Series, threshold: float) -> dict[str, np.ndarray]:
+    check_number("threshold", threshold, above=0)
+    rain = rain.dropna()
+    wet = rain.to_numpy() >= threshold
+    if len(wet) < 2:
+        return dict.fromkeys(("dry", "wet"), np.zeros(0, dtype=int))
+    follows = np.asarray(rain.index[1:] - rain.index[:-1] < pd.Timedelta(hours=36))
+    starts = np.flatnonzero(~follows | (wet[1:] != wet[:-1])) + 1
+    whole = follows[starts[:-1] - 1] & follows[starts[1:] - 1]
+    lengths, kinds = np.diff(starts)[whole], wet[starts[:-1]][whole]
+    return {"dry": lengths[~kinds], "wet": lengths[kinds]}

@@ -1,0 +1,92 @@
+"""What a correction knows of each site, and how it is learnt. Values are (variable, day)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kit.bias._classes import CLASSES, Rule, find_classes, project, split
+from kit.bias._curves import CURVE_LENGTH, curves_of
+
+OBSERVED, MODELLED = 0, 1
+SOURCES = ("observed", "modelled")
+
+# Class 0 holds all the days of the season: its curve is the plain mapping.
+DIMENSIONS = {
+    "curves": ("site", "season", "source", "weather_class", "variable", "point"),
+    "days": ("site", "season", "source", "weather_class", "variable"),
+    "axes": ("site", "season", "variable", "component"),
+    "explained": ("site", "season", "component"),
+    "means": ("site", "season", "source", "variable"),
+    "deviations": ("site", "season", "source", "variable"),
+    "medians": ("site", "season", "source", "median"),
+}
+
+
+class Parameters(NamedTuple):
+    """Arrays with the `DIMENSIONS`, less the leading ones that `at` has taken away."""
+
+    curves: np.ndarray
+    days: np.ndarray
+    axes: np.ndarray
+    explained: np.ndarray
+    means: np.ndarray
+    deviations: np.ndarray
+    medians: np.ndarray
+
+    def at(self, where: int | slice | np.ndarray) -> "Parameters":
+        """Select along the leading dimension. A position or a slice gives views."""
+        return Parameters(*(array[where] for array in self))
+
+    def rule(self, source: int) -> Rule:
+        return Rule(self.means[source], self.deviations[source], self.medians[source])
+
+    def classes_of(self, values: np.ndarray, source: int = MODELLED) -> np.ndarray | None:
+        """The class of each day of one site and season; None under plain mapping."""
+        if self.curves.shape[1] == 1:
+            return None
+        return split(project(values, self.axes, self.rule(source)), self.medians[source])
+
+
+def blank_parameters(
+    sites: int, seasons: int, classes: int, variables: int, precision: np.dtype
+) -> Parameters:
+    sizes = {
+        "site": sites,
+        "season": seasons,
+        "source": len(SOURCES),
+        "weather_class": 1 if classes == 1 else 1 + CLASSES,
+        "variable": variables,
+        "point": CURVE_LENGTH,
+        "component": 2,
+        "median": 3,
+    }
+    shapes = {name: [sizes[dim] for dim in dims] for name, dims in DIMENSIONS.items()}
+    return Parameters(
+        curves=np.full(shapes.pop("curves"), np.nan, dtype=precision),
+        days=np.zeros(shapes.pop("days"), dtype=np.int32),
+        **{name: np.full(shape, np.nan) for name, shape in shapes.items()},
+    )
+
+
+def learn_season(
+    season: Parameters, observed: np.ndarray, modelled: np.ndarray, min_days: int
+) -> None:
+    """Fill in the parameters of one site and season."""
+    sources = (observed, modelled)
+    for source, values in enumerate(sources):
+        season.curves[source, :], season.days[source, 0] = curves_of(values)
+    usable = season.days[:, 0].min(axis=0) >= min_days
+    if season.curves.shape[1] == 1 or not usable.any():
+        return
+    found = find_classes(observed, modelled, usable)
+    if found is None:
+        return
+    season.axes[:], season.explained[:], rules = found
+    for source, values in enumerate(sources):
+        season.means[source], season.deviations[source], season.medians[source] = rules[source]
+        classes = season.classes_of(values, source)
+        for number in range(1, CLASSES + 1):
+            members = values.compress(classes == number, axis=1)
+            season.curves[source, number], season.days[source, number] = curves_of(members)
+    too_few = season.days.min(axis=0) < min_days
+    season.curves[:] = np.where(too_few[..., None], season.curves[:, :1], season.curves)

@@ -1,0 +1,205 @@
+"""Which model cell serves each observed site.
+
+A layout is a DataArray without time: it has the sites' dimensions and coordinates. Sites are
+numbered in its flattened order.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.geography import EARTH_RADIUS_KM
+
+_LAT_LON = (("lat", "lon"), ("latitude", "longitude"))
+_FAR_KM = 300.0
+
+
+class Pairing(NamedTuple):
+    """The observed layout, whose values are numbers of model cells, and the model's layout."""
+
+    sites: xr.DataArray
+    cells: xr.DataArray
+
+    @property
+    def is_one_to_one(self) -> bool:
+        """Whether the model comes on the observed sites, rather than on a grid of its own."""
+        return self.sites.size == self.cells.size == len(np.unique(self.sites))
+
+    def locate(self, run: xr.DataArray) -> tuple[xr.DataArray, np.ndarray, np.ndarray]:
+        """The layout of a corrected run, then the site and the run's cell behind each place."""
+        cells = _same_places(run, self.cells)
+        served = self.sites.to_numpy().ravel()
+        if self.is_one_to_one and (cells >= 0).all():
+            return run, np.argsort(served)[cells], np.arange(run.size)
+        position = np.full(self.cells.size, -1)
+        position[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
+        absent = np.unique(served[position[served] < 0])
+        if absent.size:
+            raise InputError(
+                f"This run lacks the model's {listing(labels(self.cells, absent), most=4)}. "
+                "Give it the cells or stations on which the correction was fitted."
+            )
+        return self.sites, np.arange(self.sites.size), position[served]
+
+
+def layout_of(
+    weather: xr.Dataset, variables: Sequence[str], argument: str, *, skip: Sequence[Hashable] = ()
+) -> xr.DataArray:
+    first = weather[variables[0]]
+    uneven = [name for name in variables if set(weather[name].dims) != set(first.dims)]
+    if uneven:
+        raise InputError(
+            f"In {argument}, {listing(uneven)} and {first.name} have different dimensions. "
+            "Select one level of each, or correct them apart."
+        )
+    if not first.size:
+        raise InputError(f"{argument} is empty: its sizes are {dict(first.sizes)}.")
+    sizes = {dim: size for dim, size in first.sizes.items() if dim not in ("time", *skip)}
+    coords = {
+        name: (coord.dims, coord.to_numpy(), coord.attrs)
+        for name, coord in first.coords.items()
+        if set(coord.dims) <= set(sizes) and not _is_stacked(coord)
+    }
+    return xr.DataArray(np.zeros(tuple(sizes.values()), dtype=np.int64), coords, tuple(sizes))
+
+
+def pair(sites: xr.DataArray, cells: xr.DataArray) -> Pairing:
+    """Match by name, else by nearest latitude and longitude, else by the shared dimensions."""
+    return Pairing(sites.copy(data=_cells_for(sites, cells).reshape(sites.shape)), cells)
+
+
+def labels(layout: xr.DataArray, numbers: Sequence[int] | np.ndarray) -> list[str]:
+    """Readable names of some sites."""
+    if not layout.ndim:
+        return ["the site"] * len(numbers)
+    positions = np.unravel_index(np.asarray(numbers, dtype=int), layout.shape)
+    columns = [layout[dim].to_numpy()[at] for dim, at in zip(layout.dims, positions, strict=True)]
+    if layout.ndim == 1:
+        return [str(label) for label in columns[0]]
+    return [
+        " ".join(f"{dim}={label}" for dim, label in zip(layout.dims, row, strict=True))
+        for row in zip(*columns, strict=True)
+    ]
+
+
+def _is_stacked(coord: xr.DataArray) -> bool:
+    return coord.dims == (coord.name,) and isinstance(coord.to_index(), pd.MultiIndex)
+
+
+def _cells_for(sites: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
+    if cells.size == 1:
+        return np.zeros(sites.size, dtype=np.int64)
+    by_label = _by_label(sites, cells)
+    all_labelled = by_label is not None and (by_label >= 0).all()
+    named = all_labelled and all(cells[dim].dtype.kind in "OUST" for dim in cells.dims)
+    here, there = _on_globe(sites), _on_globe(cells)
+    if here is not None and there is not None and not named:
+        if here.shape == there.shape and np.array_equal(here, there, equal_nan=True):
+            return np.arange(sites.size)
+        return _nearest(sites, here, there, in_km=True)
+    if by_label is not None and all_labelled:
+        return by_label
+    if set(sites.dims) == set(cells.dims):
+        if cells.ndim > 1 and all(_is_axis(grid, d) for grid in (sites, cells) for d in grid.dims):
+            here, there = (_columns(grid, cells.dims).astype(float) for grid in (sites, cells))
+            return _nearest(sites, here, there, in_km=False)
+        if by_label is None and dict(sites.sizes) == dict(cells.sizes):
+            return _by_position(sites, cells)
+    unmatched = [] if by_label is None else labels(sites, np.flatnonzero(by_label < 0))
+    raise InputError(
+        f"The observed sites {dict(sites.sizes)} cannot be matched with the model's "
+        f"{dict(cells.sizes)}{f', which lack {listing(unmatched)}' if unmatched else ''}. Give "
+        "both the same station names, or 'lat' and 'lon' coordinates. Runs to pool go along a "
+        "dimension named 'member'."
+    )
+
+
+def _same_places(run: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
+    """The fitted cell that each of a run's cells is, or -1."""
+    if run.size == cells.size == 1:
+        return np.zeros(1, dtype=np.int64)
+    found = _by_label(run, cells)
+    here, there = _on_globe(run), _on_globe(cells)
+    named = found is not None and all(cells[dim].dtype.kind in "OUST" for dim in cells.dims)
+    if here is not None and there is not None and not named and np.isfinite(here.sum()):
+        if here.shape == there.shape and np.allclose(here, there, rtol=0, atol=0.01):
+            return np.arange(run.size)
+        distances, nearest = _tree_query(there, here)
+        return np.where(distances < 0.1, nearest, -1)  # within 100 m: coordinates get rounded
+    if found is not None:
+        return found
+    if dict(run.sizes) == dict(cells.sizes):
+        return _by_position(run, cells)
+    return np.full(run.size, -1)
+
+
+def _by_position(layout: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
+    numbers = cells.copy(data=np.arange(cells.size).reshape(cells.shape))
+    return numbers.transpose(*layout.dims).to_numpy().ravel()
+
+
+def _by_label(layout: xr.DataArray, cells: xr.DataArray) -> np.ndarray | None:
+    """The cell with each site's labels, or -1. None if labels are lacking or repeated."""
+    if not cells.ndim or any(d not in grid.coords for grid in (layout, cells) for d in cells.dims):
+        return None
+    wanted, known = (
+        pd.MultiIndex.from_arrays([_rounded(_flat(grid, dim)) for dim in cells.dims])
+        for grid in (layout, cells)
+    )
+    return known.get_indexer(wanted) if known.is_unique else None
+
+
+def _rounded(labels: np.ndarray) -> np.ndarray:
+    return labels.astype(np.float32) if labels.dtype.kind == "f" else labels
+
+
+def _is_axis(layout: xr.DataArray, dim: Hashable) -> bool:
+    return dim in layout.coords and layout[dim].dtype.kind in "fiu"
+
+
+def _flat(layout: xr.DataArray, name: Hashable) -> np.ndarray:
+    return layout[name].variable.set_dims(dict(layout.sizes)).to_numpy().ravel()
+
+
+def _columns(layout: xr.DataArray, names: Sequence[Hashable]) -> np.ndarray:
+    return np.column_stack([_flat(layout, name) for name in names])
+
+
+def _on_globe(layout: xr.DataArray) -> np.ndarray | None:
+    """Positions in space (km), in which longitudes of 0 to 360 and -180 to 180 agree."""
+    for names in _LAT_LON:
+        if all(name in layout.coords for name in names):
+            lat, lon = np.radians(_columns(layout, names).astype(float)).T
+            unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+            return EARTH_RADIUS_KM * np.column_stack(unit)
+    return None
+
+
+def _tree_query(known: np.ndarray, asked: np.ndarray, k: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.spatial import KDTree
+
+    out_of_reach = 1e30
+    return KDTree(np.nan_to_num(known, nan=out_of_reach)).query(asked, k)
+
+
+def _nearest(
+    sites: xr.DataArray, here: np.ndarray, there: np.ndarray, *, in_km: bool
+) -> np.ndarray:
+    unplaced = np.flatnonzero(np.isnan(here).any(axis=1))
+    if unplaced.size or np.isnan(there).all():
+        lacking = listing(labels(sites, unplaced)) or "the model"
+        raise InputError(f"Coordinates are missing for {lacking}. Give them, or drop these sites.")
+    distances, nearest = _tree_query(there, here)
+    spacing = _tree_query(there, there[nearest], k=min(5, len(there)))[0][:, -1]
+    far = np.flatnonzero(distances > np.minimum(1.5 * spacing, _FAR_KM if in_km else np.inf))
+    if far.size:
+        warn(
+            f"The nearest model cell is far from {listing(labels(sites, far), most=4)} (up to "
+            f"{distances[far].max():.0f}{' km' if in_km else ''}). Check the coordinates, and "
+            "that the model covers these sites."
+        )
+    return nearest

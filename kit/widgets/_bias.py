@@ -1,0 +1,234 @@
+"""A bias correction under inspection, by variable, season and weather class."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import ipywidgets
+import pandas as pd
+import xarray as xr
+
+from kit import bias
+from kit.bias._diagnostics import halves
+from kit.bias._inputs import (
+    EVERY_YEAR,
+    Period,
+    Weather,
+    reference_years,
+    within,
+    year_span,
+    years_of,
+)
+from kit.bias._one_site import label_of, one_site
+from kit.core.seasons import SEASONS, Seasons
+from kit.plots import bias as charts
+from kit.widgets._explorer import Explorer
+
+_RUNS = ("Raw model", "Corrected")
+_SIGNALS = ("Raw model", "Mapping", "Delta mapping")
+_HORIZON_YEARS = 30
+_FIT = ("classes", "held_out")
+
+
+class _Trial(NamedTuple):
+    """The conditional fit; the observed, raw and corrected days to judge; and their classes."""
+
+    conditional: bias.Correction
+    series: list[pd.DataFrame]
+    places: list[pd.DataFrame]
+
+
+class BiasExplorer(Explorer):
+    """Centiles, correction curves, weather classes, correlations, spells and change at one site.
+
+    Parameters
+    ----------
+    observed, modelled : Dataset or DataFrame
+        As for `kit.bias.fit`.
+    future : Dataset or DataFrame, optional
+        A later run of the model, for the class frequencies and the change signal.
+    station : str or mapping, optional
+        The site to show, as for `kit.bias.at_site`.
+    period, seasons
+        As for `kit.bias.fit`.
+    """
+
+    def __init__(
+        self,
+        observed: Weather,
+        modelled: Weather,
+        future: Weather | None = None,
+        *,
+        station: str | Mapping[str, Any] | None = None,
+        period: Period | None = None,
+        seasons: Seasons = SEASONS,
+    ) -> None:
+        runs = [modelled] if future is None else [modelled, future]
+        site = bias.at_site(observed, *runs, station=station)
+        self._records = reference_years(site[0], site[1], period)
+        self._future = None if future is None else site[2]
+        self._seasons = seasons
+        self._fit, self._trial = cache(self._new_fit), cache(self._new_trial)
+        self._projections = cache(self._new_projections)
+        self._shown: dict[str, tuple[object, ...]] = {}
+        plain = self._fit(1, False)
+        controls = self._new_controls(plain)
+        super().__init__(controls, self._new_figures(plain))
+
+    def _new_controls(self, plain: bias.Correction) -> dict[str, ipywidgets.Widget]:
+        classes = [("All days", 0), *((f"Class {number}", number) for number in range(1, 5))]
+        samples = [("The years of the fit", False), ("Later half, fitted on the earlier", True)]
+        menus = {
+            "variable": ("Variable", [(label_of(name), name) for name in plain.variables]),
+            "season": ("Season", list(plain.seasons)),
+            "weather_class": ("Weather class", classes),
+            "classes": ("Correction", [("In 4 weather classes", 4), ("Plain mapping", 1)]),
+            "held_out": ("Judged on", samples),
+        }
+        if len(plain.variables) == 1:
+            menus = {name: menus[name] for name in ("season", "variable", "held_out")}
+        if self._future is not None:
+            menus["horizon"] = ("Future years", _horizons(self._future))
+        return {
+            name: ipywidgets.Dropdown(description=description, options=options)
+            for name, (description, options) in menus.items()
+        }
+
+    def _new_figures(self, plain: bias.Correction) -> list[list[charts.Figure]]:
+        self._has_classes = len(plain.variables) > 1
+        self._quantiles = charts.QuantileChart(_RUNS)
+        self._curves = charts.CurveChart(4 if self._has_classes else 1)
+        self._planes = [charts.PlaneChart(), charts.PlaneChart()]
+        self._links = [charts.CorrelationChart(), charts.CorrelationChart()]
+        self._spells = {kind: charts.SpellChart(_RUNS) for kind in ("dry", "wet")}
+        self._shares = charts.FrequencyChart(list(plain.seasons))
+        self._change = charts.ChangeChart(_SIGNALS)
+        rows: list[list[Any]] = [[self._quantiles, self._curves]]
+        if self._has_classes:
+            rows += [self._planes, self._links]
+        if "pr" in plain.variables:
+            rows.append(list(self._spells.values()))
+        if self._future is not None:
+            rows.append([self._shares, self._change] if self._has_classes else [self._change])
+        return [[chart.figure for chart in row] for row in rows]
+
+    def _redraw(self) -> str:
+        chosen = {"weather_class": 0, "classes": 1}
+        chosen |= {name: control.value for name, control in self.controls.items()}
+        self._refresh(self._draw_centiles, chosen, "variable", "season", "weather_class", *_FIT)
+        if self._has_classes:
+            self._refresh(self._draw_planes, chosen, "season", "held_out")
+            self._refresh(self._draw_links, chosen, "season", *_FIT)
+        if "pr" in self._records[0]:
+            self._refresh(self._draw_spells, chosen, *_FIT)
+        if self._future is not None:
+            self._refresh(self._draw_change, chosen, "variable", "season", "horizon", *_FIT)
+        if self._future is not None and self._has_classes:
+            self._refresh(self._draw_shares, chosen, "horizon", "held_out")
+        learnt, judged = (
+            year_span(self._split(bool(chosen["held_out"]), part)[0]) for part in (0, 1)
+        )
+        return f"Fitted on {learnt}, judged on {judged}."
+
+    def _refresh(self, draw: Callable[..., None], chosen: Mapping[str, Any], *names: str) -> None:
+        """Redraw only the figures whose settings changed."""
+        settings = tuple(chosen[name] for name in names)
+        if self._shown.pop(draw.__name__, None) != settings:
+            draw(*settings)
+        self._shown[draw.__name__] = settings
+
+    def _split(self, held_out: bool, part: int) -> list[xr.Dataset]:
+        """The observed and modelled years to learn from (part 0), or to judge on (1)."""
+        if not held_out:
+            return list(self._records)
+        return [within(record, halves(record)[part], "A record") for record in self._records]
+
+    def _new_fit(self, classes: int, held_out: bool) -> bias.Correction:
+        observed, modelled = self._split(held_out, 0)
+        return bias.fit(observed, modelled, classes, period=EVERY_YEAR, seasons=self._seasons)
+
+    def _new_trial(self, classes: int, held_out: bool) -> _Trial:
+        observed, modelled = self._split(held_out, 1)
+        conditional = self._fit(4 if self._has_classes else 1, held_out)
+        series = [observed, modelled, self._fit(classes, held_out).apply(modelled)]
+        places = []
+        if self._has_classes:
+            places = [conditional.classify(observed, source="observed")]
+            places.append(conditional.classify(modelled))
+        frames = ([one_site(each, "weather") for each in group] for group in (series, places))
+        return _Trial(conditional, *frames)
+
+    def _new_projections(
+        self, horizon: Period, classes: int, held_out: bool
+    ) -> list[tuple[xr.Dataset, xr.Dataset]]:
+        """The reference and the future years: raw, mapped, and delta mapped."""
+        correction = self._fit(classes, held_out)
+        before, after = self._split(held_out, 0)[1], self._years(horizon)
+        delta = partial(correction.apply, method="delta", window=max(map(_length, (before, after))))
+        corrected = [(method(before), method(after)) for method in (correction.apply, delta)]
+        return [(before, after), *corrected]
+
+    def _years(self, horizon: Period) -> xr.Dataset:
+        assert self._future is not None
+        return within(self._future, horizon, "future")
+
+    def _in_season(self, frame: pd.DataFrame, season: str) -> pd.DataFrame:
+        return frame[pd.Index(frame.index.month).isin(self._months(season))]
+
+    def _months(self, season: str) -> list[int]:
+        return self._fit(1, False).seasons[season]
+
+    def _draw_centiles(
+        self, variable: str, season: str, number: int, classes: int, held_out: bool
+    ) -> None:
+        conditional, series, places = self._trial(classes, held_out)
+        if number:
+            observed, modelled = (each["weather_class"].to_numpy() == number for each in places)
+            series = [series[0][observed], series[1][modelled], series[2][modelled]]
+        samples = [self._in_season(frame, season)[variable] for frame in series]
+        days = f"{season}, class {number}" if number else season
+        self._quantiles.update(samples[0], samples[1:], variable, days)
+        self._curves.update(conditional, variable, season, 0 if classes == 1 else number or None)
+
+    def _draw_planes(self, season: str, held_out: bool) -> None:
+        conditional, _, places = self._trial(4, held_out)
+        for chart, days, name in zip(self._planes, places, ("Observed", "Model"), strict=True):
+            title = f"{name} days, {season}"
+            chart.update(self._in_season(days, season), conditional, season, title)
+
+    def _draw_links(self, season: str, classes: int, held_out: bool) -> None:
+        series = self._trial(classes, held_out).series
+        observed, *runs = (self._in_season(frame, season).corr() for frame in series)
+        for chart, run, when in zip(self._links, runs, ("before", "after"), strict=True):
+            chart.update(observed, run, f"Correlation errors {when}, {season}")
+
+    def _draw_spells(self, classes: int, held_out: bool) -> None:
+        tables = [bias.spells(frame) for frame in self._trial(classes, held_out).series]
+        for kind, chart in self._spells.items():
+            chart.update(tables, kind)
+
+    def _draw_change(
+        self, variable: str, season: str, horizon: Period, classes: int, held_out: bool
+    ) -> None:
+        signals = [
+            bias.change_signal(before[variable], after[variable], months=self._months(season))
+            for before, after in self._projections(horizon, classes, held_out)
+        ]
+        self._change.update(signals, variable, f"{season} {horizon[0]}-{horizon[1]}")
+
+    def _draw_shares(self, horizon: Period, held_out: bool) -> None:
+        shares = self._fit(4, held_out).frequencies(self._years(horizon))
+        self._shares.update(shares, f"Classes in {horizon[0]}-{horizon[1]}")
+
+
+def _length(record: xr.Dataset) -> int:
+    years = years_of(record)
+    return int(years[-1] - years[0]) + 1
+
+
+def _horizons(future: xr.Dataset) -> list[tuple[str, tuple[int, int]]]:
+    """Thirty-year periods a decade apart, the latest first."""
+    first, last = years_of(future)[[0, -1]].tolist()
+    ends = range(last, min(first + _HORIZON_YEARS - 1, last) - 1, -10)
+    periods = [(max(end - _HORIZON_YEARS + 1, first), end) for end in ends]
+    return [(f"{start}-{end}", (start, end)) for start, end in periods]

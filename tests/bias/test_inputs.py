@@ -1,0 +1,159 @@
+"""Calendars, units, time steps, forms of input, and what is refused."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import kit
+from tests.bias.samples import network, weather
+
+
+def in_model_units(site):
+    run = site.to_xarray()
+    for name in ("tasmin", "tasmax"):
+        run[name] = (run[name] + 273.15).assign_attrs(units="K")
+    return run.assign(pr=(run.pr / 86400).assign_attrs(units="kg m-2 s-1"))
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+@pytest.mark.parametrize("method", ["mapping", "delta"])
+def test_model_calendars_work_against_ordinary_observations(observed, modelled, calendar, method):
+    time = xr.date_range("1981", "2001", calendar=calendar, use_cftime=True, inclusive="left")
+    kept = np.linspace(0, len(modelled) - 1, len(time)).round().astype(int)
+    model = modelled.iloc[kept].to_xarray().assign_coords(time=time)
+    corrected = kit.bias.fit(observed, model).apply(model, method=method)
+    assert corrected.indexes["time"].equals(model.indexes["time"])
+    means = [
+        each.tasmax.groupby("time.season").mean() for each in (corrected, observed.to_xarray())
+    ]
+    np.testing.assert_allclose(*means, atol=0.1)
+
+
+def test_model_units_give_the_same_result(observed, modelled):
+    expected = kit.bias.fit(observed, modelled).apply(modelled)
+    model = in_model_units(modelled)
+    corrected = kit.bias.fit(observed, model).apply(model)
+    np.testing.assert_allclose(corrected.to_pandas(), expected, atol=1e-8)
+    assert (corrected.tasmin.units, corrected.pr.units) == ("degC", "mm/d")
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [("tasmin", lambda x: x + 273.15), ("pr", lambda x: x / 86400), ("hurs", lambda x: x / 100)],
+)
+def test_undeclared_units_that_plainly_differ_are_refused(observed, modelled, name, change):
+    other = modelled.assign(**{name: change(modelled[name])})
+    with pytest.raises(kit.InputError, match=f"{name} runs from .* plainly differ"):
+        kit.bias.fit(observed, other)
+    with pytest.raises(kit.InputError, match="plainly differ"):
+        kit.bias.fit(observed, modelled).apply(other)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "alike"),
+    [
+        ("W/m2", "W m-2", True),
+        ("m/s", "m s**-1", True),
+        ("kg/kg", "1", True),
+        ("percent", "%", True),
+        ("hPa", "Pa", False),
+        ("g/kg", "kg kg-1", False),
+        ("km/h", "m s-1", False),
+        ("0.1 m/s", "m/s", False),
+    ],
+)
+def test_declared_units_of_unknown_variables_must_agree(observed, first, second, alike):
+    pair = [observed.hurs.to_xarray().rename("x").assign_attrs(units=u) for u in (first, second)]
+    if alike:
+        assert kit.bias.fit(*pair, 1).apply(pair[1]).units == first
+    else:
+        with pytest.raises(kit.InputError, match="cannot convert"):
+            kit.bias.fit(*pair, 1)
+
+
+@pytest.mark.parametrize("units", [None, "mm", "kg m-2 s-1"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_sub_daily_input_is_aggregated_on_request(units, lazy):
+    days = weather(1, years=4)
+    steps = days.loc[days.index.repeat(4)]
+    steps.index = pd.date_range("1981", periods=len(steps), freq="6h", name="time")
+    steps["tasmin"] += np.tile([0, 1, 2, 3], len(days))
+    steps["tasmax"] -= np.tile([3, 2, 0, 1], len(days))
+    steps["pr"] *= np.tile([0, 0.5, 0.25, 0.25], len(days)) / (
+        1 if units != "kg m-2 s-1" else 21600
+    )
+    model = steps.to_xarray().chunk(time=1001) if lazy else steps.to_xarray()
+    model.pr.attrs = {"units": units} if units else {}
+    with pytest.raises(kit.InputError, match="daily=True"):
+        kit.bias.fit(days, model)
+    correction = kit.bias.fit(days, model, 1, daily=True)
+    np.testing.assert_allclose(correction.curves.modelled, correction.curves.observed, atol=1e-9)
+    corrected = correction.apply(model.isel(time=slice(1, None))).to_pandas()
+    assert corrected.iloc[0].isna().all()
+    np.testing.assert_allclose(corrected[1:], days[1:], atol=1e-9)
+
+
+def test_the_result_has_the_form_of_the_run_and_inputs_stay_untouched(observed, modelled):
+    correction = kit.bias.fit(observed, modelled)
+    expected = correction.apply(modelled)
+    french = {"tasmin": "Tn", "tasmax": "Tx", "pr": "RR"}
+    future = modelled.rename(columns=french).sample(frac=1, random_state=0).iloc[:, ::-1]
+    future = future.tz_localize("Etc/GMT-1")
+    before = future.copy()
+    corrected = correction.apply(future)
+    pd.testing.assert_frame_equal(future, before)
+    assert corrected.index.equals(future.index)
+    assert corrected.columns.equals(future.columns)
+    np.testing.assert_array_equal(corrected.sort_index()["Tx"], expected.tasmax)
+    assert correction.apply(modelled.to_xarray().astype("f4")).pr.dtype == np.float32
+
+
+def test_variables_that_were_not_fitted_come_back_with_a_warning(observed, modelled):
+    with pytest.warns(kit.DataWarning, match="not fitted on wind: returned uncorrected"):
+        corrected = kit.bias.fit(observed, modelled).apply(modelled.assign(wind=3.0))
+    assert (corrected.wind == 3).all()
+
+
+def test_doubtful_reference_periods_are_reported(observed):
+    with pytest.warns(kit.DataWarning, match="share no year"):
+        kit.bias.fit(observed, weather(2, start=2011), 1)
+    with pytest.warns(kit.DataWarning, match="Fewer than 60 days .* MAM"):
+        kit.bias.fit(observed, observed, 1, period=("1981-05-01", "1982-02-28"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"classes": 3}, "Choose from 1, 4"),
+        ({"period": (2050, 2060)}, "covers 1981-2000"),
+        ({"period": "1981-2000"}, "first and a last year"),
+        ({"seasons": {"a": [1, 2]}}, "exactly once"),
+        ({"seasons": "month"}, "each season's months"),
+        ({"bounds": {"snow": (0, 1)}}, "the variables are"),
+        ({"bounds": {"pr": (1, 0)}}, "must increase"),
+        ({"bounds": {"pr": 0}}, "cannot be 0"),
+        ({"modelled": weather(2).add_prefix("x")}, "same name"),
+        ({"modelled": weather(2).resample("MS").mean()}, "Daily series"),
+        ({"modelled": weather(2) * np.nan}, "No site has both"),
+        ({"modelled": weather(2).reset_index(drop=True)}, "needs dates"),
+        ({"modelled": weather(2).to_xarray() + np.inf}, "infinite"),
+        ({"modelled": network([1, 2], years=1)}, "cannot be matched"),
+        ({"modelled": xr.DataArray([1.0])}, "no name"),
+    ],
+)
+def test_bad_arguments_of_fit(observed, modelled, change, message):
+    with pytest.raises(kit.InputError, match=message):
+        kit.bias.fit(**{"observed": observed, "modelled": modelled} | change)
+
+
+def test_bad_arguments_of_apply(observed, modelled):
+    correction = kit.bias.fit(observed, modelled)
+    with pytest.raises(kit.InputError, match="future lacks pr"):
+        correction.apply(modelled.drop(columns="pr"))
+    with pytest.raises(kit.InputError, match="'mapping', 'delta'"):
+        correction.apply(modelled, method="qdm")
+    with pytest.raises(kit.InputError, match="seed"):
+        correction.apply(modelled, seed=-1)
+    with pytest.raises(kit.InputError, match="no weather classes"):
+        kit.bias.fit(observed, modelled, 1).classify(modelled)
