@@ -3,13 +3,15 @@
 import gzip
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import kit
+import kit.io
 from benchmarks._measuring import Measure, best_seconds, peak_megabytes
 
 ROWS, STATIONS = 5_000_000, 400
@@ -66,25 +68,34 @@ def write_lazy_ensemble(file: Path) -> None:
     kit.io.write_netcdf(xr.DataArray(values, {"time": days}, ("time", "member"), "tasmax"), file)
 
 
+def _reading(file: Path) -> Iterator[Measure]:
+    processor: dict[object, list[float]] = {read_with_kit: [], read_with_pandas: []}
+
+    def timed(read: Callable[[Path], object]) -> None:
+        start = time.process_time()
+        read(file)
+        processor[read].append(time.process_time() - start)
+
+    ours, theirs = best_seconds(*(partial(timed, read) for read in processor), repeats=2)
+    arrow = "with" if sys.modules.get("pyarrow") else "without"
+    yield Measure(
+        "5 million rows: time over pandas.read_csv on the 14 columns needed",
+        ours / theirs,
+        "×",
+        at_most=2,
+        detail=f"{ours:.1f} s against {theirs:.1f} s, {arrow} pyarrow",
+    )
+    ours, theirs = map(min, processor.values())
+    yield Measure("5 million rows: the same in processor time, all threads", ours / theirs, "×")
+    peak = peak_megabytes(read_with_kit, file)
+    yield Measure("5 million rows: peak memory", peak, "MB", at_most=1000)
+
+
 def run() -> Iterator[Measure]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "Q_63_simulated.csv.gz")
         simulate_department(file)
-        kit.io.read_stations  # noqa: B018  (imported before the clock starts)
-        ours, theirs = best_seconds(
-            lambda: read_with_kit(file), lambda: read_with_pandas(file), repeats=2
-        )
-        arrow = "with" if sys.modules.get("pyarrow") else "without"
-        yield Measure(
-            "5 million rows: time over pandas.read_csv on the 14 columns needed",
-            ours / theirs,
-            "×",
-            at_most=2,
-            detail=f"{ours:.1f} s against {theirs:.1f} s, {arrow} pyarrow",
-        )
-        yield Measure(
-            "5 million rows: peak memory", peak_megabytes(read_with_kit, file), "MB", at_most=1000
-        )
+        yield from _reading(file)
         ensemble = Path(folder, "ensemble.nc")
         peak = peak_megabytes(write_lazy_ensemble, ensemble)
         size = f"file of {ensemble.stat().st_size / 1e6:.0f} MB"

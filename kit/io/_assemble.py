@@ -21,13 +21,14 @@ def assemble(records: Records) -> xr.Dataset:
     column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
     dims = (str(axis.index.name), "station")
     weather = xr.Dataset(coords={dims[0]: axis.index, "station": np.array(codes, dtype=str)})
+    totals = axis.holds_totals
     for name in names:
         pieces = [piece for piece in records.pieces if piece.variable == name]
         records.pieces = [piece for piece in records.pieces if piece.variable != name]
         values, quality = _Table(axis, codes, column_of, records.options.duplicates).fill(pieces)
         if name.endswith(QUALITY):  # a workbook's sheet of codes
             values = np.nan_to_num(values, nan=-1).astype(np.int8)
-        weather[name] = dims, values, variable_attrs(name, totals=axis.holds_totals)
+        weather[name] = dims, values, variable_attrs(name, totals=totals)
         if quality is not None:
             meaning = records.quality_meanings.get(name, "as in the file")
             weather[name + QUALITY] = (
@@ -97,7 +98,7 @@ def _one_pet(weather: xr.Dataset) -> xr.Dataset:
     names = {GRID_PET + end: "pet" + end for end in ("", QUALITY) if GRID_PET + end in weather}
     own = xr.zeros_like(weather["station"], dtype=bool)
     if "pet" in weather:
-        count = weather[["pet", GRID_PET]].count(weather["pet"].dims[0])
+        count = weather[["pet", GRID_PET]].count(weather["pet"].dims[:1])
         own = (count["pet"] > 0) & (count["pet"] >= 0.9 * count[GRID_PET])
     for grid, name in names.items():
         if name in weather:

@@ -33,7 +33,9 @@ class Axis:
     def holds_totals(self) -> bool:
         """Whether rain is a total over a step other than a day."""
         days = self.times.astype(np.int64) / _DAY
-        monthly = len(days) > 1 and 28 <= np.diff(days).min() <= np.median(np.diff(days)) <= 31
+        monthly = len(days) > 1 and bool(
+            28 <= np.diff(days).min() <= np.median(np.diff(days)) <= 31
+        )
         return self.annual or monthly or self.step not in (0, _DAY) or bool((days % 1).any())
 
     def rows(self, times: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -266,7 +267,7 @@ def _from_compact(numbers: np.ndarray) -> np.ndarray:
     valid = (numbers == np.floor(numbers)) & (numbers > 0) & (numbers < 1e14)
     rest = np.where(valid, numbers, 0).astype(np.int64)
     pairs = (len(str(int(np.median(rest)))) - 3) // 2
-    parts = {"day": np.int64(1), "month": np.int64(0)}
+    parts: dict[str, Any] = {"day": np.int64(1), "month": np.int64(0)}
     for name in reversed(_PARTS[1 : pairs + 1]):
         rest, parts[name] = np.divmod(rest, 100)
     times = from_parts(

@@ -3,8 +3,10 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ from kit.io._sheet import HEAD_ROWS, Chunk, Request, Row, Sheet, is_remark
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
 _SPACED_WITH_COMMAS = re.compile(r"\s*\d[\d/.-]{3,}(\s+(-?\d+(,\d+)?|[A-Za-z]+))+\s*")
 _LINES_IN_A_CELL = 20
+_PARSERS = 2  # threads; more would only wait for decompression
 _USUAL_GAPS = ["", "NA", "NaN"]
 # Before 3.1, pandas could miss the last digit of a long number unless asked.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -29,7 +32,7 @@ class TextSheet(Sheet):
 
     def __init__(self, file: Path, options: Options) -> None:
         self._file, self._encoding = file, options.encoding
-        blocks = self._blocks()
+        blocks = line_blocks(file, options.encoding)
         start = next(blocks, b"")
         start += next(blocks, b"") if len(start) < 100_000 else b""
         self.first_lines = start.decode().split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -53,9 +56,22 @@ class TextSheet(Sheet):
             yield from enumerate(block.decode().split("\n")[:-1], start=line)
 
     def chunks(self, request: Request) -> Iterator[Chunk]:
-        for line, block in self._blocks_from(request.first_line):
-            chunk = self._regular_chunk(block, line, request)
-            yield chunk or self.chunk_of(self._split(block, line), request)
+        scale = min(1 + request.width // 300, 16)  # each column of each block has a fixed cost
+        waiting: deque[tuple[int, bytes, Future[Chunk | None]]] = deque()
+
+        def oldest() -> Chunk:
+            line, block, parsed = waiting.popleft()
+            return parsed.result() or self.chunk_of(self._split(block, line), request)
+
+        with ThreadPoolExecutor(_PARSERS) as pool:
+            for line, block in self._blocks_from(request.first_line, scale):
+                parsed = pool.submit(self._regular_chunk, block, line, replace(request))
+                waiting.append((line, block, parsed))
+                # Until the decimal mark is known, each chunk may teach it to the next.
+                while len(waiting) > (_PARSERS if request.decimal else 0):
+                    yield oldest()
+            while waiting:
+                yield oldest()
 
     def check_width(self, line: int, row: list[str], width: int) -> None:
         counts = f"{len(row)} cells stand where the header has {width}."
@@ -76,12 +92,9 @@ class TextSheet(Sheet):
             self._short_row_seen = True
             warn(f"{self.name}, line {line}: {counts} The last cells of such rows count as gaps.")
 
-    def _blocks(self) -> Iterator[bytes]:
-        return line_blocks(self._file, self._encoding)
-
-    def _blocks_from(self, first_line: int) -> Iterator[tuple[int, bytes]]:
+    def _blocks_from(self, first_line: int, scale: int = 1) -> Iterator[tuple[int, bytes]]:
         """Blocks, each with the number of its first line."""
-        line, blocks = 1, self._blocks()
+        line, blocks = 1, line_blocks(self._file, self._encoding, scale)
         block = next(blocks, b"")
         while block:
             following = next(blocks, b"")
@@ -114,21 +127,31 @@ class TextSheet(Sheet):
                 first_line + done, "a quotation mark is never closed, or a cell is far too long."
             ) from None
 
-    def _regular_chunk(self, block: bytes, line: int, request: Request) -> Chunk | None:
-        """The block through pandas' fast parser, if each of its lines has the header's width."""
-        if self.separator == " " or request.width == 1:
+    def _regular_starts(self, block: bytes, width: int) -> np.ndarray | None:
+        """Where each line starts, if all have `width` cells."""
+        if self.separator == " " or width == 1:
             return None
         data = np.frombuffer(block, np.uint8)
         starts = np.r_[0, np.flatnonzero(data == ord("\n"))[:-1] + 1]
-        is_separator = (data == ord(self.separator)).view(np.uint8)
+        is_separator = data == ord(self.separator)
         # Counts wrap at 256 for speed, and the total catches what that could hide.
-        counts = np.add.reduceat(is_separator, starts, dtype=np.uint8)
-        if (counts != (request.width - 1) % 256).any() or np.count_nonzero(is_separator) != len(
-            starts
-        ) * (request.width - 1):
+        counts = np.add.reduceat(is_separator.view(np.uint8), starts, dtype=np.uint8)
+        total, each = np.count_nonzero(is_separator), width - 1
+        return starts if (counts == each % 256).all() and total == each * len(starts) else None
+
+    def _regular_chunk(self, block: bytes, line: int, request: Request) -> Chunk | None:
+        """The block through pandas' fast parser, if each of its lines has the header's width."""
+        starts = self._regular_starts(block, request.width)
+        if starts is None:
             return None
+
+        def whole_row(number: int) -> list[str]:
+            start = starts[number - line]
+            _, cells = next(self._split(block[start : block.index(b"\n", start) + 1], number))
+            return cells + [""] * request.width
+
         decimal = request.decimal if request.decimal != self.separator else None
-        texts = request.texts if decimal else request.positions
+        texts = set(request.texts if decimal else request.positions)
         try:
             frame = pd.read_csv(
                 io.BytesIO(block),
@@ -138,8 +161,8 @@ class TextSheet(Sheet):
                 dtype=dict.fromkeys(texts, object),
                 decimal=decimal or ".",
                 keep_default_na=False,
-                na_values=dict.fromkeys(set(request.positions) - set(texts), _USUAL_GAPS),
-                skipinitialspace=True,
+                na_values=dict.fromkeys(set(request.positions) - texts, _USUAL_GAPS),
+                skipinitialspace=b'"' in block,  # much slower, and needed only before quotes
                 low_memory=False,
                 **({} if request.short_numbers else _EXACT_FLOATS),
             )
@@ -148,7 +171,8 @@ class TextSheet(Sheet):
         if len(frame) != len(starts):
             return None
         lines = np.arange(line, line + len(frame), dtype=np.int32)
-        return Chunk(lines, {at: _cells(frame[at], at in texts) for at in request.positions})
+        columns = {at: _cells(frame[at], at in texts) for at in request.positions}
+        return Chunk(lines, columns, whole_row)
 
 
 def stem(file: Path) -> str:

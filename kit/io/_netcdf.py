@@ -107,7 +107,7 @@ def _with_station_dimension(data: xr.Dataset, dim: str | None, name: str) -> xr.
         data = data.rename_dims({dim: "station"}) if dim else data.expand_dims("station")
     if "name" in places:
         places["name"] = ("station", np.array([_text(x) for x in places["name"][1]], object), {})
-    return data.assign_coords(station=np.array(codes, dtype=str), **places)
+    return data.assign_coords(station=np.array(codes, dtype=str)).assign_coords(places)
 
 
 def _text(code: object) -> str:

@@ -115,7 +115,8 @@ class NumberReader:
         columns = {}
         for at in positions:
             if at in texts:
-                values = self._look_up(at, *texts[at], meaning, chunk.lines)
+                codes, cells = texts[at]
+                values = self._look_up(at, codes, cells, meaning, chunk.lines)
             else:
                 values = chunk.columns[at].astype(float)
             columns[at] = self._checked(at, values, chunk.lines)

@@ -60,6 +60,7 @@ class _TableReader:
         self.times: list[np.ndarray] = []
         self.station_runs: list[str] = []
         self.kinds: set[str] = set()
+        self.described: set[str] = set()
 
     def run(self) -> None:
         request, first_piece = self._request(), len(self.records.pieces)
@@ -79,7 +80,7 @@ class _TableReader:
             self.records.unnamed_sites.add(self.site)
 
     def _request(self) -> Request:
-        header = self.layout.header
+        header, roles = self.layout.header, self.layout.roles
         as_text = bool(self.options.date_format) or not all(
             cell.isdecimal() for cell in header.cells(header.dates.get("date", 0))
         )
@@ -87,7 +88,11 @@ class _TableReader:
         return Request(
             header.first_line,
             len(header.labels),
-            texts=[*self.layout.roles.values(), *set(self.date_columns.values()) - set(compact)],
+            seldom=[at for role, at in roles.items() if role in PLACE_ROLES],
+            texts=[
+                *(at for role, at in roles.items() if role not in PLACE_ROLES),
+                *set(self.date_columns.values()) - set(compact),
+            ],
             numbers=[*self.value_columns, *self.code_columns, *compact],
             decimal=self.numbers.decimal,
             short_numbers=self.layout.short_numbers,
@@ -207,7 +212,10 @@ class _TableReader:
 
     def _describe(self, code: str, chunk: Chunk, row: int) -> None:
         columns = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
-        self.records.describe(code, {k: clean(chunk.columns[at][row]) for k, at in columns.items()})
+        if code not in self.described:
+            self.described.add(code)
+            cells = map(clean, chunk.cells(row, columns.values()))
+            self.records.describe(code, dict(zip(columns, cells, strict=True)))
 
     def _check_kind(self, chunk: Chunk) -> None:
         """Hub'Eau puts levels and several statistics of flow in the same column."""

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -23,11 +23,20 @@ class Chunk:
 
     lines: np.ndarray
     columns: dict[int, np.ndarray]
+    whole_row: Callable[[int], list[str]] | None = None  # by line, where columns were left out
+
+    def cells(self, row: int, positions: Iterable[int]) -> list[str]:
+        """Cells of one row, in columns that were asked for as `seldom`."""
+        if self.whole_row is None:
+            return [self.columns[at][row] for at in positions]
+        cells = self.whole_row(self.lines[row])
+        return [cells[at] for at in positions]
 
     def where(self, keep: np.ndarray) -> "Chunk":
         if keep.all():
             return self
-        return Chunk(self.lines[keep], {at: cells[keep] for at, cells in self.columns.items()})
+        columns = {at: cells[keep] for at, cells in self.columns.items()}
+        return Chunk(self.lines[keep], columns, self.whole_row)
 
 
 @dataclass
@@ -38,12 +47,13 @@ class Request:
     width: int
     texts: Sequence[int]
     numbers: Sequence[int]
+    seldom: Sequence[int] = ()  # text needed for a few rows only, such as a station's name
     decimal: str | None = None
     short_numbers: bool = False  # under 16 digits, which a faster parser reads exactly
-    positions: list[int] = field(init=False)
 
-    def __post_init__(self) -> None:
-        self.positions = sorted({*self.texts, *self.numbers})
+    @property
+    def positions(self) -> list[int]:
+        return sorted({*self.texts, *self.numbers})
 
 
 class Sheet:
@@ -79,7 +89,8 @@ class Sheet:
             table.append(row)
         cells = np.array(table, dtype=object).reshape(len(table), width)
         return Chunk(
-            np.array(lines, dtype=np.int32), {at: cells[:, at] for at in request.positions}
+            np.array(lines, dtype=np.int32),
+            {at: cells[:, at] for at in (*request.positions, *request.seldom)},
         )
 
     def check_width(self, line: int, row: list[str], width: int) -> None:
