@@ -22,6 +22,7 @@ _QUIET_CHROMIUM = [
 ]
 _PANEL = "window.jupyterapp.shell.currentWidget"
 _PATIENCE_S = 600
+_HERE = ("127.0.0.1", None)  # a file has no host
 
 
 def chromium_path():
@@ -90,7 +91,7 @@ class Lab:
         self.root = root
         self.outside_requests = []
         self._context, self._url, self._token = context, url, token
-        context.route(lambda address: urlsplit(address).hostname != "127.0.0.1", self._block)
+        context.route(lambda address: urlsplit(address).hostname not in _HERE, self._block)
 
     def _block(self, route):
         self.outside_requests.append(route.request.url)
@@ -112,6 +113,14 @@ class Lab:
         finally:
             page.evaluate(f"{_PANEL}?.sessionContext?.shutdown()")
             page.close()
+
+    @contextmanager
+    def open_file(self, path):
+        """Open a page straight from the disk."""
+        with self._context.new_page() as page:
+            tab = Tab(page, path.parent)
+            page.goto(path.as_uri())
+            yield tab
 
 
 class Tab:

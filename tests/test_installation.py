@@ -1,0 +1,61 @@
+"""The package, installed away from the checkout, runs the tour's whole chain."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests import notebooks, reference
+
+pytestmark = pytest.mark.slow
+CHECKOUT = Path(__file__).parents[1]
+CHECK = """
+from pathlib import Path
+import sys
+assert Path(kit.__file__).is_relative_to(sys.prefix), kit.__file__
+assert len(kit.datasets.printed("alpes_maritimes_rain")) == 13
+assert len(corrected.breaks) and mowing.sel(year=2050).notnull().all()
+"""
+
+
+def run(*command, folder):
+    done = subprocess.run(
+        [str(word) for word in command], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def from_a_wheel(folder):
+    run("uv", "build", "--wheel", "--out-dir", folder, CHECKOUT, folder=folder)
+    return next(folder.glob("*.whl")).as_uri()
+
+
+def from_git(folder):
+    """A repository of the files as they stand, committed or not."""
+    copy = folder / "repository"
+    shutil.copytree(CHECKOUT / "kit", copy / "kit")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(CHECKOUT / name, copy)
+    identity = ("-c", "user.name=test", "-c", "user.email=test@example.org")
+    for step in (("init",), ("add", "."), (*identity, "commit", "--no-gpg-sign", "-m", "Copy")):
+        run("git", *step, folder=copy)
+    return f"git+{copy.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [from_a_wheel, from_git])
+def test_installed_package_runs_the_tour(source, tmp_path):
+    if not (shutil.which("uv") and shutil.which("git")):
+        reference.unavailable("uv and git must be on PATH")
+    python = tmp_path / "env" / ("Scripts" if sys.platform == "win32" else "bin") / "python"
+    run("uv", "venv", "--python", sys.executable, "env", folder=tmp_path)
+    requirement = f"hydroclim-kit[examples] @ {source(tmp_path)}"
+    run("uv", "pip", "install", "--python", "env", requirement, folder=tmp_path)
+    cells = notebooks.load("00_start_here").cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    # Outside a notebook, showing a figure would open a browser.
+    quiet = "import kit\nkit.plots.show = lambda *figures: None\n"
+    (tmp_path / "tour.py").write_text(quiet + code + CHECK, encoding="utf-8")
+    assert "earlier in 2050" in run(python, "-X", "utf8", "tour.py", folder=tmp_path)
