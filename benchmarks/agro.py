@@ -1,4 +1,4 @@
-"""Indicators on 10,000 simulated members, and on a stored ensemble against xclim."""
+"""Indicators on 10,000 members and against xclim, and the error of PET from temperatures."""
 
 from collections.abc import Iterator
 
@@ -77,6 +77,20 @@ def against_xclim() -> Iterator[Measure]:
         )
 
 
+def pet_from_temperatures() -> Iterator[Measure]:
+    for station in ("brussels", "champion", "tunis"):
+        weather = kit.datasets.station(station)
+        for formula in (kit.evaporation.hargreaves, kit.evaporation.fao56):
+            error = formula(weather[["tasmin", "tasmax"]]) - weather["pet"]
+            yield Measure(
+                f"Bias of {formula.__name__} from temperatures at {station.title()}",
+                100 * error.mean() / weather["pet"].mean(),
+                "%",
+                detail=f"daily RMS error {np.sqrt((error**2).mean()):.2f} mm",
+            )
+
+
 def run() -> Iterator[Measure]:
+    yield from pet_from_temperatures()
     yield from against_numpy()
     yield from against_xclim()

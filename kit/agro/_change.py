@@ -55,8 +55,10 @@ def _table(values: xr.DataArray, start: int, end: int) -> pd.DataFrame:
             _local_line(years, typical, x) for x in (start, end)
         )
         if np.isnan(after - before):
-            odds = [_local_line(years, shares, year)[0] for year in (start, end)]
-            sentence = _undefined_sentence(name, "if_never" in values.attrs, *odds, start, end)
+            then, later = (_local_line(years, shares, year)[0] for year in (start, end))
+            sentence = _undefined_sentence(
+                name, "if_never" in values.attrs, then, later, start, end
+            )
         else:
             words = _date_sentence if kind == "date" else _amount_sentence
             is_clear = abs(after - before) > _STANDARD_ERRORS * np.hypot(noise, later_noise)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,8 +86,9 @@ class Chunk:
         first, second = (self.weather[name] for name in series._inputs)
         by_year = rows, self._spread(start), self._spread(end), result.totals, result.dates
 
-        def scan_years(*some_years: np.ndarray) -> None:
-            scan(first, second, series._recipe, mode, target, *some_years, result.history)
+        scan_years = partial(
+            scan, first, second, series._recipe, mode, target, history=result.history
+        )
 
         if self._threads > 1 and keep is None:
             with ThreadPoolExecutor(self._threads) as pool:
@@ -97,7 +99,7 @@ class Chunk:
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         if values.shape == self.shape:
-            return np.require(values, float, "CW")
+            return np.require(values, float, ("C", "W"))
         spread = np.empty(self.shape)
         spread[:] = values
         return spread

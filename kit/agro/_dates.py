@@ -36,7 +36,7 @@ class Date(Yearly):
         return Shifted(self, check_integer("The shift", days, at_least=-366, at_most=366))
 
     def __sub__(self, days: int) -> "Date":
-        return self + -check_number("The shift", days)
+        return self + -check_integer("The shift", days, at_least=-366, at_most=366)
 
 
 def as_date(date: "str | Date") -> Date:

@@ -51,9 +51,9 @@ class _OpenSum:
     def of(cls, rule: Yearly) -> "_OpenSum | None":
         if not isinstance(rule, Sum | Count):
             return None
-        start, end, shift = as_date(rule.window.start), rule.window.end, 0
+        start, end, shift = as_date(rule.window.start), as_date(rule.window.end), 0
         while isinstance(end, Shifted):
-            end, shift = end.date, shift + end.days
+            shift, end = shift + end.days, end.date
         if quantile_dates(start) or not isinstance(end, QuantileDate):
             return None
         series = rule.event if isinstance(rule, Count) else as_daily(rule.variable)
@@ -160,9 +160,9 @@ class Evaluation:
                     self.values[key] = np.empty(self._shape, array.dtype)
                 self.values[key][:, *piece.where] = array
 
-    def _sample(self, date: QuantileDate) -> np.ndarray:
+    def _sample(self, date: QuantileDate, seen: int | None = None) -> np.ndarray:
         """The dates of which the quantile is taken, "never" being the far end of the window."""
-        days = self.values[date.date]
+        days = self.values[date.date][..., :seen]
         earliest, latest = (
             limit.reshape(-1, *[1] * (days.ndim - 1)) for limit in date._limits(self._years)
         )
@@ -177,7 +177,7 @@ class Evaluation:
         """The days between which the quantile all but surely lies, after `seen` members."""
         p = date.probability
         margin = _STANDARD_ERRORS * np.sqrt(p * (1 - p) / seen) + 1 / seen
-        ordered = np.sort(self._sample(date)[..., :seen])
+        ordered = np.sort(self._sample(date, seen))
         bounds = sorted_quantiles(ordered, np.clip([p - margin, p + margin], 0, 1))
         bounds = bounds.reshape(len(bounds), -1)
         earliest, latest = self._possible(date)

@@ -71,7 +71,7 @@ def run(pieces: Sequence[Piece], job: Callable[[Piece], Callable[..., Any]]) -> 
     """Call ``job(piece)`` on the arrays of each piece, through Dask if they are lazy."""
     if not any(dask.is_dask_collection(x) for piece in pieces for x in piece.arrays.values()):
         return [job(piece)(piece.arrays) for piece in pieces]
-    tasks = [dask.delayed(job(piece), pure=False)(piece.arrays) for piece in pieces]
+    tasks = [dask.delayed(job(piece), pure=False, traverse=False)(piece.arrays) for piece in pieces]
     return list(dask.compute(*tasks))
 
 

@@ -57,7 +57,9 @@ class Soils:
         initial = check_number("initial", initial, at_least=0, at_most=1)
         return cls(sizes, np.broadcast_to(shares, sizes.shape), check_kc(kc), initial)
 
-    def arguments(self, weather: Mapping[str, np.ndarray], years: Years) -> tuple:
+    def arguments(
+        self, weather: Mapping[str, np.ndarray], years: Years
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """What both kernels start with."""
         easy = np.ravel(self.capacity * self.easy_share)
         sizes = np.column_stack([easy, np.ravel(self.capacity) - easy])
@@ -145,7 +147,10 @@ def water_balance(
             f"The weather has gaps, so the balance is NaN on {100 * unknown:.2g}% of days: from "
             "each gap until rain fills the soil again. Fill them first with kit.gaps.fill."
         )
-    return soils.label(balance)
+    place = {
+        key: weather.attrs[key] for key in ("name", "lat", "lon", "alt") if key in weather.attrs
+    }
+    return soils.label(balance).assign_attrs(place)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Reading the weather and the place that evaporation formulas need."""
 
 import numbers
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from kit.core.units import same_units
 from kit.core.variables import VARIABLES
 
 Place = float | xr.DataArray | None
-Series = pd.Series | xr.DataArray
+Series: TypeAlias = pd.Series | xr.DataArray
 
 _TO_METRES_A_SECOND = {"m/s": 1.0, "m s-1": 1.0, "km/h": 1 / 3.6, "km h-1": 1 / 3.6}
 _TO_PERCENT = {"%": 1.0, "percent": 1.0, "1": 100.0}

@@ -1,5 +1,7 @@
 """Penman's potential evapotranspiration and two variants (HYDROLAB, annex II)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -75,11 +77,12 @@ def penman(
     saturation, vapour = 6.107 * growth, 0.061 * humidity * growth
     slope = 6.149 / kelvin * np.exp(19.511 * tas / kelvin) * (6463 / kelvin - 3.927)
     drying = 0.26 * (saturation - vapour) * (1 + windy * wind)
+    diffuse: Any = overcast
     if method == "mcculloch":
-        overcast = overcast * np.cos(np.radians(lat))
+        diffuse = overcast * np.cos(np.radians(lat))
         drying = drying * (1 + place(weather, "alt", alt) / 20_000)
 
-    received = sun.calories * (1 - albedo) * (overcast + sunny * share)
+    received = sun.calories * (1 - albedo) * (diffuse + sunny * share)
     lost = _STEFAN_BOLTZMANN * kelvin**4 * (0.56 - 0.08 * vapour**0.5) * (0.1 + 0.9 * share)
     net = (received - lost) / _CALORIES_PER_MM
     pet = (slope * net + _PSYCHROMETRIC * drying) / (slope + _PSYCHROMETRIC)

@@ -108,8 +108,8 @@ def _on_arrays(
         raise InputError("pr has negative values, or pr or pet infinite ones. Write gaps as NaN.")
     both = np.stack(np.broadcast_arrays(rain, pet), dtype=float).clip(min=0)
     out = np.empty((len(_OUTPUTS), *both.shape[1:]))
-    series = np.ascontiguousarray(both.reshape(2, -1, len(skips)))
-    _follow(*series, skips, capacity, initial, out.reshape(len(out), -1, len(skips)))
+    rain, pet = np.ascontiguousarray(both.reshape(2, -1, len(skips)))
+    _follow(rain, pet, skips, capacity, initial, out.reshape(len(out), -1, len(skips)))
     return tuple(out)
 
 

@@ -43,6 +43,8 @@ class IndicatorExplorer(Explorer):
         The site's daily observations.
     code
         The indicator shown first.
+    baseline, horizon
+        The years compared first, or the nearest that the ensemble has.
     members
         How many of the ensemble's members to use at most. They are held in memory, at 0.4 MB
         each for 70 years, so that a threshold can move without a new simulation.
@@ -56,7 +58,9 @@ class IndicatorExplorer(Explorer):
         observed: WeatherLike | None = None,
         *,
         code: str = "Pr03",
-        members: int = 200,
+        baseline: int = 2000,
+        horizon: int = 2050,
+        members: int = 256,
         hemisphere: str | None = None,
     ) -> None:
         self._ensemble = _in_memory(as_weather(ensemble, argument="ensemble"), members)
@@ -71,8 +75,10 @@ class IndicatorExplorer(Explorer):
         first, last = int(years[0]), int(years[-1])
         controls = {
             "indicator": self._menu(agro.indicator(code).code),
-            "horizon": _year_slider("Horizon", min(2050, last), first, last),
-            "baseline": _year_slider("Compared with", 2000 if last > 2000 else first, first, last),
+            "horizon": _year_slider("Horizon", horizon, first, last),
+            "baseline": _year_slider(
+                "Compared with", baseline if baseline < last else first, first, last
+            ),
         }
         controls |= {name: _setting_slider(*scale) for name, scale in _SLIDERS.items()}
         for name, label in _DATES.items():

@@ -150,3 +150,10 @@ def test_the_kernels_uncompiled(brussels, monkeypatch):
 def test_bad_soils_are_refused(brussels, options, message):
     with pytest.raises(kit.InputError, match=message):
         agro.water_balance(brussels, **options)
+
+
+def test_the_balance_keeps_its_place_so_that_its_indicators_keep_their_season(brussels):
+    southern = brussels.loc["1990":"1991"].copy()
+    southern.attrs["lat"] = -35
+    dry = {"dry": agro.Count(agro.Days("stress", ">", 0), agro.Window("12-01", "02-28"))}
+    assert agro.indicators(agro.water_balance(southern), dry).attrs["hemisphere"] == "south"
