@@ -1,7 +1,8 @@
 """Breaks of homogeneity: finding them, correcting them, and keeping the decisions."""
 
 from kit.homogeneity._categories import variance_categories
-from kit.homogeneity._comparison import BrokenLine, Comparison, compare
+from kit.homogeneity._compare import compare
+from kit.homogeneity._comparison import BrokenLine, Comparison
 from kit.homogeneity._decisions import Decisions, load
 from kit.homogeneity._homogenise import homogenise
 from kit.homogeneity._result import Homogenised

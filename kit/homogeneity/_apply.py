@@ -9,7 +9,7 @@ YEAR_DAYS = 365.25
 
 
 def year_angle(dates: pd.DatetimeIndex) -> np.ndarray:
-    return 2 * np.pi * dates.dayofyear.to_numpy() / YEAR_DAYS
+    return 2 * np.pi * dates.day_of_year.to_numpy() / YEAR_DAYS
 
 
 def apply_breaks(record: Record, breaks: pd.DataFrame) -> Record:

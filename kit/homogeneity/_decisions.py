@@ -9,16 +9,22 @@ import pandas as pd
 
 from kit.core.display import Result
 from kit.core.errors import InputError
-from kit.core.saving import PathLike, atomic_path, check_header, existing_file, format_header
+from kit.core.saving import PathLike, check_header, format_header
 from kit.core.variables import Variable
 from kit.homogeneity._breaks import (
     COLUMNS,
+    DATES,
     DEFAULTS,
     ESSENTIAL,
+    NUMBERS,
     break_table,
     checked_rows,
     for_stations,
 )
+from kit.io import write_csv
+from kit.io._cells import read_cells
+from kit.io._dates import to_dates
+from kit.io._numbers import to_number
 
 _KIND, _VERSION = "break decisions file", 1
 _KEY = ["variable", "station", "kind"]
@@ -53,8 +59,7 @@ class Decisions(Result):
             note=["" if "date" in row else "no break found" for row in rows],
             format_version=_VERSION,
         )
-        with atomic_path(path) as draft:
-            table.to_csv(draft, index=False, date_format="%Y-%m-%d", lineterminator="\n")
+        write_csv(table, path)
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         stations = self.reviewed["station"].nunique()
@@ -67,12 +72,47 @@ DecisionsLike = Decisions | pd.DataFrame | PathLike
 
 def load(path: PathLike) -> Decisions:
     """Read a decisions file, as the workbench saved it or as a spreadsheet saved it again."""
-    table = pd.read_csv(existing_file(path), dtype=str, keep_default_na=False)
-    if not set(ESSENTIAL) <= set(table):
-        raise InputError(f"{path} is not a {_KIND}: it needs the columns {', '.join(ESSENTIAL)}.")
+    table = _read_text_table(path)
     for version in set(table.get("format_version", [])) - {""}:
-        check_header(format_header(_KIND, version), path, _KIND, _VERSION)
-    return from_rows(checked_rows(table, None, str(path)))
+        check_header(format_header(_KIND, version.removesuffix(".0")), path, _KIND, _VERSION)
+    cells = table.astype(object)
+    for name in table.columns.intersection(NUMBERS):
+        cells[name] = table[name].map(_number_or_text)
+    # All the dates are read together, since one of them may show that the day comes first.
+    texts = table[table.columns.intersection(DATES)].stack().loc[lambda texts: texts != ""]
+    if len(texts):
+        dates = to_dates(texts.tolist(), [line for line, _ in texts.index], str(path))
+        for place, date in zip(texts.index, dates, strict=True):
+            cells.loc[place] = date
+    return from_rows(checked_rows(cells, None, str(path)))
+
+
+def _read_text_table(path: PathLike) -> pd.DataFrame:
+    """The cells under the header, indexed by line."""
+    rows = [(line, row) for line, row in read_cells(path) if not row[0].startswith("#")]
+    headers = ([cell.lower() for cell in row] for _, row in rows)
+    top, header = next(((i, h) for i, h in enumerate(headers) if set(ESSENTIAL) <= set(h)), (0, []))
+    if not header:
+        raise InputError(f"{path} is not a {_KIND}: it needs the columns {', '.join(ESSENTIAL)}.")
+    names = [name for name in header if name in (*COLUMNS, "format_version")]
+    if len(set(names)) < len(names):
+        raise InputError(f"{path} has two columns of the same name. Keep one of each.")
+    body = {}
+    for line, row in rows[top + 1 :]:
+        if any(row[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: more cells than columns. Write decimals with a point."
+            )
+        cells = dict(zip(header, row, strict=False))
+        body[line] = [cells.get(name, "") for name in names]
+    return pd.DataFrame(list(body.values()), pd.Index(list(body), name="line"), names, dtype=object)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return to_number(text)
+    except ValueError:
+        return text
 
 
 def from_rows(rows: list[dict[str, Any]]) -> Decisions:

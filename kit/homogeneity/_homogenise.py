@@ -1,7 +1,6 @@
 """Homogenising one variable of a network: automatically, from decisions, or some of each."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from kit.core.errors import InputError, check_choice, check_number, listing, war
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import Variable, get_variable
 from kit.homogeneity._apply import apply_breaks
-from kit.homogeneity._breaks import anchored, checked_periods, found_breaks, joined
-from kit.homogeneity._comparison import DOUBTFUL_CORRELATION
+from kit.homogeneity._breaks import anchored, checked_periods
 from kit.homogeneity._decisions import (
     Decisions,
     DecisionsLike,
@@ -21,19 +19,12 @@ from kit.homogeneity._decisions import (
     from_rows,
     select,
 )
-from kit.homogeneity._joint import JointFit, fit_joint
-from kit.homogeneity._neighbours import LEAST_CORRELATION
 from kit.homogeneity._record import Record, as_record
 from kit.homogeneity._result import Homogenised
-from kit.homogeneity._waves import NetworkMean, fit_waves, reference_members
+from kit.homogeneity._search import Search
 
 METHODS = ("joint", "waves")
 HistoryLike = pd.DataFrame | Mapping[str, Any]
-_THIN_SHARE = 0.1
-
-
-class UncheckableNetwork(InputError):
-    """No station has enough neighbours."""
 
 
 def homogenise(
@@ -93,7 +84,7 @@ def homogenise(
     periods = checked_periods(reference_period, record.stations)
     level = check_number("level", level, above=0, below=1)
     given = _given(breaks, decisions, known, record)
-    search = _Search(known, method, level, seasonal, reference_stations)
+    search = Search(known, method, level, seasonal, reference_stations)
     if breaks is not None and given.breaks["correction"].notna().all():
         final, correlations, method = given, {}, "replayed"
     else:
@@ -156,138 +147,6 @@ def _history(history: HistoryLike | None, variable: Variable, record: Record) ->
         history = pd.DataFrame(rows, columns=["station", "date"])
     dates = select(as_decisions(history, variable, "history"), variable, record.stations, "history")
     return dates.breaks[dates.breaks["kind"] == "mean"]
-
-
-@dataclass(frozen=True)
-class _Search:
-    """Each search returns the breaks found, and the correlation of each station checked."""
-
-    variable: Variable
-    method: str
-    level: float
-    seasonal: bool
-    reference_stations: Iterable[str] | None
-
-    def everything(
-        self, record: Record, given: Decisions, history: pd.DataFrame, variance: bool
-    ) -> tuple[pd.DataFrame, dict[str, float]]:
-        reviewed = given.reviewed
-        settled = set(_positions(record, reviewed["station"][reviewed["kind"] == "mean"]))
-        if len(settled) == len(record.stations):
-            return found_breaks([], self.variable, "mean"), {}
-        record = apply_breaks(record, given.breaks)
-        members = self._members(record)
-        means, correlations = self._one_kind(record, "mean", members, settled, history)
-        _judge_coverage(record, correlations, settled, members, self.method)
-        if not variance or record.by_factor or record.step != "day":
-            return means, correlations
-        unchecked = [station for station in record.stations if station not in correlations]
-        frozen = set(_positions(record, [*reviewed["station"], *unchecked]))
-        spread = apply_breaks(record, means).monthly_spread()
-        variances, _ = self._one_kind(spread, "variance", members, frozen, history[:0])
-        return joined(means, variances), correlations
-
-    def sizes(self, record: Record, dates: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, float]]:
-        if self.method != "joint":
-            raise InputError("Corrections for given dates are estimated by method='joint' only.")
-        found, correlations = self._joint(record, "mean", set(), dates, search=False)
-        _judge_coverage(record, correlations, set(), [], self.method)
-        return found, correlations
-
-    def _members(self, record: Record) -> list[int]:
-        return reference_members(record, self.reference_stations) if self.method == "waves" else []
-
-    def _one_kind(
-        self, record: Record, kind: str, members: list[int], frozen: set[int], history: pd.DataFrame
-    ) -> tuple[pd.DataFrame, dict[str, float]]:
-        if self.method == "joint":
-            return self._joint(record, kind, frozen, history, search=True)
-        reference = NetworkMean(record, members, self.variable, kind)
-        fit = fit_waves(reference, frozen=frozen, level=self.level)
-        correlations = {record.stations[i]: r for i, r in fit.correlations.items()}
-        return found_breaks(fit.breaks, self.variable, kind), correlations
-
-    def _joint(
-        self, record: Record, kind: str, frozen: set[int], history: pd.DataFrame, *, search: bool
-    ) -> tuple[pd.DataFrame, dict[str, float]]:
-        known = {
-            record.stations.index(station): record.dates.searchsorted(dates).tolist()
-            for station, dates in history.groupby("station")["date"]
-        }
-        seasonal = self.seasonal and kind == "mean"
-        fit = fit_joint(
-            record, level=self.level, frozen=frozen, known=known, search=search, seasonal=seasonal
-        )
-        if kind == "mean":
-            _warn_of_thin_references(fit, frozen)
-            _warn_of_unused_dates(fit, known, frozen)
-        near = fit.network.neighbourhoods
-        checked = {record.stations[i]: near[i].correlation for i in fit.checked if i not in frozen}
-        return found_breaks(fit.breaks, self.variable, kind), checked
-
-
-def _positions(record: Record, stations: Iterable[str]) -> list[int]:
-    return [record.stations.index(station) for station in stations]
-
-
-def _judge_coverage(
-    record: Record, checked: dict[str, float], settled: set[int], members: list[int], method: str
-) -> None:
-    """Refuse a network in which nothing can be checked, and name the doubtful stations."""
-    span = "8 years" if record.step == "year" else "3 years"
-    need = f"{span} in common with the reference"
-    if method == "joint":
-        need = f"two neighbours with {span} in common and a correlation above {LEAST_CORRELATION}"
-    if not checked and not settled:
-        raise UncheckableNetwork(
-            f"No station can be checked: each needs {need}. Add nearer stations, or check one "
-            "series against one reference with kit.homogeneity.compare."
-        )
-    excused = settled | set(members if len(members) == 1 else [])
-    left = [
-        station
-        for i, station in enumerate(record.stations)
-        if station not in checked and i not in excused and not np.isnan(record.values[i]).all()
-    ]
-    if left:
-        warn(f"Left unchecked and unchanged: {listing(left)}. A station needs {need}.")
-    if weak := [station for station, r in checked.items() if r < DOUBTFUL_CORRELATION]:
-        warn(
-            f"The neighbours of {listing(weak)} are too distant to be trusted (correlation under "
-            f"{DOUBTFUL_CORRELATION}): breaks may be missed, or local climate taken for one."
-        )
-    if len(members) == 2:
-        warn(
-            "The reference is the mean of only two stations, so nothing says which of them has a "
-            "break. Name the sound one in reference_stations."
-        )
-
-
-def _warn_of_thin_references(fit: JointFit, frozen: set[int]) -> None:
-    record, thin = fit.network.record, []
-    for station in sorted(set(fit.checked) - frozen):
-        present = record.block_sums(~np.isnan(record.values[station])) > 0
-        if np.mean(fit.network.neighbourhoods[station].witnesses[present] < 3) > _THIN_SHARE:
-            thin.append(record.stations[station])
-    if thin:
-        warn(
-            f"Too few neighbours cover parts of {listing(thin)}. Where there are two, a break may "
-            "be laid at the wrong station; where there are fewer, none is looked for."
-        )
-
-
-def _warn_of_unused_dates(fit: JointFit, known: dict[int, list[int]], frozen: set[int]) -> None:
-    network = fit.network
-    unused = [
-        network.record.stations[station]
-        for station, rows in known.items()
-        if station not in frozen and set(rows) - set(network.steps[station].rows)
-    ]
-    if unused:
-        warn(
-            f"Some known dates of {listing(unused)} were not used: a date needs comparable values "
-            "on both sides, and a month to itself."
-        )
 
 
 def _summary(

@@ -11,13 +11,19 @@ from scipy import special
 from kit.homogeneity._apply import YEAR_DAYS
 from kit.homogeneity._neighbours import fewest_blocks, reference_rows
 from kit.homogeneity._network import FEWEST_WITNESSES, Network, Residual, Steps
+from kit.homogeneity._posterior import credited_cuts
 from kit.homogeneity._record import Record, ratio
 from kit.homogeneity._segmentation import segment
 
-_MOST_SWEEPS = 5
-_SETTLED = 2e-3  # °C, or log factor
+# The options for standard deviations, where only proven, constant factors are applied.
+PLAIN_STEPS: dict[str, Any] = {"seasonal": False, "faint": False}
+_MOST_SWEEPS = 3
+_MOST_STEPS = 6
+_SETTLED = 2e-3  # in log factor
 _SEASONAL_CHI_SQUARE = 13.8  # 2 degrees of freedom, 0.1%
 _SEASONAL_MONTHS = 36
+_COMMON_SHARE = 0.2
+_FALSE_ALARM_RATE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +41,12 @@ def fit_joint(
     known: Mapping[int, Sequence[int]] | None = None,
     search: bool = True,
     seasonal: bool = True,
+    faint: bool = True,
 ) -> JointFit:
     """Find and size the breaks. `known` gives rows that start a new period, by station.
 
-    `frozen` stations serve as neighbours and stay as they are.
+    `frozen` stations serve as neighbours and stay as they are. `faint` allows breaks short of
+    proof, where proven ones are common.
     """
     network, known = Network(record), known or {}
     checked = [
@@ -49,14 +57,17 @@ def fit_joint(
     ]
     free = [station for station in checked if station not in frozen]
     _sweep_until_stable(network, free, known, most=None if search else 0)
+    if search and faint and _breaks_are_common(network, free, known):
+        _weigh_all_breaks(network, free, known)
     if seasonal and record.step != "year":
         for station in free:
             _mark_seasonal(network, station)
-        network.solve()
+        if any(steps.seasonal.any() for steps in network.steps):
+            network.solve()
     corrected = np.array([network.corrected_rows(i) for i in range(len(record.stations))])
     spans = {i: _refine_dates(network, i, corrected, known.get(i, ()), level) for i in free}
-    for _ in range(_MOST_SWEEPS):
-        if network.solve() < _SETTLED:
+    for _ in range(_MOST_STEPS):
+        if network.solve() < _SETTLED or not record.by_factor:  # offsets need a single step
             break
     breaks = [row for i in free for row in _describe(network, i, spans[i], level)]
     return JointFit(network, checked, breaks)
@@ -66,15 +77,21 @@ def _sweep_until_stable(
     network: Network, stations: list[int], known: Mapping[int, Sequence[int]], most: int | None
 ) -> None:
     """Worst first, so that a break is removed before it can leak into a neighbour's reference."""
-    evidence = {i: _resegment(network, i, known.get(i, ()), most)[1] for i in stations}
+    opening = {i: _resegment(network, i, known.get(i, ()), most) for i in stations}
+    evidence = {i: found for i, (_, found) in opening.items()}
+    if not any(len(steps.rows) for steps, _ in opening.values()):
+        return
+    waiting = stations
     for _ in range(_MOST_SWEEPS):
-        changed = False
-        for station in sorted(stations, key=evidence.__getitem__, reverse=True):
+        changed = set()
+        for station in sorted(waiting, key=evidence.__getitem__, reverse=True):
             steps, evidence[station] = _resegment(network, station, known.get(station, ()), most)
-            changed |= not np.array_equal(steps.rows, network.steps[station].rows)
+            if not np.array_equal(steps.rows, network.steps[station].rows):
+                changed.add(station)
             network.set_steps(station, steps)
         network.solve()
-        if not changed:
+        waiting = [i for i in stations if changed & {i, *network.neighbourhoods[i].others}]
+        if not waiting:
             break
 
 
@@ -82,19 +99,51 @@ def _resegment(
     network: Network, station: int, known: Sequence[int], most: int | None
 ) -> tuple[Steps, float]:
     record, residual = network.record, network.residual(station)
-    used = np.flatnonzero(residual.weights)
-    middles = (record.block_starts + (record.block_lengths - 1) / 2)[used]
-    places = np.searchsorted(middles, known)
-    forced = {used[p]: row for p, row in zip(places, known, strict=True) if 0 < p < len(used)}
+    forced = _forced_cuts(record, residual, known)
     uncorrected = residual.values - network.shifts[station]
     found = segment(
         uncorrected, residual.weights, record.blocks_per_year, forced=list(forced), most=most
     )
     network.long_run_variance[station] = found.long_run_variance
-    rows = np.array([forced.get(cut, record.block_starts[cut]) for cut in found.cuts], dtype=int)
-    sizes = np.zeros((len(rows), 3))
-    sizes[:, 0] = np.diff(found.levels)
-    return Steps(rows, sizes, np.zeros(len(rows), dtype=bool)), found.evidence
+    rows = [forced.get(cut, record.block_starts[cut]) for cut in found.cuts]
+    return Steps.constant(rows, np.diff(found.levels)), found.evidence
+
+
+def _forced_cuts(record: Record, residual: Residual, known: Sequence[int]) -> dict[int, int]:
+    """The block at which each known row cuts the series, if it has values on both sides."""
+    used = np.flatnonzero(residual.weights)
+    middles = (record.block_starts + (record.block_lengths - 1) / 2)[used]
+    places = np.searchsorted(middles, known)
+    return {used[p]: row for p, row in zip(places, known, strict=True) if 0 < p < len(used)}
+
+
+def _breaks_are_common(network: Network, stations: list[int], known: Collection[int]) -> bool:
+    """Whether far more stations have a proven break than false alarms could explain."""
+    broken = [len(network.steps[i].rows) > 0 for i in stations if i not in known]
+    if not any(broken) or np.mean(broken) < _COMMON_SHARE:
+        return False
+    return special.bdtrc(sum(broken) - 1, len(broken), _FALSE_ALARM_RATE) < 0.001
+
+
+def _weigh_all_breaks(
+    network: Network, stations: list[int], known: Mapping[int, Sequence[int]]
+) -> None:
+    record = network.record
+    proven = np.concatenate([network.steps[i].sizes[:, 0] for i in stations])
+    usual_spread = np.median(np.abs(proven)) / np.sqrt(2)
+    for station in stations:
+        residual, shifts = network.residual(station), network.shifts[station]
+        forced = _forced_cuts(record, residual, known.get(station, ()))
+        cuts, sizes, credits = credited_cuts(
+            residual.values - shifts,
+            residual.weights / network.long_run_variance[station],
+            record.blocks_per_year,
+            max(usual_spread, np.ptp(shifts) / 2),
+            list(forced),
+        )
+        rows = [forced.get(cut, record.block_starts[cut]) for cut in cuts]
+        network.set_steps(station, Steps.constant(rows, sizes, credits))
+    network.solve()
 
 
 def _periods(network: Network, station: int) -> np.ndarray:
@@ -138,7 +187,9 @@ def _refine_dates(
     spans = np.column_stack([steps.rows, steps.rows])
     if not len(steps.rows):
         return spans
-    expected = reference_rows(record, network.neighbourhoods[station], corrected)
+    expected = reference_rows(
+        record, network.neighbourhoods[station], corrected[station], corrected
+    )
     precision = record.to_rows(network.residual(station).precision)
     precision = precision * ~np.isnan(expected) / network.long_run_variance[station]
     margin = 90 if record.step == "day" else 2

@@ -70,12 +70,14 @@ def find_neighbourhoods(record: Record) -> dict[int, Neighbourhood]:
     return found
 
 
-def reference_rows(record: Record, near: Neighbourhood, values: np.ndarray) -> np.ndarray:
-    """What the neighbours lead one to expect at the station, row by row, given `values`."""
-    common = ~np.isnan(values[near.others]) & ~np.isnan(values[near.station])
-    theirs = np.where(common, values[near.others], 0)
-    own = record.block_sums(np.where(common, values[near.station], 0))
-    link = record.to_rows(alignment(record, own, record.block_sums(theirs), near.shared))
+def reference_rows(
+    record: Record, near: Neighbourhood, own: np.ndarray, network: np.ndarray
+) -> np.ndarray:
+    """What the neighbours in `network` lead one to expect, row by row, at the level of `own`."""
+    common = ~np.isnan(network[near.others]) & ~np.isnan(own)
+    theirs = np.where(common, network[near.others], 0)
+    sums = record.block_sums(np.where(common, own, 0)), record.block_sums(theirs)
+    link = record.to_rows(alignment(record, *sums, near.shared))
     expected = theirs * link if record.by_factor else theirs + link * common
     return ratio(near.weights @ expected, near.weights @ common, np.nan)
 

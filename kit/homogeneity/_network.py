@@ -1,8 +1,9 @@
 """A network under correction: each station's steps, and what is left against its neighbours."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -22,12 +23,20 @@ class Steps:
     """A station's breaks. `rows` are the first rows after them.
 
     `sizes` is (break, 3): the offset or log factor for all earlier rows, then its cosine and sine
-    terms, which are 0 unless the break is `seasonal`.
+    terms, which are 0 unless the break is `seasonal`. A break is corrected by about the share
+    `credits` of its apparent size.
     """
 
-    rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
-    sizes: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
-    seasonal: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    rows: np.ndarray
+    sizes: np.ndarray
+    seasonal: np.ndarray
+    credits: np.ndarray
+
+    @classmethod
+    def constant(cls, rows: ArrayLike, sizes: ArrayLike, credits: ArrayLike = 1.0) -> "Steps":
+        rows = np.array(rows, dtype=int)
+        terms = np.outer(sizes, [1.0, 0.0, 0.0])
+        return cls(rows, terms, np.zeros(len(rows), dtype=bool), credits * np.ones(len(rows)))
 
     @property
     def free(self) -> np.ndarray:
@@ -48,7 +57,7 @@ class Network:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.neighbourhoods = find_neighbourhoods(record)
-        self.steps = [Steps() for _ in record.stations]
+        self.steps = [Steps.constant([], []) for _ in record.stations]
         self.long_run_variance = np.ones(len(record.stations))
         self.shifts = np.zeros((len(record.stations), len(record.block_starts)))
         angle = year_angle(record.dates)
@@ -87,22 +96,23 @@ class Network:
         sizes = np.concatenate([steps.sizes[steps.free] for steps in self.steps])
         if not len(sizes):
             return 0.0
-        normal, slope = self._normal_equations()
+        ends = np.cumsum([steps.free.sum() for steps in self.steps])
+        places = np.split(np.arange(len(sizes)), ends[:-1])
+        normal, slope = self._normal_equations(places)
         ridge = _RIDGE * np.maximum(normal.diagonal(), 1e-6)
-        change = spsolve(sparse.csc_array(normal + sparse.diags_array(ridge)), -slope)
-        start = 0
-        for station, steps in enumerate(self.steps):
-            free = steps.free
-            steps.sizes[free] += change[start : start + free.sum()]
-            start += free.sum()
+        normal = sparse.csc_array(normal + sparse.diags_array(ridge))
+        doubt = np.concatenate(
+            [_doubt(*pair, normal) for pair in zip(self.steps, places, strict=True)]
+        )
+        change = spsolve(normal + sparse.diags_array(doubt), -slope - doubt * sizes)
+        for station, (steps, where) in enumerate(zip(self.steps, places, strict=True)):
+            steps.sizes[steps.free] += change[where]
             self.set_steps(station, steps)
         return float(np.abs(change).max())
 
-    def _normal_equations(self) -> tuple[sparse.coo_array, np.ndarray]:
+    def _normal_equations(self, places: list[np.ndarray]) -> tuple[sparse.coo_array, np.ndarray]:
         shapes = [self._shapes(steps) for steps in self.steps]
-        ends = np.cumsum([len(shape) for shape in shapes])
-        places = np.split(np.arange(ends[-1]), ends[:-1])
-        slope, entries = np.zeros(ends[-1]), []
+        slope, entries = np.zeros(sum(map(len, places))), []
         for station, near in self.neighbourhoods.items():
             members = [station, *near.others]
             where = np.concatenate([places[member] for member in members])
@@ -175,3 +185,12 @@ class Network:
         squares, counts = sums + (np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)) / 2
         overall = max(float(ratio(squares.sum(), counts.sum())), 1e-12)
         return ((squares + 4 * overall) / (counts + 4))[self.record.block_season]
+
+
+def _doubt(steps: Steps, where: np.ndarray, normal: sparse.csc_array) -> np.ndarray:
+    """The precision of a prior at 0 that would shrink each size, taken alone, to its credit."""
+    if (steps.credits == 1).all():
+        return np.zeros(len(where))
+    own = slice(where[0], where[-1] + 1)
+    variance = np.diag(np.linalg.inv(normal[own, own].toarray()))
+    return np.outer(1 / steps.credits - 1, [1, 0, 0])[steps.free] / variance

@@ -93,8 +93,8 @@ class Record:
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> np.ndarray:
     """`top` over `bottom` where that is positive."""
-    quotient = np.full(np.broadcast(top, bottom).shape, otherwise)
-    return np.divide(top, bottom, out=quotient, where=bottom > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(bottom > 0, np.divide(top, bottom), otherwise)
 
 
 def as_record(table: pd.DataFrame, variable: Variable) -> tuple[Record, np.ndarray]:

@@ -16,7 +16,7 @@ from kit.homogeneity._breaks import found_breaks, match_stations, turned
 from kit.homogeneity._comparison import BrokenLine, Comparison, comparison_of
 from kit.homogeneity._decisions import Decisions, as_rows, from_rows, load, select
 from kit.homogeneity._homogenise import METHODS, check_applicable
-from kit.homogeneity._joint import fit_joint
+from kit.homogeneity._joint import PLAIN_STEPS, fit_joint
 from kit.homogeneity._neighbours import reference_rows
 from kit.homogeneity._record import Record, as_record
 from kit.homogeneity._waves import NetworkMean, reference_members
@@ -170,7 +170,7 @@ class _Neighbours:
     so that its breaks do not show in the curves of the stations around it."""
 
     def __init__(self, record: Record, review: Review, kind: str) -> None:
-        network = fit_joint(record, seasonal=kind == "mean").network
+        network = fit_joint(record, **({} if kind == "mean" else PLAIN_STEPS)).network
         self.record, self._near = record, network.neighbourhoods
         self._variable, self._kind = review.variable, kind
         self.automatic = np.array([network.corrected_rows(i) for i in range(len(record.stations))])
@@ -182,7 +182,8 @@ class _Neighbours:
     def comparison(self, station: int) -> Comparison | None:
         if station not in self._near:
             return None
-        expected = reference_rows(self.record, self._near[station], self._corrected)
+        near, own = self._near[station], self.automatic[station]
+        expected = reference_rows(self.record, near, own, self._corrected)
         name = "its neighbours"
         return comparison_of(self.record, station, expected, name, self._variable, self._kind)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 # Both are in units of -2 log-likelihood. The first decides whether a series has any break: about
-# 3% of homogeneous series pass it. The second then decides how many.
+# 2% of homogeneous series pass it. The second then decides how many.
 _PENALTY_FOR_ANY = 13.0
 _PENALTY_FOR_MORE = 11.0
 _STRONGEST_MEMORY = 0.95
@@ -41,12 +41,10 @@ def segment(
     """
     used = np.flatnonzero(weights > 0)
     values, weights, count = values[used], weights[used], len(used)
-    walls = np.zeros(count + 1, dtype=np.bool_)
-    walls[[0, count, *np.searchsorted(used, forced)]] = True
+    walls, shortest = walls_at(used, forced), shortest_level(blocks_per_year)
     fewest = int(walls.sum()) - 2
     if most is None:
         most = max(3, count // (3 * blocks_per_year))
-    shortest = max(3, blocks_per_year // 2)
     centred = values - np.average(values, weights=weights)
     edges = best_edges(centred, weights, walls, shortest, fewest + most)[fewest:]
     edges = edges[edges[:, 0] == 0]
@@ -61,16 +59,23 @@ def segment(
     best = int(np.argmin(misfit + _PENALTY_FOR_MORE * caution)) if any_break else 0
     starts = edges[best, : fewest + best + 1]
     levels = np.add.reduceat(values * weights, starts) / np.add.reduceat(weights, starts)
-    long_run = long_run_variance(variance[best], memory[best], count, freedom - len(starts) + 1)
+    unbiased = variance[best] * count / max(freedom - len(starts) + 1, 1)
+    long_run = max(unbiased * (1 + memory[best]) / (1 - memory[best]), 1e-18)
     return Segmentation(used[starts[1:]], levels, long_run, float(misfit[0] - misfit[best]))
 
 
-def long_run_variance(variance: float, memory: float, count: int, freedom: int) -> float:
-    """σ² (1 + ρ) / (1 − ρ), with σ² corrected for the levels fitted."""
-    return max(variance * count / max(freedom, 1) * (1 + memory) / (1 - memory), 1e-18)
+def walls_at(used: np.ndarray, forced: Sequence[int]) -> np.ndarray:
+    """Where a level must end, among the blocks `used`: at both ends and at each forced cut."""
+    walls = np.zeros(len(used) + 1, dtype=np.bool_)
+    walls[[0, len(used), *np.searchsorted(used, forced)]] = True
+    return walls
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+def shortest_level(blocks_per_year: int) -> int:
+    return max(3, blocks_per_year // 2)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def best_edges(
     values: np.ndarray, weights: np.ndarray, walls: np.ndarray, shortest: int, most: int
 ) -> np.ndarray:
@@ -90,17 +95,18 @@ def best_edges(
     wall = 0
     for end in range(1, count + 1):
         stop = max(end - shortest + 1, wall + 1 if walls[end] else wall)
-        for start in range(wall, stop):
-            rise = total[end] - total[start]
-            cost[start] = -rise * rise / max(mass[end] - mass[start], 1e-300)
+        # Slices counted from 0 let the compiler drop its checks for negative indices.
+        masses, totals = mass[wall:stop], total[wall:stop]
+        for i in range(stop - wall):
+            cost[i] = -((total[end] - totals[i]) ** 2) / max(mass[end] - masses[i], 1e-300)
         for levels in range(1, most + 2):
+            earlier = least[levels - 1, wall:stop]
             lowest, where = _FAR / 2, -1
-            for start in range(wall, stop):
-                candidate = least[levels - 1, start] + cost[start]
-                if candidate < lowest:
-                    lowest, where = candidate, start
+            for i in range(stop - wall):
+                if earlier[i] + cost[i] < lowest:
+                    lowest, where = earlier[i] + cost[i], i
             if where >= 0:
-                least[levels, end], origin[levels, end] = lowest, where
+                least[levels, end], origin[levels, end] = lowest, wall + where
         if walls[end]:
             wall = end
     edges = np.full((most + 1, most + 2), -1)

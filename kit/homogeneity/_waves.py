@@ -1,5 +1,6 @@
 """The published method: two waves of stations against the network mean (AP3C, section 3.1.4)."""
 
+import heapq
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,6 @@ from kit.homogeneity._record import Record, ratio
 
 _FEWEST_IN_REFERENCE = 3
 _NEARLY_COMPLETE = 0.9
-_ROUNDS = 2
 
 
 def reference_members(record: Record, named: Iterable[str] | None) -> list[int]:
@@ -71,15 +71,23 @@ class NetworkMean:
         self.corrected = corrected
         self._mean, self._present = network_mean(corrected[self.members], self.record.by_factor)
 
+    def correct(self, station: int, line: BrokenLine) -> None:
+        if station not in self.members:
+            return
+        record, corrected = self.record, self.corrected.copy()
+        cuts = record.dates.searchsorted(pd.DatetimeIndex(line.dates))
+        corrections = line._corrections.repeat(np.diff(np.r_[0, cuts, len(record.dates)]))
+        combine = np.multiply if record.by_factor else np.add
+        corrected[station] = combine(record.values[station], corrections)
+        self.update(corrected)
+
     def comparison(self, station: int) -> Comparison | None:
         """The uncorrected station against the mean, in which it too is uncorrected."""
         mean, size = self._mean, None
         if station in self.members:
-            size, raw = len(self.members), self.record.values[station]
-            if not np.array_equal(raw, self.corrected[station], equal_nan=True):
-                values = self.corrected[self.members]
-                values[self.members.index(station)] = raw
-                mean, _ = network_mean(values, self.record.by_factor)
+            size = len(self.members)
+            undone = np.nan_to_num(self.record.values[station] - self.corrected[station])
+            mean = mean + ratio(undone, self._present)
             mean = np.where(self._present > 1, mean, np.nan)
         name = "the network mean"
         found = comparison_of(self.record, station, mean, name, self._variable, self._kind, size)
@@ -97,41 +105,48 @@ class WavesFit:
 
 def fit_waves(reference: NetworkMean, *, frozen: Collection[int], level: float) -> WavesFit:
     """Correct the members of the reference, worst first, then the others against the result."""
-    record, lines = reference.record, {}
     first_wave = [station for station in reference.members if station not in frozen]
-    # A late correction changes the reference of earlier ones, so the wave is run again.
-    for _ in range(_ROUNDS):
-        waiting = {i: found for i in first_wave if (found := reference.comparison(i))}
-        while waiting:
-            worst = max(waiting, key=lambda station: waiting[station].departure)
-            lines[worst] = _fitted(waiting.pop(worst))
-            values = _corrected(record, worst, lines[worst])
-            if not np.array_equal(values, reference.corrected[worst], equal_nan=True):
-                corrected = reference.corrected.copy()
-                corrected[worst] = values
-                reference.update(corrected)
-                waiting = {i: reference.comparison(i) or waiting[i] for i in waiting}
-    for station in set(range(len(record.stations))) - set(reference.members) - set(frozen):
-        if found := reference.comparison(station):
-            lines[station] = _fitted(found)
+    others = set(range(len(reference.record.stations))) - set(reference.members) - set(frozen)
+    _clearest_breaks_first(reference, first_wave)
+    lines = {}
+    # The first wave is looked at once more, now that its reference is sound.
+    for station in (*first_wave, *sorted(others)):
+        if comparison := reference.comparison(station):
+            lines[station] = _fitted(comparison, comparison._suggested_rows)
+            reference.correct(station, lines[station])
     return WavesFit(
         {station: line.corrected.correlation for station, line in lines.items()},
         [row for line in lines.values() for row in line._rows(level)],
     )
 
 
-def _fitted(comparison: Comparison) -> BrokenLine:
-    line = comparison._fit_rows(comparison._suggested_rows)
+def _clearest_breaks_first(reference: NetworkMean, stations: list[int]) -> None:
+    """One break at a time, so that none is mistaken for its echo at another station."""
+    knots = {station: np.zeros(0, dtype=int) for station in stations}
+    queue = [(-np.inf, station) for station in stations]
+    while queue:
+        station = heapq.heappop(queue)[1]
+        comparison, rows = reference.comparison(station), knots[station]
+        if not comparison:
+            continue
+        left = _fitted(comparison, rows, move=False).corrected
+        # The queue's departures date from earlier references: the worst must still be the worst.
+        if queue and left.departure < -queue[0][0]:
+            heapq.heappush(queue, (-left.departure, station))
+        elif len(comparison._suggested_rows) > len(rows):
+            line = _fitted(comparison, np.r_[rows, np.abs(left._curve).argmax()])
+            reference.correct(station, line)
+            knots[station] = line._knots[1:-1]
+            if len(knots[station]) > len(rows):
+                heapq.heappush(queue, (-line.corrected.departure, station))
+
+
+def _fitted(comparison: Comparison, rows: np.ndarray, *, move: bool = True) -> BrokenLine:
+    line = comparison._fit_rows(rows, move=move)
     try:
         _ = line.corrected
-    except InputError as error:
-        warn(f"{error} The station was left as it is.")
+    except InputError:
+        name = comparison._pair.stations[0]
+        warn(f"{name} was left as it is: over one period, it or its reference has only zeros.")
         return comparison.fit([])
     return line
-
-
-def _corrected(record: Record, station: int, line: BrokenLine) -> np.ndarray:
-    cuts = record.dates.searchsorted(pd.DatetimeIndex(line.dates))
-    corrections = line._corrections.repeat(np.diff(np.r_[0, cuts, len(record.dates)]))
-    values = record.values[station]
-    return values * corrections if record.by_factor else values + corrections

@@ -15,8 +15,9 @@ from kit.core.saving import PathLike
 from kit.core.tables import as_weather
 from kit.core.variables import VARIABLES
 from kit.homogeneity._decisions import Decisions, DecisionsLike, as_decisions, as_rows, from_rows
-from kit.homogeneity._homogenise import UncheckableNetwork, homogenise
+from kit.homogeneity._homogenise import homogenise
 from kit.homogeneity._result import Homogenised
+from kit.homogeneity._search import UncheckableNetwork
 
 
 @dataclass(frozen=True, repr=False, eq=False)

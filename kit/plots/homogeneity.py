@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource, DataRange1d, Span
+from bokeh.models import ColumnDataSource, DataRange1d, NumeralTickFormatter, Span
 
 from kit.core.errors import InputError, check_choice
-from kit.core.variables import get_variable
+from kit.core.variables import Variable, get_variable
 from kit.homogeneity import BrokenLine, Comparison, Homogenised
+from kit.homogeneity._record import as_record
 from kit.plots._lines import lines
 from kit.plots._style import (
     BLACK,
@@ -49,6 +50,7 @@ def double_mass(result: Comparison | BrokenLine) -> Figure:
     if comparison._zero_shift:
         unit += f" above −{comparison._zero_shift:g} °C"
     chart = new_figure(f"Double mass: {name}", f"Sum of {reference} ({unit})", f"Sum ({unit})")
+    chart.axis.formatter = NumeralTickFormatter(format="0.[00]a")
     rows = _thinned(len(curve))
     source = ColumnDataSource(
         {"x": curve["reference"].to_numpy()[rows], "y": curve["series"].to_numpy()[rows]}
@@ -70,7 +72,8 @@ def regression(result: Comparison | BrokenLine) -> Figure:
     """The series against its reference, with the point anomalies marked."""
     comparison = _comparison(result)
     (name, reference), (y, x) = comparison._pair.stations, comparison._pair.values
-    unit, odd = _unit(comparison), comparison._labels.isin(comparison.anomalies.index)
+    unit = _unit(comparison._variable, comparison._pair.step)
+    odd = comparison._labels.isin(comparison.anomalies.index)
     title = f"{name}, r = {comparison.correlation:.2f}"
     chart = new_figure(title, f"{reference} ({unit})", f"{name} ({unit})")
     labels, entries = np.array([str(label)[:10] for label in comparison._labels]), []
@@ -90,13 +93,13 @@ def regression(result: Comparison | BrokenLine) -> Figure:
 def corrections(result: Homogenised, station: str) -> Figure:
     """One station's annual means before and after correction. Thin years are left out."""
     check_choice("station", station, result.values.columns)
-    both = pd.DataFrame({"Before": result.raw[station], "After": result.values[station]})
-    variable, label = get_variable(result.variable), "Year"
+    both = pd.DataFrame({"After": result.values[station], "Before": result.raw[station]})
+    label = f"{get_variable(result.variable).french} ({_table_unit(result)})"
     if isinstance(both.index, pd.DatetimeIndex | pd.PeriodIndex):
         years = both.groupby(both.index.year)
         both = years.mean().where(years.count() >= 0.9 * years.count().max())
     title = f"{station}: annual mean"
-    return lines(both.sort_index(), title=title, x_label=label, y_label=variable.label)
+    return lines(both.sort_index(), title=title, x_label="Year", y_label=label)
 
 
 def trends(result: Homogenised) -> Figure:
@@ -105,10 +108,10 @@ def trends(result: Homogenised) -> Figure:
     variable = get_variable(result.variable)
     chart = new_figure(
         f"{variable.french} trends ({result.method})",
-        y_label=f"{variable.unit} per decade",
+        y_label=f"{_table_unit(result)} per decade",
         x_range=list(table.index),
     )
-    source = ColumnDataSource(table[["trend_before", "trend_after"]])
+    source = ColumnDataSource(table[["trend_before", "trend_after"]].reset_index().to_dict("list"))
     chart.segment("station", "trend_before", "station", "trend_after", source=source, color=GREY)
     before = chart.scatter("station", "trend_before", source=source, color=VERMILION, size=7)
     after = chart.scatter(
@@ -151,7 +154,7 @@ class ResidualChart:
         if with_line:
             style = {"source": self._line, "color": VERMILION}
             entries.append(("Broken line", chart.line("date", "height", line_width=2, **style)))
-            chart.scatter("date", "height", size="size", **style)
+            chart.scatter("date", "height", size="size", line_width=0, **style)
         ellipses = [f"{level * 100:g}% ellipse" for level in self._levels]
         self.legend = add_legend(chart, [*entries, *zip(ellipses, (inner, outer), strict=True)], 6)
 
@@ -171,11 +174,14 @@ class ResidualChart:
         relabel(self.figure, title, y_label=f"Cumulated residuals ({_cumulated_unit(comparison)})")
 
     def draw_line(self, line: BrokenLine) -> None:
-        knots = line._knots
+        # The line is straight from value to value, so it must pause with the curve over a gap.
+        times, knots = _knot_times(line.comparison), line._knots
+        gaps = np.flatnonzero(np.diff(times) > (times[-1] - times[0]) / _MOST_POINTS)
+        rows = np.unique(np.r_[knots, gaps, gaps + 1])
         self._line.data = {
-            "date": _knot_times(line.comparison)[knots].tolist(),
-            "height": line._heights.tolist(),
-            "size": [0, *[10] * (len(knots) - 2), 0],
+            "date": times[rows].tolist(),
+            "height": np.interp(rows, knots, line._heights).tolist(),
+            "size": (10 * np.isin(rows, knots[1:-1])).tolist(),
         }
 
 
@@ -215,9 +221,13 @@ def _comparison(result: Comparison | BrokenLine) -> Comparison:
     return result.comparison if isinstance(result, BrokenLine) else result
 
 
-def _unit(comparison: Comparison) -> str:
-    unit = comparison._variable.unit
-    return unit if comparison._pair.step == "day" else unit.removesuffix("/d")
+def _unit(variable: Variable, step: str) -> str:
+    return variable.unit if step == "day" else variable.unit.removesuffix("/d")
+
+
+def _table_unit(result: Homogenised) -> str:
+    variable = get_variable(result.variable)
+    return _unit(variable, as_record(result.raw.iloc[:, :1], variable)[0].step)
 
 
 def _cumulated_unit(comparison: Comparison) -> str:

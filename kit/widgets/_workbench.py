@@ -115,8 +115,9 @@ class BreakWorkbench(Explorer):
     def _make_controls(self) -> dict[str, ipywidgets.Widget]:
         guesses = self._guesses
         controls = {f"guess{n}": slider for n, slider in enumerate(guesses.sliders, 1)}
+        controls |= {f"date{n}": field for n, field in enumerate(guesses.fields, 1)}
         controls |= {f"remove{n}": button for n, button in enumerate(guesses.removers, 1)}
-        controls["station"] = ipywidgets.Dropdown(description="Station", layout={"width": "340px"})
+        controls["station"] = ipywidgets.Dropdown(description="Station", layout={"width": "360px"})
         controls["kind"] = ipywidgets.ToggleButtons(
             options=[(kind.capitalize(), kind) for kind in self._review.kinds],
             style={"button_width": "90px"},
@@ -147,7 +148,9 @@ class BreakWorkbench(Explorer):
         self._progress.layout.margin = "0 0 0 12px"
         # A fixed height keeps the curve still under the pointer when the message changes.
         self._banner.layout.min_height = "52px"
-        notes = ipywidgets.VBox([self._table, self._marks], layout={"flex": "1 1 360px"})
+        notes = ipywidgets.VBox(
+            [self._table, self._marks], layout={"flex": "1 1 360px", "padding": "0 0 0 12px"}
+        )
         self._results.children = (
             wrapping_row([self._canvases[self._chart.figure]]),
             self._guesses.box,
@@ -175,7 +178,7 @@ class BreakWorkbench(Explorer):
         elif (station, kind) != self._opened:
             self._open(station, kind)
         else:
-            self._guesses.read_sliders()
+            self._guesses.read_controls()
         return self._refit()
 
     def _open(self, station: str, kind: str) -> None:
@@ -242,7 +245,8 @@ class BreakWorkbench(Explorer):
             key = self._key[(self._key["station"] == station) & (self._key["kind"] == kind)]
             self._truth.update(list(key["date"]) if station in done else [])
             shown = (station, kind) if station in done else None
-            self._marks.value = text.score_html(marks, shown, review.record.by_factor)
+            marked = text.score_html(marks, shown, review.record.by_factor)
+            self._marks.value = marked if len(review.decisions.reviewed) else text.TRAINING
 
     @property
     def _current(self) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""The workbench's guesses, each a slider under the figure and a line that can be dragged on it."""
+"""The workbench's guesses, each a slider, a date field and a line to drag on the figure."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -16,12 +16,14 @@ from kit.plots.homogeneity import ResidualChart, milliseconds
 
 # A tap this near a guess, as a share of the record, moves it instead of adding another.
 _NEAR = 0.03
+# Few enough for one step of a slider to be seen on the figure.
+_MOST_MARKS = 130
 _GUESS_STYLE = {"line_color": ORANGE, "line_width": 3, "line_dash": "dashed"}
 Act = Callable[[Callable[[], None]], None]
 
 
 class Guesses:
-    """`dates` are exact; sliders show the month or year that holds them.
+    """`dates` are exact, as their fields show them; a slider shows the last mark before its date.
 
     Every gesture goes through `act`, which runs the change and then refits.
     """
@@ -30,13 +32,13 @@ class Guesses:
         self.dates: list[pd.Timestamp] = []
         self.sliders = [_slider(number) for number in range(1, MOST_KNOTS + 1)]
         self.removers = [_remover() for _ in self.sliders]
-        self._rows = [
-            ipywidgets.HBox(pair) for pair in zip(self.sliders, self.removers, strict=True)
-        ]
+        self.fields = [_date_field() for _ in self.sliders]
+        parts = zip(self.sliders, self.fields, self.removers, strict=True)
+        self._rows = [ipywidgets.HBox(row) for row in parts]
         self.box = ipywidgets.VBox(self._rows)
         self._spans = [_span() for _ in self.sliders]
         self._act = act
-        self._shown: list[pd.Timestamp] = []
+        self._shown: list[tuple[pd.Timestamp, pd.Timestamp]] = []
         self._marks = pd.DatetimeIndex([])
         self._first = self._last = pd.Timestamp(0)
         for place, (span, remover) in enumerate(zip(self._spans, self.removers, strict=True)):
@@ -44,7 +46,7 @@ class Guesses:
             span.on_change("location", partial(self._dragged, place))
             remover.on_click(partial(self._removed, place))
         chart.figure.on_event(Tap, self._tapped)
-        key = chart.figure.line([], [], **_GUESS_STYLE)
+        key = chart.figure.line([np.nan], [np.nan], **_GUESS_STYLE)
         chart.legend.items.insert(1, LegendItem(label="Guesses", renderers=[key]))
 
     @property
@@ -54,34 +56,45 @@ class Guesses:
     def set_record(self, dates: pd.DatetimeIndex, step: str) -> None:
         """Make the sliders span these dates."""
         self._first, self._last = dates[1], dates[-1]
-        unit, form = ("M8[Y]", "%Y") if step == "year" else ("M8[M]", "%b %Y")
+        unit = "M8[Y]" if step == "year" else "M8[M]"
         ends = dates[[1, -1]].to_numpy().astype(unit)
-        self._marks = pd.DatetimeIndex(np.arange(ends[0], ends[1] + 1).astype("M8[s]"))
-        self._options = tuple(zip(self._marks.strftime(form), self._marks, strict=True))
+        marks = np.arange(ends[0], ends[1] + 1)
+        self._marks = pd.DatetimeIndex(marks[:: -(-len(marks) // _MOST_MARKS)].astype("M8[s]"))
+        self._options = tuple(zip(self._marks.strftime("%Y-%m"), self._marks, strict=True))
+        self._shown = []
 
     def place(self, dates: Iterable[pd.Timestamp]) -> None:
         self.dates = [self._inside(date) for date in sorted(dates)][:MOST_KNOTS]
 
-    def read_sliders(self) -> None:
-        for place, shown in enumerate(self._shown[: len(self.dates)]):
-            if self.sliders[place].value != shown:
+    def read_controls(self) -> None:
+        for place, (mark, date) in enumerate(self._shown):
+            typed = self.fields[place].value
+            if self.sliders[place].value != mark:
                 self.dates[place] = self._inside(self.sliders[place].value)
+            # A year passes through 1, 19 and 198 while it is typed: those are left alone.
+            elif typed and typed != date.date() and typed.year >= 1000:
+                self.dates[place] = self._inside(pd.Timestamp(typed).as_unit("s"))
+                self.fields[place].value = self.dates[place].date()
 
     def show(self) -> None:
-        """Bring the sliders and the lines to `dates`."""
-        self._shown = [self._marks[self._marks.searchsorted(d, "right") - 1] for d in self.dates]
+        """Bring the sliders, the fields and the lines to `dates`."""
+        before = [date for _, date in self._shown]
+        self._shown = [
+            (self._marks[self._marks.searchsorted(d, "right") - 1], d) for d in self.dates
+        ]
         for place, (row, span) in enumerate(zip(self._rows, self._spans, strict=True)):
-            used = place < len(self.dates)
-            row.layout.display = None if used else "none"
-            span.visible = used
-            if used:
-                slider = self.sliders[place]
-                if slider.options != self._options:
-                    slider.options = self._options
-                slider.value = self._shown[place]
-                # A line being dragged is already there; setting it would pull against the hand.
-                if span.location is None or self._date_at(span.location) != self.dates[place]:
-                    span.location = milliseconds(self.dates[place])
+            span.visible = place < len(self.dates)
+            row.layout.display = None if span.visible else "none"
+        for place, (mark, date) in enumerate(self._shown):
+            slider, span = self.sliders[place], self._spans[place]
+            if slider.options != self._options:
+                slider.options = self._options
+            slider.value = mark
+            if before[place : place + 1] != [date]:
+                self.fields[place].value = date.date()
+            # A line being dragged is already there; setting it would pull against the hand.
+            if span.location is None or self._date_at(span.location) != date:
+                span.location = milliseconds(date)
 
     def _inside(self, date: pd.Timestamp) -> pd.Timestamp:
         return min(max(date, self._first), self._last)
@@ -110,8 +123,12 @@ class Guesses:
 
 def _slider(number: int) -> ipywidgets.SelectionSlider:
     return ipywidgets.SelectionSlider(
-        options=[""], description=f"Guess {number}", layout={"width": "100%"}
+        options=[""], description=f"Guess {number}", readout=False, layout={"width": "100%"}
     )
+
+
+def _date_field() -> ipywidgets.DatePicker:
+    return ipywidgets.DatePicker(layout={"width": "135px", "flex": "none"})
 
 
 def _remover() -> ipywidgets.Button:

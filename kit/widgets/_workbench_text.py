@@ -10,6 +10,7 @@ from kit.homogeneity import BrokenLine, Comparison, Score
 from kit.homogeneity._breaks import is_factor
 from kit.widgets._explorer import table_html
 
+TRAINING = "<p><b>Training.</b> Each accept is marked, and stars show the true dates.</p>"
 _HINT = "Tap the curve to add a guess, and drag a dashed line or its slider to move one."
 
 
