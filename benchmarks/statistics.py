@@ -31,10 +31,11 @@ def interval_coverage() -> Iterator[Measure]:
         yield _worst_gap(case, coverage.quantile_coverage(case, LEVELS, 2000))
     yield _worst_gap("return levels of peaks", coverage.peak_coverage(LEVELS, 1000))
     yield _worst_gap("Poisson rate", coverage.rate_coverage(LEVELS, 2000))
-    for method in ("student", "published"):
+    # The published interval is kept to reproduce the manual; it is known to be too narrow.
+    for method, at_most in (("student", 5), ("published", None)):
         for count in (1, 2):
             shares = prediction_coverage(count, LEVELS, 200, method)
-            yield _worst_gap(f"regression on {count}, {method}", shares)
+            yield _worst_gap(f"regression on {count}, {method}", shares, at_most)
     yield _worst_gap("kriging, model fitted", _kriging_coverage(300))
     shares = coverage.quantile_coverage("Fuller, x0 the minimum", LEVELS, 500, method="formula")
     yield _worst_gap("Fuller's formula misused on the minimum", shares, at_most=None)

@@ -42,8 +42,7 @@ def parameter_draws(law: Law, transformed: np.ndarray, seed: int) -> Parameters:
     """For each simulated sample, the parameters with which it would have given the observed fit.
 
     Quantiles of these laws bound the true quantile: exactly so for a law without shape, where this
-    is the pivotal parametric bootstrap. Simply refitting simulated samples gives intervals that
-    are too narrow for rare floods.
+    is the pivotal parametric bootstrap.
     """
     if law.has_shape:
         return _draws_with_shape(law, transformed, seed)

@@ -16,7 +16,7 @@ Sample = TableLike | ArrayLike
 def as_series(sample: Sample, argument: str = "sample") -> pd.Series:
     """A float copy of one column of values, gaps included."""
     if not isinstance(sample, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset):
-        values = np.ma.asarray(sample, dtype=object).filled(np.nan)
+        values: np.ndarray = np.ma.asarray(sample, dtype=object).filled(np.nan)
         if values.ndim != 1:
             raise InputError(f"{argument} must be one list or column of numbers.")
         sample = pd.Series(values, name=argument)
