@@ -178,7 +178,7 @@ def read_climatology(climatology: xr.DataArray | np.ndarray, coarse: Coarse) -> 
     for dim, known, edges in zip(dims, (y, x), coarse.edges, strict=True):
         low, high = edges_of(known)[[0, -1]]
         margin = np.abs(np.diff(edges)).max() / 10
-        if edges.min() < low - margin or edges.max() > high + margin:
+        if len(known) > 1 and (edges.min() < low - margin or edges.max() > high + margin):
             raise InputError(
                 f"climatology covers {dim} from {low:g} to {high:g}, and coarse from "
                 f"{edges.min():g} to {edges.max():g}. Crop coarse, or extend the climatology."

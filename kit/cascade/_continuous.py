@@ -7,7 +7,14 @@ from scipy import fft
 from scipy.special import xlogy
 
 from kit.cascade._discrete import CONSERVATIONS, check_size, conserved, warn_if_degenerate
-from kit.cascade._kernel import Metric, centred_lags, kernel_weights, published_weights
+from kit.cascade._kernel import (
+    Metric,
+    fold,
+    folded_lags,
+    kernel_weights,
+    published_weights,
+    sum_over_space,
+)
 from kit.cascade._levy import log_weights, random_bits
 from kit.core.errors import InputError, check_choice, check_integer, check_number
 from kit.core.streams import stream
@@ -69,10 +76,12 @@ def continuous(
     warn_if_degenerate("c1", c1, metric.dimension)
     grid = sizes if periodic else tuple(fft.next_fast_len(2 * n, real=True) for n in sizes)
     check_size(grid, "Use a smaller shape.")
-    lags = centred_lags(sizes)
-    corrected = kernel == "corrected"
-    weights = kernel_weights(metric, lags, alpha) if corrected else published_weights(metric, lags)
-    noise_filter = Filter(weights * c1, lags, alpha, grid)
+    lags = folded_lags(sizes)
+    if kernel == "corrected":
+        weights = kernel_weights(metric, lags, alpha)
+    else:
+        weights = published_weights(metric, lags, grid, max(sizes))
+    noise_filter = Filter(weights * c1, alpha, grid)
     generator = stream(seed)
     window = tuple(slice(n) for n in sizes)
     return conserved(
@@ -103,17 +112,14 @@ def unit_noise(bits: np.ndarray, alpha: float) -> np.ndarray:
 class Filter:
     """Turns `unit_noise` on a periodic grid into the logarithm of a field of mean 1."""
 
-    def __init__(
-        self, weights: np.ndarray, lags: Sequence[np.ndarray], alpha: float, grid: tuple[int, ...]
-    ) -> None:
-        """`weights` include the factor C1, and lie at `lags` along each axis."""
+    def __init__(self, weights: np.ndarray, alpha: float, grid: tuple[int, ...]) -> None:
+        """`weights` include the factor C1, and lie at `folded_lags`."""
         self._kernel = kernel = weights ** (1 / alpha)
-        self._places = np.ix_(*(lag % n for lag, n in zip(lags, grid, strict=True)))
         self._grid = grid
         self._spectrum = self._transform(kernel)
         self._peak = float(kernel.max())
         self._faintest = float(kernel.min(where=kernel > 0, initial=np.inf))
-        self._log_mean = _log_mean(weights, kernel, alpha)
+        self._log_mean = float(sum_over_space(_log_means(weights, kernel, alpha), grid).sum())
 
     def __call__(self, noise: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
         """The part `window` of the field's logarithm. The noise may be overwritten.
@@ -143,9 +149,16 @@ class Filter:
         return result
 
     def _transform(self, kernel: np.ndarray) -> np.ndarray:
-        wrapped = np.zeros(self._grid)
-        wrapped[self._places] = kernel
-        return fft.rfftn(wrapped)
+        """Along a symmetric axis the transform is real and symmetric too, so it stays folded."""
+        period, *space = self._grid
+        for axis, size in enumerate(space, start=1):
+            lags, reach = fold(size), kernel.shape[axis] - 1
+            within = (lags <= reach).reshape(-1, *[1] * (len(space) - axis))
+            kernel = fft.rfft(kernel.take(lags, axis, mode="clip") * within, axis=axis).real
+        wrapped = np.zeros((period, *kernel.shape[1:]))
+        wrapped[folded_lags(kernel.shape)[0]] = kernel
+        spectrum = fft.fft(wrapped, axis=0) if space else fft.rfft(wrapped)
+        return spectrum.take(fold(space[0]), axis=1) if len(space) == 2 else spectrum
 
     def _convolve(
         self, noise: np.ndarray, spectrum: np.ndarray, window: tuple[slice, ...]
@@ -160,8 +173,6 @@ class Filter:
         return np.ascontiguousarray(fft.irfft(product, self._grid[-1])[..., window[-1]])
 
 
-def _log_mean(weights: np.ndarray, kernel: np.ndarray, alpha: float) -> float:
-    """ln⟨exp(g ∗ noise)⟩: the sum of (g^α − g)/(α − 1), which is g ln g at α = 1."""
-    if abs(alpha - 1) < 1e-7:
-        return float(xlogy(kernel, kernel).sum())
-    return float(weights.sum() - kernel.sum()) / (alpha - 1)
+def _log_means(weights: np.ndarray, kernel: np.ndarray, alpha: float) -> np.ndarray:
+    """ln⟨exp(g × noise)⟩ at each lag: (g^α − g)/(α − 1), which is g ln g at α = 1."""
+    return xlogy(kernel, kernel) if abs(alpha - 1) < 1e-7 else (weights - kernel) / (alpha - 1)

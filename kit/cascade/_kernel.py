@@ -48,15 +48,31 @@ class Metric:
         return section * time * float(beta(time / 2, space / 2 + 1))
 
 
-def centred_lags(sizes: Sequence[int]) -> list[np.ndarray]:
-    return [np.arange(size) - (size - 1) // 2 for size in sizes]
+def folded_lags(sizes: Sequence[int]) -> list[np.ndarray]:
+    """The lags of a kernel this large. It is symmetric in space, so one side is enough there."""
+    first, *space = sizes
+    return [np.arange(first) - (first - 1) // 2, *(np.arange(size // 2 + 1) for size in space)]
 
 
-def published_weights(metric: Metric, lags: Sequence[np.ndarray]) -> np.ndarray:
+def fold(size: int) -> np.ndarray:
+    """The distance from the origin of each point of a periodic axis."""
+    return np.minimum(np.arange(size), size - np.arange(size))
+
+
+def sum_over_space(folded: np.ndarray, grid: Sequence[int]) -> np.ndarray:
+    """The sum at each lag of the first axis, once unfolded on a periodic grid."""
+    for size in grid[:0:-1]:
+        folded = folded @ np.bincount(fold(size))[: folded.shape[-1]].astype(float)
+    return folded
+
+
+def published_weights(
+    metric: Metric, lags: Sequence[np.ndarray], grid: Sequence[int], ratio: int
+) -> np.ndarray:
     """The power law, level within one pixel and rescaled to sum to ln λ (equation 4.22)."""
     weights = metric.power_law(lags)
     weights[np.ix_(*(lag == 0 for lag in lags))] = weights.max() or 1.0
-    return weights * (math.log(max(weights.shape)) / weights.sum())
+    return weights * (math.log(ratio) / sum_over_space(weights, grid).sum())
 
 
 def kernel_weights(metric: Metric, lags: Sequence[np.ndarray], alpha: float) -> np.ndarray:

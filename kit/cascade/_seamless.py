@@ -11,7 +11,7 @@ import numpy as np
 
 from kit.cascade._continuous import Filter, unit_noise
 from kit.cascade._discrete import DIMENSION, SHAPE
-from kit.cascade._kernel import Metric, centred_lags, kernel_weights
+from kit.cascade._kernel import Metric, folded_lags, kernel_weights, sum_over_space
 from kit.cascade._levy import random_bits
 
 METRIC = Metric(len(SHAPE), len(SHAPE) - DIMENSION)
@@ -26,7 +26,7 @@ SAMPLES_PER_CELL = 9
 @lru_cache(maxsize=64)
 def weight_by_day(alpha: float) -> np.ndarray:
     """The kernel's total weight at each lag in days, on a cell of 243 pixels. Its sum is ln λ."""
-    return kernel_weights(METRIC, centred_lags(SHAPE), alpha).sum(axis=(1, 2))
+    return sum_over_space(kernel_weights(METRIC, folded_lags(SHAPE), alpha), SHAPE)
 
 
 def log_tile(
@@ -71,14 +71,14 @@ def _filter(alpha: float, c1: float, side: int, grid: tuple[int, ...]) -> tuple[
     A pixel's days thus vary alike whatever the number of levels.
     """
     reach = _reach(side)
-    lags = centred_lags((SHAPE[0], 2 * reach + 1, 2 * reach + 1))
+    lags = folded_lags((SHAPE[0], 2 * reach + 1, 2 * reach + 1))
     radius = np.hypot(*np.ix_(*lags[1:])) / (reach + 1)
     fade = np.sin(np.pi / 2 * np.clip(2 - 2 * radius, 0, 1)) ** 2
     weights = kernel_weights(METRIC, lags, alpha) * fade
-    cut_off = weight_by_day(alpha) - weights.sum(axis=(1, 2))
-    weights = c1 * (weights + cut_off[:, None, None] * fade / fade.sum())
-    half_a_month_away = max(weights[-1, reach, reach] ** (1 / alpha), 1e-300)
-    return Filter(weights, lags, alpha, grid), 3 / half_a_month_away
+    cut_off = weight_by_day(alpha) - sum_over_space(weights, grid)
+    weights = c1 * (weights + cut_off[:, None, None] * fade / sum_over_space(fade, grid))
+    half_a_month_away = max(weights[-1, 0, 0] ** (1 / alpha), 1e-300)
+    return Filter(weights, alpha, grid), 3 / half_a_month_away
 
 
 def bump(side: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kit.core.display import Result
 from kit.core.errors import warn
 from kit.multifractal._boxes import Boxes, Field, Splits, cut, dimension_of
-from kit.multifractal._scaling import Range, check_values, fit_lines, scaling_run, span
+from kit.multifractal._scaling import STRAIGHT, Range, check_values, fit_lines, run_within, span
 
 _SATURATED = 0.99
 _COLUMNS = ["dimension", "codimension", "r2", "smallest", "largest"]
@@ -49,9 +49,10 @@ def box_counting(
 ) -> BoxCounting:
     """Count the boxes that hold a value above each threshold (Biaou 2004, sections 1.2 to 1.4).
 
-    The count N falls with the box's size l as l^−d, and d is the dimension. Sizes at which nearly
-    every box is wet are left out of the line. A box that was not observed is taken to be wet as
-    often as the others. `thresholds` are in the field's unit; the rest is as in `dtm`.
+    The count N falls with the box's size l as l^−d, and d is the dimension. By default the line
+    starts at the pixel, and stops before R² falls under 0.99 or nearly every box is wet. A box
+    that was not observed is taken to be wet as often as the others. `thresholds` are in the
+    field's unit; the rest is as in `dtm`.
 
     >>> cantor = np.kron(np.kron([1, 0, 1], [1, 0, 1]), [1, 0, 1])
     >>> round(float(box_counting(cantor, splits=3).summary.loc[0, "dimension"]), 4)
@@ -79,9 +80,14 @@ def box_counting(
 
 def _line(boxes: Boxes, shares: np.ndarray, scales: Range | None) -> list[float]:
     dimension = dimension_of(boxes.splits)
-    usable = len(shares) if scales is not None else max(2, np.count_nonzero(shares < _SATURATED))
-    sizes = boxes.sizes[:usable]
-    log_counts = np.log(shares[:usable]) - dimension * np.log(sizes)
-    run = scaling_run(sizes, log_counts, scales)
+    sizes = boxes.sizes
+    log_counts = np.log(shares) - dimension * np.log(sizes)
+    if scales is None:
+        usable = max(2, np.count_nonzero(shares < _SATURATED))
+        runs = (slice(stop) for stop in range(usable, 2, -1))
+        straight = (r for r in runs if fit_lines(np.log(sizes[r]), log_counts[r])[2] >= STRAIGHT)
+        run = next(straight, slice(min(usable, 4)))
+    else:
+        run = run_within("scales", scales, sizes)
     slope, _, r2 = fit_lines(-np.log(sizes[run]), log_counts[run])
     return [float(slope), dimension - float(slope), float(r2), *span(sizes[run])]

@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from bokeh.models import BoxAnnotation, ColumnDataSource
+from bokeh.models import BoxAnnotation, ColumnDataSource, FixedTicker
 
 from kit import multifractal
 from kit.core.errors import check_choice
@@ -107,6 +107,15 @@ def _against_theory(
     return chart
 
 
+def _round_numbers(values: np.ndarray) -> list[float]:
+    """Ticks for a logarithmic axis. Bokeh's own are evenly spaced on less than two decades."""
+    decades = np.log10(values[values > 0]) if (values > 0).any() else np.zeros(1)
+    reach = np.ptp(decades)
+    digits = (1, 1.2, 1.5, 2, 3, 5, 7) if reach < 1 else (1, 2, 5) if reach < 3.1 else (1,)
+    powers = range(int(decades.min()) - 1, int(decades.max()) + 2)
+    return [digit * 10.0**power for power in powers for digit in digits]
+
+
 class ScalingChart:
     """Curves on logarithmic axes. Points within a curve's range are filled, and get a line."""
 
@@ -115,6 +124,7 @@ class ScalingChart:
             title, x_label, y_label, height=360, x_axis_type="log", y_axis_type="log"
         )
         chart.xaxis.formatter, chart.yaxis.formatter = plain_numbers(), plain_numbers()
+        chart.xaxis.ticker, chart.yaxis.ticker = FixedTicker(ticks=[]), FixedTicker(ticks=[])
         self._shade = BoxAnnotation(fill_color=SKY, fill_alpha=0.15, line_color=None, visible=False)
         chart.add_layout(self._shade)
         fields = [f"{kind}{i}" for i in range(len(names)) for kind in ("all", "used", "line")]
@@ -143,6 +153,8 @@ class ScalingChart:
             data[f"all{i}"] = np.where(y > 0, y, np.nan)
             data[f"used{i}"], data[f"line{i}"] = np.where(used, y, np.nan), line
         self._source.data = {name: values.tolist() for name, values in data.items()}
+        self.figure.xaxis[0].ticker.ticks = _round_numbers(x)
+        self.figure.yaxis[0].ticker.ticks = _round_numbers(curves.to_numpy())
         if shade:
             self._shade.update(left=ranges[0][0], right=ranges[0][1], visible=True)
 

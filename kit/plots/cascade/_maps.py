@@ -7,7 +7,7 @@ from bokeh.palettes import YlGnBu9, interp_palette
 
 from kit.plots._colour_scale import ColourScale, Limits
 from kit.plots._grids import FieldChart
-from kit.plots._style import BLACK, ORANGE, VERMILION, Figure
+from kit.plots._style import BLACK, GREY, ORANGE, VERMILION, Figure
 
 # White through green and blue to night, then a flare for the cores of storms.
 _RADAR = interp_palette(["#FFFFFF", *YlGnBu9[-2::-1], "#7A0177", VERMILION, ORANGE], 256)
@@ -55,6 +55,8 @@ class RainChart(FieldChart):
         super().__init__(log=True, height=height)
         use_radar_colours(self._scale)
         self.figure.outline_line_color = None
+        self._frame = ColumnDataSource({name: [] for name in ("x", "y", "dw", "dh")})
+        self.figure.rect("x", "y", "dw", "dh", source=self._frame, fill_color=None, line_color=GREY)
         self._mark = ColumnDataSource({"x": [], "y": []})
         for colour, width in (("white", 4), (BLACK, 1.5)):
             self.figure.scatter(
@@ -62,5 +64,24 @@ class RainChart(FieldChart):
                 line_width=width,
             )  # fmt: skip
 
+    def update(
+        self,
+        field: xr.DataArray | np.ndarray,
+        *,
+        title: str,
+        label: str,
+        limits: Limits | None = None,
+    ) -> None:
+        """Dry is white like the page, so the map gets a frame."""
+        super().update(field, title=title, label=label, limits=limits)
+        x, y, dw, dh = (self._source.data[name][0] for name in ("x", "y", "dw", "dh"))
+        _set_if_new(self._frame, {"x": [x + dw / 2], "y": [y + dh / 2], "dw": [dw], "dh": [dh]})
+
     def mark(self, x: float, y: float) -> None:
-        self._mark.data = {"x": [x], "y": [y]}
+        _set_if_new(self._mark, {"x": [x], "y": [y]})
+
+
+def _set_if_new(source: ColumnDataSource, data: dict[str, list[float]]) -> None:
+    """Bokeh would send the same data again."""
+    if dict(source.data) != data:
+        source.data = data

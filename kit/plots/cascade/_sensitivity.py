@@ -23,7 +23,7 @@ def gallery(study: Sensitivity, *, title: str = "One storm under each α and C1"
     across, up = ("c1", "alpha") if study.maps.sizes["alpha"] == 1 else ("alpha", "c1")
     maps = study.maps.transpose(up, across, ...)
     rows, columns = maps.shape[:2]
-    side = min(200, 760 // columns)
+    side = min(200, 700 // columns)
     chart = _grid_figure(maps, across, up, frame_width=side * columns, frame_height=side * rows)
     chart.update(height=None, width=None, sizing_mode=None)
     scale = ColourScale(chart, log=True)
@@ -97,7 +97,7 @@ def _short(value: float) -> str:
 
 class SensitivityHeatChart:
     def __init__(self, study: Sensitivity) -> None:
-        self.figure = chart = _grid_figure(study.maps, "c1", "alpha", height=400)
+        self.figure = chart = _grid_figure(study.maps, "alpha", "c1", height=360)
         self._source = source = empty_source("x", "y", "colour", "ink", "median", "range")
         cells = chart.rect("x", "y", 1, 1, source=source, fill_color="colour", line_color="white")
         text = {"source": source, "text_color": "ink", "text_align": "center"}
@@ -108,18 +108,19 @@ class SensitivityHeatChart:
         add_hover(chart, [cells], [("median", "@median"), ("members", "@range")])
 
     def update(self, values: xr.DataArray) -> None:
+        values = values.transpose(..., "c1", "alpha")
         low, median, high = values.to_numpy().reshape(3, -1)
         depth = np.log(median) if _is_logarithmic(values[1]) else median
         depth = (depth - depth.min()) / (np.ptp(depth) or 1)
         y, x = np.indices(values.shape[1:]).reshape(2, -1).tolist()
-        ends = zip(low, high, strict=True)
+        ends = zip(map(_short, low), map(_short, high), strict=True)
         self._source.data = {
             "x": x,
             "y": y,
             "colour": [_SHADES[int(255 * share)] for share in depth],
             "ink": ["white" if share > 0.55 else BLACK for share in depth],
             "median": list(map(_short, median)),
-            "range": [f"{_short(a)} – {_short(b)}" if a < b else "" for a, b in ends],
+            "range": [f"{a}–{b}" if a != b else "" for a, b in ends],
         }
         relabel(self.figure, _label(values))
 
@@ -129,7 +130,7 @@ class SensitivityCurveChart:
 
     def __init__(self, study: Sensitivity, along: str) -> None:
         self._along, self._other = along, "c1" if along == "alpha" else "alpha"
-        self.figure = chart = new_figure(x_label=SYMBOLS[along], height=400)
+        self.figure = chart = new_figure(x_label=SYMBOLS[along], height=360)
         self._linear_ticker = chart.yaxis[0].ticker
         self._log_ticker = FixedTicker(
             ticks=[p + np.log10(d) for p in range(-9, 10) for d in (1, 3)]

@@ -1,0 +1,178 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import kit
+from kit.cascade import continuous, discrete
+from kit.multifractal import dtm, dtm_by_station, grid_gauges
+
+MAPS = np.stack([discrete(0.9, 0.2, (2, 2), 5, seed) for seed in range(100)])
+RAIN = kit.datasets.station("brussels")["pr"]
+quiet = pytest.mark.filterwarnings("ignore::kit.DataWarning")
+
+
+def plain_moments(field, splits, levels, eta, q=1.5):
+    powered = xr.DataArray(field**eta / np.nanmean(field**eta))
+    moments = []
+    for level in range(levels + 1):
+        box = {dim: factor**level for dim, factor in zip(powered.dims, splits, strict=True)}
+        boxes = powered.coarsen(box)
+        moments.append(float((boxes.mean() ** q * boxes.count()).sum() / powered.count()))
+    return np.array(moments)
+
+
+@quiet
+@pytest.mark.parametrize("share_missing", [0, 0.3])
+def test_moments_and_interval_equal_a_plain_calculation(share_missing):
+    field = discrete(1.2, 0.2, levels=3)
+    field[np.random.default_rng(0).random(field.shape) < share_missing] = np.nan
+    options = {"splits": (2, 3, 3), "eta": [0.5, 2], "scales": (1, 27)}
+    fit = dtm(field, **options)
+    for eta in (0.5, 2):
+        np.testing.assert_allclose(fit.moments[eta], plain_moments(field, (2, 3, 3), 3, eta))
+    part = np.kron(np.arange(18).reshape(2, 3, 3), np.ones((4, 9, 9)))
+    alphas = [dtm(np.where(part == n, np.nan, field), **options).alpha for n in range(18)]
+    margin = 2.1098 * np.sqrt(17 * np.var(alphas))  # Student's t, 17 degrees of freedom
+    assert fit.summary.loc["alpha", "upper"] - fit.alpha == pytest.approx(margin, rel=1e-4)
+
+
+@quiet
+@pytest.mark.parametrize("alpha", [0.5, 1, 1.8])
+@pytest.mark.parametrize("kind", ["discrete", "continuous"])
+def test_planted_parameters_are_recovered(kind, alpha):
+    def simulate(seed):
+        if kind == "discrete":
+            return discrete(alpha, 0.15, (2, 2), 8, seed)
+        return continuous(alpha, 0.15, (256, 256), seed)
+
+    found = np.mean([dtm(simulate(seed)).summary["estimate"] for seed in range(8)], axis=0)
+    limits = (0.05, 0.02) if kind == "discrete" else (0.08, 0.15 * 0.15)
+    np.testing.assert_array_less(np.abs(found - [alpha, 0.15]), limits)
+
+
+def test_the_cascade_of_the_thesis_in_space_time():
+    fit = dtm(discrete(0.9, 0.13), (2, 3, 3), eta=[0.5, 0.79, 1.26], eta_range=(0.5, 1.26))
+    assert (fit.alpha, fit.c1) == (pytest.approx(0.9, abs=0.05), pytest.approx(0.13, abs=0.01))
+    assert 3 - fit.dimension == pytest.approx(0.369, abs=5e-4)
+    assert abs(fit.h) < 0.05
+
+
+@quiet
+def test_the_network_correction_beats_none_with_190_gauges():
+    gauged = np.zeros(1024, bool)
+    gauged[np.random.default_rng(0).integers(1024, size=190)] = True
+    seen = np.where(gauged.reshape(32, 32), MAPS, np.nan)
+    options = {"splits": (1, 2, 2), "scales": (1, 32)}
+    corrected, raw = (dtm(seen, gaps=gaps, **options) for gaps in ("network", "zero"))
+    assert abs(corrected.alpha - 0.9) < abs(raw.alpha - 0.9) / 4
+    assert abs(corrected.c1 - 0.2) < abs(raw.c1 - 0.2) / 4
+    network = plain_moments(gauged.reshape(32, 32) * 1.0, (2, 2), 5, eta=1)
+    k_network = -np.polyfit(np.log(2) * np.arange(6), np.log(network), 1)[0]
+    np.testing.assert_allclose(corrected.k["k"], raw.k["k"] - k_network)  # equation 3.3
+
+
+@quiet
+def test_per_sample_averages_separate_fits_and_skips_dry_samples():
+    ranges = {"scales": (1, 16), "eta_range": (0.5, 1.26)}
+    maps = np.concatenate([MAPS[:5], np.zeros((1, 32, 32))])
+    fit = dtm(maps, (1, 2, 2), method="per_sample", **ranges)
+    alone = [dtm(field, **ranges).summary["estimate"] for field in MAPS[:5]]
+    np.testing.assert_allclose(fit.samples[:5], alone)
+    assert fit.samples.iloc[5].isna().all()
+    assert (fit.alpha, fit.c1) == pytest.approx(tuple(np.mean(alone, axis=0)))
+
+
+def test_absent_dates_are_gaps_and_gaps_are_not_zeros():
+    lost = np.arange(len(RAIN)) % 100 > 70
+    lost[-1] = False
+    whole, masked, dropped = (dtm(r, scales=(1, 16)) for r in (RAIN, RAIN.mask(lost), RAIN[~lost]))
+    assert dropped.c1 == masked.c1 == pytest.approx(whole.c1, abs=0.015)
+    assert dtm(RAIN.mask(lost), scales=(1, 16), gaps="zero").c1 > whole.c1 + 0.02
+
+
+def test_daily_rain_is_near_the_thesis_and_scales_up_to_some_weeks():
+    fit = dtm(RAIN)
+    assert (fit.alpha, fit.c1) == (pytest.approx(0.693, abs=0.2), pytest.approx(0.399, abs=0.1))
+    assert fit.scales in [(1, 16), (1, 32)]
+    assert fit.scales_r2 >= 0.99
+    assert dtm(RAIN * 1e-200).alpha == pytest.approx(fit.alpha)
+
+
+def test_stations_of_a_table_are_samples():
+    table = pd.DataFrame({"a": RAIN, "b": RAIN})
+    expected = pytest.approx(dtm(RAIN).c1)
+    assert dtm(table).c1 == expected
+    assert dtm(xr.DataArray(table.T, dims=("station", "time"))).c1 == expected
+
+
+@quiet
+def test_cropping_is_reported_and_is_at_the_end():
+    field = discrete(1, 0.1, (2, 2), 7)
+    fit = dtm(field[:70, :100])
+    assert "first 64 × 96 of 70 × 100" in fit.cropped
+    assert fit.alpha == dtm(field[:64, :96], levels=5).alpha
+    assert fit.cropped in fit._repr_html_()
+
+
+@quiet
+def test_a_smoothed_field_is_noticed():
+    with pytest.warns(kit.DataWarning, match="smoother than a cascade"):
+        dtm(RAIN.ewm(halflife=10).mean(), scales=(1, 16))
+
+
+@pytest.mark.parametrize(
+    ("field", "options", "words"),
+    [
+        (np.zeros(64), {}, "all dry"),
+        (np.arange(64) - 1, {}, "negative"),
+        (np.full(64, np.nan), {}, "only gaps"),
+        (np.full(64, np.inf), {}, "infinite"),
+        (np.ones(64), {}, "constant"),
+        (np.arange(65) == 64, {}, "part cropped"),
+        ([1, 2, 3], {}, "too small"),
+        ("rain", {}, "array"),
+        (MAPS, {"splits": (2, 2)}, "3 axes"),
+        (RAIN, {"scales": (3, 5)}, "at least two of 1, 2, 4"),
+        (RAIN, {"eta_range": 1}, "pair"),
+        (RAIN, {"q": 1}, "q ≠ 1"),
+        (RAIN.iloc[[0, 0, 1, 2, 3]], {}, "repeated"),
+    ],
+)
+def test_bad_input(field, options, words):
+    with pytest.raises(kit.InputError, match=words):
+        dtm(field, **options)
+
+
+def test_a_network_gives_a_table_and_a_map_despite_a_bad_station(germany):
+    table = germany["pr"][:, :6].to_pandas().copy()
+    table.iloc[:, 0] = 0
+    with pytest.warns(kit.DataWarning, match=table.columns[0]):
+        stations = dtm_by_station(table, scales=(1, 16))
+    assert "all dry" in stations["remark"].iloc[0]
+    assert stations["c1"][1:].between(0.25, 0.55).all()
+    dots = kit.plots.multifractal.parameter_map(germany, stations, "c1").renderers[0]
+    np.testing.assert_array_equal(dots.data_source.data["value"][:6], stations["c1"])
+
+
+def test_gridded_gauges_can_be_analysed(germany):
+    grid = grid_gauges(germany["pr"][:256], germany, size=16)
+    gauge = germany.isel(station=int(germany["lat"].argmax("station")))
+    pixel = grid.sel(lat=gauge["lat"], lon=gauge["lon"], method="nearest")
+    np.testing.assert_array_equal(pixel, gauge["pr"][:256])
+    corrected, raw = (dtm(grid, (1, 2, 2), gaps=gaps) for gaps in ("network", "zero"))
+    assert 0 < corrected.c1 < raw.c1 / 2
+
+
+def test_the_explorer_follows_its_sliders_and_recovers():
+    explorer = kit.widgets.DTMExplorer(RAIN)
+    automatic = explorer.result.alpha
+    explorer.controls["scales"].value = (2, 8)
+    expected = dtm(RAIN, scales=(2, 8), eta_range=explorer.controls["eta_range"].value)
+    assert explorer.result.c1 == expected.c1
+    drawn = explorer.figures[1].renderers[0].data_source.data
+    np.testing.assert_allclose(drawn["all0"], expected.k["k"])
+    explorer.controls["scales"].value = (8, 8)
+    assert "at least two" in explorer.error
+    explorer.controls["automatic"].click()
+    assert (explorer.error, explorer.result.alpha) == (None, automatic)
