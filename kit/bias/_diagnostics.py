@@ -100,7 +100,8 @@ def validate(
     averaged. The columns are "raw", "plain" and, given several variables, "conditional".
     """
     one_site(observed, "observed")
-    records = reference_years(*at_site(observed, modelled), period)
+    site, cell = at_site(observed, modelled)
+    records = reference_years(site, cell, period)
     folds = [[within(record, half, "a record") for half in halves(record)] for record in records]
     variants = {"plain": 1, "conditional": 4} if len(records[0]) > 1 else {"plain": 1}
     tables = []

@@ -99,8 +99,8 @@ def fit(
         check_spelling(name, dict(zip(SOURCES, (s.units[name] for s in sources), strict=True)))
     for name, source in zip(SOURCES, sources, strict=True):
         check_daily(source.weather, name)
-    records = reference_years(*(source.weather[variables] for source in sources), period)
-    pairing = pair_records(*records, variables)
+    records = reference_years(sources[0].weather[variables], sources[1].weather[variables], period)
+    pairing = _pair_records(*records, variables)
     settings = Settings(
         seasons=seasons,
         years=[year_span(record) for record in records],
@@ -115,7 +115,7 @@ def fit(
     return correction
 
 
-def pair_records(observed: xr.Dataset, modelled: xr.Dataset, variables: list[str]) -> Pairing:
+def _pair_records(observed: xr.Dataset, modelled: xr.Dataset, variables: list[str]) -> Pairing:
     pooled = [] if "member" in observed.dims else ["member"]
     sites = layout_of(observed, variables, "observed")
     return pair(sites, layout_of(modelled, variables, "modelled", skip=pooled))

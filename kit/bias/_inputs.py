@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.tables import as_weather
 from kit.core.variables import canonical_name, find_variable
 
-Weather = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
+Weather: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
 Period = Sequence[int | str]
 
 EVERY_YEAR = (0, 9999)

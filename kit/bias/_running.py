@@ -101,6 +101,7 @@ def run_job(
     size = max(BLOCK_VALUES // (len(series) * days), 1)
     result_bytes = len(series) * len(sites) * days * precision.itemsize
     swells = len(sites) > len(series[0]) and result_bytes > _EAGER_BYTES
+    results: da.Array | np.ndarray
     if swells or any(isinstance(values, da.Array) for values in series):
         row = math.prod(layout.shape[1:])  # whole rows, so that the grid comes back unshuffled
         size = max(size // row, 1) * row

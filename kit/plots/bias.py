@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource, LinearColorMapper, Slope
+from bokeh.models import ColumnDataSource, Slope
 from numpy.typing import ArrayLike
 
 from kit import bias
@@ -83,7 +83,8 @@ def correlation_errors(
 ) -> Figure:
     """A run's correlation matrix minus the observed one."""
     chart = CorrelationChart()
-    chart.update(*(bias.correlations(each, months=months) for each in (observed, run)), title)
+    expected, found = (bias.correlations(each, months=months) for each in (observed, run))
+    chart.update(expected, found, title)
     return chart.figure
 
 
@@ -112,7 +113,7 @@ class _LineChart:
         for name, source, colour in zip(names, self._sources, cycle(colours)):
             draw, size = (chart.scatter, {"size": 5}) if dots else (chart.line, {"line_width": 2})
             self._marks.append(draw("x", "y", source=source, color=colour, name=str(name), **size))
-        add_hover(chart, self._marks, [("", "$name"), ("x", "@x{0.0[0]}"), ("y", "@y{0.0[0]}")])
+        add_hover(chart, self._marks, [("", "$name"), ("x", "@x"), ("y", "@y")])
         add_legend(chart, list(zip(names, self._marks, strict=True)), columns=3)
 
     def _draw(self, series: Sequence[tuple[ArrayLike, ArrayLike]]) -> None:
@@ -187,21 +188,20 @@ class ChangeChart(_LineChart):
 class PlaneChart:
     def __init__(self) -> None:
         self.figure = chart = new_figure(height=_HEIGHT)
-        self._days = ColumnDataSource({"PC1": [], "PC2": [], "weather_class": []})
-        palette = LinearColorMapper(palette=_CLASS_COLOURS, low=0.5, high=4.5)
-        colour = {"field": "weather_class", "transform": palette}
-        dots = chart.scatter(
-            "PC1", "PC2", source=self._days, size=4, color=colour, alpha=0.6, line_width=0
-        )
-        add_hover(chart, [dots], [("class", "@weather_class"), ("PC1", "@PC1"), ("PC2", "@PC2")])
-        keys = [chart.scatter([], [], color=each, size=8) for each in _CLASS_COLOURS]
-        add_legend(chart, list(zip(_CLASS_NAMES, keys, strict=True))).click_policy = "none"
+        self._days = [ColumnDataSource({"PC1": [], "PC2": []}) for _ in _CLASS_NAMES]
+        dots = [
+            chart.scatter("PC1", "PC2", source=days, size=4, color=colour, alpha=0.6, name=name)
+            for days, colour, name in zip(self._days, _CLASS_COLOURS, _CLASS_NAMES, strict=True)
+        ]
+        add_hover(chart, dots, [("", "$name"), ("PC1", "@PC1"), ("PC2", "@PC2")])
+        add_legend(chart, list(zip(_CLASS_NAMES, dots, strict=True)))
 
     def update(
         self, places: pd.DataFrame, correction: bias.Correction, season: str, title: str
     ) -> None:
-        known = places.dropna()
-        self._days.data = {name: known[name].to_numpy(np.float32) for name in self._days.data}
+        for number, days in enumerate(self._days, start=1):
+            members = places[places["weather_class"] == number]
+            days.data = {name: members[name].to_numpy(np.float32) for name in ("PC1", "PC2")}
         axes = _of_one_site(correction.axes.sel(season=season).to_numpy())
         x_label, y_label = (
             f"PC{number} {_heaviest(pd.Series(weights, correction.variables))}"
@@ -232,7 +232,7 @@ class FrequencyChart:
 
 class CorrelationChart:
     def __init__(self) -> None:
-        self._heat = HeatChart(palette="diverging", height=_HEIGHT - 50)
+        self._heat = HeatChart(palette="diverging", height=_HEIGHT)
         self.figure = self._heat.figure
 
     def update(self, observed: pd.DataFrame, run: pd.DataFrame, title: str) -> None:

@@ -72,10 +72,22 @@ class BiasExplorer(Explorer):
         self._projections = cache(self._new_projections)
         self._shown: dict[str, tuple[object, ...]] = {}
         plain = self._fit(1, False)
-        controls = self._new_controls(plain)
-        super().__init__(controls, self._new_figures(plain))
+        views = self._new_charts(plain)
+        rows = [[self._quantiles, self._curves], *views.values()]
+        figures = [[chart.figure for chart in row] for row in rows]
+        super().__init__(self._new_controls(plain, list(views)), figures)
+        if views:
+            self.controls["view"].observe(lambda _: self._show_one_view(), "value")
+            self._show_one_view()
 
-    def _new_controls(self, plain: bias.Correction) -> dict[str, ipywidgets.Widget]:
+    def _show_one_view(self) -> None:
+        """Two rows at a time keep the controls and the figures on one screen."""
+        for position, row in enumerate(self._results.children[1:]):
+            row.layout.display = None if position == self.controls["view"].index else "none"
+
+    def _new_controls(
+        self, plain: bias.Correction, views: list[str]
+    ) -> dict[str, ipywidgets.Widget]:
         classes = [("All days", 0), *((f"Class {number}", number) for number in range(1, 5))]
         samples = [("The years of the fit", False), ("Later half, fitted on the earlier", True)]
         menus = {
@@ -87,6 +99,8 @@ class BiasExplorer(Explorer):
         }
         if len(plain.variables) == 1:
             menus = {name: menus[name] for name in ("season", "variable", "held_out")}
+        if views:
+            menus["view"] = ("Lower row", views)
         if self._future is not None:
             menus["horizon"] = ("Future years", _horizons(self._future))
         return {
@@ -94,7 +108,8 @@ class BiasExplorer(Explorer):
             for name, (description, options) in menus.items()
         }
 
-    def _new_figures(self, plain: bias.Correction) -> list[list[charts.Figure]]:
+    def _new_charts(self, plain: bias.Correction) -> dict[str, list[Any]]:
+        """Build every chart, and return the choices for the lower row."""
         self._has_classes = len(plain.variables) > 1
         self._quantiles = charts.QuantileChart(_RUNS)
         self._curves = charts.CurveChart(4 if self._has_classes else 1)
@@ -103,14 +118,14 @@ class BiasExplorer(Explorer):
         self._spells = {kind: charts.SpellChart(_RUNS) for kind in ("dry", "wet")}
         self._shares = charts.FrequencyChart(list(plain.seasons))
         self._change = charts.ChangeChart(_SIGNALS)
-        rows: list[list[Any]] = [[self._quantiles, self._curves]]
+        views: dict[str, list[Any]] = {}
         if self._has_classes:
-            rows += [self._planes, self._links]
+            views |= {"Days in the PC plane": self._planes, "Correlations": self._links}
         if "pr" in plain.variables:
-            rows.append(list(self._spells.values()))
+            views["Dry and wet spells"] = list(self._spells.values())
         if self._future is not None:
-            rows.append([self._shares, self._change] if self._has_classes else [self._change])
-        return [[chart.figure for chart in row] for row in rows]
+            views["Future"] = [self._shares, self._change] if self._has_classes else [self._change]
+        return views
 
     def _redraw(self) -> str:
         chosen = {"weather_class": 0, "classes": 1}

@@ -66,7 +66,7 @@ def test_figures_show_a_planted_bias(observed):
     np.testing.assert_allclose(drawn(plots.curves(correction, "Tn", "JJA"), 3)["y"], -2)
     signals = {"raw": kit.bias.change_signal(observed, model)}
     np.testing.assert_allclose(drawn(plots.change(signals, "Tx"))["y"], 2)
-    assert len(drawn(plots.plane(correction, model, "JJA"))["PC1"]) == 92 * 20
+    assert len(drawn(plots.plane(correction, model, "JJA"))["PC1"]) == 92 * 20 / 4
     np.testing.assert_allclose(drawn(plots.frequencies(correction, model))["class1"], 25, atol=0.1)
     errors = drawn(plots.correlation_errors(observed, model, title="Raw"))["value"]
     np.testing.assert_allclose(errors, 0, atol=1e-12)
@@ -85,11 +85,12 @@ def test_every_control_of_the_widget_redraws(observed, modelled):
             for column in r.data_source.data.values()
         ]
 
+    rows = widget.children[-1].children
     for control in widget.controls.values():
-        before = everything()
+        before = everything(), [row.layout.display for row in rows]
         control.index = 1
         assert widget.error is None
-        assert everything() != before
+        assert (everything(), [row.layout.display for row in rows]) != before
     assert widget.message == "Fitted on 1981-1990, judged on 1991-2000."
 
 

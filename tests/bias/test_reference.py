@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import kit
+from tests import notebooks
 from tests.bias import peers
 
 
@@ -50,3 +51,20 @@ def test_the_montpellier_pair(reference):
     projected = kit.bias.fit(observed, modelled[["tasmin", "tasmax"]]).apply(future)
     assert projected.sizes == future.sizes
     assert (projected.tasmin <= projected.tasmax).all()
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_on_a_readers_files(reference, tmp_path):
+    observed, run = (
+        str(reference / "models" / name) for name in ("ahccd_1950-2013.nc", "CanESM2_1950-2100.nc")
+    )
+    notebook = notebooks.load(
+        "07_bias_correction",
+        file=observed,
+        model_file=run,
+        future_file=run,
+        station="Vancouver",
+        period=(1971, 2005),
+    )
+    assert "Reference years: 1971-2005" in notebooks.printed(notebooks.run(notebook, tmp_path))
+    assert kit.bias.load(tmp_path / "results" / "bias_correction.nc").variables == ("tasmax", "pr")
