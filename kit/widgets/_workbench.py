@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import ipywidgets
 import numpy as np
@@ -25,6 +26,8 @@ _BUTTONS = {
     "undo": ("Undo", "undo", "Take back the last accept"),
     "next": ("Next station", "arrow-right", "Go to the worst station not yet reviewed"),
 }
+# A toolbar inside the frame would take the taps meant for the top of the curve.
+_TOOLS: dict[str, Any] = {"tools": "box_zoom,reset,save", "toolbar_inner": False}
 _LAST = -1
 
 
@@ -84,9 +87,9 @@ class BreakWorkbench(Explorer):
         self._wanted = station
         self._proposal: Rows | None = None
         self._opened: tuple[str, str] | None = None
-        self._chart = ResidualChart(with_line=True, height=340, tools="box_zoom,reset,save")
+        self._chart = ResidualChart(with_line=True, height=350, **_TOOLS)
         self._chart.figure.toolbar.active_drag = None
-        self._after = ResidualChart(height=250, tools="save")
+        self._after = ResidualChart(height=250, toolbar_location=None)
         self._after.legend.visible = False
         self._truth = TruthMarks(self._chart)
         self._guesses = Guesses(self._chart, self._act)
@@ -149,7 +152,7 @@ class BreakWorkbench(Explorer):
         # A fixed height keeps the curve still under the pointer when the message changes.
         self._banner.layout.min_height = "52px"
         notes = ipywidgets.VBox(
-            [self._table, self._marks], layout={"flex": "1 1 360px", "padding": "0 0 0 12px"}
+            [self._table, self._marks], layout={"flex": "0 1 440px", "padding": "0 0 0 12px"}
         )
         self._results.children = (
             wrapping_row([self._canvases[self._chart.figure]]),

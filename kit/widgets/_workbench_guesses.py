@@ -23,7 +23,7 @@ Act = Callable[[Callable[[], None]], None]
 
 
 class Guesses:
-    """`dates` are exact, as their fields show them; a slider shows the last mark before its date.
+    """`dates` are exact, as their fields show them; a slider shows the nearest of its marks.
 
     Every gesture goes through `act`, which runs the change and then refits.
     """
@@ -79,9 +79,7 @@ class Guesses:
     def show(self) -> None:
         """Bring the sliders, the fields and the lines to `dates`."""
         before = [date for _, date in self._shown]
-        self._shown = [
-            (self._marks[self._marks.searchsorted(d, "right") - 1], d) for d in self.dates
-        ]
+        self._shown = [(self._marks[abs(self._marks - date).argmin()], date) for date in self.dates]
         for place, (row, span) in enumerate(zip(self._rows, self._spans, strict=True)):
             span.visible = place < len(self.dates)
             row.layout.display = None if span.visible else "none"

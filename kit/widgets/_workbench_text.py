@@ -10,7 +10,8 @@ from kit.homogeneity import BrokenLine, Comparison, Score
 from kit.homogeneity._breaks import is_factor
 from kit.widgets._explorer import table_html
 
-TRAINING = "<p><b>Training.</b> Each accept is marked, and stars show the true dates.</p>"
+_LINE = '<div style="line-height:1.5">{}</div>'
+TRAINING = _LINE.format("<b>Training.</b> Each accept is marked, and stars show the true dates.")
 _HINT = "Tap the curve to add a guess, and drag a dashed line or its slider to move one."
 
 
@@ -46,7 +47,7 @@ def outcome(line: BrokenLine) -> str:
 
 def proposal_html(rows: list[dict[Any, Any]], guesses: list[pd.Timestamp], step: str) -> str:
     if not rows:
-        return "<p>No guess. Accept to record that this station has no break.</p>"
+        return _LINE.format("No guess. Accept to record that this station has no break.")
     form = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}[step]
     factor = is_factor(rows[0]["variable"], rows[0]["kind"])
     # Guesses that are taken as they are give one break when they coincide.
@@ -60,17 +61,17 @@ def proposal_html(rows: list[dict[Any, Any]], guesses: list[pd.Timestamp], step:
         }
         for guess, row in zip(origins, rows, strict=True)
     ]
-    return table_html(pd.DataFrame(cells), index=False)
+    return f'<div style="white-space:nowrap">{table_html(pd.DataFrame(cells), index=False)}</div>'
 
 
 def score_html(everything: Score, shown: tuple[str, str] | None, factor: bool) -> str:
     """The running score, then the marks of the station and kind `shown`."""
-    headline = f"<p><b>Your score.</b> {escape(everything._describe()[0])}</p>"
+    headline = _LINE.format(f"<b>Your score.</b> {escape(everything._describe()[0])}")
     if shown is None:
         return headline
     rows = [r for r in everything.summary.to_dict("records") if (r["station"], r["kind"]) == shown]
     lines = [_mark(row, factor or row["kind"] == "variance") for row in rows]
-    return headline + "".join(f"<div>{line}</div>" for line in lines or ["✓ Right: no break here."])
+    return headline + "".join(map(_LINE.format, lines or ["✓ Right: no break here."]))
 
 
 def _mark(row: dict[Any, Any], factor: bool) -> str:
@@ -90,4 +91,4 @@ def _size(correction: float, factor: bool) -> str:
 def _margin(row: dict[Any, Any], factor: bool) -> str:
     low, high = row["correction_low"], row["correction_high"]
     margin = f"± {(high - low) / 2:.{3 if factor else 2}f}"
-    return f"{margin} (doubtful)" if low <= float(factor) <= high else margin
+    return "doubtful" if low <= float(factor) <= high else margin

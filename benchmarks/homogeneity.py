@@ -1,0 +1,136 @@
+"""Homogenisation: planted breaks, false alarms, intervals and speed."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import ruptures
+
+import kit
+from benchmarks._measuring import Measure, best_seconds
+from kit.homogeneity import homogenise, score
+from tests import reference
+from tests.homogeneity.networks import annual_errors, plant, simulated
+
+SEEDS = range(8)
+TARGETS = {"tasmax": 0.20, "pr": 0.48}
+
+
+def run() -> Iterator[Measure]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kit.DataWarning)
+        yield from planted_in_germany()
+        yield from homogeneous_networks()
+        yield from known_truth()
+        yield from speed()
+
+
+def planted_in_germany() -> Iterator[Measure]:
+    germany = reference.germany()
+    for variable, target in TARGETS.items():
+        raw = germany[variable].to_pandas()
+        planted = [plant(raw, variable, seed)[0] for seed in SEEDS]
+        before = np.array([annual_errors(table, raw) for table in planted])
+        for method in ("joint", "waves"):
+            # Variance corrections keep every monthly mean, so they cannot change these figures.
+            correct = partial(homogenise, variable=variable, method=method, variance=False)
+            untouched = correct(raw).values
+            after = np.array([annual_errors(correct(table).values, untouched) for table in planted])
+            ratios, name = after / before, f"Germany, {variable}, {method}"
+            yield Measure(
+                f"{name}: centred RMSE, after / before",
+                ratios[:, 0].mean(),
+                at_most=target if method == "joint" else None,
+                detail=f"{ratios[:, 0].min():.2f} to {ratios[:, 0].max():.2f} over 8 seeds",
+            )
+            yield Measure(
+                f"{name}: trend error, after / before",
+                ratios[:, 1].mean(),
+                detail=f"{before[:, 1].mean():.3f} to {after[:, 1].mean():.3f} per decade",
+            )
+
+
+def homogeneous_networks() -> Iterator[Measure]:
+    cases = {
+        "Tx, daily memory 0.6": ("tasmax", {"memory": 0.6}),
+        "Tx, daily memory 0.95": ("tasmax", {"memory": 0.95}),
+        "rain": ("pr", {}),
+    }
+    for name, (variable, options) in cases.items():
+        tables = [simulated(variable, 25, 36, seed=seed, **options) for seed in range(16)]
+        for method in ("joint", "waves"):
+            results = [
+                homogenise(table, variable, None, method, variance=False) for table in tables
+            ]
+            summary = pd.concat(result.summary for result in results)
+            yield Measure(
+                f"Homogeneous {name}, {method}: stations given a break",
+                100 * (summary["mean_breaks"] > 0).mean(),
+                "%",
+                at_most=5,
+                detail=f"of {len(summary)}",
+            )
+            kept = summary["trend_after"].mean() / summary["trend_before"].mean()
+            yield Measure("  common trend, after / before", kept, at_least=0.98, at_most=1.02)
+
+
+def known_truth() -> Iterator[Measure]:
+    """Simulated networks with planted breaks: errors against the truth, and the intervals."""
+    for variable in TARGETS:
+        ratios, found, clean = [], [], []
+        for seed in SEEDS:
+            truth = simulated(variable, 25, 36, seed=100 + seed)
+            table, key = plant(truth, variable, seed)
+            result = homogenise(table, variable, variance=False)
+            ratios.append(annual_errors(result.values, truth) / annual_errors(table, truth))
+            marks = score(result.breaks, key, variable, tolerance_days=730).summary
+            found.append(marks.dropna().merge(result.breaks, on=["station", "date"]))
+            clean.append(result.summary["mean_breaks"].drop(key["station"]) > 0)
+        hits, name = pd.concat(found), f"Simulated {variable}"
+        yield Measure(
+            f"{name}: centred RMSE against the truth, after / before", np.mean(ratios, 0)[0]
+        )
+        for what, low in (("date", "date_low"), ("correction", "correction_low")):
+            inside = hits[f"true_{what}"].between(hits[low], hits[low.replace("low", "high")])
+            label = f"{name}: true {what} inside its 95% interval"
+            yield Measure(label, 100 * inside.mean(), "%", detail=f"of {len(hits)} breaks found")
+        alarms = pd.concat(clean)
+        label = f"{name}: sound stations given a break, among broken ones"
+        yield Measure(label, 100 * alarms.mean(), "%", detail=f"of {len(alarms)}")
+
+
+def speed() -> Iterator[Measure]:
+    small, large = (plant(simulated("tasmax", n, 36), "tasmax", 0)[0] for n in (25, 250))
+    differences = small.iloc[:, :2].sub(small.mean(axis=1), axis=0).to_numpy().T
+
+    def peer(**how: float) -> None:
+        for series in differences:
+            ruptures.KernelCPD("linear", min_size=180).fit(series).predict(**how)
+
+    penalty = 8 * np.log(len(small)) * differences.var()
+    ours, by_count, by_penalty, tenfold = best_seconds(
+        partial(homogenise, small, "tasmax"),
+        partial(peer, n_bkps=7),
+        partial(peer, pen=penalty),
+        partial(homogenise, large, "tasmax"),
+        repeats=2,
+    )
+    for how, seconds in (("up to 7 breaks", by_count), ("penalised", by_penalty)):
+        yield Measure(
+            f"25 stations × 36 years / KernelCPD on two series, {how}",
+            ours / seconds,
+            at_most=1,
+            detail=f"{ours:.2f} s against {seconds:.2f} s",
+        )
+    yield Measure(
+        "250 stations / 25 stations", tenfold / ours, at_most=13, detail=f"{tenfold:.1f} s"
+    )
+    workbench = kit.widgets.BreakWorkbench(small, "tasmax")
+    for _ in range(6):
+        workbench.controls["add"].click()
+    slider = workbench.controls["guess4"]
+    moves = [partial(setattr, slider, "index", index) for index in range(20, 420, 20)]
+    slowest = max(best_seconds(*moves))
+    yield Measure("Slowest of 20 slider moves, 7 guesses", 1000 * slowest, "ms", at_most=50)

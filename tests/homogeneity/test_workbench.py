@@ -1,0 +1,154 @@
+import datetime
+
+import pandas as pd
+import pytest
+from bokeh.events import Tap
+from bokeh.models import Span
+
+import kit
+from kit.homogeneity import compare, homogenise, load
+from kit.widgets import BreakWorkbench
+from tests.homogeneity.networks import shifted, simulated
+
+TX = simulated(stations=6, years=15, seed=1)
+A, B, C = TX.columns[:3]
+KEY = pd.DataFrame({"station": [B, B, C], "date": [1984, 1990, 1987], "correction": [2, -2, 0.7]})
+TABLE = shifted(shifted(shifted(TX, B, "1984", 2), B, "1990", -2), C, "1987", 0.7)
+
+
+def press(workbench, *buttons):
+    for name in buttons:
+        workbench.controls[name].click()
+        assert workbench.error is None
+
+
+def guess_lines(workbench):
+    return [
+        s for s in workbench.figures[0].center if isinstance(s, Span) and s.editable and s.visible
+    ]
+
+
+def guess_years(workbench):
+    return [pd.Timestamp(span.location, unit="ms").year for span in guess_lines(workbench)]
+
+
+@pytest.mark.parametrize("method", ["joint", "waves"])
+def test_a_whole_review_restores_the_network(method):
+    workbench = BreakWorkbench(TABLE, "Tx", answer_key=KEY, method=method)
+    assert workbench.breaks.empty
+    assert homogenise(TABLE, "Tx", workbench.breaks).values.equals(TABLE)
+    order = []
+    for _ in TABLE:
+        order.append(workbench.controls["station"].value)
+        press(workbench, "suggest", "accept", "next")
+    assert order[:2] == [B, C]
+    assert "Every station has been reviewed" in workbench.message
+    assert (workbench.score.found, workbench.score.missed) == (3, 0)
+    left = homogenise(TABLE, "Tx", workbench.breaks).values - TX
+    assert left.abs().mean().max() < 0.15
+
+
+def test_sliders_fields_taps_and_drags_move_the_same_guesses():
+    workbench = BreakWorkbench(TABLE, "Tx")
+    assert next(iter(workbench.controls)) == "guess1"
+    workbench.controls["guess1"].index = 0
+    assert guess_years(workbench) == [1980]
+    figure, place = workbench.figures[0], pd.Timestamp("1991-06-01").timestamp() * 1000
+    for _ in range(2):  # the browser may send an event twice
+        figure._trigger_event(Tap(figure, x=place, y=0))
+    assert guess_years(workbench) == [1980, 1991]
+    guess_lines(workbench)[0].location = pd.Timestamp("1983-06-01").timestamp() * 1000
+    assert workbench.controls["date1"].value == datetime.date(1983, 6, 1)
+    workbench.controls["date2"].value = datetime.date(19, 6, 1)  # half typed
+    assert guess_years(workbench) == [1983, 1991]
+    press(workbench, "accept")
+    assert workbench.breaks["correction"].tolist() == pytest.approx([2, -2], abs=0.15)
+    press(workbench, "remove1")
+    assert guess_years(workbench) == [1991]
+    press(workbench, *["add"] * 8)
+    assert len(guess_lines(workbench)) == 7
+
+
+def test_decisions_are_saved_reloaded_and_undone(tmp_path):
+    path = tmp_path / "results" / "breaks.csv"
+    first = BreakWorkbench(TABLE, "Tx", path=path)
+    press(first, "suggest", "accept")
+    rain = BreakWorkbench(simulated("pr", 6, 15), "RR", path=path)
+    press(rain, "remove1", "accept")
+    accepted = first.breaks
+    press(first, "remove1", "accept", "undo")
+    pd.testing.assert_frame_equal(first.breaks, accepted)
+    assert load(path).reviewed["variable"].tolist() == ["pr", "tasmax"]
+    second = BreakWorkbench(TABLE, "Tx", path=path)
+    pd.testing.assert_frame_equal(second.breaks, accepted)
+    assert second.controls["station"].value == C
+    press(first, "undo")
+    assert load(path).breaks.empty
+
+
+def test_a_known_date_and_another_reference_period(tmp_path):
+    workbench = BreakWorkbench(TABLE, "Tx", station=C, path=tmp_path / "breaks.csv")
+    controls = workbench.controls
+    controls["move"].value, controls["date1"].value = False, datetime.date(1987, 2, 3)
+    controls["period"].value = 0
+    press(workbench, "accept")
+    change = homogenise(TABLE, "Tx", workbench.breaks).values[C] - TABLE[C]
+    assert change[["1987-02-02", "1987-02-03"]].tolist() == [0, pytest.approx(-0.7, abs=0.12)]
+    again = BreakWorkbench(TABLE, "Tx", station=C, path=tmp_path / "breaks.csv")
+    press(again, "accept")
+    pd.testing.assert_frame_equal(again.breaks, workbench.breaks)
+
+
+@pytest.mark.parametrize("method", ["joint", "waves"])
+def test_variance_breaks(method):
+    table, means = TX.copy(), TX[A].groupby(TX.index.to_period("M")).transform("mean")
+    table.loc[:"1986", A] = (means + (TX[A] - means) / 1.3)[:"1986"]
+    workbench = BreakWorkbench(table, "Tx", station=A, method=method)
+    workbench.controls["kind"].value = "variance"
+    press(workbench, "suggest", "accept")
+    assert workbench.breaks["kind"].tolist() == ["variance"]
+    assert workbench.breaks["correction"].item() == pytest.approx(1.3, abs=0.05)
+
+
+def test_two_stations_open_with_a_warning():
+    assert "only one station to be compared" in BreakWorkbench(TABLE[[A, B]], "Tx").message
+
+
+def test_annual_rain_with_too_many_guesses_says_so_and_recovers():
+    workbench = BreakWorkbench(kit.datasets.printed("alpes_maritimes_rain"), "pr")
+    for name in ["add"] * 5 + ["accept"]:
+        workbench.controls[name].click()
+    assert "at most 5 breaks" in workbench.error
+    assert workbench.breaks.empty
+    press(workbench, "remove6", "accept")
+    assert len(workbench.breaks) == 5
+
+
+def test_a_file_that_is_not_ours_is_never_overwritten(tmp_path):
+    path = tmp_path / "data.csv"
+    workbench = BreakWorkbench(TABLE, "Tx", path=path)
+    path.write_text("date,rain\n2000-01-01,3\n")
+    workbench.controls["accept"].click()
+    assert "not a break decisions file" in workbench.error
+    assert (len(workbench.breaks), path.read_text()) == (0, "date,rain\n2000-01-01,3\n")
+    with pytest.raises(kit.InputError, match="not a break decisions file"):
+        BreakWorkbench(TABLE, "Tx", path=path)
+    with pytest.raises(kit.InputError, match="No station can be compared"):
+        BreakWorkbench(TABLE[[A]], "Tx")
+
+
+def test_figures_show_the_results():
+    figures, result = kit.plots.homogeneity, homogenise(TABLE, "Tx")
+    line = compare(TABLE[C], TABLE[A], "Tx").fit([1986])
+
+    def data(figure, renderer=0):
+        return figure.renderers[renderer].data_source.data
+
+    curve = data(figures.cumulated_residuals(line))["curve"]
+    assert curve.min() == pytest.approx(line.comparison.cumulated.min(), rel=0.02)
+    assert data(figures.double_mass(line), 1)["y"][-1] == pytest.approx((TABLE[C] + 40).sum())
+    assert len(data(figures.regression(line), 1)["x"]) == len(line.comparison.anomalies)
+    assert data(figures.corrections(result, C), 1)["y"][0] == pytest.approx(
+        TABLE.loc["1980", C].mean()
+    )
+    assert set(data(figures.trends(result))["station"]) == set(TABLE)
