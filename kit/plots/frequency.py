@@ -124,7 +124,7 @@ class PaperChart(_LawChart):
         values = _round_values(law.restore(np.linspace(heights.min(), heights.max(), 7), fit.x0))
         _set_ticks(self.figure.yaxis[0], law.transform(values, fit.x0), values)
         scale = "" if law.axis.name == "linear" else f", {law.axis.name} scale"
-        title = f"{law.title} law on {law.paper.name} paper"
+        title = f"{law.title} law on {law.paper.name} paper, {level:.0%} band"
         relabel(self.figure, title, y_label=f"{label or fit.sample.name}{scale}")
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from bokeh.models import ColumnDataSource, Range1d
 
 from kit.core.errors import check_choice
+from kit.core.variables import canonical_name
 from kit.plots._grids import FieldChart
 from kit.plots._lines import lines
 from kit.plots._style import (
@@ -38,7 +39,9 @@ def kriged_map(
     kriging: Kriging, maps: xr.Dataset, field: str = "estimate", *, label: str | None = None
 ) -> Figure:
     """The "estimate" or the "error" of ``maps = kriging.map(...)``, with the stations on top."""
-    chart = KrigedChart(check_choice("field", field, ("estimate", "error")))
+    chart = KrigedChart(
+        check_choice("field", field, ("estimate", "error")), kriging.summary.index[0]
+    )
     chart.update(kriging, maps, label)
     return chart.figure
 
@@ -98,9 +101,9 @@ class VariogramChart:
 
 
 class KrigedChart:
-    def __init__(self, field: str) -> None:
-        self._field = field
-        self._chart = FieldChart("rain" if field == "estimate" else "sequential")
+    def __init__(self, field: str, name: object) -> None:
+        self._field, is_rain = field, canonical_name(name) == "pr"
+        self._chart = FieldChart("rain" if field == "estimate" and is_rain else "sequential")
         self.figure = chart = self._chart.figure
         self._stations = ColumnDataSource({key: [] for key in ("x", "y", "name", "value")})
         dots = chart.scatter("x", "y", 5, source=self._stations, color=BLACK, fill_color="white")

@@ -47,7 +47,7 @@ class VariogramExplorer(Explorer):
         figures = [[self._variogram.figure, self._validation.figure]]
         self._maps = []
         if drift is None or isinstance(grid, xr.DataArray | xr.Dataset):
-            self._maps = [KrigedChart(field) for field in ("estimate", "error")]
+            self._maps = [KrigedChart(field, experimental.name) for field in ("estimate", "error")]
             figures.append([chart.figure for chart in self._maps])
         reach, height = experimental.summary[["distance", "gamma"]].max()
         controls = {

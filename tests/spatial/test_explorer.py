@@ -38,3 +38,11 @@ def test_a_bad_model_is_reported_and_a_drift_without_terrain_has_no_map():
     widget.controls["fit"].click()
     assert widget.error is None
     assert widget.result.summary["reduced_rmse"].item() == pytest.approx(1, abs=0.5)
+
+
+def test_a_still_map_shows_the_field_asked_for_and_the_stations():
+    kriging = kit.spatial.krige(STATIONS, "rain")
+    maps = kriging.map(6)
+    image, dots = kit.plots.spatial.kriged_map(kriging, maps, "error").renderers
+    np.testing.assert_allclose(image.data_source.data["image"][0], maps["error"], rtol=1e-6)
+    np.testing.assert_allclose(dots.data_source.data["x"], STATIONS["x"])
