@@ -21,7 +21,7 @@ class Calendar:
 
     @classmethod
     def covering(cls, start: pd.Timestamp, end: pd.Timestamp) -> "Calendar":
-        return cls(start.year, start.dayofyear, start.dayofyear + (end - start).days)
+        return cls(start.year, start.day_of_year, start.day_of_year + (end - start).days)
 
     def day_of(self, date: pd.Timestamp) -> int:
         return (date - pd.Timestamp(self.origin, 1, 1)).days + 1

@@ -1,7 +1,7 @@
-"""Rain's regression, when a dry day tells only that its score lay below the threshold.
+"""Rain's regression, when a day tells only whether its score lay above the threshold or below.
 
-A stochastic EM algorithm draws the dry days' scores given their neighbours, refits, and repeats.
-Giving all dry days one score, or random ones, would cut the spells short.
+This is a probit autoregression. A stochastic EM algorithm draws each day's score given its
+neighbours, refits, and repeats. A regression on fixed scores would cut the spells short.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from kit.generator._calendar import Calendar, monthly_mean
 from kit.generator._memory import Equation, Regression, Series
 from kit.generator._terms import LONGEST_LAG, Term
 
-_ROUNDS, _AVERAGED = 24, 12
+_ROUNDS, _AVERAGED = 32, 12
 
 
 def fit_rain_equation(
@@ -31,14 +31,14 @@ def fit_rain_equation(
     regression = Regression("pr", terms, {**others, "pr": scores}, calendar)
     own = [position for position, term in enumerate(terms) if term.predictor == "pr"]
     lags, basis = np.array([0, *(terms[position].lag for position in own)]), calendar.basis()
-    dry, ceilings, solutions = np.flatnonzero(rain == 0), thresholds[calendar.months], []
+    sides, limits, solutions = np.where(rain > 0, -1, 1), thresholds[calendar.months], []
     for _ in range(_ROUNDS):
         solution, covariance = regression.solve()
         solutions.append(solution)
         residuals = regression.residuals(solution)
         pulls = np.vstack([np.ones(len(rain)), -regression.weights(solution)[own] @ basis.T])
         precisions = 1 / monthly_mean(residuals**2, calendar.months)[calendar.months]
-        _redraw(scores, dry, ceilings, residuals, precisions, lags, pulls, random)
+        _redraw(scores, sides, limits, residuals, precisions, lags, pulls, random)
         regression.set_predictor("pr", scores)
         regression.target = scores[regression.rows]
     solution = np.mean(solutions[-_AVERAGED:], axis=0)
@@ -57,28 +57,33 @@ def _first_scores(rain: np.ndarray, months: np.ndarray, random: np.random.Genera
 
 def _redraw(
     scores: np.ndarray,
-    dry: np.ndarray,
-    ceilings: np.ndarray,
+    sides: np.ndarray,
+    limits: np.ndarray,
     residuals: np.ndarray,
     precisions: np.ndarray,
     lags: np.ndarray,
     pulls: np.ndarray,
     random: np.random.Generator,
 ) -> None:
-    """One Gibbs sweep. A score enters the residual `lags` days later with the factor `pulls`."""
+    """One Gibbs sweep. `sides` is 1 where a score must stay below its limit, and -1 above.
+
+    A score enters the residual `lags` days later with the factor `pulls`.
+    """
     unused, tail = np.isnan(residuals), (0, LONGEST_LAG)
     residuals = np.pad(np.where(unused, 0, residuals), tail)
     precisions = np.pad(np.where(unused, 0, precisions), tail)
     pulls, step = np.pad(pulls, ((0, 0), tail)), lags.max() + 1
-    dry = dry[~unused[dry]]
+    usable = np.flatnonzero(~unused)
     for phase in range(step):  # days this far apart share no equation, so they are drawn together
-        days = dry[dry % step == phase]
+        days = usable[usable % step == phase]
         later = days + lags[:, None]
         pull = np.take_along_axis(pulls, later, axis=1)
         weighted = pull * precisions[later]
         spread = (weighted * pull).sum(axis=0) ** -0.5
         mean = scores[days] - (weighted * residuals[later]).sum(axis=0) * spread**2
-        below = ndtr((ceilings[days] - mean) / spread) * random.random(len(days))
-        drawn = np.minimum(mean + spread * ndtri(np.maximum(below, 1e-12)), ceilings[days])
+        signed = spread * sides[days]
+        room = (limits[days] - mean) / signed
+        deviates = ndtri(np.maximum(ndtr(room) * random.random(len(days)), 1e-12))
+        drawn = mean + signed * np.minimum(deviates, room)
         residuals[later] += pull * (drawn - scores[days])
         scores[days] = drawn

@@ -24,6 +24,7 @@ class Component:
     noise: tuple[float, float]  # mean and standard deviation of residual / variance scheme
     # Rain is multiplied by a line: the day on which it is 1, and its slope per day.
     ratio: tuple[float, float] = (0.0, 0.0)
+    ratio_limits: tuple[float, float] = (0.0, 100.0)
     # Published: the rank, the mean simulated value and the observed value at each pivot.
     pivots: np.ndarray | None = None
     # Extended.
@@ -38,7 +39,7 @@ class Component:
         return sum(self.observed) / 2
 
     def ratio_on(self, days: np.ndarray) -> np.ndarray:
-        return 1 + self.ratio[1] * (days - self.ratio[0])
+        return np.clip(1 + self.ratio[1] * (days - self.ratio[0]), *self.ratio_limits)
 
 
 Site = Mapping[str, Component]

@@ -127,7 +127,7 @@ def propagate(
             for k in range(2):
                 rate = SEASON_RATE if k else SPELL_RATE
                 rows[0], rows[1], factors[0], factors[1] = today, means + k, rate, 1 - rate
-                _combine(state, means + k, rows, factors, np.int64(2), scratch)
+                _combine(state, means + k, rows, factors, 2, scratch)
             rows[0], rows[1], rows[2] = today, means, means + 1
             for i in range(3):
                 for j in range(3):

@@ -13,13 +13,13 @@ from kit.generator._drift import stabilised, with_drift_limits
 from kit.generator._margins import fit_anomaly_law, fit_rain_law
 from kit.generator._memory import Series, fit_equation
 from kit.generator._persistence import with_persistence
-from kit.generator._projection import RAIN_FACTORS
 from kit.generator._published import NO_CYCLE, build_component
 from kit.generator._records import Record
 from kit.generator._terms import ORDER, Schemes
 from kit.generator._yearly import fit_trend
 
 YEARS_FOR_A_TREND = 10
+_RAIN_FACTORS = (2 / 3, 3 / 2)  # of the observed rain, where a gauge's own trend stops
 
 
 def fit_site(
@@ -65,8 +65,14 @@ def _fit_rain(record: Record, schemes: Schemes, scores: Series, seed: int) -> Co
     # Most of a gauge's trend is chance. Keep the share of it that stands out from the noise.
     if _has_trend(record, "pr") and abs(trend.slope) > trend.error:
         slope = trend.slope * (1 - (trend.error / trend.slope) ** 2) / trend.mean / YEAR
-    steady = rain / np.clip(1 + slope * (calendar.days - centre), *RAIN_FACTORS)
+    steady = rain / np.clip(1 + slope * (calendar.days - centre), *_RAIN_FACTORS)
     law = fit_rain_law(steady, calendar)
     memory = fit_rain_equation(steady, law.thresholds, scores, schemes.memory, calendar, seed)
     component = build_component(record, "pr", NO_CYCLE, memory, schemes.variance, None)
-    return replace(component, rain_law=law, ratio=(centre, slope), drift_limits=(centre, centre))
+    return replace(
+        component,
+        rain_law=law,
+        ratio=(centre, slope),
+        ratio_limits=_RAIN_FACTORS,
+        drift_limits=(centre, centre),
+    )

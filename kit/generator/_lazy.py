@@ -35,7 +35,6 @@ def lazy_arrays(
     shared, run = f"plan-{token}", f"{_WATCHED if progress else _QUIET}-{token}"
     bounds = [(first, min(first + chunk, members)) for first in range(0, members, chunk)]
     tasks = {(run, k): (_run, shared, seed, *span, network) for k, span in enumerate(bounds)}
-    layers: dict[str, Any] = {shared: {shared: plan}, run: tasks}
     sizes = plan.shape if network else plan.shape[:1]
     chunks = (*((size,) for size in sizes), tuple(stop - first for first, stop in bounds))
     arrays = {}
@@ -43,7 +42,8 @@ def lazy_arrays(
         name, corner = f"{variable}-{token}", (0,) * len(sizes)
         picks = {(name, *corner, k): (operator.getitem, (run, k), position) for _, k in tasks}
         needs = {shared: set(), run: {shared}, name: {run}}
-        graph = HighLevelGraph(layers | {name: picks}, needs)
+        layers: dict[str, Any] = {shared: {shared: plan}, run: tasks, name: picks}
+        graph = HighLevelGraph(layers, needs)
         arrays[variable] = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), "f4"))
     return arrays
 

@@ -15,10 +15,11 @@ from kit.generator._plan import broken_line, table_of
 
 # Anomalies are tabulated at these normal scores; wet-day amounts at these values of
 # -log(probability of exceedance), in which an exponential tail is a straight line.
-SCORES = np.array([-3.5, *np.linspace(-2.5, 2.5, 21), 3.5])
+SCORES = np.array([-4.5, -3.5, *np.linspace(-2.5, 2.5, 21), 3.5, 4.5])
 RARITIES = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 3.5, 4.5])
-STEP = 8 / CELLS  # normal scores per cell of a look-up table
+STEP = 10 / CELLS  # normal scores per cell of a look-up table
 _FEWEST_VALUES = 150
+_TAIL_SLOPES = (0.9, 0.5)
 _DRY_SCORE = -1e4
 # The table of amounts reaches further up than down, and its first cell is kept for dry days.
 AMOUNT_STEP, LOWEST_AMOUNT_SCORE = 11 / CELLS, -5.0
@@ -85,7 +86,7 @@ def fit_rain_law(rain: np.ndarray, calendar: Calendar) -> RainLaw:
     shares = monthly_mean(np.sign(rain), calendar.months)
     thresholds = np.clip(-ndtri(shares), -4, 4)
     means, amounts = monthly_mean(rain, calendar.months), np.zeros((12, len(RARITIES)))
-    for month in np.flatnonzero(shares):
+    for month in np.flatnonzero(shares).tolist():
         knots = _wet_amounts(_around(month, wet, calendar.days))
         mean = np.average(_amount_curve(knots), weights=np.exp(-(_AMOUNT_SCORES**2) / 2))
         # The shape is shared with the neighbouring weeks, but the total is the month's own.
@@ -104,9 +105,15 @@ def _around(month: int, values: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _shape(sample: np.ndarray) -> np.ndarray:
-    inner = np.quantile(sample, ndtr(SCORES[1:-1]), method="hazen")
-    # Each tail goes on with the slope it has over its last unit of score.
-    knots = np.array([2 * inner[0] - inner[4], *inner, 2 * inner[-1] - inner[-5]])
+    inner = np.quantile(sample, ndtr(SCORES[2:-2]), method="hazen")
+    # Each tail starts from the slope of its last unit of score. It eases off, as those of
+    # temperature are lighter than a normal law's, but never stops.
+    steps = np.cumsum(_TAIL_SLOPES)
+    lower, upper = (
+        inner[0] - steps * (inner[4] - inner[0]),
+        inner[-1] + steps * (inner[-1] - inner[-5]),
+    )
+    knots = np.concatenate([lower[::-1], inner, upper])
     knots += 1e-6 * SCORES
     scores = np.linspace(-6, 6, 481)
     curve, density = broken_line(scores, SCORES, knots), np.exp(-(scores**2) / 2)

@@ -20,7 +20,7 @@ from kit.generator._plan import Mixing, Plan, assemble
 from kit.generator._projection import Projection
 from kit.generator._rain_trend import RainTrend, recalibrated, targets_by_station
 from kit.generator._records import position_of
-from kit.generator._scenario import End, Warming, last_day, warming_on
+from kit.generator._scenario import End, Warming, described, last_day, warming_on
 from kit.generator._storage import plain, read_mixing, read_site, require
 from kit.generator._terms import ORDER
 
@@ -139,8 +139,7 @@ class Model(Result):
         attrs = {"source": f"Simulated by the hydroclim-kit weather generator ({self.method})"}
         attrs |= {"seed": str(seed), "observed_until": f"{self.period[1]:%Y-%m-%d}"}
         if warming is not None:
-            by_year = isinstance(warming, Mapping | pd.Series)
-            attrs["warming"] = f"{dict(warming)} °C" if by_year else f"{warming} °C per decade"  # type: ignore[arg-type]
+            attrs["warming"] = described(warming)
         if trend_uncertainty:
             attrs["trend_uncertainty"] = "spread across members"
         return xr.Dataset(

@@ -19,7 +19,7 @@ _SIMULATED_YEARS, _FEWEST_YEARS = 2000, 8
 _ROUNDS, _NUDGE = 3, 0.25
 # The five-day share, the seasonal share and the coupling.
 _START = np.array([0.0, 0.0, 0.6])
-_LOWEST, _HIGHEST = np.array([-0.5, -0.8, 0.05]), np.array([3.0, 4.0, 1.0])
+_LOWEST, _HIGHEST = np.array([-0.5, -3.0, 0.05]), np.array([3.0, 4.0, 1.0])
 # Moving one by 1 costs as much as this relative error, so one with little effect stays put.
 _PENALTY = np.diag([0.04, 0.02, 0.02]) ** 2
 _WET_DAY_MM = 1.0
@@ -70,7 +70,7 @@ def _moments(name: str, values: np.ndarray, years: Years) -> np.ndarray:
         age = np.sqrt(ages[0] * ages[1])
         daily = np.where(years.known[:, None], values, 0)
         pentads = sum(daily[lag : len(daily) - 4 + lag] for lag in range(5))
-        bunching = np.var(pentads) / np.var(daily)
+        bunching = float(np.var(pentads) / np.var(daily))
     return np.log(np.maximum([age, spread, bunching], 1e-9))
 
 
@@ -79,4 +79,6 @@ def _step(name: str, setting: np.ndarray, errors: np.ndarray, slopes: np.ndarray
     slopes = slopes * [name == "pr", 1, name == "pr"]
     pull = slopes.T @ errors + _PENALTY @ (setting - _START)
     step = np.linalg.solve(slopes.T @ slopes + _PENALTY, -pull)
-    return np.clip(setting + step, _LOWEST, _HIGHEST) - setting
+    moved = np.clip(setting + step, _LOWEST, _HIGHEST)
+    moved[1] = max(moved[1], -0.8 * (1 + moved[0]))  # further, and slow swings would grow again
+    return moved - setting

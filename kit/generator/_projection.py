@@ -13,7 +13,6 @@ from kit.generator._memory import Equation
 from kit.generator._plan import Track, daily_values
 from kit.generator._terms import TEMPERATURES, WET
 
-RAIN_FACTORS = (0.5, 2.0)  # the trend stops at half and at twice the observed rain
 _LEAST_SHARE = 0.5  # of the usual daily range, or of the usual PET, that a trend must leave
 
 
@@ -90,7 +89,7 @@ class Projection:
         if warming is not None and name == "pet":
             # In Hargreaves' formula, PET is proportional to the mean temperature plus 17.8 °C.
             known = [self.site[other].trend.mean for other in TEMPERATURES if other in self.site]
-            factor = np.maximum(1 + warming / (max(np.mean(known or [10]), 0) + 17.8), 0)
+            factor = np.maximum(1 + warming / (np.mean(known or [10]).clip(0) + 17.8), 0)
             mean, scale = mean * factor, scale * factor
         elif warming is not None:
             mean = mean + warming
@@ -118,7 +117,7 @@ class Projection:
             sigma=np.sqrt(1 - component.coupling**2),
             gain=1 / AMOUNT_STEP,
             shift=1 - LOWEST_AMOUNT_SCORE / AMOUNT_STEP,
-            scale=np.clip(component.ratio_on(clock), *RAIN_FACTORS),
+            scale=component.ratio_on(clock),
             stretch=(clock - component.centre) / YEAR / component.trend.mean,
         )
         equation = Equation((WET,), (0,), component.coupling * np.eye(1, 6), np.zeros((1, 6)))

@@ -30,7 +30,7 @@ _RAIN_PIVOTS = (
     9150, 9550, 9950, 10350, 10750, 11150, 11400, 11650, 11900, 12150, 12350, 12500, 12650, 12750,
     12850, 12940, 13000, 13040, 13070, 13090, 13105, 13120, 13130, 13138, 13144, 13148,
 )  # fmt: skip
-_FIRST_PASS_MEMBERS, _RECALIBRATION_MEMBERS, _BATCH = 100, 1024, 128
+_FIRST_PASS_MEMBERS, _RECALIBRATION_MEMBERS, _BATCH = 100, 384, 128
 NO_CYCLE = Cycle(np.zeros(8), np.zeros(8))
 
 
@@ -109,13 +109,16 @@ def recalibrate(
 ) -> Site:
     """Scale rain by a line, so that its yearly total gains `trend` mm a decade between `years`."""
     free = {**site, "pr": replace(site["pr"], ratio=(0.0, 0.0))}
-    run = calendar.until(calendar.day_of(pd.Timestamp(years[1], 12, 31)))
+    run = calendar.until(calendar.day_of(pd.Timestamp(years[1] + 2, 12, 31)))
+    # Five years about each date stand in for the report's 10,000 members, where the run has them.
+    reach = min(2, years[0] - calendar.origin - (calendar.first > 1))
+    windows = [np.abs(run.years - year) <= reach for year in years]
     plan = assemble([tracks(free, run.with_spin_up())], run.with_spin_up())
     totals = np.zeros(2)
     for first in range(0, _RECALIBRATION_MEMBERS, _BATCH):
         rain = plan.run(seed, first, first + _BATCH)["pr"]
         with np.errstate(all="ignore"):
-            totals += [rain[run.years == year].mean(dtype=float) * YEAR for year in years]
+            totals += [rain[days].mean(dtype=float) * YEAR for days in windows]
     start, end = totals * _BATCH / _RECALIBRATION_MEMBERS
     if not (np.isfinite(totals).all() and end > 0):
         warn(f"Rain cannot be recalibrated: the published scheme breaks down by {years[1]}.")
@@ -182,7 +185,7 @@ def _track(name: str, component: Component, calendar: Calendar) -> Track:
         sigma=component.noise[1] * scheme,
         gain=gain,
         shift=(component.long_term.at(days) - nodes[0]) * gain,
-        scale=np.maximum(component.ratio_on(days), 0),
+        scale=component.ratio_on(days),
     )
     tables = table_of(np.tile(curve, (12, 1)))
     return Track(equation, daily, tables, floor=floor, reads_weather=is_rain)

@@ -2,24 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, check_integer, check_number, listing, warn
+from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.geography import distance_km
 from kit.core.tables import as_weather
 from kit.generator import _published
 from kit.generator._calendar import DECADE, LAST_YEAR, YEAR, Calendar
 from kit.generator._component import Site
-from kit.generator._projection import RAIN_FACTORS
 from kit.generator._records import ADVISED_YEARS, daily_weather, read_records
 from kit.generator._yearly import fit_trend
 
-RainTrend = float | Mapping[str, float] | pd.Series
+RainTrend: TypeAlias = float | Mapping[str, float] | pd.Series
 _HORIZON_YEARS = 50
+_TARGET_FACTORS = (0.1, 10.0)
 
 
 def regional_rain_trend(
@@ -94,12 +94,13 @@ def recalibrated(
         return _published.recalibrate(site, calendar, trend, years, seed)
     anchor, horizon = (calendar.day_of(pd.Timestamp(year, 6, 30)) for year in years)
     slope = trend / DECADE / (rain.trend.mean * YEAR)
-    if not RAIN_FACTORS[0] <= 1 + slope * (horizon - anchor) <= RAIN_FACTORS[1]:
-        warn(
-            f"{trend:g} mm per decade would halve or double the rain before {years[1]}. "
-            "The trend stops there."
+    if not _TARGET_FACTORS[0] <= 1 + slope * (horizon - anchor) <= _TARGET_FACTORS[1]:
+        raise InputError(
+            f"{trend:g} mm per decade would change the yearly {rain.trend.mean * YEAR:.0f} mm more "
+            f"than tenfold by {years[1]}. Give the change of the yearly total over ten years."
         )
-    return {**site, "pr": replace(rain, ratio=(float(anchor), slope))}
+    ratio = float(anchor), slope
+    return {**site, "pr": replace(rain, ratio=ratio, ratio_limits=_TARGET_FACTORS)}
 
 
 def _checked(years: Any, calendar: Calendar) -> tuple[int, int]:

@@ -64,7 +64,7 @@ def daily_weather(weather: WeatherLike, argument: str = "weather") -> xr.Dataset
                 "(time) or (time, station): select along the others first."
             )
     if isinstance(dataset.indexes["time"], xr.CFTimeIndex):
-        align = "year" if dataset["time"].dt.calendar == "360_day" else "date"
+        align: Any = "year" if dataset["time"].dt.calendar == "360_day" else "date"
         dataset = dataset.convert_calendar("standard", align_on=align, use_cftime=False)
     known = {key: place[key] for key in ("name", "lat", "lon", "alt") if key in place}
     return dataset.assign_coords(known)
@@ -106,7 +106,8 @@ def position_of(station: str | None, codes: Sequence[str]) -> int:
 
 def read_records(dataset: xr.Dataset) -> list[Record]:
     """The stations that can be fitted, from the first observed day to the last."""
-    frames, reasons = {}, []
+    frames = {}
+    reasons: list[str] = []
     for station, frame in station_frames(dataset).items():
         frames[station] = frame[_usable_variables(frame, station, reasons)]
     empty = [station for station, frame in frames.items() if frame.empty]

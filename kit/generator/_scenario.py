@@ -3,6 +3,7 @@
 import datetime
 import numbers
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from kit.core.errors import InputError, check_integer, check_number
 from kit.generator._calendar import DECADE, LAST_YEAR, Calendar
 
 End = str | int | datetime.date | np.datetime64 | None
-Warming = float | Mapping[int, float] | pd.Series
+Warming: TypeAlias = float | Mapping[int, float] | pd.Series
 
 
 def last_day(end: End, record: Calendar) -> int:
@@ -45,3 +46,9 @@ def warming_on(warming: Warming, days: np.ndarray, record: Calendar) -> np.ndarr
     if len(knots) == 1:
         raise InputError("warming is empty. Give °C per decade, or °C by year as in {2050: 1.5}.")
     return np.interp(days, sorted(knots), [knots[day] for day in sorted(knots)])
+
+
+def described(warming: Warming) -> str:
+    if isinstance(warming, Mapping | pd.Series):
+        return ", ".join(f"{degrees:+g} °C by {year}" for year, degrees in warming.items())
+    return f"{warming:+g} °C per decade"

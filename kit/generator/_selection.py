@@ -1,6 +1,7 @@
 """Choosing the terms afresh for another region (AP3C 4.1)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -64,20 +65,29 @@ def _tests(record: Record, seed: int) -> Iterator[tuple[str, str, str, int, str,
     _, inputs = remove_long_term(record, schemes, seed)
     for name, values in record.series.items():
         if name != "pr":
-            long_term = fit_cycle(calendar.days, values, CYCLE_PARTS, by_year=True)
+            long_term = partial(fit_cycle, calendar.days, values, by_year=True)
             yield from ((name, "long_term", *test) for test in _cycle_tests(long_term))
         regression = Regression(name, schemes[name].memory, inputs[name], calendar)
         solution, covariance = regression.solve()
         yield from ((name, "memory", *t) for t in _memory_tests(regression, solution, covariance))
-        variance = fit_variance(calendar, regression.residuals(solution), CYCLE_PARTS)
+        variance = partial(fit_variance, calendar, regression.residuals(solution))
         yield from ((name, "variance", *test) for test in _cycle_tests(variance))
 
 
-def _cycle_tests(cycle: Cycle) -> Iterator[_Test]:
-    for (part, quantity), value, error in zip(LAYOUT, cycle.values, cycle.errors, strict=True):
-        if quantity != "phase":
-            freedom = 2 if quantity == "amplitude" else 1
-            yield "", 0, part, chdtrc(freedom, (value / max(error, 1e-300)) ** 2)
+def _cycle_tests(fit: Callable[[tuple[str, ...]], Cycle]) -> Iterator[_Test]:
+    """A cycle's drift counts only if the cycle does: a phase needs an amplitude."""
+    steady, drifting = _p_values(fit(tuple(COEFFICIENT_PARTS))), _p_values(fit(CYCLE_PARTS))
+    for part in CYCLE_PARTS:
+        is_steady = part in COEFFICIENT_PARTS
+        yield "", 0, part, steady[part] if is_steady else max(drifting[part], steady["annual"])
+
+
+def _p_values(cycle: Cycle) -> dict[str, float]:
+    return {
+        part: chdtrc(2 if quantity == "amplitude" else 1, (value / error) ** 2) if error else 1.0
+        for (part, quantity), value, error in zip(LAYOUT, cycle.values, cycle.errors, strict=True)
+        if quantity != "phase"
+    }
 
 
 def _memory_tests(

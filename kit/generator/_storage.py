@@ -62,6 +62,7 @@ def _component(name: str, saved: Saved, method: str, years: int) -> Component:
         variance=_cycle(saved["variance"]),
         noise=_pair(saved["noise"]),
         ratio=_pair(saved["ratio"]),
+        ratio_limits=_pair(saved["ratio_limits"]),
         persistence=_pair(saved["persistence"]),
         coupling=float(_array(saved["coupling"]).clip(0, 1)),
         drift_limits=_pair(saved["drift_limits"]),

@@ -88,7 +88,7 @@ _RAIN = {
         tasmax="0:cas 1:cas 2:c",
         tas="0:cas 1:cas 2:c",
         pet="0:ca 1:c",
-        pr="1:ca 2:c 3:c",
+        pr="1:ca 2:c 3:c 5:c",
     ),
 }
 
