@@ -36,6 +36,7 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 _GROUPED = re.compile(r"\d{1,3}([\s,.]\d{3}){2,4}")  # a compact date, formatted as a number
 _EXCEL_ORIGIN = np.datetime64("1899-12-30", "s")
 _NOT_A_TIME = np.datetime64("NaT", "s")
+_RANGES = {"year": (100, 9998), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59)}
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -84,6 +85,12 @@ class DateReader:
         """Times from a "date" column or from "year", "month" and "day", plus the time of day."""
         if "date" in columns:
             times = self._whole_dates(columns["date"], lines)
+        elif columns.keys() & {"day", "doy"} and not columns.keys() >= {"month", "day"}:
+            first = from_parts(_part(columns["year"], "year"), 1, 1)
+            times = first + _durations(
+                (_part(columns.get("doy", columns.get("day")), "doy") - 1) * 86400
+            )
+            times[times.astype("datetime64[Y]") != first] = _NOT_A_TIME
         else:
             self.annual = "month" not in columns
             times = from_parts(*(_part(columns.get(part), part) for part in _PARTS[:3]))
@@ -227,7 +234,7 @@ def _part(cells: np.ndarray | None, part: str) -> np.ndarray:
     values = np.array([_part_value(str(cell).strip().lower(), part) for cell in distinct])
     if part == "hour" and np.nanmax(values, initial=0) >= 100:  # written as hhmm
         values = np.where(values % 100 < 60, values // 100 + values % 100 / 60, np.nan)
-    lowest, highest = {"hour": (0, 24), "minute": (0, 59), "year": (100, 9998)}.get(part, (1, 31))
+    lowest, highest = _RANGES.get(part, (1, 31))
     return np.where((values >= lowest) & (values <= highest), values, np.nan)[codes]
 
 

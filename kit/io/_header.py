@@ -148,7 +148,7 @@ def _by_content(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
             is_code = row[at].isdecimal() and len(run) > 1 and run[1][at : at + 1] == [row[at]]
             if all(dated[:2]) and len(row) > 1 and not is_code:
                 return position, {"date": at}
-        if len(row) > 1 and _is_calendar([cells[0] for _, cells in rows[position:]]):
+        if len(row) > 1 and is_calendar([cells[0] for _, cells in rows[position:]]):
             above = rows[position - 1][1][0] if position else ""
             if not (variable_of(above) or role_of(above) in ("station", "code", "x", "y", "alt")):
                 return position, {"date": 0}
@@ -156,7 +156,7 @@ def _by_content(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
     return None
 
 
-def _is_calendar(cells: list[str]) -> bool:
+def is_calendar(cells: list[str]) -> bool:
     """Whether cells are years or Excel day numbers: distinct, and mostly one apart."""
     if not cells[0].isdecimal():
         return False

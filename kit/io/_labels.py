@@ -18,6 +18,7 @@ _ROLES = {
     "year": "year years yr yyyy annee annees an aaaa jahr",
     "month": "month mo mois monat",
     "day": "day dy jour tag",
+    "doy": "doy dayofyear jourjulien julian quantieme",
     "hour": "hour heure hh hhmm",
     "minute": "minute",
     "station": "station stations stationid stationsid idstation stationcode codestation numposte "
@@ -35,7 +36,7 @@ _ROLES = {
     "units": "unit units unite unites",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-DATE_ROLES = ("date", "year", "month", "day", "hour", "minute")
+DATE_ROLES = ("date", "year", "month", "day", "doy", "hour", "minute")
 PLACE_ROLES = ("name", "lat", "lon", "alt", "x", "y")
 _OTHER_NAMES = {
     "pr": "pluies precipitations rainfall ptot prtot",

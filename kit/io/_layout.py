@@ -22,7 +22,6 @@ from kit.io._records import QUALITY
 from kit.io._sheet import Sheet
 
 _AP3C = re.compile(r"(tn|tx|tm|rr|etp|tasmin|tasmax|tas|pr|pet)[_ ]?(\d{4,}\w*)", re.IGNORECASE)
-_HELPER_COLUMNS = {"doy", "dayofyear", "jourjulien", "julian", "quantieme"}
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,12 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
             return _ap3c_layout(sheet, header, values)
         if not _are_variables([header.labels[at] for at in values], options):
             return _wide_layout(sheet, header, free, options)
+    if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
+        label = header.labels[roles["code"]]
+        warn(
+            f"{sheet.name}: {label!r} is left out. If it names stations, "
+            f'give columns={{{label!r}: "station"}}.'
+        )
     return Layout(header, _variable_columns(sheet, header, values, roles, options), roles)
 
 
@@ -86,7 +91,7 @@ def _is_free(at: int, header: Header, options: Options) -> bool:
     label = header.labels[at]
     if at in header.dates.values() or given_meaning(label, options) == "":
         return False
-    if column_role(label, options) in DATE_ROLES or fold(label) in _HELPER_COLUMNS:
+    if column_role(label, options) in DATE_ROLES:
         return False
     if fold(label) in ("id", "index", "n", "no") and _counts_rows(header.cells(at)):
         return False

@@ -9,7 +9,7 @@ import numpy as np
 from kit.core.errors import InputError, warn
 from kit.io._cells import filled_rows
 from kit.io._header import column_role
-from kit.io._labels import PLACE_ROLES
+from kit.io._labels import PLACE_ROLES, split_units, variable_of
 from kit.io._numbers import to_number
 from kit.io._options import Options
 from kit.io._sheet import Sheet
@@ -41,6 +41,19 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
                 sheet.check_width(number, row[: -len(labels)], len(labels))
         return {row[key]: {role: row[at] for role, at in columns.items()} for _, row in rows}
     return None
+
+
+def lists_stations(sheet: Sheet, options: Options) -> bool:
+    """Whether a sheet has one row a station, and no variable. Its dates are then no series."""
+    for position, (_, labels) in enumerate(sheet.head[:30]):
+        roles = {column_role(label, options): at for at, label in enumerate(labels)}
+        key = roles.get("station", roles.get("code"))
+        if key is not None and roles.keys() >= {"lat", "lon"}:
+            codes = [row[key] for _, row in sheet.head[position + 1 :] if key < len(row)]
+            measures = any(variable_of(split_units(label)[0]) for label in labels)
+            dated = roles.keys() & {"date", "year", "value"}
+            return len(set(codes)) == len(codes) and not (measures or dated)
+    return False
 
 
 def match_places(codes: Sequence[str], table: Places, name: str) -> Places:

@@ -16,14 +16,15 @@ from kit.io._bytes import container
 from kit.io._cells import data_sheets, is_workbook, open_sheet
 from kit.io._delimited import TextSheet
 from kit.io._ghcn import is_ghcn, read_ghcn
-from kit.io._header import find_header
+from kit.io._header import Header, find_header
 from kit.io._json import JsonSheet, is_json
 from kit.io._netcdf import as_stations, read_netcdf
 from kit.io._options import Options, ReadOptions, check_options
-from kit.io._places import match_places, read_places
+from kit.io._places import lists_stations, match_places, read_places
 from kit.io._records import QUALITY, UNNAMED, Records
 from kit.io._rows import read_rows
 from kit.io._sheet import Sheet
+from kit.io._transposed import upright
 from kit.io._undated import read_undated
 
 Paths = PathLike | Iterable[PathLike] | Mapping[str, PathLike | Iterable[PathLike]]
@@ -180,11 +181,15 @@ def _sheets(files: list[tuple[Path, str | None]], options: Options) -> Iterator[
             # Among several files, variable= picks one and does not rename those that say theirs.
             picks = len(files) > 1 and sheet.titled_variable
             sheet.variable = sheet.variable or named or (None if picks else options.variable)
-            yield sheet
+            yield sheet if _is_dated(sheet, options) else upright(sheet)
+
+
+def _series_header(sheet: Sheet, options: Options) -> Header | None:
+    return None if lists_stations(sheet, options) else find_header(sheet, options)
 
 
 def _is_dated(sheet: Sheet, options: Options) -> bool:
-    return (isinstance(sheet, TextSheet) and is_ghcn(sheet)) or bool(find_header(sheet, options))
+    return (isinstance(sheet, TextSheet) and is_ghcn(sheet)) or bool(_series_header(sheet, options))
 
 
 def _gather(sheets: Iterable[Sheet], options: Options) -> Records:
@@ -192,7 +197,7 @@ def _gather(sheets: Iterable[Sheet], options: Options) -> Records:
     for sheet in sheets:
         if isinstance(sheet, TextSheet) and is_ghcn(sheet):
             read_ghcn(sheet, options, records)
-        elif header := find_header(sheet, options):
+        elif header := _series_header(sheet, options):
             read_rows(sheet, header, options, records)
         elif (places := read_places(sheet, options)) is not None:
             station_tables[sheet.name] = places

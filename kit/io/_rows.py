@@ -49,7 +49,7 @@ class _TableReader:
         self.sheet, self.layout, self.options, self.records = sheet, layout, options, records
         header = layout.header
         # Beside a whole date, columns of years or months add nothing.
-        ignored = ("year", "month", "day") if "date" in header.dates else ()
+        ignored = ("year", "month", "day", "doy") if "date" in header.dates else ()
         self.date_columns = {k: at for k, at in header.dates.items() if k not in ignored}
         self.dates = DateReader(sheet.name, options)
         self.value_columns = [series.at for series in layout.series]
@@ -240,7 +240,10 @@ class _TableReader:
             self.records.forget(series.station, series.variable, first_piece)
         if texts:
             labels = listing(repr(series.label) for series in texts)
-            warn(f"{self.sheet.name}: {labels} left out, for holding text and no number.")
+            warn(
+                f"{self.sheet.name}: {labels} left out, for holding text and no number. If a "
+                f'column names stations, say so: columns={{{texts[0].label!r}: "station"}}.'
+            )
 
 
 def _text(cell: object) -> str:

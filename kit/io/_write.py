@@ -44,7 +44,8 @@ def write_table(table: TableLike, path: PathLike, *, style: str = "international
         frame = frame.rename_axis(
             index="year" if frame.index.name == "year" else "time", columns="station"
         )
-        write_netcdf(xr.DataArray(frame, name=name), path)
+        is_site = frame.shape[1] > 1 and frame.columns.isin(VARIABLES).all()
+        write_netcdf(xr.Dataset(frame) if is_site else xr.DataArray(frame, name=name), path)
     elif suffix == ".xlsx":
         write_workbook({name: frame}, path)
     else:

@@ -2,7 +2,8 @@
 
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -44,7 +45,7 @@ def write_netcdf(
     saved = saved.assign(
         {k: (saved[k].dims, saved[k].to_numpy().astype(object), saved[k].attrs) for k in texts}
     )
-    with atomic_path(path) as draft:
+    with atomic_path(path) as draft, _small_chunk_cache():
         saved.to_netcdf(draft, engine="netcdf4")
 
 
@@ -89,6 +90,19 @@ def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -
             block = spill.rows(start, min(start + step, len(days)))
             for day, row in zip(days[start : start + step], block, strict=True):
                 stream.write((row_format % (day, *row.tolist())).replace("nan", "NA"))
+
+
+@contextmanager
+def _small_chunk_cache() -> Iterator[None]:
+    """The library keeps 64 MB for each variable, which whole chunks have no use for."""
+    import netCDF4
+
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(2**20)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*usual)
 
 
 class _Spill:

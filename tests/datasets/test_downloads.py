@@ -79,7 +79,9 @@ def server(monkeypatch, tmp_path):
     server.requests, server.faults, server.pauses = [], {}, []
     server.finished, server.cache = threading.Event(), tmp_path / "cache"
     server.files = {
-        "Q_63_avant-1949_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["19491231;9.0;1"]),
+        "Q_63_avant-1949_RR-T-Vent.csv.gz": daily_file(
+            "RR;QRR", ["19491230;8.0;1", "19491231;9.0;1"]
+        ),
         "Q_63_previous-1950-2024_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["20241231;1.5;1"]),
         "Q_63_latest-2025-2026_RR-T-Vent.csv.gz": daily_file("RR;QRR", ["20250101;2.5;9"]),
         "Q_63_latest-2025-2026_autres-parametres.csv.gz": daily_file("ETPMON", ["20250101;0.4"]),

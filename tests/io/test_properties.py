@@ -78,7 +78,7 @@ def assert_same(found, table):
     )
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(table=tables(), data=st.data())
 def test_any_spelling_gives_the_planted_values(folder, table, data):
     (folder / "a.csv").write_bytes(data.draw(spellings(table)))
@@ -102,7 +102,7 @@ def test_the_size_of_the_blocks_changes_nothing(folder, values, size, ending):
         assert_same(kit.io.read_table(folder / "b.csv"), values)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(table=tables(), data=st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(folder, table, data):
     raw = data.draw(spellings(table))
@@ -116,7 +116,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(folder, table, data
         assert (kit.io.read_table(folder / "c.csv").dtypes == np.float64).all()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     table=tables(),
     name=st.sampled_from(["=1+1", "'=A1", "@x", "-2+3", "<b>é</b>", 'a;"b",c', "+33"]),

@@ -123,7 +123,9 @@ def test_rows_above_the_dates_describe_the_stations(text_file):
 def test_the_variable_comes_from_the_name_a_dict_or_the_argument(text_file):
     lines = ["date,007", "2001-01-01,1"]
     named, plain = text_file(*lines, name="tmax_2001.txt"), text_file(*lines, name="a.csv")
-    places = text_file("id,nom,latitude,longitude", "7,Sète,43.4,3.7", name="b.csv")
+    places = text_file(
+        "id,nom,lat,lon,opened,closed", "7,Sète,43.4,3.7,1949-01-01,2020-01-01", name="b.csv"
+    )
     assert list(kit.io.read_stations(named)) == ["tasmax"]
     with pytest.raises(kit.InputError, match=r"a\.csv does not say .* variable="):
         kit.io.read_stations([named, plain])
@@ -174,6 +176,8 @@ def test_totals_footnotes_and_repeated_headers_are_not_data(text_file):
             ["2020-10-25", "2020-10-26"],
         ),
         (["date,A", "36925.25,1", "36925.291666667,2"], ["2001-02-03 06:00", "2001-02-03 07:00"]),
+        (["year,doy,A", "2000,366,1", "2001,1,2"], ["2000-12-31", "2001-01-01"]),
+        (["Station;01/02/2001;13/02/2001", "A;1;2"], ["2001-02-01", "2001-02-13"]),
         (["date,A", "1990-02-03,1", "1993-11-20,2"], ["1990-02-03", "1993-11-20"]),
     ],
 )
@@ -193,6 +197,14 @@ def test_a_part_is_read_by_stations_start_and_end(text_file):
         kit.io.read_table(file, stations=["C"])
     with pytest.raises(kit.InputError, match="run from 2000-12-31 to 2002-01-01"):
         kit.io.read_table(file, start=2010)
+
+
+def test_stations_in_rows_and_years_across(text_file):
+    file = text_file("Poste;Nom;Lat;1990;1991;1992", "007;Sète;43,4;1;2;LAC", "008;Agde;43,3;4;5;6")
+    weather = kit.io.read_stations(file, variable="RR")
+    assert_array_equal(weather["pr"].sel(station=["007", "008"]), [[1, 4], [2, 5], [NAN, 6]])
+    assert weather["name"].values.tolist() == ["Sète", "Agde"]
+    assert weather["year"].values.tolist() == [1990, 1991, 1992]
 
 
 def test_tables_without_dates(text_file):
