@@ -96,7 +96,7 @@ def central_weight(metric: Metric, alpha: float) -> float:
     box = [max(2, round(side**power)) for power in powers]
     radii = [max(3 * n, round(reach**power)) for n, power in zip(box, powers, strict=True)]
     weights = metric.power_law([np.arange(-radius, radius + 1) for radius in radii])
-    shifts = np.array(list(np.ndindex(*box))[1:])
+    shifts: np.ndarray = np.array(list(np.ndindex(*box))[1:])
     shares = np.prod((box - shifts) * np.where(shifts, 2, 1), axis=1) / math.prod(box) ** 2
     around = np.array([_decorrelation(weights, shift, alpha) for shift in shifts])
     neighbours = np.stack([weights[tuple((radii + sign * shifts).T)] for sign in (1, -1)])

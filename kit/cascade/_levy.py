@@ -26,7 +26,7 @@ def random_bits(generator: np.random.Generator, shape: tuple[int, ...]) -> np.nd
 
 def uniforms(bits: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     """Two rows of uniform variables, strictly between 0 and 1, from a flat array of bits."""
-    pairs = np.empty((2, bits.size), dtype)
+    pairs: np.ndarray = np.empty((2, bits.size), dtype)
     pairs[0], pairs[1] = bits.view(np.uint32).reshape(-1, 2).T
     pairs += 0.5
     pairs *= _TO_UNIT
@@ -37,7 +37,7 @@ def log_weights(
     bits: np.ndarray, alpha: float, strength: float, dtype: type = np.float32
 ) -> np.ndarray:
     """ln W for each element of `bits`. It is −inf where W is too small for `dtype`."""
-    result = np.zeros(bits.size, dtype)
+    result: np.ndarray = np.zeros(bits.size, dtype)
     if strength > 1e-30:
         flat, alpha = bits.ravel(), max(alpha, _SMALLEST_ALPHA)
         draw = _draw_near_one if abs(alpha - 1) < _NEAR_ONE else _draw

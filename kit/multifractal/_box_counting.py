@@ -83,7 +83,7 @@ def _line(boxes: Boxes, shares: np.ndarray, scales: Range | None) -> list[float]
     sizes = boxes.sizes
     log_counts = np.log(shares) - dimension * np.log(sizes)
     if scales is None:
-        usable = max(2, np.count_nonzero(shares < _SATURATED))
+        usable = max(2, int(np.sum(shares < _SATURATED)))
         runs = (slice(stop) for stop in range(usable, 2, -1))
         straight = (r for r in runs if fit_lines(np.log(sizes[r]), log_counts[r])[2] >= STRAIGHT)
         run = next(straight, slice(min(usable, 4)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from kit.core.errors import InputError, check_integer
 from kit.core.tables import as_table
 
 Splits = int | Sequence[int]
-Field = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
+Field: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
 _SAMPLE_DIMS = ("station", "member")
 _SHARE_KEPT = 0.75
 _FEWEST_LEVELS = 2
@@ -74,7 +75,7 @@ class Boxes:
         """The number of observed pixels in each box, level by level."""
         if self.seen is not None:
             return list(self.totals(self.seen.astype(float)))
-        areas = self.parts ** np.arange(self.levels + 1)
+        areas = [self.parts**level for level in range(self.levels + 1)]
         return [np.broadcast_to(float(area), self.values.size // area) for area in areas]
 
     def means(self) -> Iterator[np.ndarray]:
@@ -211,7 +212,8 @@ def _levels(shape: tuple[int, ...], factors: tuple[int, ...], asked: int | None)
 
 def _box_order(array: np.ndarray, factors: tuple[int, ...], levels: int) -> np.ndarray:
     """Flatten by sample, then by part at the top level, and so on down to the pixel."""
-    digits, ranks = [], []
+    digits: list[int] = []
+    ranks: list[int] = []
     for size, factor in zip(array.shape, factors, strict=True):
         cuts = levels if factor > 1 else 0
         digits += [size // factor**levels] + [factor] * cuts

@@ -13,7 +13,7 @@ from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.multifractal._boxes import Field, Splits, cut, dimension_of
 from kit.multifractal._double_moments import Moments, double_moments
 from kit.multifractal._scaling import Range, check_values, fit_lines, run_within, scaling_run, span
-from kit.multifractal._spectrum import banded_power, spectral_slope
+from kit.multifractal._spectrum import banded_power, finest_axis, spectral_slope
 
 _ETAS = tuple(10 ** (tenths / 10) for tenths in range(-6, 7))
 # The width of the η range, and its preferred centre, in decades.
@@ -21,6 +21,8 @@ _WIDTH, _CENTRE = 0.4, -0.3
 _MUCH_STEEPER = 1.25
 _POOR_LINE = 0.95
 _LARGEST_H = 0.2
+# On shorter lines, even a true cascade has a spectrum that steep.
+_SHORTEST_SPECTRUM = 24
 _NO_SCALING = 1e-12
 
 
@@ -54,7 +56,7 @@ class DTM(Result):
     eta_range, eta_r2
         The range of η on which ln K(q, η) is fitted, and its R².
     h : float
-        The non-conservation exponent (see `spectrum`), or NaN if it cannot be measured.
+        The non-conservation exponent (see `spectrum`), or NaN for a short or mostly missing field.
     moments : DataFrame
         The double trace moments by box size (rows) and η (columns).
     k : DataFrame
@@ -162,7 +164,8 @@ def dtm(
     if gaps == "zero":
         boxes = boxes.with_gaps_as_zeros()
     moments = double_moments(boxes, etas, q, network=gaps == "network", per_sample=per_sample)
-    mostly_seen = np.isfinite(boxes.field).mean() > 0.5
+    length = boxes.field.shape[finest_axis(boxes)]
+    has_spectrum = length >= _SHORTEST_SPECTRUM and np.isfinite(boxes.field).mean() > 0.5
     measured = _Measured(
         moments=moments,
         sizes=boxes.sizes,
@@ -171,7 +174,7 @@ def dtm(
         per_sample=per_sample,
         level=level,
         dimension=dimension_of(boxes.splits),
-        power=banded_power(boxes) if mostly_seen else None,
+        power=banded_power(boxes) if has_spectrum else None,
         cropped=boxes.cropping,
     )
     return _fit(measured, scales, eta_range)

@@ -1,7 +1,7 @@
 """Gauge networks: one analysis for each station, or all of them laid on a grid."""
 
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from kit.core.errors import DataWarning, InputError, check_integer, listing, war
 from kit.core.tables import TableLike, as_table
 from kit.multifractal._dtm import dtm
 
-Stations = xr.Dataset | xr.DataArray | pd.DataFrame
+Stations: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame
 _FIGURES = [
     "alpha", "alpha_lower", "alpha_upper", "c1", "c1_lower", "c1_upper",
     "smallest", "largest", "scales_r2", "eta_r2", "h",

@@ -77,9 +77,14 @@ def spectral_slope(power: pd.Series, scales: Range) -> tuple[float, float]:
     return -float(slope), float(r2)
 
 
+def finest_axis(boxes: Boxes) -> int:
+    """The last of the axes that are split most."""
+    return max(range(len(boxes.splits)), key=lambda axis: (boxes.splits[axis], axis))
+
+
 def banded_power(boxes: Boxes) -> pd.Series:
     """The mean spectrum of the field's lines, averaged in bands of equal logarithmic width."""
-    axis = max(range(len(boxes.splits)), key=lambda axis: (boxes.splits[axis], axis))
+    axis = finest_axis(boxes)
     length = boxes.field.shape[axis]
     lines = np.moveaxis(boxes.field, axis, -1).reshape(-1, length)
     lines = lines[np.isfinite(lines).any(axis=1)]

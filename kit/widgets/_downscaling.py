@@ -98,9 +98,9 @@ class DownscalingExplorer(Explorer):
         side = SPLITS[-1] ** self._levels
         mean = self.result.mean("time", skipna=False, dtype=float)
         given = mean.copy(data=np.kron(coarse, np.ones((side, side))))
-        scale = {"label": "mm/d", "limits": limits_around(coarse.to_numpy())}
-        self._given.update(given, title="Given: the month's mean", **scale)
-        self._month.update(mean, title="Simulated: the month's mean", **scale)
+        limits = limits_around(coarse.to_numpy())
+        self._given.update(given, title="Given: the month's mean", label="mm/d", limits=limits)
+        self._month.update(mean, title="Simulated: the month's mean", label="mm/d", limits=limits)
         cells = mean.to_numpy().reshape(len(coarse), side, -1, side).mean(axis=(1, 3))
         error = np.nan_to_num(np.abs(cells - coarse.to_numpy())).max() * len(self.result)
         known = np.extract(np.isfinite(self.result), self.result)
