@@ -120,7 +120,9 @@ class StructureCharts:
         self.panels = [
             _Panel("Trend: yearly means", "Year", ""),
             _Panel("Seasons: monthly means", "", "", x_range=list(MONTHS)),
-            _Panel("Memory: link with earlier days", "Days earlier", "Correlation"),
+            _Panel(
+                "Memory: link with earlier days", "Days earlier", "Correlation", y_range=(-0.2, 1)
+            ),
             _Panel("Variance: spread in each month", "", "Share of its mean", x_range=list(MONTHS)),
         ]
 

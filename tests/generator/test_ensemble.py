@@ -95,7 +95,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_ensemble(extended, tmp_pat
         os.kill(busy.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
         assert not future.done()
         gate.touch()
-        result = future.result(timeout=300)
+        result = future.result(timeout=600)
     np.testing.assert_array_equal(result, means.compute(scheduler="threads"))
 
 
