@@ -110,7 +110,7 @@ def _harvest_days(
 def _sowing_days(dry_days: int, degree_days: float, width: int, wet_day: float) -> Yearly:
     ready = _grass(degree_days)
     dry = DrySequence(dry_days, wet_day=wet_day, rain_before=None)
-    return Count(dry, Window(ready, ready + width - 1))
+    return Count(dry, Window(ready, ready + (width - 1)))
 
 
 def _cold_days(threshold: float, start: Any, end: Any) -> Yearly:

@@ -122,7 +122,13 @@ class Window(Block):
         return chunk.value(as_date(self.start)), chunk.value(as_date(self.end))
 
     def __str__(self) -> str:
-        return f"from {self.start} to {self.end}"
+        start, end = self.start, self.end
+        if isinstance(end, Shifted) and end.days > 0:
+            if start == Shifted(end.date, -end.days):
+                return f"within {end.days} days of {end.date}"
+            if start == end.date:
+                return f"in the {end.days + 1} days from {start}"
+        return f"from {start} to {end}"
 
 
 def check_window(window: Window) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh.models import ColumnDataSource, DatetimeTickFormatter
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DatetimeTickFormatter
 
 from kit.agro._calendar import DATE_UNITS, day_name
 from kit.agro._statistics import ranked, statistics
@@ -26,6 +26,8 @@ from kit.plots._style import (
 __all__ = ["indicator_fan", "soil_water"]
 
 _FAN_COLUMNS = {"5%": "q05", "20%": "q20", "50%": "q50", "80%": "q80", "95%": "q95"}
+# A formatter, because a live axis never forgets its major_label_overrides.
+_DATE_OR_NUMBER = "return dates.at(tick % 365) ?? String(Number(tick.toPrecision(6)))"
 _DAY = np.timedelta64(1, "D")
 
 
@@ -53,6 +55,7 @@ class IndicatorChart:
     def __init__(self) -> None:
         self._fan = FanChart(height=380)
         self.figure = self._fan.figure
+        self.figure.yaxis[0].formatter = CustomJSTickFormatter(code=_DATE_OR_NUMBER)
         self._marks = ColumnDataSource({"year": [], "value": []})
         marks = self.figure.scatter(
             "year", "value", source=self._marks, marker="diamond", size=17, color=ORANGE,
@@ -79,8 +82,9 @@ class IndicatorChart:
         self._marks.data = {"year": shown.index.to_numpy(), "value": shown.to_numpy()}
         units = ensemble.attrs.get("units", "")
         hemisphere = next((key for key, text in DATE_UNITS.items() if text == units), None)
-        dates = {day: day_name(day, hemisphere) for day in range(-90, 400)} if hemisphere else {}
-        self.figure.yaxis[0].major_label_overrides = dates
+        self.figure.yaxis[0].formatter.args = {
+            "dates": [day_name(day, hemisphere) for day in range(365)] if hemisphere else []
+        }
         self.figure.yaxis[0].ticker.min_interval = 1 if hemisphere else 0
         name = ensemble.attrs.get("long_name", ensemble.name or "Indicator")
         relabel(self.figure, title or name, y_label="Date" if hemisphere else units)

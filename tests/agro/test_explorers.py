@@ -74,3 +74,11 @@ def test_the_soil_explorer_says_when_a_year_has_gaps(brussels):
     explorer.controls["year"].value = 1989
     assert "1989 is incomplete" in explorer.message
     assert "gaps" in explorer.message
+
+
+def test_the_axis_shows_dates_only_for_dates(explorer):
+    axis = explorer.figures[0].yaxis[0]
+    assert axis.formatter.args["dates"][121] == "1 May"
+    explorer.controls["indicator"].value = "Pr10"
+    assert axis.formatter.args["dates"] == []
+    assert "within 10 days of the day when" in explorer.message
