@@ -75,7 +75,7 @@ def speed() -> Measure:
 
     for warm_up in (ours, theirs):
         warm_up(*(each[:, :2] for each in series))
-    fast, slow = best_seconds(lambda: ours(*series), lambda: theirs(*series), repeats=2)
+    fast, slow = best_seconds(lambda: ours(*series), lambda: theirs(*series), repeats=5)
     return Measure(
         "Plain mapping of 200 cells × 36 years, against xsdba",
         slow / fast,

@@ -52,7 +52,7 @@ def project(values: np.ndarray, axes: np.ndarray, rule: Rule) -> np.ndarray:
     # Not a matrix product, whose rounding could depend on how the days are chunked.
     for variable in used:
         weights = axes[variable] / (rule.deviations[variable] or np.inf)
-        scores += weights[:, None] * (values[variable] - rule.means[variable])
+        scores += weights[:, None] * (values[variable].astype(float) - rule.means[variable])
     return scores
 
 

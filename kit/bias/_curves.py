@@ -5,6 +5,8 @@ zeros (in %) and the smallest value above zero. The last two place the step from
 exactly, where centiles alone would smear it into drizzle. Ranks run from 0 to 100.
 """
 
+import math
+
 import numpy as np
 from numba import njit
 
@@ -14,14 +16,17 @@ CURVE_LENGTH = CENTILES + 2
 
 _TOP = CENTILES - 1
 _NEARLY_DRY = 95.0
+_BINS, _TINY = 512, 1e-300
 
 
 def curves_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The curve and the number of known values of each row of a (variable, day) array."""
-    curves = np.full((len(values), CURVE_LENGTH), np.nan)
-    counts = np.zeros(len(values), dtype=np.int64)
-    _read_centiles(np.sort(np.ascontiguousarray(values), axis=1), curves, counts)
-    return curves, counts
+    """The curve and the number of known values of each series of a (..., day) array."""
+    shape = values.shape[:-1]
+    rows = math.prod(shape)
+    curves, counts = np.full((rows, CURVE_LENGTH), np.nan), np.zeros(rows, dtype=np.int64)
+    ordered = np.sort(values.reshape(rows, values.shape[-1]))  # twice as fast in float32
+    _read_centiles(np.ascontiguousarray(ordered, dtype=float), curves, counts)
+    return curves.reshape(*shape, CURVE_LENGTH), counts.reshape(shape)
 
 
 @njit(cache=True, nogil=True)
@@ -70,11 +75,9 @@ def _rank_of(curve: np.ndarray, value: float, draw: float) -> float:
     """The rank of a value within the curve's range. `draw` chooses among the ranks of a tie."""
     if curve[DRY_SHARE] > 0 and value < curve[LEAST_WET]:
         return curve[DRY_SHARE] * (draw if value == 0 else 1.0)
-    first, span = 0, CENTILES
-    while span > 1:  # a bisection without branches: days come in no order
-        half = span // 2
-        first += half * (curve[first + half - 1] < value)
-        span -= half
+    first = 0
+    for centile in range(_TOP):
+        first += curve[centile] < value
     if curve[first] == value:
         last = first
         while last < _TOP and curve[last + 1] == value:
@@ -100,8 +103,44 @@ def _mapped(value: float, draw: float, source: np.ndarray, target: np.ndarray) -
     return _value_at(target, _rank_of(source, value, draw))
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def _map_class(
+    values: np.ndarray,
+    draws: np.ndarray,
+    chosen: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    mapped: np.ndarray,
+) -> None:
+    """`_mapped` for the chosen days, with a short cut for those between two ordinary centiles.
+
+    A table of equal bins gives the centile just below a value, which spares a search.
+    """
+    low, high = source[0], source[_TOP]
+    wet = max(source[DRY_SHARE], target[DRY_SHARE])
+    per_unit = _BINS / (high - low) if high - low > _TINY else 0.0
+    starts = np.zeros(_BINS + 1, dtype=np.int64)
+    for centile in range(1, _TOP if per_unit else 0):
+        starts[min(int((source[centile] - low) * per_unit) + 1, _BINS)] = centile
+    for position in range(1, _BINS + 1):
+        starts[position] = max(starts[position], starts[position - 1])
+    for day in range(len(values)):
+        if not chosen[day]:
+            continue
+        value = values[day]
+        if low < value < high:
+            at = starts[int((value - low) * per_unit)]
+            while source[at + 1] < value:
+                at += 1
+            if at >= wet and source[at] < value < source[at + 1]:
+                share = (value - source[at]) / (source[at + 1] - source[at])
+                mapped[day] = target[at] + share * (target[at + 1] - target[at])
+                continue
+        mapped[day] = _mapped(value, draws[day], source, target)
+
+
 @njit(cache=True, nogil=True)
-def map_quantiles(
+def _map_quantiles(
     values: np.ndarray,
     draws: np.ndarray,
     classes: np.ndarray,
@@ -109,13 +148,12 @@ def map_quantiles(
     targets: np.ndarray,
     mapped: np.ndarray,
 ) -> None:
-    """Fill `mapped` (variable, day) by the (class, variable) curves of each day's class."""
-    for variable in range(values.shape[0]):
-        for day in range(values.shape[1]):
-            source, target = sources[classes[day], variable], targets[classes[day], variable]
-            mapped[variable, day] = _mapped(
-                values[variable, day], draws[variable, day], source, target
-            )
+    for site in range(len(values)):
+        for number in range(sources.shape[1]):
+            chosen = classes[site] == number
+            for row in range(values.shape[1]):
+                source, target = sources[site, number, row], targets[site, number, row]
+                _map_class(values[site, row], draws[row], chosen, source, target, mapped[site, row])
 
 
 def transfer(
@@ -125,15 +163,16 @@ def transfer(
     targets: np.ndarray,
     classes: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Give each of the (variable, day) values the target's value of the same rank.
+    """Give each of the (site, variable, day) values the target's value of the same rank.
 
-    The curves are (class, variable, point). Without `classes`, every day is of class 0.
+    The curves are (site, class, variable, point), and `draws` are (variable, day). Without the
+    (site, day) `classes`, every day is of class 0.
     """
     if classes is None:
-        classes = np.zeros(values.shape[1], dtype=np.int8)
+        classes = np.zeros((len(values), values.shape[2]), dtype=np.int8)
     values, draws, sources, targets = (
         np.ascontiguousarray(array, dtype=float) for array in (values, draws, sources, targets)
     )
     mapped = np.empty_like(values)
-    map_quantiles(values, draws, classes, sources, targets, mapped)
+    _map_quantiles(values, draws, classes, sources, targets, mapped)
     return mapped

@@ -1,6 +1,7 @@
 """Fitting a correction on observed and modelled weather."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,14 @@ from kit.bias._inputs import (
 from kit.bias._parameters import SOURCES, Parameters, blank_parameters, learn_season
 from kit.bias._physics import Bounds, Physics, physics_of
 from kit.bias._report import warn_of_thin_samples
-from kit.bias._running import BLOCK_VALUES, by_site, cut, on_threads, refuse_infinite
+from kit.bias._running import (
+    BLOCK_VALUES,
+    SITES_PER_TASK,
+    by_site,
+    cut,
+    on_threads,
+    refuse_infinite,
+)
 from kit.bias._sites import Pairing, layout_of, pair
 from kit.bias._units import check_sizes, check_spelling, span_of_curves
 from kit.core.errors import InputError, check_choice, check_integer
@@ -36,9 +44,10 @@ class _Slab(NamedTuple):
     series: list[np.ndarray]
     days: list[np.ndarray]
 
-    def seasons(self, site: int, physics: Physics) -> list[np.ndarray]:
-        values = physics.prepare(np.stack([variable[site] for variable in self.series]))
-        return [values.take(days, axis=1) for days in self.days]
+    def seasons(self, sites: slice | np.ndarray, physics: Physics) -> Iterator[np.ndarray]:
+        """Each season's (site, variable, day) values."""
+        values = np.ascontiguousarray(np.stack([each[sites] for each in self.series], axis=1))
+        return (physics.prepare(values.take(days, axis=2)) for days in self.days)
 
 
 def fit(
@@ -191,14 +200,13 @@ def _learn_slab(
     observed, modelled = loaded
 
     def learn(block: slice) -> None:
-        for site in range(block.start, block.stop):
-            pairs = zip(
-                observed.seasons(site, physics), modelled.seasons(cells[site], physics), strict=True
-            )
-            for season, values in enumerate(pairs):
-                learn_season(parameters.at(site).at(season), *values, min_days)
+        pairs = zip(
+            observed.seasons(block, physics), modelled.seasons(cells[block], physics), strict=True
+        )
+        for season, (truth, run) in enumerate(pairs):
+            learn_season(parameters.at(block).in_season(season), truth, run, min_days)
 
-    on_threads(learn, cut(len(cells), 32))
+    on_threads(learn, cut(len(cells), SITES_PER_TASK))
 
 
 def _checked_extremes(parameters: Parameters, settings: Settings) -> np.ndarray:

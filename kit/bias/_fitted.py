@@ -26,7 +26,7 @@ class Fitted(NamedTuple):
 
     @property
     def has_classes(self) -> bool:
-        return self.parameters.curves.shape[3] > 1
+        return self.parameters.has_classes
 
     def with_variables(self, rows: Sequence[int]) -> "Fitted":
         """The same fit, for some of its variables."""

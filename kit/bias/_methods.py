@@ -1,4 +1,4 @@
-"""Correcting or classifying the days of one site. Values are (variable, day)."""
+"""Correcting or classifying one season of some sites. Values are (site, variable, day)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -57,18 +57,17 @@ def keep_change(
 
     Classes then only decide which day gets which value, so they leave the change as it is.
     """
-    values = physics.prepare(values)
-    own = curves_of(values)[0][None]
-    observed = transfer(values, draws, own, season.curves[OBSERVED])
-    unchanged = transfer(values, draws, own, season.curves[MODELLED])
+    values = physics.prepare(values).astype(float)
+    own = curves_of(values)[0][:, None]
+    observed = transfer(values, draws, own, season.curves[:, OBSERVED])
+    unchanged = transfer(values, draws, own, season.curves[:, MODELLED])
     corrected = observed + (values - unchanged)
     for row in np.flatnonzero(physics.is_amount):
-        trace = _TRACE * season.curves[MODELLED, 0, row, :CENTILES].mean()
-        corrected[row] = _scaled(observed[row], unchanged[row], values[row], trace)
-    if season.curves.shape[1] > 1:
-        for row, guide in zip(corrected, _by_class(unchanged, draws, season), strict=True):
-            known = np.flatnonzero(~np.isnan(row))
-            row[known[np.lexsort((row[known], guide[known]))]] = np.sort(row[known])
+        trace = _TRACE * season.curves[:, MODELLED, 0, row, :CENTILES].mean(-1, keepdims=True)
+        corrected[:, row] = _scaled(observed[:, row], unchanged[:, row], values[:, row], trace)
+    if season.has_classes:
+        order = np.lexsort((corrected, _by_class(unchanged, draws, season)))  # NaN last in both
+        np.put_along_axis(corrected, order, np.sort(corrected), axis=-1)
     return physics.restore(corrected)
 
 
@@ -76,17 +75,23 @@ def place_days(
     values: np.ndarray, draws: np.ndarray, season: Parameters, physics: Physics, *, source: int
 ) -> np.ndarray:
     """Three rows: PC1, PC2 and the class."""
-    scores = project(physics.prepare(values), season.axes, season.rule(source))
-    return np.vstack([scores, split(scores, season.medians[source])])
+    places = []
+    for site, days in enumerate(physics.prepare(values)):
+        rule = season.at(site).rule(source)
+        scores = project(days, season.axes[site], rule)
+        places.append([*scores, split(scores, rule.medians)])
+    return np.array(places)
 
 
 def _by_class(values: np.ndarray, draws: np.ndarray, season: Parameters) -> np.ndarray:
-    classes = season.classes_of(values)
-    return transfer(values, draws, season.curves[MODELLED], season.curves[OBSERVED], classes)
+    classes = None
+    if season.has_classes:
+        classes = np.stack([season.at(site).classes_of(days) for site, days in enumerate(values)])
+    return transfer(values, draws, season.curves[:, MODELLED], season.curves[:, OBSERVED], classes)
 
 
 def _scaled(
-    observed: np.ndarray, before: np.ndarray, after: np.ndarray, trace: float
+    observed: np.ndarray, before: np.ndarray, after: np.ndarray, trace: np.ndarray
 ) -> np.ndarray:
     """observed × after / before, kept from exploding where the model had next to nothing."""
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""What a correction knows of each site, and how it is learnt. Values are (variable, day)."""
+"""What a correction knows of each site, and how it is learnt."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ DIMENSIONS = {
 
 
 class Parameters(NamedTuple):
-    """Arrays with the `DIMENSIONS`, less the leading ones that `at` has taken away."""
+    """Arrays with the `DIMENSIONS`, less those that `at` and `in_season` have taken away."""
 
     curves: np.ndarray
     days: np.ndarray
@@ -37,13 +37,18 @@ class Parameters(NamedTuple):
         """Select along the leading dimension. A position or a slice gives views."""
         return Parameters(*(array[where] for array in self))
 
+    def in_season(self, season: int) -> "Parameters":
+        return Parameters(*(array[:, season] for array in self))
+
+    @property
+    def has_classes(self) -> bool:
+        return self.curves.shape[-3] > 1
+
     def rule(self, source: int) -> Rule:
         return Rule(self.means[source], self.deviations[source], self.medians[source])
 
-    def classes_of(self, values: np.ndarray, source: int = MODELLED) -> np.ndarray | None:
-        """The class of each day of one site and season; None under plain mapping."""
-        if self.curves.shape[1] == 1:
-            return None
+    def classes_of(self, values: np.ndarray, source: int = MODELLED) -> np.ndarray:
+        """The class of each of the (variable, day) values of one site and season."""
         return split(project(values, self.axes, self.rule(source)), self.medians[source])
 
 
@@ -69,16 +74,22 @@ def blank_parameters(
 
 
 def learn_season(
-    season: Parameters, observed: np.ndarray, modelled: np.ndarray, min_days: int
+    sites: Parameters, observed: np.ndarray, modelled: np.ndarray, min_days: int
 ) -> None:
-    """Fill in the parameters of one site and season."""
-    sources = (observed, modelled)
-    for source, values in enumerate(sources):
-        season.curves[source, :], season.days[source, 0] = curves_of(values)
+    """Fill in one season of some sites, from their (site, variable, day) values."""
+    for source, values in enumerate((observed, modelled)):
+        curves, sites.days[:, source, 0] = curves_of(values)
+        sites.curves[:, source] = curves[:, None]
+    if sites.has_classes:
+        for site, pair in enumerate(zip(observed, modelled, strict=True)):
+            _learn_classes(sites.at(site), pair, min_days)
+
+
+def _learn_classes(
+    season: Parameters, sources: tuple[np.ndarray, np.ndarray], min_days: int
+) -> None:
     usable = season.days[:, 0].min(axis=0) >= min_days
-    if season.curves.shape[1] == 1 or not usable.any():
-        return
-    found = find_classes(observed, modelled, usable)
+    found = find_classes(*sources, usable) if usable.any() else None
     if found is None:
         return
     season.axes[:], season.explained[:], rules = found

@@ -32,15 +32,16 @@ class Physics:
     is_amount: np.ndarray
 
     def prepare(self, values: np.ndarray) -> np.ndarray:
-        """(variable, day) values as floats, a model's slightly negative amounts being zero.
+        """(site, variable, day) values as floats, a model's slightly negative amounts being zero.
 
         Other values past a bound are kept until the end, since they still tell a rank.
         """
-        return np.maximum(values, np.where(self.is_amount, 0.0, -np.inf)[:, None])
+        floors = np.where(self.is_amount, 0, -np.inf).astype(np.float32)
+        return np.maximum(values, floors[:, None])
 
     def restore(self, values: np.ndarray) -> np.ndarray:
-        """Swap Tn and Tx where they cross, put Tm between them, and apply the bounds."""
-        rows = dict(zip(self.variables, values, strict=True))
+        """In place: swap Tn and Tx where they cross, put Tm between them, and apply the bounds."""
+        rows = dict(zip(self.variables, values.swapaxes(0, 1), strict=True))
         low, mean, high = (rows.get(name) for name in ("tasmin", "tas", "tasmax"))
         if low is not None and high is not None:
             crossed = low > high
@@ -49,7 +50,8 @@ class Physics:
             np.copyto(mean, low, where=mean < low)
         if mean is not None and high is not None:
             np.copyto(mean, high, where=mean > high)
-        return np.minimum(np.maximum(values, self.lower[:, None]), self.upper[:, None])
+        np.maximum(values, self.lower[:, None], out=values)
+        return np.minimum(values, self.upper[:, None], out=values)
 
 
 def physics_of(

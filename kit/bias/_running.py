@@ -1,4 +1,4 @@
-"""Running a one-site function over many sites: on threads, or lazily on Dask."""
+"""Running a method over many sites: on threads, or lazily on Dask."""
 
 import math
 import os
@@ -20,6 +20,7 @@ BLOCK_VALUES = 4_000_000
 _SMALL_RUN_VALUES = 25_000_000
 _EAGER_BYTES = 200_000_000
 _DAYS_PER_CHUNK = 3660
+SITES_PER_TASK = 16
 _YEAR = 360
 
 Step = Callable[[np.ndarray, np.ndarray, Parameters, Physics], np.ndarray]
@@ -43,13 +44,11 @@ class Job:
         """(variable, site, day) values to (output, site, day). `calendar` is season and year."""
         self._check(values, sites)
         results = np.empty((self.outputs, *values.shape[1:]), dtype=values.dtype)
-        batches = [(batch, draws.take(batch.days, axis=1)) for batch in self.batches(calendar)]
-        for site in range(values.shape[1]):
-            series, parameters = np.ascontiguousarray(values[:, site]), sites.at(site)
-            for (season, days, kept), its_draws in batches:
-                chosen = series.take(days, axis=1)
-                result = self.step(chosen, its_draws, parameters.at(season), self.physics)
-                results[:, site, days[kept]] = result[:, kept]
+        series = np.ascontiguousarray(values.swapaxes(0, 1))
+        for season, days, kept in self.batches(calendar):
+            chosen, its_draws = series.take(days, axis=2), draws.take(days, axis=1)
+            result = self.step(chosen, its_draws, sites.in_season(season), self.physics)
+            results[:, :, days[kept]] = result[:, :, kept].swapaxes(0, 1)
         return results
 
     def _check(self, values: np.ndarray, sites: Parameters) -> None:
@@ -115,7 +114,7 @@ def run_job(
             stack = np.stack([values[cells[block]] for values in series], dtype=precision)
             results[:, block] = job(stack, calendar, draws, _share(parameters, sites[block]))
 
-        on_threads(fill, cut(len(sites), size))
+        on_threads(fill, cut(len(sites), min(size, SITES_PER_TASK)))
     return [results[output].reshape(*layout.shape, days) for output in range(job.outputs)]
 
 

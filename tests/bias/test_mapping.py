@@ -148,9 +148,9 @@ amounts = st.lists(st.sampled_from([0.0, 0.0, 0.1, 0.2, 1.0, 7.5, 30.0]), min_si
 
 @given(amounts, amounts, st.floats(0, 0.999))
 def test_mapping_never_reverses_two_values(source, target, draw):
-    sources, targets = (_curves.curves_of(np.array([each]))[0][None] for each in (source, target))
+    sources, targets = (_curves.curves_of(np.array([[[each]]]))[0] for each in (source, target))
     values = np.unique([*source, *np.linspace(min(source), 40, 200)])[None]
-    mapped = _curves.transfer(values, np.full_like(values, draw), sources, targets)[0]
+    mapped = _curves.transfer(values[None], np.full_like(values, draw), sources, targets).ravel()
     assert (np.diff(mapped) >= -1e-12).all()
     assert mapped[0] >= min(target)
 
@@ -160,7 +160,7 @@ def test_kernels_uncompiled(monkeypatch):
         if hasattr(kernel, "py_func"):
             monkeypatch.setattr(_curves, name, kernel.py_func)
     source, target = np.random.default_rng(0).normal(size=(2, 1, 300))
-    curves = [_curves.curves_of(each)[0][None] for each in (source, target)]
+    curves = [_curves.curves_of(each)[0][None, None] for each in (source, target)]
     values = np.linspace(-5, 5, 40)[None]
-    mapped = _curves.transfer(values, np.zeros_like(values), *curves)
+    mapped = _curves.transfer(values[None], np.zeros_like(values), *curves)[0]
     np.testing.assert_allclose(mapped[0], by_hand(target, source, values[0]), atol=1e-12)
