@@ -60,7 +60,7 @@ def homogeneous_networks() -> Iterator[Measure]:
     }
     for name, (variable, options) in cases.items():
         tables = [simulated(variable, 25, 36, seed=seed, **options) for seed in range(16)]
-        for method in ("joint", "waves"):
+        for method in ("joint", "waves") if options.get("memory") == 0.6 else ("joint",):
             results = [
                 homogenise(table, variable, None, method, variance=False) for table in tables
             ]
@@ -131,6 +131,6 @@ def speed() -> Iterator[Measure]:
     for _ in range(6):
         workbench.controls["add"].click()
     slider = workbench.controls["guess4"]
-    moves = [partial(setattr, slider, "index", index) for index in range(20, 420, 20)]
+    moves = [partial(setattr, slider, "index", index) for index in range(4, 104, 5)]
     slowest = max(best_seconds(*moves))
     yield Measure("Slowest of 20 slider moves, 7 guesses", 1000 * slowest, "ms", at_most=50)

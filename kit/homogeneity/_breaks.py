@@ -15,7 +15,7 @@ KINDS = ("mean", "variance")
 ESSENTIAL = ["variable", "station", "date", "kind", "correction"]
 DATES = ("date", "date_low", "date_high")
 NUMBERS = ("correction", "amplitude", "peak_day", "correction_low", "correction_high")
-DEFAULTS = {"kind": "mean", "side": "before", "amplitude": 0.0, "peak_day": 0.0}
+DEFAULTS: dict[str, Any] = {"kind": "mean", "side": "before", "amplitude": 0.0, "peak_day": 0.0}
 COLUMNS = [*ESSENTIAL, "side", "amplitude", "peak_day", *DATES[1:], *NUMBERS[3:]]
 _PERIOD_NAMES = ("last", "first", "longest")
 _DECIMALS = 4
@@ -32,10 +32,15 @@ def break_table(rows: Iterable[Mapping[Any, Any]]) -> pd.DataFrame:
     return pd.DataFrame({k: pd.Series(v, dtype=types.get(k, "str")) for k, v in columns.items()})
 
 
+def found_row(row: Mapping[Any, Any], variable: Variable, kind: str) -> dict[str, Any]:
+    """An estimated break, rounded once and for all so that a saved copy replays exactly."""
+    full = DEFAULTS | dict(row) | {"variable": variable.name, "kind": kind}
+    digits = dict.fromkeys(NUMBERS, _DECIMALS) | {"peak_day": 0}
+    return full | {name: round(float(full[name]), digits[name]) for name in NUMBERS}
+
+
 def found_breaks(rows: Iterable[Mapping[Any, Any]], variable: Variable, kind: str) -> pd.DataFrame:
-    """Estimated breaks, rounded once and for all so that a saved copy replays exactly."""
-    table = break_table({**row, "variable": variable.name, "kind": kind} for row in rows)
-    return table.round(dict.fromkeys(NUMBERS, _DECIMALS) | {"peak_day": 0})
+    return break_table(found_row(row, variable, kind) for row in rows)
 
 
 def joined(*tables: pd.DataFrame) -> pd.DataFrame:
@@ -75,7 +80,7 @@ def checked_rows(
 
 
 def _checked_row(cells: dict[Any, Any], variable: Variable | None) -> dict[str, Any]:
-    row = DEFAULTS | {name: cells[name] for name in COLUMNS if name in cells}
+    row: dict[str, Any] = DEFAULTS | {name: cells[name] for name in COLUMNS if name in cells}
     if "station" not in row or not (variable or "variable" in row):
         raise InputError("the station or the variable is missing.")
     row["station"] = str(row["station"])

@@ -1,9 +1,10 @@
 """Decisions on a network: the breaks accepted, the stations reviewed, and their CSV file."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -67,7 +68,7 @@ class Decisions(Result):
         return headline, {"Breaks": self.breaks[ESSENTIAL]} if len(self.breaks) else {}
 
 
-DecisionsLike = Decisions | pd.DataFrame | PathLike
+DecisionsLike: TypeAlias = Decisions | pd.DataFrame | PathLike
 
 
 def load(path: PathLike) -> Decisions:
@@ -89,8 +90,8 @@ def load(path: PathLike) -> Decisions:
 
 def _read_text_table(path: PathLike) -> pd.DataFrame:
     """The cells under the header, indexed by line."""
-    rows = [(line, row) for line, row in read_cells(path) if not row[0].startswith("#")]
-    headers = ([cell.lower() for cell in row] for _, row in rows)
+    rows = [(line, row) for line, row in read_cells(path) if not row[0].startswith("# ")]
+    headers = ([re.sub(r"[\s-]+", "_", cell.lower()) for cell in row] for _, row in rows)
     top, header = next(((i, h) for i, h in enumerate(headers) if set(ESSENTIAL) <= set(h)), (0, []))
     if not header:
         raise InputError(f"{path} is not a {_KIND}: it needs the columns {', '.join(ESSENTIAL)}.")

@@ -1,7 +1,7 @@
 """Homogenising one variable of a network: automatically, from decisions, or some of each."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from kit.homogeneity._result import Homogenised
 from kit.homogeneity._search import Search
 
 METHODS = ("joint", "waves")
-HistoryLike = pd.DataFrame | Mapping[str, Any]
+HistoryLike: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 def homogenise(
@@ -85,8 +85,9 @@ def homogenise(
     level = check_number("level", level, above=0, below=1)
     given = _given(breaks, decisions, known, record)
     search = Search(known, method, level, seasonal, reference_stations)
+    correlations: dict[str, float] = {}
     if breaks is not None and given.breaks["correction"].notna().all():
-        final, correlations, method = given, {}, "replayed"
+        final, method = given, "replayed"
     else:
         if breaks is None:
             dates = _history(history, known, record)
@@ -143,7 +144,9 @@ def check_applicable(breaks: pd.DataFrame, record: Record, *, unsized: bool = Fa
 
 def _history(history: HistoryLike | None, variable: Variable, record: Record) -> pd.DataFrame:
     if isinstance(history, Mapping):
-        rows = [(s, date) for s, dates in history.items() for date in np.ravel(dates).tolist()]
+        rows = [
+            (s, date) for s, dates in history.items() for date in pd.Series(dates, dtype=object)
+        ]
         history = pd.DataFrame(rows, columns=["station", "date"])
     dates = select(as_decisions(history, variable, "history"), variable, record.stations, "history")
     return dates.breaks[dates.breaks["kind"] == "mean"]

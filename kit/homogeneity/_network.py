@@ -1,9 +1,9 @@
 """A network under correction: each station's steps, and what is left against its neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -33,10 +33,16 @@ class Steps:
     credits: np.ndarray
 
     @classmethod
-    def constant(cls, rows: ArrayLike, sizes: ArrayLike, credits: ArrayLike = 1.0) -> "Steps":
-        rows = np.array(rows, dtype=int)
+    def constant(
+        cls, rows: Sequence[int], sizes: np.ndarray, credits: np.ndarray | float = 1.0
+    ) -> "Steps":
         terms = np.outer(sizes, [1.0, 0.0, 0.0])
-        return cls(rows, terms, np.zeros(len(rows), dtype=bool), credits * np.ones(len(rows)))
+        return cls(
+            np.array(rows, dtype=int),
+            terms,
+            np.zeros(len(rows), dtype=bool),
+            credits * np.ones(len(rows)),
+        )
 
     @property
     def free(self) -> np.ndarray:
@@ -57,7 +63,7 @@ class Network:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.neighbourhoods = find_neighbourhoods(record)
-        self.steps = [Steps.constant([], []) for _ in record.stations]
+        self.steps = [Steps.constant([], np.zeros(0)) for _ in record.stations]
         self.long_run_variance = np.ones(len(record.stations))
         self.shifts = np.zeros((len(record.stations), len(record.block_starts)))
         angle = year_angle(record.dates)
@@ -77,10 +83,10 @@ class Network:
 
     def residual(self, station: int) -> Residual:
         near = self.neighbourhoods[station]
-        sums = (near.weights @ part for part in self._aligned(near))
-        values, amount = self._contrast(*sums, near.weights @ near.shared)
+        own, expected, count = (near.weights @ x for x in (*self._aligned(near), near.shared))
+        values, amount = self._contrast(own, expected, count)
         # Weight by the station's own rows, however many neighbours share them.
-        scale = ratio(near.shared.max(axis=0), near.weights @ near.shared)
+        scale = ratio(near.shared.max(axis=0), count)
         precision = near.reliability * (near.witnesses >= FEWEST_WITNESSES)
         amount = amount * scale
         precision = ratio(precision, self._seasonal_variance(values, precision * amount))

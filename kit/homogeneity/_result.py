@@ -33,7 +33,9 @@ class Homogenised(Result):
         and `trend_before` and `trend_after`, in the table's unit per decade.
     decisions : Decisions
         The breaks, with the stations that were checked or decided.
-    variable, method : str
+    variable : str
+    method : str
+        "joint", "waves" or "replayed".
     """
 
     values: pd.DataFrame

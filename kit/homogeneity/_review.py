@@ -12,7 +12,7 @@ from kit.core.saving import PathLike
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import get_variable
 from kit.homogeneity._apply import apply_breaks
-from kit.homogeneity._breaks import found_breaks, match_stations, turned
+from kit.homogeneity._breaks import found_row, match_stations, turned
 from kit.homogeneity._comparison import BrokenLine, Comparison, comparison_of
 from kit.homogeneity._decisions import Decisions, as_rows, from_rows, load, select
 from kit.homogeneity._homogenise import METHODS, check_applicable
@@ -112,8 +112,8 @@ class Review:
 
     def proposal(self, line: BrokenLine, kept_period: int) -> Rows:
         """The line's breaks, such that the period `kept_period` (from 0) stays unchanged."""
-        rows = found_breaks(line._rows(0.95), self.variable, line.comparison._kind)
-        return [turned(r) if k >= kept_period else r for k, r in enumerate(rows.to_dict("records"))]
+        rows = [found_row(row, self.variable, line.comparison._kind) for row in line._rows(0.95)]
+        return rows[:kept_period] + [turned(row) for row in rows[kept_period:]]
 
     def _replace(self, station: str, kind: str, rows: Rows) -> Rows:
         # The file is read afresh, since another workbench or a spreadsheet may have changed it.

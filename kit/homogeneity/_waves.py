@@ -33,7 +33,7 @@ def reference_members(record: Record, named: Iterable[str] | None) -> list[int]:
             )
         return sorted({record.stations.index(station) for station in matches.values()})
     complete = np.flatnonzero(counts == known.any(axis=0).sum())
-    if len(complete) >= min(_FEWEST_IN_REFERENCE, np.count_nonzero(counts)):
+    if len(complete) >= min(_FEWEST_IN_REFERENCE, int(np.count_nonzero(counts))):
         return complete.tolist()
     ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     fullest = np.count_nonzero(counts >= _NEARLY_COMPLETE * counts.max())
