@@ -31,23 +31,22 @@ def interval_coverage() -> Iterator[Measure]:
         yield _worst_gap(case, coverage.quantile_coverage(case, LEVELS, 2000))
     yield _worst_gap("return levels of peaks", coverage.peak_coverage(LEVELS, 1000))
     yield _worst_gap("Poisson rate", coverage.rate_coverage(LEVELS, 2000))
-    # The published interval is kept to reproduce the manual; it is known to be too narrow.
-    for method, at_most in (("student", 5), ("published", None)):
+    for method in ("student", "published"):
         for count in (1, 2):
             shares = prediction_coverage(count, LEVELS, 200, method)
-            yield _worst_gap(f"regression on {count}, {method}", shares, at_most)
+            yield _worst_gap(f"regression on {count}, {method}", shares)
     yield _worst_gap("kriging, model fitted", _kriging_coverage(300))
     shares = coverage.quantile_coverage("Fuller, x0 the minimum", LEVELS, 500, method="formula")
-    yield _worst_gap("Fuller's formula misused on the minimum", shares, at_most=None)
+    yield _worst_gap("Fuller, x0 the minimum, published", shares)
 
 
-def _worst_gap(name, shares, at_most=5):
+def _worst_gap(name, shares):
     spans = [
         f"{level:.0%}: {100 * row.min():.1f}-{100 * row.max():.1f}"
         for level, row in zip(LEVELS, shares, strict=True)
     ]
     gap = 100 * np.abs(shares - LEVELS[:, None]).max()
-    return Measure(f"Coverage gap, n = 35: {name}", gap, "points", at_most, detail="; ".join(spans))
+    return Measure(f"Coverage gap, n = 35: {name}", gap, "points", 5, detail="; ".join(spans))
 
 
 def _kriging_coverage(samples):

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from kit.core.errors import InputError, check_integer, check_number
-from kit.core.tables import TableLike, as_daily_table
+from kit.core.errors import InputError, check_integer, check_number, warn
+from kit.core.tables import TableLike, as_daily_table, as_table
 from kit.frequency._samples import as_daily_series
 
 DAYS_PER_YEAR = 365.25
+_THIN_MONTH = 0.4  # of the days of the best observed month
 
 
 def annual_maxima(
@@ -18,7 +20,7 @@ def annual_maxima(
     Parameters
     ----------
     daily
-        One station (the result is a Series) or a table (the result is a table).
+        One station (the result is a Series) or a table (the result is a table), in any calendar.
     start_month
         The water year starts on the first of this month, and is named after the calendar year in
         which it starts. Choose a month without floods.
@@ -36,11 +38,12 @@ def annual_maxima(
     """
     month = check_integer("start_month", start_month, at_least=1, at_most=12)
     max_missing = check_number("max_missing", max_missing, at_least=0, at_most=1)
-    table = as_daily_table(daily, argument="daily")
+    table = _in_own_calendar(daily)
     by_year = table.groupby(water_years(table.index, month))
     maxima = by_year.max().rename_axis("year")
+    start = table.index[0].replace(month=month, day=1)
     lengths = np.array(
-        [(pd.Timestamp(y + 1, month, 1) - pd.Timestamp(y, month, 1)).days for y in maxima.index]
+        [(start.replace(year=y + 1) - start.replace(year=y)).days for y in maxima.index]
     )[:, None]
     kept = maxima.where(lengths - by_year.count() <= max_missing * lengths).dropna(how="all")
     if kept.empty:
@@ -69,8 +72,34 @@ def peaks(daily: TableLike, threshold: float, *, separation: int = 7) -> pd.Seri
     return series.iloc[peak_positions(series.to_numpy(), threshold, separation)]
 
 
-def water_years(days: pd.DatetimeIndex, start_month: int) -> np.ndarray:
-    return days.year.to_numpy(dtype=np.int64) - (days.month < start_month)
+def _in_own_calendar(daily: TableLike) -> pd.DataFrame:
+    table = as_table(daily, argument="daily")
+    dates = table.index
+    if not isinstance(dates, xr.CFTimeIndex):
+        return as_daily_table(table, argument="daily")
+    if dates.floor("D").has_duplicates:
+        raise InputError("daily has several rows on one day. Aggregate them to days.")
+    return table
+
+
+def water_years(days: pd.Index, start_month: int) -> np.ndarray:
+    return np.asarray(days.year, dtype=np.int64) - (days.month < start_month)
+
+
+def check_daily_record(observed: pd.DatetimeIndex, name: object) -> None:
+    """Rates count 365.25 observed days as a year, which only a daily, all-year record allows."""
+    step = (observed[1:] - observed[:-1]).median()
+    if step > pd.Timedelta(days=1):
+        raise InputError(
+            f"The values of {name} are typically {step.days} days apart. Flood events and their "
+            "yearly rate need daily values."
+        )
+    by_month = np.bincount(observed.month, minlength=13)[1:]
+    if len(observed) > DAYS_PER_YEAR and by_month.min() < _THIN_MONTH * by_month.max():
+        warn(
+            f"Some months of the year are mostly missing from {name}. They are taken to flood "
+            "like the others, which biases return periods. Fill the gaps, or use yearly maxima."
+        )
 
 
 def peak_positions(values: np.ndarray, threshold: float, separation: int) -> np.ndarray:

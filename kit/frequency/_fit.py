@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.tables import TableLike
-from kit.frequency._events import DAYS_PER_YEAR, peak_positions, threshold_for
+from kit.frequency._events import DAYS_PER_YEAR, check_daily_record, peak_positions, threshold_for
 from kit.frequency._laws import FULLER_FROM_MINIMUM, LAWS, law_name
 from kit.frequency._lmoments import SHAPE_BOUND
 from kit.frequency._result import FrequencyFit
@@ -59,8 +60,9 @@ def fit(
     name, given = law_name(law), as_series(sample)
     values = given.dropna()
     _check_size(values, name)
-    form = FULLER_FROM_MINIMUM if name == "fuller" and x0 is None else LAWS[name]
     x0 = _lower_bound(name, x0, float(values.min()))
+    # An x0 that equals the smallest value was read from the sample, whoever did the reading.
+    form = FULLER_FROM_MINIMUM if name == "fuller" and x0 == values.min() else LAWS[name]
     if years is not None:
         years = check_number("years", years, above=0)
     fitted = form.estimate(form.transform(values.to_numpy(), x0))
@@ -88,6 +90,7 @@ def fit_peaks(
     name = check_choice("law", law_name(law), PEAK_LAWS)
     separation = check_integer("separation", separation, at_least=1)
     series = as_daily_series(daily)
+    check_daily_record(series.dropna().index, series.name)
     values, years = series.to_numpy(), series.count() / DAYS_PER_YEAR
     if threshold is None:
         threshold = threshold_for(values, PEAKS_PER_YEAR * years, separation)
@@ -141,4 +144,7 @@ def _lower_bound(name: str, x0: float | None, smallest: float) -> float | None:
 
 def _is_within_years(index: pd.Index) -> bool:
     """Whether the values are dated, and clearly more frequent than yearly."""
-    return isinstance(index, pd.DatetimeIndex) and len(index) > 1.5 * index.year.nunique() + 1
+    if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
+        index = pd.Index(index.year)
+    are_years = pd.api.types.is_integer_dtype(index) and index.min() >= 1000
+    return bool(are_years and len(index) > 1.5 * index.nunique() + 1)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.streams import stream
 from kit.frequency._intervals import DRAWS, formula_bounds, parameter_draws
 from kit.frequency._laws import FULLER_FROM_MINIMUM, GAUSS, Law
@@ -17,6 +17,7 @@ from kit.frequency._lmoments import Parameters
 from kit.frequency._samples import as_numbers, plain_number
 
 _USUAL_PERIODS = (2, 5, 10, 20, 50, 100)
+_FEWEST_FOR_FORMULA = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,7 +119,8 @@ class FrequencyFit(Result):
         `method` is "formula" or "bootstrap". The formulas are the exact non-central Student
         interval for the three normal laws, and those of Laborde and Mouhous (1998, 2.1.5 and
         2.1.6) for Gumbel and Fuller. By default a formula is used where it holds: Fuller's
-        needs a given `x0`, and both his and Gumbel's need 20 values.
+        needs an `x0` below the sample, and both his and Gumbel's need 20 values. Asking for
+        one elsewhere brings a warning.
         """
         probabilities = _probabilities(probability)
         level = check_number("level", level, above=0, below=1)
@@ -168,9 +170,15 @@ class FrequencyFit(Result):
             if method == "formula":
                 raise InputError(f"The {self.law} law has no formula. Use method='bootstrap'.")
             return "bootstrap"
-        approximation_holds = len(self.sample) >= 20 and self._law is not FULLER_FROM_MINIMUM
-        holds = self._law.paper is GAUSS or approximation_holds
-        return method or ("formula" if holds else "bootstrap")
+        if self._law is FULLER_FROM_MINIMUM:
+            doubt = "assumes that x0 is known, and is too narrow when x0 is the smallest value"
+        elif self._law.paper is not GAUSS and len(self.sample) < _FEWEST_FOR_FORMULA:
+            doubt = f"is an approximation for {_FEWEST_FOR_FORMULA} values or more"
+        else:
+            return method or "formula"
+        if method == "formula":
+            warn(f"{self._law.title}'s formula {doubt}. Leave method out to use the bootstrap.")
+        return method or "bootstrap"
 
     def _bootstrap(self, probabilities: np.ndarray, level: float, seed: int) -> np.ndarray:
         transformed = self._law.transform(self.sample.to_numpy(), self.x0)

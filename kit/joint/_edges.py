@@ -9,6 +9,7 @@ import pandas as pd
 from kit import frequency
 from kit.core.errors import InputError, listing
 from kit.core.tables import TableLike, as_daily_table
+from kit.frequency._samples import as_numbers
 from kit.joint._flows import known_stations
 
 Edges = Mapping[Any, Sequence[float] | np.ndarray]
@@ -39,7 +40,8 @@ def flood_edges(
     """
     flows = as_daily_table(table)
     edges = {}
-    for station, levels in _levels(flows, sorted(return_periods), law, start_month).items():
+    periods = np.unique(as_numbers("return_periods", return_periods)).tolist()
+    for station, levels in _levels(flows, periods, law, start_month).items():
         low, high = flows[station].min(), flows[station].max()
         top = [high] if high > levels.max() else []
         edges[str(station)] = [float(bound) for bound in (low, *levels, *top)]

@@ -6,7 +6,6 @@ import pandas as pd
 
 from kit.core.errors import InputError, listing, warn
 
-DAYS_PER_YEAR = 365.25
 _MANY_DATES_LOST = 0.1
 
 
@@ -19,7 +18,7 @@ def complete_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
         gaps = missing.sum().sort_values(ascending=False)
         remedy = (
             f"The most gaps are at {listing(gaps[gaps > 0].index, most=3)}. Leave such stations "
-            "out, or fill them with kit.gaps.fill(table, 'flow', method='expectation')."
+            "out, or fill them with kit.gaps.fill(table, 'flow')."
         )
         if dropped == len(table):
             raise InputError(f"No date has a flow at every station. {remedy}")

@@ -6,13 +6,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_table
+from kit.frequency._events import DAYS_PER_YEAR
 from kit.joint._edges import Edges, checked_edges, classify, distinct_rows
-from kit.joint._flows import DAYS_PER_YEAR, complete_dates, known_stations
+from kit.joint._flows import complete_dates, known_stations
 from kit.joint._questions import Question
 
 Event: TypeAlias = Sequence[int] | Mapping[Any, int | Sequence[int]] | pd.Series
@@ -116,14 +118,16 @@ class JointLaw(Result):
     ) -> "JointLaw":
         """The law in which an event, such as ``{"A": 4}``, has the probability you give it.
 
-        A `return_period` of T years means one day in 365.25 T. The events inside keep their
-        proportions, and so do those outside, which are rescaled so that the law sums to 1.
+        A `return_period` of T years means one day in 365.25 T, or one row in T years if the rows
+        are dated by year, month or hour. The events inside keep their proportions, and so do
+        those outside, which are rescaled so that the law sums to 1.
         """
         if (probability is None) == (return_period is None):
             raise InputError("Give either probability or return_period.")
         if probability is None:
-            years = check_number("return_period", return_period, at_least=1 / DAYS_PER_YEAR)
-            probability = 1 / (DAYS_PER_YEAR * years)
+            rows = _rows_per_year(self._flows.index)
+            years = check_number("return_period", return_period, at_least=1 / rows)
+            probability = min(1 / (rows * years), 1)
         target = check_number("probability", probability, at_least=0, at_most=1)
         inside = self._observed(event)
         if inside.all():
@@ -215,3 +219,13 @@ class JointLaw(Result):
         if len(self.edges) <= 12:
             parts["Likeliest events"] = self.summary.head(8)
         return f"Joint law of {len(self.edges)} stations", parts
+
+
+def _rows_per_year(rows: pd.Index) -> float:
+    """Rows that are neither dates nor years are days, as in the report."""
+    if pd.api.types.is_integer_dtype(rows) and rows.min() >= 1000 and rows.max() < 3000:
+        return 1
+    if not isinstance(rows, pd.DatetimeIndex | xr.CFTimeIndex) or rows.nunique() < 2:
+        return DAYS_PER_YEAR
+    days = pd.to_timedelta(np.diff(rows.unique().sort_values())).median() / pd.Timedelta(days=1)
+    return DAYS_PER_YEAR / days if days < 28 else 12 / round(days / 30.44)

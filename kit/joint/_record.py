@@ -11,10 +11,12 @@ from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_daily_table, as_table
-from kit.joint._flows import DAYS_PER_YEAR, complete_dates
+from kit.frequency._events import DAYS_PER_YEAR, check_daily_record
+from kit.joint._flows import complete_dates
 from kit.joint._questions import PER, Chance, Question, central_interval, check_question
 
 _FEWEST_YEARS_TO_RESAMPLE = 5
+_LONGEST_USUAL_EVENT = 30  # days
 
 
 def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -> "FloodRecord":
@@ -32,6 +34,7 @@ def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -
     # Dates that were left out, to hold years back for instance, are no gaps.
     listed = calendar.index.isin(given.index.tz_localize(None).normalize())
     flows, dropped = complete_dates(calendar[listed])
+    check_daily_record(flows.index, "the table")
     thresholds = flows.quantile(quantile).rename("threshold")
     in_flood = (flows > thresholds).to_numpy()
     if not in_flood.any(axis=0).all():
@@ -41,6 +44,12 @@ def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -
         )
     event_of_day = _number_events(flows.index, in_flood.any(axis=1), window)
     inside = event_of_day >= 0
+    usual_length = np.median(np.bincount(event_of_day[inside])[event_of_day[inside]])
+    if usual_length > max(_LONGEST_USUAL_EVENT, 3 * window):
+        warn(
+            f"Flood days chain into events of about {usual_length:.0f} days, so floods weeks "
+            "apart count as one. Keep fewer stations, raise quantile, or count days."
+        )
     # An event is dated by the day on which the network as a whole is highest.
     height = flows.rank().sum(axis="columns")[inside]
     dates = pd.DatetimeIndex(height.groupby(event_of_day[inside]).idxmax(), name="date")

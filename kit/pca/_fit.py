@@ -53,8 +53,8 @@ class PCA(Result):
         return pd.DataFrame(columns)
 
     def project(self, table: TableLike) -> pd.DataFrame:
-        """The scores of other observations of the active variables. A row with a gap gets NaN."""
-        frame = as_table(table)
+        """The scores of other observations: a table, or one row. A row with a gap gets NaN."""
+        frame = as_table(table.to_frame().T if isinstance(table, pd.Series) else table)
         _check_names(self.means.index, frame.columns, "column")
         return _scores((frame[self.means.index] - self.means) / self.deviations, self.loadings)
 

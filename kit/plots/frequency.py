@@ -1,5 +1,7 @@
 """Figures of frequency analysis: probability papers, return levels, peaks and counts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from bokeh.models import Axis, BasicTickFormatter, ColumnDataSource, FixedTicker
@@ -75,7 +77,7 @@ def peaks(daily: TableLike, fit: FrequencyFit, *, label: str | None = None) -> F
 
 
 class _LawChart:
-    def __init__(self, x_label: str, **options: object) -> None:
+    def __init__(self, x_label: str, **options: Any) -> None:
         self.figure = chart = new_figure(x_label=x_label, height=360, **options)
         self._curve = ColumnDataSource({key: [] for key in ("x", "y", "lower", "upper")})
         self._points = ColumnDataSource({k: [] for k in ("x", "y", "name", "value", "period")})
@@ -109,7 +111,8 @@ class PaperChart(_LawChart):
     def update(self, fit: FrequencyFit, level: float, label: str | None) -> None:
         law, positions = fit._law, fit.positions
         ends = positions["probability"].iloc[0], max(positions["probability"].iloc[-1], 0.995)
-        variates = np.linspace(*law.paper.variate(np.array(ends)), _CURVE_POINTS)
+        first, last = law.paper.variate(np.array(ends))
+        variates = np.linspace(first, last, _CURVE_POINTS)
         probabilities = 1 - law.paper.exceedance(variates)
         curves = np.array([fit.quantile(probabilities), *fit.interval(probabilities, level)])
         y, lower, upper = law.transform(curves, fit.x0)

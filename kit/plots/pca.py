@@ -1,5 +1,7 @@
 """Figures of a principal component analysis."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, Span
@@ -65,7 +67,7 @@ class ScreeChart:
 
 
 class _PlaneChart:
-    def __init__(self, title: str, **options: object) -> None:
+    def __init__(self, title: str, **options: Any) -> None:
         self.figure = chart = new_figure(title, height=380, **options)
         self._title = title
         columns = ("x", "y", "name", "colour", "label", "label_x", "label_y", "align")

@@ -66,7 +66,7 @@ def fit(
 def _candidates(table: TableLike, target: str, predictors: Sequence[str] | None) -> list[str]:
     if predictors is None:
         predictors = [name for name in as_table(table) if name != target]
-    names = [predictors] if isinstance(predictors, str) else [str(name) for name in predictors]
+    names = list(map(str, predictors if pd.api.types.is_list_like(predictors) else [predictors]))
     if not names or target in names:
         raise InputError(f"Give at least one predictor, and none that is the target {target}.")
     return names

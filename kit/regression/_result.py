@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.core.tables import TableLike, as_table
 from kit.regression._least_squares import Solution, solve
+
+_SHORTFALL = 0.01  # of coverage, beyond which a published interval gets a warning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,25 +118,40 @@ class Regression(Result):
         "student" is exact for normal residuals: ``± t · standard_error · sqrt(1 + leverage)``.
         "published" (Laborde and Mouhous 1998) is narrower. With one predictor it is the same
         times ``sqrt((n - 1) / n)`` (2.2.2); with more, ``± u · sd(residuals)`` (figure 30).
+        A warning gives its true confidence when that is over a point short of `level`.
         """
         level = check_number("level", level, above=0, below=1)
         check_choice("method", method, ("student", "published"))
         rows = self._predictors_in(table)
-        solution, size = self._solution, len(self.sample)
+        solution = self._solution
         estimate = self.intercept + rows.to_numpy() @ solution.slopes
         leverage = solution.leverage(rows.to_numpy())
         far = leverage > 1.5 * self._leverage().max()
         if far.any():
             warn(f"The equation is extrapolated beyond its sample at {listing(rows.index[far])}.")
-        half = (
-            stdtrit(solution.freedom, (1 + level) / 2) * self.standard_error * np.sqrt(1 + leverage)
-        )
-        if method == "published" and len(solution.slopes) > 1:
-            half = ndtri((1 + level) / 2) * self.residuals.std()
-        elif method == "published":
-            half *= np.sqrt((size - 1) / size)
+        errors = self.standard_error * np.sqrt(1 + leverage)
+        half = stdtrit(solution.freedom, (1 + level) / 2) * errors
+        if method == "published":
+            half = self._published_half_width(half, errors, level)
         columns = {"estimate": estimate, "lower": estimate - half, "upper": estimate + half}
         return pd.DataFrame(columns, rows.index)
+
+    def _published_half_width(
+        self, exact: np.ndarray, errors: np.ndarray, level: float
+    ) -> np.ndarray:
+        size = len(self.sample)
+        if len(self.coefficients) > 1:
+            spread = self.standard_error * np.sqrt(self._solution.freedom / (size - 1))
+            half = np.full_like(exact, ndtri((1 + level) / 2) * spread)
+        else:
+            half = exact * np.sqrt((size - 1) / size)
+        held = 2 * stdtr(self._solution.freedom, (half / errors)[np.isfinite(errors)]) - 1
+        if held.size and held.mean() < level - _SHORTFALL:
+            warn(
+                f"The published {level:.0%} interval is too narrow: here it holds about "
+                f"{held.mean():.0%} of new values. Leave method out to get Student's."
+            )
+        return half
 
     def _leverage(self) -> np.ndarray:
         return self._solution.leverage(self.sample.to_numpy()[:, 1:])
@@ -142,8 +159,10 @@ class Regression(Result):
     def _predictors_in(self, table: TableLike | Mapping[str, Any]) -> pd.DataFrame:
         names = list(self.coefficients.index)
         if isinstance(table, Mapping):
-            several = any(np.ndim(value) for value in table.values())
-            table = pd.DataFrame(dict(table) if several else [table])
+            lengths = {len(value) for value in table.values() if np.ndim(value)}
+            if len(lengths) > 1:
+                raise InputError("The predictors' lists differ in length. Give one value a row.")
+            table = pd.DataFrame(dict(table) if lengths else [table])
         elif isinstance(table, pd.Series) and set(names) <= set(table.index.map(str)):
             table = table.to_frame().T
         return columns_of(table, names)

@@ -43,19 +43,19 @@ def to_lambert(lon: ArrayLike, lat: ArrayLike, zone: str, *, datum: str) -> tupl
     [646172, 328109]
     """
     route = _route(zone, datum)
-    degrees = _pair(lon, lat, "lon and lat")
-    if (np.abs(degrees[0]) > 360).any() or (np.abs(degrees[1]) > 90).any():
+    east, north = _pair(lon, lat, "lon and lat")
+    if (np.abs(east) > 360).any() or (np.abs(north) > 90).any():
         raise InputError("lon and lat must be in decimal degrees. For metres, use from_lambert.")
-    _warn_if_outside(*degrees, route[-1], "Check the zone, and that longitude comes first.")
-    return _follow(route, *degrees)
+    _warn_if_outside(east, north, route[-1], "Check the zone, and that longitude comes first.")
+    return _follow(route, east, north)
 
 
 def from_lambert(x: ArrayLike, y: ArrayLike, zone: str, *, datum: str) -> tuple[Any, Any]:
     """Longitudes and latitudes on `datum` of Lambert x and y (m): the inverse of `to_lambert`."""
     route = _route(zone, datum)
-    metres = _pair(x, y, "x and y")
-    _warn_if_outside(*_follow(route[::-1], *metres), route[-1], "Check the zone, and use metres.")
-    return _follow(route[::-1], *metres)
+    lon, lat = _follow(route[::-1], *_pair(x, y, "x and y"))
+    _warn_if_outside(lon, lat, route[-1], "Check the zone, and use metres.")
+    return lon, lat
 
 
 def _route(zone: str, datum: str) -> list[int]:

@@ -1,6 +1,7 @@
 """Stations and their values, on a plane where distances are true."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.geography import EARTH_RADIUS_KM
 from kit.core.tables import as_table
 
-Stations = pd.DataFrame | xr.Dataset | xr.DataArray
-Values = str | pd.Series | xr.DataArray
+Stations: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
+Values: TypeAlias = str | pd.Series | xr.DataArray
 _FARTHEST_KM = 2500  # there, the projection stretches distances by 2.6%
 _SPELLINGS = {"longitude": "lon", "long": "lon", "latitude": "lat"}
 

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from kit import DataWarning
 from kit.frequency import fit
 from tests.frequency import coverage
 
 SAMPLE = stats.gumbel_r(100, 30).rvs(35, random_state=1)
 
 
-@pytest.mark.parametrize("case", [case for case in coverage.CASES if not case.endswith("shape 0")])
+@pytest.mark.parametrize(
+    "case", [case for case in coverage.CASES if not case.endswith(("shape 0", "-normal"))]
+)
 def test_quantile_intervals_cover_as_they_claim(case):
     assert coverage.quantile_coverage(case, [0.9], 400) == pytest.approx(0.9, abs=0.05)
 
@@ -16,6 +19,14 @@ def test_quantile_intervals_cover_as_they_claim(case):
 @pytest.mark.parametrize("study", [coverage.peak_coverage, coverage.rate_coverage])
 def test_intervals_for_peaks_and_their_rate_cover_as_they_claim(study):
     assert study([0.9], 400) == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_other_normal_laws_inherit_the_normal_interval_and_its_coverage():
+    bounds = np.array(fit(SAMPLE / 50, "normal").interval(coverage.PROBABILITIES))
+    galton = fit(5 + 10 ** (SAMPLE / 50), "lognormal", x0=5)
+    np.testing.assert_allclose(galton.interval(coverage.PROBABILITIES), 5 + 10**bounds)
+    root = fit((SAMPLE / 50) ** 2, "rootnormal")
+    np.testing.assert_allclose(root.interval(coverage.PROBABILITIES), bounds**2)
 
 
 def test_the_normal_median_has_students_interval():
@@ -39,3 +50,17 @@ def test_fullers_interval_is_the_manuals():
 def test_the_bootstrap_follows_its_seed():
     fitted = fit(SAMPLE, "gev")
     assert fitted.interval(0.99, seed=1) == fitted.interval(0.99, seed=1) != fitted.interval(0.99)
+
+
+def test_the_minimum_given_as_x0_is_not_taken_for_a_known_bound():
+    lower, _ = fit(SAMPLE, "fuller", x0=SAMPLE.min()).interval(0.01)
+    assert lower < SAMPLE.min()  # the formula can never go below x0
+
+
+@pytest.mark.parametrize(
+    ("law", "size", "message"), [("fuller", 35, "too narrow"), ("gumbel", 12, "20 values")]
+)
+def test_a_formula_asked_for_where_it_fails_is_given_with_a_warning(law, size, message):
+    fitted = fit(SAMPLE[:size], law)
+    with pytest.warns(DataWarning, match=message):
+        assert fitted.interval(0.9, method="formula") != fitted.interval(0.9)

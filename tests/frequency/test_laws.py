@@ -148,6 +148,7 @@ def test_daily_values_taken_for_annual_ones_are_flagged():
         (lambda: compare([1, 2]), "too short"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Gumbel's formula is an approximation")
 def test_bad_input_is_explained(call, message):
     with pytest.raises(kit.InputError, match=message):
         call()

@@ -79,3 +79,9 @@ def test_components_without_variance_get_no_scores():
 def test_bad_input_is_explained(table, settings, message):
     with pytest.raises(kit.InputError, match=message):
         fit(table, **settings)
+
+
+def test_one_row_can_be_projected():
+    rain = kit.datasets.printed("alpes_maritimes_rain")
+    scores = kit.pca.fit(rain).project(rain.loc[1969]).loc[1969]
+    assert scores[:3].abs().tolist() == pytest.approx([0.51, 0.01, 1.15], abs=0.006)

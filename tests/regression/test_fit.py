@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +22,8 @@ def test_hydrolab_double_regression():
     figures = [double.intercept, double.correlation, double.standard_error, double.residuals.std()]
     assert figures == pytest.approx([-35.655, 0.946, 80.653, 74.670], abs=5e-4)
     assert double.partial_correlations.tolist() == pytest.approx([0.898, -0.027], abs=5e-4)
-    published = double.predict(COAST.loc[1968], 0.9, method="published").loc[1968]
+    with pytest.warns(kit.DataWarning, match="published 90% interval is too narrow"):
+        published = double.predict(COAST.loc[1968], 0.9, method="published").loc[1968]
     assert published.tolist() == pytest.approx([1038.811, 915.963, 1161.659], abs=0.03)
 
 
@@ -52,12 +55,32 @@ def test_simple_regression_matches_scipy_and_the_manuals_interval():
         * np.sqrt((1 - peer.rvalue**2) * (k - 1) ** 2 / k / (k - 2))
     )
     half *= np.sqrt(1 + 1 / k + (1163 - x.mean()) ** 2 / x.var() / (k - 1))
-    found = simple.predict({"Cannes": 1163}, method="published").iloc[0]
+    with pytest.warns(kit.DataWarning, match="too narrow"):
+        found = simple.predict({"Cannes": 1163}, method="published").iloc[0]
     assert found["upper"] - found["estimate"] == pytest.approx(half)
 
 
 def test_prediction_intervals_cover_as_they_claim():
     assert prediction_coverage(2, [0.8], 100) == pytest.approx(0.8, abs=0.05)
+
+
+def test_the_published_interval_warns_of_the_coverage_that_simulation_finds():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 3)))
+    with pytest.warns(kit.DataWarning, match="holds about") as caught:
+        fit(table[:35], 0).predict(table[:35], method="published")
+    stated = int(re.findall(r"about (\d+)%", str(caught[-1].message))[0]) / 100
+    assert prediction_coverage(2, [0.8], 60, "published") == pytest.approx(stated, abs=0.025)
+    long = fit(table, 0).predict(table[:5], method="published")  # exact enough: no warning
+    pd.testing.assert_frame_equal(long, fit(table, 0).predict(table[:5]), rtol=0.01)
+
+
+def test_a_single_integer_code_names_a_predictor():
+    assert fit(RAIN.set_axis(range(8), axis=1), 0, predictors=1).coefficients.index == ["1"]
+
+
+def test_predictors_of_unequal_lengths_are_explained():
+    with pytest.raises(kit.InputError, match="differ in length"):
+        fit(COAST, "Antibes").predict({"Cannes": [900, 950], "Clans": [1, 2, 3]})
 
 
 def test_partial_regression_carries_the_slope_and_partial_correlation():

@@ -1,0 +1,34 @@
+"""Records that are not plain daily series must not pass for one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import kit
+from kit.frequency import annual_maxima, fit, fit_peaks
+
+DAYS = pd.date_range("1980-01-01", "2009-12-31")
+DAILY = pd.Series(np.random.default_rng(0).exponential(size=len(DAYS)), DAYS)
+
+
+def test_weekly_values_are_refused():
+    with pytest.raises(kit.InputError, match="7 days apart"):
+        fit_peaks(DAILY.resample("W").max(), 5)
+
+
+def test_a_record_without_winters_gets_a_warning():
+    with pytest.warns(kit.DataWarning, match="months of the year are mostly missing"):
+        fit_peaks(DAILY.where(DAYS.month > 3))
+
+
+def test_peaks_listed_by_year_do_not_pass_for_annual_values():
+    with pytest.warns(kit.DataWarning, match="several values a year"):
+        fit(pd.Series(DAILY.to_numpy()[:30], np.repeat(range(1990, 2000), 3)), "gumbel")
+
+
+@pytest.mark.parametrize(("calendar", "length"), [("360_day", 360), ("noleap", 365)])
+def test_annual_maxima_follow_a_models_calendar(calendar, length):
+    time = xr.date_range("2000-09-01", periods=2 * length + 40, calendar=calendar, use_cftime=True)
+    rising = xr.DataArray(np.arange(1.0, len(time) + 1), {"time": time})
+    assert annual_maxima(rising, max_missing=0).to_dict() == {2000: length, 2001: 2 * length}
