@@ -7,7 +7,7 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.variables import VARIABLES
 from kit.io._axis import Axis, build_axis
 from kit.io._places import place_coordinates
-from kit.io._records import GRID_PET, QUALITY, Piece, Records
+from kit.io._records import GRID_PET, QUALITY, UNNAMED, Piece, Records
 
 
 def assemble(records: Records) -> xr.Dataset:
@@ -40,6 +40,7 @@ def assemble(records: Records) -> xr.Dataset:
         weather.attrs["source"] = "; ".join(records.sources)
     weather = _one_pet(weather).assign_coords(place_coordinates(codes, records.places))
     warn_of_wrong_units(weather, "Give their units, as in units=")
+    warn_of_gap_codes(weather)
     return weather
 
 
@@ -61,6 +62,23 @@ def warn_of_wrong_units(weather: xr.Dataset, remedy: str) -> None:
                     f"{name} is often above 60, so these are hardly °C. {remedy}"
                     f'{{"{name}": "K"}}, "°F" or "0.1 °C".'
                 )
+
+
+def warn_of_gap_codes(weather: xr.Dataset) -> None:
+    """Extremes that are probably codes for a gap, though not surely enough to remove them."""
+    for name in (*VARIABLES, UNNAMED):
+        if name not in weather or weather[name].chunks or not weather[name].size:
+            continue
+        values = weather[name].to_numpy()
+        low, high = (round(float(f.reduce(values, axis=None)), 2) for f in (np.fmin, np.fmax))
+        is_low = low <= -32767 if name == UNNAMED else low <= -99
+        is_low |= name in ("pr", "flow") and low in (-1, -9, -9.9, -9.99)
+        if is_low or high >= 1e19 or high in (999.9, 9999, 9999.9, 99999, 32767):
+            code = low if is_low else high
+            warn(
+                f"The data hold {code:g} in {name}. If that marks a gap, give "
+                f"missing=[{code:g}] to read_stations or read_table."
+            )
 
 
 def _station_codes(records: Records) -> list[str]:

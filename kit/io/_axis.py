@@ -65,6 +65,9 @@ def build_axis(files: list[Dates], options: Options, stations: int, variables: i
             np.arange(times[0].astype(unit), times[-1].astype(unit) + 1).astype(times.dtype),
             0,
         )
+    elif _are_month_ends(times):
+        months = np.arange(times[0].astype("datetime64[M]"), times[-1].astype("datetime64[M]") + 1)
+        times, step = (months + 1).astype(times.dtype) - _DAY, 0
     else:
         step = _regular_step(times)
     length = int((times[-1] - times[0]).astype(np.int64)) // step + 1 if step else len(times)
@@ -73,6 +76,12 @@ def build_axis(files: list[Dates], options: Options, stations: int, variables: i
         _warn_of_stray_date(times)
         times = times[0] + np.arange(length) * step
     return Axis(times, step, annual)
+
+
+def _are_month_ends(times: np.ndarray) -> bool:
+    following = times + _DAY
+    months = following.astype("datetime64[M]")
+    return bool((following == months).all() and (np.diff(months).astype(int) == 1).any())
 
 
 def _kind(dates: Dates) -> str:

@@ -31,6 +31,9 @@ _DAYS = (
 )
 _FORMS = [re.compile(rf"{day}(?:[t ,]+{_CLOCK})?") for day in _DAYS]
 _SHORT_YEAR = re.compile(rf"\d\d?[-/. ](\d\d?|{_WORD}\.?)[-/. ]\d\d( .*)?")
+_WEEKDAY = re.compile(
+    r"^((lun|mar|mercre|jeu|vendre|same)di|dimanche|(mon|tues|wednes|thurs|fri|satur|sun)day),? "
+)
 _ISO_SHAPE = re.compile(r"(0000-00-00(?:[T ]00:00(?::00)?)?)(?:\.0+)?Z?")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _GROUPED = re.compile(r"\d{1,3}([\s,.]\d{3}){2,4}")  # a compact date, formatted as a number
@@ -80,6 +83,7 @@ class DateReader:
     def __init__(self, name: str, options: Options) -> None:
         self._name, self._format, self._dayfirst = name, options.date_format, options.dayfirst
         self.annual = False
+        self._to_utc: bool | None = None
 
     def read(self, columns: Mapping[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
         """Times from a "date" column or from "year", "month" and "day", plus the time of day."""
@@ -169,6 +173,7 @@ class DateReader:
             [_fields(text) or {} for text in texts], columns=[*_PARTS, "first", "other", "offset"]
         ).astype(float)
         if table["first"].notna().any():
+            self._refuse_swapped(table, texts, lines)
             order = (
                 ["first", "other"] if self._day_first(table, texts, lines) else ["other", "first"]
             )
@@ -176,10 +181,27 @@ class DateReader:
         days = from_parts(table["year"], table["month"], table["day"].fillna(1))
         clock = table[["hour", "minute", "second"]].fillna(0)
         seconds = (clock @ [3600, 60, 1]).where((clock <= [24, 59, 59]).all(axis=1))
-        # Midnight in any zone names a day. Other times go to UTC, where none repeats in autumn.
-        if seconds.any():
-            seconds -= table["offset"].fillna(0)
-        return days + _durations(seconds.to_numpy())
+        local = days + _durations(seconds.to_numpy())
+        utc = local - _durations(table["offset"].fillna(0).to_numpy())
+        # Daily readings keep their own day. Other times go to UTC, where none repeats in autumn.
+        if self._to_utc is None and len(steps := np.diff(np.unique(utc))):
+            self._to_utc = bool(seconds.any() and (steps < np.timedelta64(12, "h") + 1).any())
+        return utc if self._to_utc else local
+
+    def _refuse_swapped(self, table: pd.DataFrame, texts: np.ndarray, lines: np.ndarray) -> None:
+        """A spreadsheet set to another country swaps days up to 12, and leaves the rest as text."""
+        converted, left = table.dropna(subset="day"), table.dropna(subset="first")
+        if (
+            converted["month"].nunique() == 12
+            and (converted["day"] <= 12).all()
+            and (left[["first", "other"]].max(axis=1) > 12).all()
+        ):
+            row = left.index[0]
+            raise InputError(
+                f"{self._name}, line {lines[row]}: days above 12, such as {texts[row]!r}, are "
+                "written unlike the others. A spreadsheet has probably swapped day and month in "
+                "those. Read the original file, or import it again with the right order of dates."
+            )
 
     def _day_first(self, table: pd.DataFrame, texts: np.ndarray, lines: np.ndarray) -> bool:
         if self._dayfirst is None:
@@ -211,7 +233,7 @@ def _from_iso(texts: list[str]) -> np.ndarray | None:
 
 
 def _fields(text: str) -> dict[str, int] | None:
-    lower = text.lower()
+    lower = _WEEKDAY.sub("", text.lower())
     match = next(filter(None, (form.fullmatch(lower) for form in _FORMS)), None)
     if match is None:
         return None
@@ -241,8 +263,9 @@ def _part(cells: np.ndarray | None, part: str) -> np.ndarray:
 def _part_value(text: str, part: str) -> float:
     if whole := re.fullmatch(r"(\d{1,4})([.,]0*)?", text):
         return float(whole[1])
-    if part == "year" and re.fullmatch(r"\d{4} ?[-/] ?(\d\d){1,2}", text):  # a water year
-        return float(text[:4])
+    if part == "year" and (span := re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d|\d{4})", text)):
+        is_water_year = str(int(span[1]) + 1).endswith(span[2])
+        return float(span[1]) if is_water_year else np.nan
     if part == "month":
         return month_number(text) or np.nan
     if part == "hour" and (fields := _fields(f"2000-01-01 {text}")):

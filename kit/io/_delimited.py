@@ -46,6 +46,19 @@ class TextSheet(Sheet):
         self._short_row_seen = False
         self._unfinished_line = 0
         super().__init__(file.name, [stem(file)])
+        if self._has_row_names():
+            self.head[0][1].insert(0, "")
+
+    def _has_row_names(self) -> bool:
+        """R's write.table starts each row with a quoted name, which the header does not count."""
+        rows = [row for _, row in self.head]
+        return (
+            len(rows) > 1
+            and all(line.startswith('"') for line in self.first_lines[:2])
+            and all(len(row) == len(rows[0]) + 1 for row in rows[1:])
+            and any(row[-1] for row in rows[1:])
+            and (rows[1][0] == "1" or (self.separator == " " and rows[1][0][:1].isdigit()))
+        )
 
     def rows(self) -> Iterator[Row]:
         for line, block in self._blocks_from(self._first_line):

@@ -12,20 +12,21 @@ from kit.io._services import GHCN_CODE, GHCN_ELEMENTS
 
 _MONTH_ROW = re.compile(rf"{GHCN_CODE}\d{{6}}[A-Z0-9*]{{4}}[ \d-]{{5}}")
 _DAY_ROW = re.compile(rf"{GHCN_CODE},\d{{8}},[A-Z0-9*]{{4}},")
+_HEADER = "ID,DATE,ELEMENT,DATA_VALUE,"
 # line, station, element, year, month, day, tenths, failed a check
 _Value = tuple[int, str, str, int, int, int, int, bool]
 
 
 def is_ghcn(sheet: TextSheet) -> bool:
     first = next(filter(str.strip, sheet.first_lines), "")
-    return bool(_MONTH_ROW.match(first) or _DAY_ROW.match(first))
+    return bool(_MONTH_ROW.match(first) or _DAY_ROW.match(first) or first.startswith(_HEADER))
 
 
 def read_ghcn(sheet: TextSheet, options: Options, records: Records) -> None:
     values: list[_Value] = []
     for line, text in sheet.lines():
         try:
-            values += _values(line, text) if text.strip() else []
+            values += _values(line, text) if text.strip() and not text.startswith(_HEADER) else []
         except (ValueError, IndexError):
             raise sheet.error(
                 line, "this is not a row of GHCN-Daily. Fetch the file again."

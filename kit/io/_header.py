@@ -6,10 +6,13 @@ from functools import lru_cache
 from itertools import pairwise
 
 from kit.io._dates import looks_like_date
-from kit.io._labels import DATE_ROLES, fold, role_of, variable_of, variables_in
+from kit.io._labels import DATE_ROLES, fold, role_of, split_units, variable_of, variables_in
 from kit.io._numbers import GAP_WORDS, is_number
 from kit.io._options import Options
 from kit.io._sheet import Row, Sheet, is_remark
+
+_SHORT = {"y": "year", "a": "year", "m": "month", "mm": "month"}
+_SHORT |= dict.fromkeys(("d", "dd", "j", "jj"), "day")
 
 
 @dataclass
@@ -95,11 +98,24 @@ def _date_columns(row: list[str], options: Options) -> dict[str, int]:
             dates["date"], dates["hour"] = (dates["date"], at) if first else (at, dates["date"])
         elif role in DATE_ROLES:
             dates.setdefault(str(role), at)
-    if "year" in dates and "date" not in dates:  # "mm" and "jj" mean a date only beside a year
-        short = {"mm": "month", "jj": "day", "dd": "day"}
-        dates = {short[fold(c)]: at for at, c in enumerate(row) if fold(c) in short} | dates
-        if "month" in dates and "day" not in dates and fold(row[dates["month"]]) == "mm":
-            del dates["month"]
+    return dates if "date" in dates else _with_short_labels(dates, [fold(label) for label in row])
+
+
+def _with_short_labels(dates: dict[str, int], row: list[str]) -> dict[str, int]:
+    """Labels that mean a part of a date only beside the other parts."""
+    for at in range(len(row) - 2):
+        if sorted(row[at : at + 3]) in (["d", "m", "y"], ["a", "j", "m"]):
+            return {_SHORT[row[k]]: k for k in range(at, at + 3)} | dates
+    if "year" not in dates:
+        return dates
+    parts = {_SHORT[c]: at for at, c in enumerate(row) if c in ("m", "mm", "d", "dd", "j", "jj")}
+    parts = {role: at for role, at in parts.items() if abs(at - dates["year"]) <= 2} | dates
+    if not parts.keys() >= {"month", "day"}:
+        return dates
+    dates = parts
+    for role, before, labels in (("hour", "day", ("hr",)), ("minute", "hour", ("min", "mn"))):
+        if before in dates and "".join(row[dates[before] + 1 :][:1]) in labels:
+            dates.setdefault(role, dates[before] + 1)
     return dates
 
 
@@ -133,7 +149,10 @@ def _main_column(dates: dict[str, int]) -> int:
 
 
 def _usable(start: int, dates: dict[str, int], cell: str) -> tuple[int, dict[str, int]] | None:
-    if "date" not in dates and looks_like_date(cell) and ("year" not in dates or "month" in dates):
+    if dates.keys() >= {"year", "month", "date"} and cell.isdecimal() and len(cell) <= 2:
+        return start, {"day" if role == "date" else role: at for role, at in dates.items()}
+    is_date = looks_like_date(cell) or (len(cell) == 6 and looks_like_date(cell + "01"))
+    if "date" not in dates and is_date and ("year" not in dates or "month" in dates):
         return start, {"date": _main_column(dates)} | {k: dates[k] for k in dates.keys() & {"hour"}}
     return (start, dates) if dates.keys() & {"date", "year"} else None
 
@@ -146,11 +165,15 @@ def _by_content(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
             dated = [at < len(cells) and looks_like_date(cells[at]) for cells in run]
             # A station's code may look like a date, but it repeats from row to row.
             is_code = row[at].isdecimal() and len(run) > 1 and run[1][at : at + 1] == [row[at]]
+            above = (row[at : at + 1] for _, row in rows[:position])
+            is_code |= row[at].isdecimal() and any(
+                role_of(label) in ("station", "code") for labels in above for label in labels
+            )
             if all(dated[:2]) and len(row) > 1 and not is_code:
                 return position, {"date": at}
         if len(row) > 1 and is_calendar([cells[0] for _, cells in rows[position:]]):
-            above = rows[position - 1][1][0] if position else ""
-            if not (variable_of(above) or role_of(above) in ("station", "code", "x", "y", "alt")):
+            label = rows[position - 1][1][0] if position else ""
+            if not (variable_of(label) or role_of(label) in ("station", "code", "x", "y", "alt")):
                 return position, {"date": 0}
             return None
     return None
@@ -178,11 +201,15 @@ def _labels_and_descriptions(
         others = [cell for at, cell in enumerate(row) if at not in dates.values() and cell]
         corner = row[main] if main < len(row) else ""
         role = column_role(corner, options)
-        if role in DATE_ROLES and not is_units_row(others, labelled):
+        if (role in DATE_ROLES or _is_short_header(row, dates)) and not is_units_row(
+            others, labelled
+        ):
             labelled = row
+            if role_of(described.get("units", [""])[0]) and sum(map(bool, described["units"])) == 2:
+                del described["units"]  # "Unit;l/s" above the header is a title, for all columns
         elif role == "units" or is_units_row(others, labelled or unlabelled):
             described["units"] = row
-        elif role and others:
+        elif role and others and role_of(others[0]) not in ("lat", "lon"):
             described[role] = row
         elif others and len(row) >= min(width, len(unlabelled)) and 2 * len(others) >= width - 2:
             unlabelled = row
@@ -197,6 +224,8 @@ def _labels_and_descriptions(
         names = next((row for row in spanning if not any(map(is_number, row))), None)
         described = ({"name": names} if names else {}) | described
     labels = labelled or unlabelled
+    if stations := _stations_over_variables(above[-2:], dates):
+        labels, described["station"] = above[-1], stations
     used = max(
         (at for row in (labels, *described.values()) for at, c in enumerate(row) if c), default=0
     )
@@ -209,6 +238,26 @@ def _labels_and_descriptions(
     if not labels and described.keys() - {"units"}:
         labels = [""] * (used + 1)
     return list(labels), described
+
+
+def _is_short_header(row: list[str], dates: dict[str, int]) -> bool:
+    return all(at < len(row) and fold(row[at]) in _SHORT for at in dates.values())
+
+
+def _stations_over_variables(rows: list[list[str]], dates: dict[str, int]) -> list[str] | None:
+    """Each column's station, where a row of names, perhaps in merged cells, tops Tn Tx Tn Tx."""
+    if len(rows) < 2:
+        return None
+    columns = [at for at, cell in enumerate(rows[1]) if cell and at not in dates.values()]
+    variables = [variable_of(*split_units(rows[1][at])) for at in columns]
+    if not all(variables) or len(set(variables)) == len(variables):
+        return None
+    stations, current = [""] * len(rows[1]), ""
+    for at in columns:
+        stations[at] = current = "".join(rows[0][at : at + 1]) or current
+    corner = role_of(rows[0][0])
+    is_names = corner in (None, "station", "code", "name", *DATE_ROLES) and stations[columns[0]]
+    return stations if is_names else None
 
 
 def is_units_row(cells: list[str], labels: list[str]) -> bool:

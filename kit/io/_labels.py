@@ -14,17 +14,19 @@ from kit.core.variables import VARIABLES, find_variable
 _ROLES = {
     "date": "date dates datetime dateheure time timestamp datum fecha datej datetu dateutc "
     "aaaammjj aaaammjjhh aaaammjjhhmn aaaamm yyyymmdd yyyymmddhh yyyymm jjmmaaaa ddmmyyyy "
-    "dateobs dateobselab messdatum validtime",
-    "year": "year years yr yyyy annee annees an aaaa jahr",
-    "month": "month mo mois monat",
-    "day": "day dy jour tag",
+    "dateobs datesr dateobselab messdatum validtime",
+    "year": "year years yr yyyy annee annees an aaaa jahr ano anno anneehydro "
+    "anneehydrologique wateryear hydrologicalyear",
+    "month": "month mo mon mnth mois monat mes mese",
+    "day": "day dy jour tag dia giorno",
     "doy": "doy dayofyear jourjulien julian quantieme",
-    "hour": "hour heure hh hhmm",
+    "hour": "hour heure hora hh hhmm",
     "minute": "minute",
     "station": "station stations stationid stationsid idstation stationcode codestation numposte "
     "poste staid stn gauge gaugeid siteno codesite numerstation",
-    "code": "code id site numero point",
-    "name": "name nom nomusuel staname stationname nomstation libelle libellestation commune",
+    "code": "code id site numero point insee codeinsee location",
+    "name": "name nom nomusuel staname stationname nomstation libelle libellestation commune "
+    "ville city",
     "place": "lieudit",
     "lat": "lat latitude latitudestation",
     "lon": "lon long lng longitude longitudestation",
@@ -39,16 +41,21 @@ _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split
 DATE_ROLES = ("date", "year", "month", "day", "doy", "hour", "minute")
 PLACE_ROLES = ("name", "lat", "lon", "alt", "x", "y")
 _OTHER_NAMES = {
-    "pr": "pluies precipitations rainfall ptot prtot",
+    "pr": "pluies precipitations rainfall ptot prtot prectotcorr precipitationsum "
+    "hauteurdeprecipitations",
     "tas": "temp temperature tmoyenne temperaturemoyenne meantemperature t2m",
-    "tasmin": "mintemp tempmin temperaturemin temperatureminimale minimumtemperature",
-    "tasmax": "maxtemp tempmax temperaturemax temperaturemaximale maximumtemperature",
+    "tasmin": "mintemp tempmin temperaturemin temperatureminimale minimumtemperature tmini "
+    "t2mmin temperature2mmin",
+    "tasmax": "maxtemp tempmax temperaturemax temperaturemaximale maximumtemperature tmaxi "
+    "t2mmax temperature2mmax",
     "pet": "referenceet evapotranspirationpotentielle",
-    "flow": "flows debits streamflow qmj qmnj qjo",
+    "flow": "flows debits streamflow qmj qmnj qjo runoffmean",
 }
 _VARIABLE_OF = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
 _UNIT_SUFFIXES = {"mm": "mm", "degc": "°C", "c": "°C", "k": "K", "m3s": "m3/s", "ls": "l/s"}
-_UNIT_SUFFIXES |= {"cms": "m3/s", "cfs": "cfs"}
+_UNIT_SUFFIXES |= {"cms": "m3/s", "cfs": "cfs", "f": "°F", "degf": "°F", "in": "in", "cm": "cm"}
+_LETTERS = {"p": "pr", "t": "tas", "t°": "tas", "e": "pet"}  # variables only beside their units
+_LENGTHS = ("m", "cm", "in")  # of rain, but as often of a water level or of snow
 _BRACKETS = re.compile(
     r"(.*?)\s*[(\[]\s*(?:(?:en|in) )?([^()\[\]]+)[)\]]", re.DOTALL | re.IGNORECASE
 )
@@ -66,9 +73,12 @@ def role_of(label: str) -> str | None:
     return _ROLE_OF.get(fold(bracketed[1] if bracketed else label))
 
 
-def variable_of(label: str) -> str | None:
+def variable_of(label: str, units: str | None = None) -> str | None:
+    letter = _LETTERS.get(label.lower())
+    if letter and units and letter in variables_in(units) and not is_length(units):
+        return letter
     known = find_variable(label)
-    if known or not re.fullmatch(r"[\w .-]+", label):
+    if known or not re.fullmatch(r"[\w .°-]+", label):
         return known.name if known else None
     known = find_variable(fold(label).removesuffix("adjust"))
     return known.name if known else _VARIABLE_OF.get(fold(label).removesuffix("adjust"))
@@ -83,15 +93,46 @@ def split_units(label: str) -> tuple[str, str | None]:
     bracketed = _BRACKETS.fullmatch(label)
     if bracketed and bracketed[1]:
         name, units = bracketed[1], bracketed[2].strip()
-        # One letter in brackets after a station's name is more likely a country or a variant.
-        if variable_of(name) or role_of(name) or (len(units) > 1 and variables_in(units)):
+        # After a station's name, (C) or (IN) is more likely a variant or a country.
+        is_mark = len(units) == 1 or (units.isalpha() and units.isupper() and units != "MM")
+        if variable_of(name) or role_of(name) or (not is_mark and variables_in(units)):
             return name, units
-    suffixed = re.fullmatch(r"(.+?)[_ ](\w+)|(q)(ls|m3s)", label, re.IGNORECASE)
+    for spaced in re.finditer(r"[_ ,]+(?:(?:en|in) )?", label, re.IGNORECASE):
+        name, units = label[: spaced.start()], label[spaced.end() :]
+        if name and re.search(r"[/°]|-1$", units) and variables_in(units):  # "Débit en l/s"
+            return name, units
+    suffixed = re.fullmatch(r"(.+?)[_ ](?:en |in )?(\w+)|(q)(ls|m3s)", label, re.IGNORECASE)
     if suffixed:
         name, suffix = suffixed[1] or suffixed[3], fold(suffixed[2] or suffixed[4])
-        if variable_of(name) and suffix in _UNIT_SUFFIXES:
-            return name, _UNIT_SUFFIXES[suffix]
+        variable, units = variable_of(name), _UNIT_SUFFIXES.get(suffix, "")
+        if variable and units and (units == "mm" or variable in variables_in(units)):
+            return name, units
     return label, None
+
+
+def is_length(units: str) -> bool:
+    return units.lower() in _LENGTHS
+
+
+def units_in_title(title: str) -> str | None:
+    """Units other than the kit's, if a line of text names them and no others.
+
+    >>> units_in_title("Débits en l/s"), units_in_title("Pluie (1/10 mm)"), units_in_title("m3/s")
+    ('l/s', '0.1 mm', None)
+    """
+    lower = unicodedata.normalize("NFKC", title).lower()
+    tenth = r"(?:\b0[.,]1|\b1/10|dixièmes?|tenths?) ?(?:de |of )?"
+    patterns = {
+        "l/s": r"\bl/s\b(?!/)",
+        "cfs": r"\bcfs\b",
+        "0.1 mm": tenth + r"mm\b",
+        "0.1 °C": tenth + "(?:°|degr)",
+        None: r"\bm3/s\b",
+    }
+    found = [units for units, pattern in patterns.items() if re.search(pattern, lower)]
+    # "Above 0.1 mm" and "resolution 0.1 °C" state no unit.
+    is_amount = re.search(r"(?<!\ben )(?<!\bin )(?<![(\[])\b0[.,]1\b", lower)
+    return found[0] if len(found) == 1 and not is_amount else None
 
 
 def variable_in_title(title: str) -> str | None:
@@ -137,8 +178,8 @@ def convert(values: np.ndarray, units: str | None, variable: str | None, where: 
 
 @lru_cache(maxsize=256)
 def _scale(units: str, variable: str) -> tuple[float, float] | None:
-    tenths = _TENTHS.match(units)
-    bare = units[tenths.end() :] if tenths else units
+    bare, divisor = without_tenths(units)
+    bare = re.sub(r"^inch(es)?$", "in", bare)
     if re.fullmatch(r"mm ?/ ?(an|year|yr|mois|month|h|hr|hour|heure)", bare.lower()):
         bare = "mm"  # in a table, this is the total of the row's own period
     probe = xr.DataArray([0.0, 1e9], attrs={"units": bare.replace("º", "°")})
@@ -146,4 +187,10 @@ def _scale(units: str, variable: str) -> tuple[float, float] | None:
         zero, billion = to_kit_units(probe, VARIABLES[variable]).to_numpy().tolist()
     except InputError:
         return None
-    return float(f"{(billion - zero) / 1e9:.14g}") / (10 if tenths else 1), zero
+    return float(f"{(billion - zero) / 1e9:.14g}") / divisor, zero
+
+
+def without_tenths(units: str) -> tuple[str, int]:
+    """The plain units, and what to divide by to get them."""
+    tenths = _TENTHS.match(units)
+    return (units[tenths.end() :], 10) if tenths else (units, 1)

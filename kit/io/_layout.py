@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.variables import VARIABLES, canonical_name
+from kit.io._dates import looks_like_date, month_number
 from kit.io._header import Header, column_role, given_meaning
 from kit.io._labels import (
     DATE_ROLES,
@@ -21,7 +22,9 @@ from kit.io._options import Options
 from kit.io._records import QUALITY
 from kit.io._sheet import Sheet
 
-_AP3C = re.compile(r"(tn|tx|tm|rr|etp|tasmin|tasmax|tas|pr|pet)[_ ]?(\d{4,}\w*)", re.IGNORECASE)
+_PREFIX = "(tn|tx|tm|rr|etp|tmin|tmax|tasmin|tasmax|tas|pr|pet)"
+_AP3C = re.compile(rf"{_PREFIX}[_ ]?(\d{{4,}}\w*)", re.IGNORECASE)
+_PREFIXED = re.compile(rf"{_PREFIX}[_ .](.+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,14 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
     values = [at for at in free if at not in roles.values()]
     names = [split_units(header.labels[at])[0] for at in values]
     if "station" not in roles and "variable" not in roles:
+        _refuse_own_dates(sheet, header, values, options)
         if header.described.keys() & {"station", "code", "name"}:
             return _described_layout(sheet, header, free, options)
-        if 2 * sum(bool(_AP3C.fullmatch(name)) for name in names) > len(names):
-            return _ap3c_layout(sheet, header, values)
+        if 2 * sum(bool(_AP3C.fullmatch(name)) for name in names) >= len(names) > 0:
+            return _ap3c_layout(sheet, header, values, _AP3C)
+        prefixes = [match[1].lower() for match in map(_PREFIXED.fullmatch, names) if match]
+        if len(names) == len(prefixes) > len(set(prefixes)) > 1:
+            return _ap3c_layout(sheet, header, values, _PREFIXED)
         if not _are_variables([header.labels[at] for at in values], options):
             return _wide_layout(sheet, header, free, options)
     if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
@@ -87,13 +94,38 @@ def with_choices(layout: Layout, options: Options) -> Layout:
     return layout
 
 
+def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: Options) -> None:
+    """Series pasted side by side, each with its dates, must not all take the first one's."""
+    if "date" not in header.dates or not header.sample:
+        return
+    main, first = header.dates["date"], header.sample[0]
+    numeric = [at for at in values if at < len(first) and is_number(first[at])]
+    for at in range(min(numeric, default=0) + 1, max(numeric, default=0)):
+        label = header.labels[at]
+        is_dates = role_of(label) == "date" or (at not in numeric and looks_like_date(first[at]))
+        if not is_dates or at < main or given_meaning(label, options) == "":
+            continue
+        if any(row[at : at + 1] not in ([], [""], row[main : main + 1]) for row in header.sample):
+            raise sheet.error(
+                header.first_line,
+                f"columns {main + 1} and {at + 1} hold different dates. If each series has its "
+                "own, save them as separate files, and give the list. Otherwise leave the second "
+                f"out, with columns={{{label!r}: None}}.",
+            )
+
+
 def _is_free(at: int, header: Header, options: Options) -> bool:
     label = header.labels[at]
-    if at in header.dates.values() or given_meaning(label, options) == "":
+    role = column_role(label, options)
+    if role in ("month", "day") and header.dates.get("date", at) != at:
+        return any(
+            re.fullmatch(r"-?\d+[.,]\d*[1-9]", x) for x in header.cells(at)
+        )  # "Dia", a place
+    if at in header.dates.values() or given_meaning(label, options) == "" or role in DATE_ROLES:
         return False
-    if column_role(label, options) in DATE_ROLES:
-        return False
-    if fold(label) in ("id", "index", "n", "no") and _counts_rows(header.cells(at)):
+    if fold(label) in ("id", "index", "n", "no", "unnamed0", "numobs") and _counts_rows(
+        header.cells(at)
+    ):
         return False
     if label or any(row[at] for row in header.described.values()):
         return True
@@ -130,9 +162,12 @@ def _names_stations(header: Header, at: int) -> bool:
 
 def _are_variables(labels: list[str], options: Options) -> bool:
     """Whether the columns are one site's variables. A lone "Q" among many may be a station."""
-    names = [given_meaning(label, options) or split_units(label)[0] for label in labels]
-    known = [name for name in names if variable_of(name) or fold(name) in ("value", "valeur")]
-    return any(len(name) > 1 for name in known) or 2 * len(known) >= len(names) > 0
+    parts = [split_units(label) for label in labels]
+    parts = [(given_meaning(x, options) or n, u) for x, (n, u) in zip(labels, parts, strict=True)]
+    known = [(n, u) for n, u in parts if variable_of(n, u) or fold(n) in ("value", "valeur")]
+    mixed_units = len({units for _, units in parts}) > 1
+    plain = any(len(name) > 1 or (units and mixed_units) for name, units in known)
+    return plain or 2 * len(known) >= len(parts) > 0
 
 
 def _label_and_units(header: Header, at: int) -> tuple[str, str | None]:
@@ -155,7 +190,7 @@ def _variable_columns(
         label = header.labels[at] or f"column {at + 1}"
         name, units = _label_and_units(header, at)
         name = given_meaning(label, options) or name
-        variable = variable_of(name)
+        variable = variable_of(name, units)
         if variable == "flow" and units and "pr" in variables_in(units):
             variable, name = None, label  # a depth of runoff, which only an area makes a flow
         elif variable is None and (numeric == [at] or fold(name) in ("value", "valeur")):
@@ -167,7 +202,16 @@ def _variable_columns(
     codes = {column.quality_at for column in series}
     series = [column for column in series if column.at not in codes]
     if "variable" in roles:
-        return [s for s in series if role_of(s.label) == "value"][:1] or series[-1:]
+        found = [
+            s for s in series if role_of(given_meaning(s.label, options) or s.label) == "value"
+        ]
+        found = found[:1] or [s for s in series if s.at in numeric]
+        if len(found) > 1:
+            raise InputError(
+                f"{sheet.name}: any of {listing(s.label for s in found)} may hold the values. "
+                f'Name the column, as in columns={{{found[0].label!r}: "value"}}.'
+            )
+        return found
     _refuse_twins(sheet, series)
     return series
 
@@ -181,7 +225,19 @@ def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Optio
         units = units if units and variables_in(units) else None
         series.append(Series(at, label, _file_variable(sheet, units), station, units))
     _refuse_twins(sheet, series)
+    _warn_of_yearbook(sheet, header, [column.label for column in series])
     return Layout(header, series, places=_described_places(header, series))
+
+
+def _warn_of_yearbook(sheet: Sheet, header: Header, labels: list[str]) -> None:
+    months = [month_number(label) for label in labels[:12]]
+    days = [re.sub(r"^\D*0?", "", label) for label in labels[:31]]
+    are_days = days == [str(day) for day in range(1, 32)] and "month" in header.dates
+    if (len(months) == 12 and all(months)) or (are_days and "day" not in header.dates):
+        warn(
+            f"{sheet.name}: the columns {labels[0]!r}, {labels[1]!r} and so on are each read as a "
+            "station. If they are parts of the date, rearrange the table to have one date a row."
+        )
 
 
 def _described_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
@@ -204,7 +260,7 @@ def _described_layout(sheet: Sheet, header: Header, values: list[int], options: 
         if counts[station] > 1 and "place" in rows:
             station = f"{station} ({rows['place'][at]})"
         name, units = _label_and_units(header, at)
-        variable = variable_of(rows["variable"][at] if "variable" in rows else name)
+        variable = variable_of(rows["variable"][at] if "variable" in rows else name, units)
         variable = variable or _file_variable(sheet, units)
         if (meaning := given_meaning(station, options)) != "":
             series.append(Series(at, station, variable, meaning or station, units))
@@ -217,12 +273,12 @@ def _described_places(header: Header, series: list[Series]) -> dict[str, dict[st
     return {s.station: {role: row[s.at] for role, row in rows.items()} for s in series if s.station}
 
 
-def _ap3c_layout(sheet: Sheet, header: Header, values: list[int]) -> Layout:
+def _ap3c_layout(sheet: Sheet, header: Header, values: list[int], form: re.Pattern[str]) -> Layout:
     """Columns such as Tx03060: a variable, then a station."""
     series, others = [], []
     for at in values:
         name, units = _label_and_units(header, at)
-        if match := _AP3C.fullmatch(name):
+        if match := form.fullmatch(name):
             series.append(Series(at, name, canonical_name(match[1]), match[2], units))
         else:
             others.append(name)

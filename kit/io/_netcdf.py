@@ -1,6 +1,6 @@
 """CF NetCDF files: known variables renamed and converted, calendars kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
@@ -12,10 +12,12 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.saving import check_header
 from kit.core.units import to_kit_units
 from kit.core.variables import VARIABLES, canonical_name
-from kit.io._assemble import variable_attrs, warn_of_wrong_units
+from kit.io._assemble import variable_attrs, warn_of_gap_codes, warn_of_wrong_units
 from kit.io._dates import time_index
-from kit.io._labels import role_of, variable_of
+from kit.io._labels import role_of, variable_of, without_tenths
+from kit.io._numbers import is_number, to_number
 from kit.io._options import Options
+from kit.io._records import UNNAMED
 
 KIND, VERSION = "dataset", 1
 _EAGER_BYTES = 200_000_000
@@ -29,13 +31,13 @@ _MONTHLY_TOTAL = ("mm/m", "mm/month", "mm month-1", "mm/mon", "mm/mois")
 _STALE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
 
 
-def read_netcdf(files: Sequence[Path], rename: Mapping[str, str | None]) -> xr.Dataset:
+def read_netcdf(files: Sequence[Path], options: Options) -> xr.Dataset:
     opened = [_open(file) for file in files]
     held = [name for data in opened for name in data.data_vars]
-    if absent := [name for name in rename if name not in held]:
+    if absent := [name for name in options.columns if name not in held]:
         raise InputError(f"No variable is named {listing(absent)}. There are {listing(held)}.")
     parts = [
-        _in_kit_terms(data, file.name, rename) for data, file in zip(opened, files, strict=True)
+        _in_kit_terms(data, file.name, options) for data, file in zip(opened, files, strict=True)
     ]
     combined = parts[0] if len(parts) == 1 else _combined(parts, files)
     if combined.nbytes <= _EAGER_BYTES:
@@ -46,6 +48,7 @@ def read_netcdf(files: Sequence[Path], rename: Mapping[str, str | None]) -> xr.D
         for data in opened:
             data.close()
     warn_of_wrong_units(combined, "Set the file's units attribute: ")
+    warn_of_gap_codes(combined)
     return combined
 
 
@@ -61,6 +64,11 @@ def as_stations(data: xr.Dataset, name: str, options: Options) -> xr.Dataset:
             f"{name} has dimensions ({listing(data.dims)}), not series at stations. "
             "Read it with kit.io.read_grid."
         )
+    if rows == "time" and not isinstance(data.indexes.get(rows), pd.DatetimeIndex | xr.CFTimeIndex):
+        raise InputError(
+            f'The time of {name} holds no dates. Give it units such as "days since 1950-01-01", '
+            "or read the file with kit.io.read_grid."
+        )
     data = data.set_coords([v for v in data.data_vars if rows not in data[v].dims])[series]
     data = data.squeeze([dim for dim in sizes if dim != rows and dim not in others])
     data = _with_station_dimension(data, str(others[0]) if others else None, name)
@@ -70,9 +78,28 @@ def as_stations(data: xr.Dataset, name: str, options: Options) -> xr.Dataset:
         data = data.sel(station=list(options.stations))
     if options.start is not None or options.end is not None:
         data = data.isel({rows: _in_period(data.indexes[rows], options)})
-    if isinstance(data.indexes[rows], pd.DatetimeIndex):
-        data = data.assign_coords(time=time_index(data["time"].to_numpy()))
-    return data.transpose(rows, "station")
+    return (_in_order(data, name) if rows == "time" else data).transpose(rows, "station")
+
+
+def _in_order(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Dates as from a text file: in order, and if daily, each one there and at midnight."""
+    time = data.indexes["time"]
+    if time.has_duplicates:
+        raise InputError(
+            f"{name} has {time[time.duplicated()][0]} twice. Open it with kit.io.read_grid, and "
+            'keep one with .drop_duplicates("time").'
+        )
+    data = data if time.is_monotonic_increasing else data.sortby("time")
+    if not isinstance(time, pd.DatetimeIndex):
+        return data
+    time = time_index(data["time"].to_numpy())
+    if len(time) < 2 or (time[1:] - time[:-1]).min() != pd.Timedelta(days=1):
+        return data.assign_coords(time=time)
+    days = time_index(pd.date_range(time[0].normalize(), time[-1].normalize()).to_numpy())
+    no_code = {key: -1 for key, values in data.items() if values.dtype == np.int8}
+    return data.assign_coords(time=time.normalize()).reindex(
+        time=days, fill_value=no_code, copy=False
+    )
 
 
 def _in_period(index: pd.Index, options: Options) -> np.ndarray:
@@ -111,7 +138,12 @@ def _with_station_dimension(data: xr.Dataset, dim: str | None, name: str) -> xr.
 
 
 def _text(code: object) -> str:
-    return code.decode(errors="replace").strip() if isinstance(code, bytes) else str(code)
+    if not isinstance(code, bytes):
+        return str(code)
+    try:
+        return code.decode().strip()
+    except UnicodeDecodeError:
+        return code.decode("cp1252", "replace").strip()
 
 
 def _open(file: Path) -> xr.Dataset:
@@ -145,7 +177,8 @@ def _check_length(file: Path, data: xr.Dataset) -> None:
         raise InputError(f"{file.name} is cut short. Fetch it again.")
 
 
-def _in_kit_terms(data: xr.Dataset, file: str, rename: Mapping[str, str | None]) -> xr.Dataset:
+def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
+    rename, gaps = options.columns, [to_number(x) for x in options.missing if is_number(x)]
     data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
     data = data.rename_vars({k: canonical_name(v) for k, v in rename.items() if v and k in data})
     dated = [k for k, x in data.indexes.items() if isinstance(x, pd.DatetimeIndex | xr.CFTimeIndex)]
@@ -154,15 +187,22 @@ def _in_kit_terms(data: xr.Dataset, file: str, rename: Mapping[str, str | None])
     for name in map(str, list(data.data_vars)):
         stated = _STANDARD_NAMES.get(data[name].attrs.get("standard_name", ""))
         target = variable_of(name) or ("pr" if name == "tp" else stated)
+        if "flag_meanings" in data[name].attrs:
+            continue
+        if gaps and (target or name == UNNAMED):
+            codes = np.array(gaps, np.result_type(data[name].dtype, np.float32))
+            data = data.assign({name: data[name].where(~data[name].isin(codes))})
         if target and (target == name or target not in data.variables):
-            data = _converted(data, name, target, file)
+            data = _converted(data, name, target, file, options.units_of(target))
     return data.transpose("time", ...) if "time" in data.dims else data
 
 
-def _converted(data: xr.Dataset, name: str, target: str, file: str) -> xr.Dataset:
-    values = data[name].copy(deep=False)
-    if str(values.attrs.get("units", "")).strip().lower() in _MONTHLY_TOTAL:
-        values.attrs["units"] = "mm"
+def _converted(
+    data: xr.Dataset, name: str, target: str, file: str, given: str | None
+) -> xr.Dataset:
+    units, divisor = without_tenths(given or str(data[name].attrs.get("units", "")).strip())
+    values = data[name].copy(deep=False) if divisor == 1 else data[name] / divisor
+    values.attrs = data[name].attrs | {"units": "mm" if units.lower() in _MONTHLY_TOTAL else units}
     try:
         converted = to_kit_units(values, VARIABLES[target])
     except InputError as error:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -130,7 +131,7 @@ def read_grid(paths: Paths, *, rename: Mapping[str, str | None] | None = None) -
     files = [file for file, _ in _files(paths)]
     if not any(container(file) == "netcdf" for file in files):
         return read_stations(paths if isinstance(paths, Mapping) else files, columns=rename)
-    return read_netcdf(_all_netcdf(files), rename or {})
+    return read_netcdf(_all_netcdf(files), Options(columns=rename or {}))
 
 
 def _files(paths: Paths) -> list[tuple[Path, str | None]]:
@@ -154,13 +155,14 @@ def _all_netcdf(files: list[Path]) -> list[Path]:
 
 
 def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
-    data = read_netcdf(_all_netcdf(files), options.columns)
+    data = read_netcdf(_all_netcdf(files), options)
     weather = as_stations(data, files[0].name, options)
     wanted = options.variable
     if wanted is None:
         return weather
     if list(weather.data_vars) == [UNNAMED]:
-        return as_stations(read_netcdf(files, {UNNAMED: wanted}), files[0].name, options)
+        renamed = replace(options, columns={UNNAMED: wanted})
+        return as_stations(read_netcdf(files, renamed), files[0].name, options)
     if wanted not in weather:
         raise InputError(
             f"variable={wanted!r} is not in {files[0].name}, which holds "
@@ -217,8 +219,13 @@ def _gather(sheets: Iterable[Sheet], options: Options) -> Records:
     return records
 
 
+def _holds_codes(values: xr.DataArray) -> bool:
+    return str(values.name).endswith((QUALITY, "_origin")) or "flag_meanings" in values.attrs
+
+
 def _table_of(weather: xr.Dataset, variable: str | None, *, is_site: bool) -> pd.DataFrame:
-    names = [str(name) for name in weather.data_vars if not str(name).endswith(QUALITY)]
+    names = [str(name) for name in weather.data_vars]
+    names = [name for name in names if not _holds_codes(weather[name])] or names
     if weather.sizes["station"] == 1 and (len(names) > 1 or (is_site and variable is None)):
         site = weather.isel(station=0)
         table = pd.DataFrame({name: site[name].to_pandas() for name in names})

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,17 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.variables import VARIABLES
 from kit.io._dates import DateReader, looks_like_date
 from kit.io._header import Header
-from kit.io._labels import PLACE_ROLES, convert, fold, site_in_title, split_units, variable_of
+from kit.io._labels import (
+    PLACE_ROLES,
+    convert,
+    fold,
+    is_length,
+    site_in_title,
+    split_units,
+    units_in_title,
+    variable_of,
+    variables_in,
+)
 from kit.io._layout import Layout, Series, general_layout, with_choices
 from kit.io._limits import check_columns
 from kit.io._numbers import NumberReader, is_gap_code, is_number, to_number
@@ -41,7 +52,31 @@ def read_rows(sheet: Sheet, header: Header, options: Options, records: Records) 
             f"{sheet.name} has no column of values that the kit knows. Its columns are "
             f'{listing(header.labels)}. Name one, as in columns={{"FFM": "wind"}}.'
         )
+    if not known:
+        _take_units_from_titles(sheet, layout, options)
     _TableReader(sheet, layout, options, records).run()
+
+
+def _take_units_from_titles(sheet: Sheet, layout: Layout, options: Options) -> None:
+    """Apply a title's "Débits en l/s" to the columns that state no units of their own."""
+    if "variable" in layout.roles:
+        return
+    for line, row in sheet.head:
+        if line >= layout.header.first_line:
+            break
+        cells = list(filter(None, row))
+        is_title = len(cells) <= 2 and not any(cell in layout.header.labels for cell in cells)
+        if not (units := is_title and units_in_title(" ".join(cells))):
+            continue
+        bare = [
+            series
+            for series in layout.series
+            if series.variable in (None, *variables_in(units))
+            and not (series.units or options.units_of(series.variable))
+        ]
+        if bare:
+            warn(f"{sheet.name} is read in {units}, as line {line} says. If not, give units=.")
+            layout.series = [replace(s, units=units) if s in bare else s for s in layout.series]
 
 
 class _TableReader:
@@ -118,7 +153,7 @@ class _TableReader:
                 continue
             keep[row] = is_filled and not (
                 is_remark(label)
-                or any(SUMMARY.fullmatch(fold(text)) for text in (label, texts[at]))
+                or any(map(_is_summary, (label, texts[at])))
                 or all(text == self.layout.header.labels[k] for k, text in texts.items())
             )
         return chunk.where(keep)
@@ -179,8 +214,10 @@ class _TableReader:
             yield self._converted(part, "".join(key[1:]).strip() or stated or units, label)
 
     def _converted(self, piece: Piece, stated: str | None, label: str) -> Piece:
-        units = self.options.units_of(piece.variable) or stated
         variable = None if piece.variable == UNNAMED else piece.variable
+        if stated and is_length(stated) and variable is None:
+            stated = None  # a level in metres must not turn into millimetres of rain
+        units = self.options.units_of(piece.variable) or stated
         piece.values = convert(piece.values, units, variable, f"{self.sheet.name}: {label!r}")
         return piece
 
@@ -244,6 +281,11 @@ class _TableReader:
                 f"{self.sheet.name}: {labels} left out, for holding text and no number. If a "
                 f'column names stations, say so: columns={{{texts[0].label!r}: "station"}}.'
             )
+
+
+def _is_summary(label: str) -> bool:
+    """Whether a row without a date is headed "Total", "Moyenne 1991-2020" or the like."""
+    return any(SUMMARY.fullmatch(fold(text)) for text in (label, label.partition(" ")[0]))
 
 
 def _text(cell: object) -> str:

@@ -61,13 +61,16 @@ def _meteo_france(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
 
 def _ecad(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
     station = header.find("STAID", "SOUID")
-    if station is None or header.find("SOUID") is None:
+    coded = any(label.upper().startswith("Q_") for label in header.labels)
+    if station is None or not (coded or header.find("SOUID") is not None):
         return None
     series = []
     for at, label in enumerate(header.labels):
         if (quality_at := header.find(f"Q_{label}")) is not None and label:
             variable = variable_of(label)
-            units = f"0.1 {'mm' if variable == 'pr' else '°C'}" if variable else None
+            # ECA&D writes whole tenths, so decimals mean that someone has converted them.
+            tenths = variable and not any(re.search(r"[.,]\d*[1-9]", x) for x in header.cells(at))
+            units = f"0.1 {'mm' if variable == 'pr' else '°C'}" if tenths else None
             series.append(Series(at, label, variable or label, None, units, quality_at))
     site = _found(preamble, name=r"series.* of station (.*?)\s*\(STAID", code=r"STAID: *(\d+)\)")
     layout = Layout(header, series, source="ECA&D", quality_meaning="0 valid, 1 suspect")

@@ -96,7 +96,10 @@ def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) 
     cells = {at: np.concatenate([chunk.columns[at] for chunk in chunks]) for at in everything}
     chunk = Chunk(np.concatenate([chunk.lines for chunk in chunks]), cells)
     filled = [any(map(str.strip, row)) for row in zip(*cells.values(), strict=True)]
-    notes = [is_remark(cell) or bool(SUMMARY.fullmatch(fold(cell))) for cell in cells[0]]
+    notes = [
+        is_remark(cell) or bool(SUMMARY.fullmatch(fold(cell)) and fold(cell) != "somme")
+        for cell in cells[0]
+    ]
     chunk = chunk.where(np.array(filled) & ~np.array(notes))
     naming = [
         k for k, x in enumerate(labels) if column_role(x, options) in ("station", "code", "name")
@@ -119,6 +122,10 @@ def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) 
     values = np.column_stack([columns[at] for at in kept])
     values[is_gap_code(values) & (values <= -999)] = np.nan  # -99 may well be a coordinate here
     names = [clean(cell) for cell in chunk.columns[key]]
+    if "somme" in (words := [fold(name) for name in names]):  # a sum, or the river
+        row = words.index("somme")
+        if np.isclose(values[row], np.nansum(values[:row], axis=0), rtol=1e-3).any():
+            values, names = np.delete(values, row, axis=0), names[:row] + names[row + 1 :]
     labelled = (has_codes or key in reader.text_only or not labels[key]) and any(names)
     index = pd.Index(names, name=labels[key] or None) if labelled else None
     return pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])

@@ -136,4 +136,7 @@ def cell_text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         rounded = (value + datetime.timedelta(milliseconds=500)).replace(microsecond=0)
         return rounded.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):  # how a time of 24:00 is stored
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
     return str(value)
