@@ -1,5 +1,6 @@
 """Bias correction: accuracy on real model runs, speed against xsdba, and memory at scale."""
 
+import math
 import tempfile
 import time
 from collections.abc import Iterator
@@ -42,10 +43,12 @@ def run() -> Iterator[Measure]:
 
 
 def simulated(cells: int, names: list[str], seed: int) -> xr.Dataset:
-    """Correlated noise on cells scattered over the Seine and Somme basins."""
+    """Correlated noise on a lattice of cells over the Seine and Somme basins."""
     generator = np.random.default_rng(seed)
     shared = generator.standard_normal((len(DAYS), cells), dtype=np.float32)
-    lat, lon = generator.uniform((47.5, 0.5), (50.5, 5), (cells, 2)).T
+    side = math.ceil(math.sqrt(cells))
+    row, column = np.divmod(np.arange(cells), side)
+    lat, lon = 47.5 + 3 * (row + 0.5) / side, 0.5 + 4.5 * (column + 0.5) / side
     weather = xr.Dataset(coords={"time": DAYS, "lat": ("cell", lat), "lon": ("cell", lon)})
     for name in names:
         mean, spread, units = VARIABLES[name]
