@@ -15,8 +15,14 @@ KINDS = ("mean", "variance")
 ESSENTIAL = ["variable", "station", "date", "kind", "correction"]
 DATES = ("date", "date_low", "date_high")
 NUMBERS = ("correction", "amplitude", "peak_day", "correction_low", "correction_high")
-DEFAULTS: dict[str, Any] = {"kind": "mean", "side": "before", "amplitude": 0.0, "peak_day": 0.0}
-COLUMNS = [*ESSENTIAL, "side", "amplitude", "peak_day", *DATES[1:], *NUMBERS[3:]]
+DEFAULTS: dict[str, Any] = {
+    "kind": "mean",
+    "side": "before",
+    "amplitude": 0.0,
+    "peak_day": 0.0,
+    "note": "",
+}
+COLUMNS = [*ESSENTIAL, "side", "amplitude", "peak_day", *DATES[1:], *NUMBERS[3:], "note"]
 _PERIOD_NAMES = ("last", "first", "longest")
 _DECIMALS = 4
 
@@ -83,7 +89,7 @@ def _checked_row(cells: dict[Any, Any], variable: Variable | None) -> dict[str, 
     row: dict[str, Any] = DEFAULTS | {name: cells[name] for name in COLUMNS if name in cells}
     if "station" not in row or not (variable or "variable" in row):
         raise InputError("the station or the variable is missing.")
-    row["station"] = str(row["station"])
+    row["station"], row["note"] = str(row["station"]), str(row["note"])
     row["variable"] = get_variable(row.get("variable", variable and variable.name)).name
     row["kind"] = check_choice("kind", str(row["kind"]).strip().lower(), KINDS)
     row["side"] = check_choice("side", str(row["side"]).strip().lower(), ("before", "after"))

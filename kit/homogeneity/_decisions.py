@@ -57,7 +57,7 @@ class Decisions(Result):
             k for k in COLUMNS[len(ESSENTIAL) :] if table[k].dropna().eq(DEFAULTS.get(k)).all()
         ]
         table = table.drop(columns=plain).assign(
-            note=["" if "date" in row else "no break found" for row in rows],
+            note=[row["note"] if "date" in row else "no break found" for row in rows],
             format_version=_VERSION,
         )
         write_csv(table, path)

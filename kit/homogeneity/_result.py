@@ -26,7 +26,7 @@ class Homogenised(Result):
         factor. It applies to all the days on one `side` of the date, "before" or "after".
         A seasonal correction adds ``amplitude · cos(2π (day − peak_day) / 365.25)`` to the offset,
         or to the factor's logarithm. `date_low`, `date_high`, `correction_low` and
-        `correction_high` bound the estimates, where the method can.
+        `correction_high` bound the estimates, where the method can. `note` is the user's.
     summary : pandas.DataFrame
         By station: `status` ("checked", "decided" or "not checked"), the number of `mean_breaks`
         and `variance_breaks`, the `correlation` with its best neighbour or with the network mean,

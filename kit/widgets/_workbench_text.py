@@ -80,8 +80,8 @@ def _mark(row: dict[Any, Any], factor: bool) -> str:
     truth = f"{row['true_date']:%Y-%m-%d}, {_size(row['true_correction'], factor)}"
     if row["outcome"] == "missed":
         return f"✗ Missed: {truth}."
-    yours = f"{abs(row['days_off']):.0f} days off, with {_size(row['correction'], factor)}"
-    return f"✓ Found: {truth}. You were {yours}."
+    yours = f"{_size(row['correction'], factor)}, {abs(row['days_off']):.0f} days off"
+    return f"✓ {truth}. Yours: {yours}."
 
 
 def _size(correction: float, factor: bool) -> str:

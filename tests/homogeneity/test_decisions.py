@@ -118,3 +118,10 @@ def test_each_true_break_is_found_at_most_once():
     marks = score(claims, key, "Tx")
     assert (marks.found, marks.missed, marks.false_alarms) == (1, 1, 2)
     assert marks.summary.loc[0, ["days_off", "correction"]].tolist() == [10, 0.9]
+
+
+def test_a_note_on_a_break_survives_saving(tmp_path):
+    path = tmp_path / "breaks.csv"
+    path.write_text(SAMPLE.read_text().replace("0.89,,1", "0.89,new screen,1"))
+    load(path).save(path)
+    assert load(path).breaks["note"].tolist() == ["", "new screen", "", ""]
