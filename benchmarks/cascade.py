@@ -21,7 +21,8 @@ _REDRAW = """async (canvases, [handle, key, figures]) => {
     const checksum = canvas => {
         const bytes = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data
         let sum = 0
-        for (const pixel of new Int32Array(bytes.buffer)) sum = (sum * 31 + pixel) | 0
+        const pixels = new Int32Array(bytes.buffer)
+        for (let i = 0; i < pixels.length; i += 3) sum = (Math.imul(sum, 31) + pixels[i]) | 0
         return sum
     }
     const before = canvases.map(checksum)

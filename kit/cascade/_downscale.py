@@ -50,7 +50,7 @@ def downscale(
         1 to 5: each cell becomes 3^levels × 3^levels pixels. A pixel's days vary as much whatever
         the levels, since the steps that do not cut space still cut time.
     method : {"discrete", "continuous"}
-        The continuous cascade has no squares, and no seams between wet cells. It is ten times
+        The continuous cascade has no squares, and no seams between wet cells. It is several times
         slower.
     conservation : {"exact", "canonical"}
         Each cell's pixels average to its monthly total in every member, or only over many

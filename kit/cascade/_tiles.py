@@ -1,6 +1,7 @@
 """One month of one tile of the fine grid: the task that Dask runs."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -50,8 +51,11 @@ class Tiler:
         rates = self.coarse.rates[month][cells]
         cell = [int(self.coarse.lengths[month]), self.side, self.side]
         if (rates > 0).any():
-            with _AT_WORK[self.method]:
-                rain = self._rain(month, cells, members[0] if members else 0)
+            # Dask's threads would each keep the memory that they free. A passing one does not.
+            with _AT_WORK[self.method], ThreadPoolExecutor(1) as passing:
+                rain = passing.submit(
+                    self._rain, month, cells, members[0] if members else 0
+                ).result()
         else:
             rain = np.zeros((rates.size, cell[0], self.side**2), np.float32)
         rain[np.isnan(rates.ravel())] = np.nan

@@ -35,7 +35,7 @@ class PixelChart:
     def __init__(self, area: str, height: int = 400) -> None:
         self.figure = chart = new_figure(
             "The marked pixel (click the map to move it)", "Day", "Rain (mm/d)",
-            height=height, y_range=DataRange1d(start=0),
+            height=height, y_range=Range1d(0, 1),
         )  # fmt: skip
         chart.xgrid.visible = False
         self._source = source = empty_source("day", "pixel", "area", "shown_day", "shown")
@@ -48,6 +48,8 @@ class PixelChart:
 
     def update(self, pixel: np.ndarray, area: np.ndarray, day: int) -> None:
         days = np.arange(1, len(pixel) + 1)
+        highest = max(np.nan_to_num([pixel, area]).max(), 1.0)
+        self.figure.y_range.end = 2 ** float(np.ceil(np.log2(highest / 10.5))) * 10.5
         self._source.data = columns(
             day=days, pixel=pixel, area=area, shown_day=day, shown=pixel[day - 1]
         )
