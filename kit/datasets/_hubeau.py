@@ -90,7 +90,8 @@ def _download(code: str, days: list[str], file: Path, progress: bool) -> None:
 
 def _pages(query: dict[str, Any], progress: bool) -> list[dict[str, Any]]:
     """Every record. Each page gives the address of the next, with a cursor in it."""
-    url, visited = f"{SERVICE}/obs_elab", set()
+    url = f"{SERVICE}/obs_elab"
+    visited: set[str] = set()
     records: list[dict[str, Any]] = []
     with progress_bar(query["code_entite"], progress, " days") as bar:
         while True:
