@@ -44,6 +44,11 @@ def as_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame:
 def as_daily_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame:
     """`as_table` with one row per calendar day, in order; absent days become NaN."""
     frame = as_table(table, argument=argument)
+    if isinstance(frame.index, xr.CFTimeIndex):
+        raise InputError(
+            f"{argument} is on the {frame.index.calendar} calendar, and ordinary dates are needed. "
+            'Convert it first with .convert_calendar("standard", align_on="date").'
+        )
     if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.hasnans:
         raise InputError(
             f"Every row of {argument} must have a date as its index. Read the file with "

@@ -71,23 +71,38 @@ class IndicatorChart:
         title: str | None = None,
         marks: dict[int, float] | None = None,
     ) -> None:
-        if not isinstance(ensemble, xr.DataArray) or set(ensemble.dims) != {"year", "member"}:
-            raise InputError(
-                "A fan needs one indicator with the dimensions year and member, as in "
-                "result['Pr03']. Select one station and one soil first."
-            )
-        quantiles = statistics(_cut_off(ensemble))[list(_FAN_COLUMNS)]
-        self._fan.draw(quantiles.rename(columns=_FAN_COLUMNS), observed)
+        bands = indicator_bands(ensemble)
+        name = ensemble.attrs.get("long_name", ensemble.name or "Indicator")
+        self.draw(bands, observed, title=title or name, units=ensemble.attrs.get("units", ""))
         shown = pd.Series(marks or {}, dtype=float).dropna()
         self._marks.data = {"year": shown.index.to_numpy(), "value": shown.to_numpy()}
-        units = ensemble.attrs.get("units", "")
-        hemisphere = next((key for key, text in DATE_UNITS.items() if text == units), None)
-        self.figure.yaxis[0].formatter.args = {
-            "dates": [day_name(day, hemisphere) for day in range(365)] if hemisphere else []
-        }
-        self.figure.yaxis[0].ticker.min_interval = 1 if hemisphere else 0
-        name = ensemble.attrs.get("long_name", ensemble.name or "Indicator")
-        relabel(self.figure, title or name, y_label="Date" if hemisphere else units)
+
+    def draw(
+        self, bands: pd.DataFrame, observed: xr.DataArray | None, *, title: str, units: str
+    ) -> None:
+        self._fan.draw(bands, observed)
+        label, dates = axis_of(units)
+        self.figure.yaxis[0].formatter.args = {"dates": dates}
+        self.figure.yaxis[0].ticker.min_interval = 1 if dates else 0
+        relabel(self.figure, title, y_label=label)
+
+
+def indicator_bands(ensemble: xr.DataArray) -> pd.DataFrame:
+    """The fan's quantiles by year."""
+    if not isinstance(ensemble, xr.DataArray) or set(ensemble.dims) != {"year", "member"}:
+        raise InputError(
+            "A fan needs one indicator with the dimensions year and member, as in "
+            "result['Pr03']. Select one station and one soil first."
+        )
+    return statistics(_cut_off(ensemble))[list(_FAN_COLUMNS)].rename(columns=_FAN_COLUMNS)
+
+
+def axis_of(units: str) -> tuple[str, list[str]]:
+    """An indicator's axis label and, if it is a date, the name of each day number."""
+    hemisphere = next((key for key, text in DATE_UNITS.items() if text == units), None)
+    if hemisphere is None:
+        return units, []
+    return "Date", [day_name(day, hemisphere) for day in range(365)]
 
 
 def _cut_off(ensemble: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import ipywidgets
 import pandas as pd
+from bokeh.models import ColumnDataSource, Range
 from jupyter_bokeh import BokehModel
 
 from kit.core.display import html_table
@@ -155,5 +156,8 @@ def table_html(table: pd.DataFrame, *, max_rows: int | None = 20, index: bool = 
 
 
 def _canvas(figure: Figure) -> BokehModel:
+    # Otherwise the browser sends every new image and range straight back to the kernel.
+    for model in (*figure.select(ColumnDataSource), *figure.select(Range)):
+        model.syncable = False
     layout = ipywidgets.Layout(flex="1 1 360px", min_width="0")
     return BokehModel(figure, layout=layout)

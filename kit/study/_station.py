@@ -1,0 +1,65 @@
+"""One station's projection, boiled down to what the report needs."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit import agro, generator
+from kit.core.errors import InputError
+from kit.plots.agro import indicator_bands
+from kit.study._settings import Projecting
+
+
+def project(
+    site: xr.Dataset, model: generator.Model, settings: Projecting, seed: int
+) -> xr.Dataset:
+    """Statistics, fans and changes by `indicator`. The daily ensemble is never held whole."""
+    last_year = model.period[1].year
+    if settings.horizon < last_year:
+        raise InputError(f"horizon={settings.horizon} comes before the record's end, {last_year}.")
+    futures = model.simulate(
+        settings.members,
+        settings.horizon,
+        seed,
+        warming=settings.warming if {"tasmin", "tasmax"} & set(model.variables) else None,
+        trend_uncertainty=settings.trend_uncertainty,
+        progress=False,
+    )
+    has_water = settings.soils and {"pr", "pet"} <= set(model.variables)
+    soil = {"capacity": settings.soils, "kc": settings.kc} if has_water else {}
+    needs = agro.catalogue()["needs"].str.split(", ")
+    codes = [code for code, names in needs.items() if set(names) <= set(model.variables)]
+    ensemble = agro.indicators(futures, codes, **soil)
+    observed = agro.indicators(site[list(model.variables)], codes, reference=ensemble, **soil)
+    # A station that opened late is compared with its own first full year.
+    start = max(settings.baseline, (model.period[0] - pd.Timedelta(days=1)).year + 1)
+    simulated, seen = _one_variable_a_soil(ensemble), _one_variable_a_soil(observed)
+    parts = [_summary(simulated[key], seen[key], start, settings.horizon) for key in simulated]
+    result = xr.concat(parts, pd.Index(list(simulated), name="indicator", dtype=object))
+    return result.assign_attrs(start=start)
+
+
+def _one_variable_a_soil(indicators: xr.Dataset) -> dict[str, xr.DataArray]:
+    arrays = {}
+    for name, array in indicators.reset_coords(drop=True).items():
+        if "capacity" not in array.dims:
+            arrays[str(name)] = array
+            continue
+        for capacity in array["capacity"].to_numpy():
+            title = f"{array.attrs['long_name']} ({capacity:g} mm soil)"
+            one = array.sel(capacity=capacity, drop=True)
+            arrays[f"{name}_{capacity:g}"] = one.assign_attrs(long_name=title)
+    return arrays
+
+
+def _summary(ensemble: xr.DataArray, observed: xr.DataArray, start: int, end: int) -> xr.Dataset:
+    statistics, fan = agro.statistics(ensemble), indicator_bands(ensemble)
+    return xr.Dataset(
+        {
+            "statistics": (("year", "statistic"), statistics.to_numpy(np.float32)),
+            "fan": (("year", "band"), fan.to_numpy(np.float32)),
+            "observed": observed.reindex(year=ensemble["year"]).drop_attrs().astype(np.float32),
+            **agro.change(ensemble, start, end).iloc[0].to_dict(),
+        },
+        {"statistic": list(statistics.columns), "band": list(fan.columns)},
+    )

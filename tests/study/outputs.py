@@ -1,0 +1,20 @@
+"""What a study's folder holds, without the time stamps inside workbooks and NetCDF files."""
+
+import hashlib
+import zipfile
+
+import xarray as xr
+
+
+def contents(folder):
+    files = (file for file in sorted(folder.rglob("*")) if file.is_file())
+    return {str(f.relative_to(folder)): hashlib.sha256(_content(f)).hexdigest() for f in files}
+
+
+def _content(file):
+    if file.suffix == ".xlsx":
+        with zipfile.ZipFile(file) as book:
+            return b"".join(book.read(name) for name in book.namelist() if name.startswith("xl/"))
+    if file.suffix == ".nc":
+        return repr(xr.load_dataset(file, decode_times=False).to_dict()).encode()
+    return file.read_bytes()
