@@ -85,7 +85,6 @@ class FanChart:
         self._bands.data = {"year": known.index.to_numpy()} | {
             name: known[name].to_numpy() for name in _QUANTILES
         }
-        if isinstance(observed, xr.DataArray):
-            observed = observed.to_series()
-        points = pd.Series([], dtype=float) if observed is None else observed.dropna()
+        series = observed.to_series() if isinstance(observed, xr.DataArray) else observed
+        points = pd.Series([], dtype=float) if series is None else series.dropna()
         self._observed.data = {"year": points.index.to_numpy(), "value": points.to_numpy()}

@@ -43,7 +43,7 @@ def as_network(data: xr.Dataset | pd.DataFrame, period: list[str | None], lat: A
         weather = weather.assign_coords(station=code, **place).expand_dims("station")
     if any(set(weather[name].dims) != {"time", "station"} for name in names):
         raise InputError("A study needs observations with the dimensions time and station only.")
-    places = {
+    places: dict[str, Any] = {
         key: ("station", np.broadcast_to(weather[key], weather.sizes["station"]).copy())
         for key in PLACE
         if key in weather.variables

@@ -130,7 +130,10 @@ def run(
             else:
                 output.forget(code)
         announce("Writing the report")
-        settings = {"period": bounds, "stations": None if stations is None else codes}
+        settings: dict[str, Any] = {
+            "period": bounds,
+            "stations": None if stations is None else codes,
+        }
         settings |= asdict(projecting) | cleaning | {"max_closed_years": max_closed_years}
         settings |= {"lat": None if lat is None else float(lat)}
         settings |= {"decisions": [str(file) for file in _paths_in(decisions)] or None}

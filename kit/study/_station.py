@@ -1,5 +1,7 @@
 """One station's projection, boiled down to what the report needs."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,7 +28,7 @@ def project(
         progress=False,
     )
     has_water = settings.soils and {"pr", "pet"} <= set(model.variables)
-    soil = {"capacity": settings.soils, "kc": settings.kc} if has_water else {}
+    soil: dict[str, Any] = {"capacity": settings.soils, "kc": settings.kc} if has_water else {}
     needs = agro.catalogue()["needs"].str.split(", ")
     codes = [code for code, names in needs.items() if set(names) <= set(model.variables)]
     ensemble = agro.indicators(futures, codes, **soil)

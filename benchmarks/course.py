@@ -1,0 +1,34 @@
+"""Each notebook on its defaults, offline: time once compiled, and the kernel's peak memory."""
+
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks._measuring import Measure
+from tests import notebooks
+
+_WEIGH = f"""
+import runpy
+measuring = runpy.run_path({str(Path(__file__).with_name("_measuring.py"))!r})
+print("peak", measuring["own_peak_megabytes"]())
+"""
+_SECONDS, _MEGABYTES = 60, 1000
+
+
+def run() -> Iterator[Measure]:
+    for name in notebooks.NAMES:
+        seconds, megabytes = _run_once(name)
+        if seconds > _SECONDS or megabytes > _MEGABYTES:  # it may have been compiling
+            seconds, megabytes = _run_once(name)
+        yield Measure(f"{name}: time", seconds, "s", at_most=_SECONDS)
+        yield Measure(f"{name}: memory", megabytes, "MB", at_most=_MEGABYTES)
+
+
+def _run_once(name: str) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        executed = notebooks.run(notebooks.load(name), folder, then=[_WEIGH])
+        seconds = time.perf_counter() - start
+    return seconds, float(re.findall(r"^peak (\S+)", notebooks.printed(executed), re.MULTILINE)[-1])
