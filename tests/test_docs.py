@@ -1,0 +1,32 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import kit
+from tests import notebooks
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def prose(path):
+    if path.suffix == ".md":
+        return path.read_text(encoding="utf-8")
+    cells = notebooks.load(path.stem).cells
+    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.parametrize(
+    "path", [*PAGES, *sorted(notebooks.FOLDER.glob("*.ipynb"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(path):
+    targets = re.findall(r"\]\(([\w./-]+\.(?:md|ipynb|png))[#)]", prose(path))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def test_every_public_function_and_widget_is_in_the_docs():
+    words = set(re.findall(r"\w+", "\n".join(map(prose, PAGES))))
+    packages = [name for name in kit.__all__ if name.islower()]
+    public = [(package, name) for package in packages for name in getattr(kit, package).__all__]
+    assert [x for x in public if (x[1].islower() or x[0] == "widgets") and x[1] not in words] == []
