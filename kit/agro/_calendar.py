@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, check_choice
+from kit.core.errors import InputError, check_choice, warn
 
 _MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _MONTHS = (
@@ -19,6 +19,7 @@ _MONTHS = (
     "July", "August", "September", "October", "November", "December",
 )  # fmt: skip
 _FIRST_MONTH = {"north": 1, "south": 7}
+_REVERSED_SEASONS = 3  # °C
 DATE_UNITS = {"north": "day of year", "south": "day from 1 July"}
 
 
@@ -56,15 +57,34 @@ def hemisphere_of(weather: Any, hemisphere: str | None) -> str:
     """The hemisphere asked for; failing that, the one of the weather's latitude, or the north."""
     if hemisphere is not None:
         return check_choice("hemisphere", hemisphere, _FIRST_MONTH)
-    in_data = isinstance(weather, xr.Dataset) and "lat" in weather.variables
-    given = weather["lat"] if in_data else weather.attrs.get("lat", np.nan)
-    lat = pd.to_numeric(np.ravel(given), errors="coerce")
+    lat = _latitudes(weather)
     if (lat < 0).any() and (lat > 0).any():
         raise InputError(
             "The weather lies on both sides of the equator. Compute each side apart, or choose "
             "one farming year for all with hemisphere='north' or 'south'."
         )
     return "south" if (lat < 0).any() else "north"
+
+
+def _latitudes(weather: Any) -> np.ndarray:
+    """From a coordinate, a column or an attribute; NaN if there is none."""
+    places = product((weather, weather.attrs), ("lat", "latitude"))
+    given = next((where[name] for where, name in places if name in where), np.nan)
+    return pd.to_numeric(np.ravel(given), errors="coerce")
+
+
+def doubt_the_north(weather: Any, checked: xr.Dataset) -> None:
+    """Warn if weather that has no latitude, and is in memory, has its summer in January."""
+    name = next((name for name in ("tasmin", "tasmax") if name in checked), None)
+    if name is None or checked[name].chunks or not np.isnan(_latitudes(weather)).all():
+        return
+    first = checked[name].isel({dim: 0 for dim in checked[name].dims if dim != "time"})
+    values, months = pd.Series(first.to_numpy()), checked.indexes["time"].month
+    if values[months == 1].mean() > values[months == 7].mean() + _REVERSED_SEASONS:
+        warn(
+            "January is warmer than July, but the weather has no latitude, so the northern farming "
+            "year is used. Give hemisphere='south', or 'north' if that is right."
+        )
 
 
 def every_day(weather: xr.Dataset) -> xr.Dataset:

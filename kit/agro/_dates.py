@@ -40,6 +40,8 @@ class Date(Yearly):
 
 
 def as_date(date: "str | Date") -> Date:
+    if isinstance(getattr(date, "rule", None), Date):
+        raise InputError("To use an indicator as a date, give its rule: indicator('Pr03').rule.")
     return date if isinstance(date, Date) else Fixed(*month_and_day(date))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from kit.agro._calendar import Years, every_day, hemisphere_of
+from kit.agro._calendar import Years, doubt_the_north, every_day, hemisphere_of
 from kit.agro._catalogue import CODES, Indicator, indicator
 from kit.agro._chunk import Yearly
 from kit.agro._crop import Kc, needs_of
@@ -49,9 +49,9 @@ def indicators(
         south the catalogue's dates move by six months, days count from 1 July, and a year is
         named after its end. Dates that you write yourself never move.
     reference
-        De01, De02 and Pr13 end on the second decile of Ge02 across members. Without members it
-        is taken across the years of the record. Give an ensemble's indicators here to use its
-        dates on the observations instead, as AP3C does.
+        De01 and De02 end on the second decile of Ge02 across members, and Pr13 20 days before.
+        Without members it is taken across the years of the record. Give an ensemble's indicators
+        here to use its dates on the observations instead, as AP3C does.
     capacity, easy_share, kc
         Soils, as in `water_balance`. With a capacity, the same pass also gives `winter_recharge`,
         `stress_days`, `days_without_drainage` and `total_aet`. For these alone, give ``codes=[]``.
@@ -73,7 +73,7 @@ def indicators(
     ('Early mowing', 30)
     """
     checked = as_weather(weather)
-    hemisphere = hemisphere_of(weather, hemisphere)
+    is_guessed, hemisphere = hemisphere is None, hemisphere_of(weather, hemisphere)
     soil = None
     if capacity is not None:
         stress_above = check_number("stress_above", stress_above, at_least=0, below=1)
@@ -85,7 +85,10 @@ def indicators(
     if not needs:
         raise InputError("There is nothing to compute. Give some codes, or a soil's capacity.")
 
-    result = _compute(lined_up(every_day(checked), needs), chosen, soil, hemisphere, reference)
+    daily = lined_up(every_day(checked), needs)
+    if is_guessed:
+        doubt_the_north(weather, daily)
+    result = _compute(daily, chosen, soil, hemisphere, reference)
     return result.assign_attrs(hemisphere=hemisphere, left_out=", ".join(left_out))
 
 
@@ -120,6 +123,8 @@ def _compute(
     source = "the reference" if given else "members" if sizes.get("member", 1) > 1 else "years"
     for name, date in dates.items():
         result.coords[name] = _as_coordinate(date, evaluation.dates[date], sizes, source)
+    if "member" in dims:
+        _doubt_gaps(chosen, evaluation.values, years)
     for values in evaluation.values.values():
         values[np.isinf(values)] = np.nan
     result = result.assign(
@@ -129,6 +134,19 @@ def _compute(
         }
     )
     return result.assign(soil.collect(evaluation.values, dims, hemisphere)) if soil else result
+
+
+def _doubt_gaps(chosen: dict[str, Indicator], values: dict, years: Years) -> None:
+    """In the result, a date lost to a gap looks like a date that never comes."""
+    dates = {name: x.rule for name, x in chosen.items() if getattr(x.rule, "_if_never", None)}
+    # A date still to come when the record ends does rank after the others.
+    ended = years.origins + years.lengths < years.size
+    lost = {name: np.isnan(values[rule])[ended] for name, rule in dates.items()}
+    if names := [name for name, x in lost.items() if (x.any(axis=-1) != x.all(axis=-1)).any()]:
+        warn(
+            f"Gaps in some members leave {listing(names)} without a date. Statistics and fans will "
+            "count those as dates that never come: fill the gaps, or drop these members."
+        )
 
 
 def _choose(
@@ -206,5 +224,11 @@ def _given(date: QuantileDate, reference: xr.Dataset, grid: xr.Dataset, sizes: d
             "kit.agro.indicators for the same indicators and the same station or stations."
         )
     shared = {dim: grid.indexes[dim] for dim in days.dims if dim in grid.indexes}
-    days = days.reset_coords(drop=True).reindex(shared)
+    days = days.reset_coords(drop=True)
+    for dim, labels in shared.items():
+        if dim in days.indexes and labels.intersection(days.indexes[dim]).empty:
+            warn(
+                f"The reference shares no {dim} with the weather, so what ends on its date is NaN."
+            )
+    days = days.reindex(shared)
     return days.variable.set_dims(sizes).to_numpy().astype(float)

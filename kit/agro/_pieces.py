@@ -12,7 +12,7 @@ import xarray as xr
 from kit.core.errors import InputError, listing
 
 # Beyond these bounds lie only wrong units and codes for missing values.
-_BELIEVABLE = {"tasmin": (-95, 70), "tasmax": (-95, 70), "pr": (-1, 2500), "pet": (-9, 60)}
+_BELIEVABLE = {"tasmin": (-95, 70), "tasmax": (-95, 70), "pr": (-1, 2500), "pet": (-8, 60)}
 
 
 @dataclass(frozen=True, eq=False)

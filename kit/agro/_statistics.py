@@ -56,6 +56,8 @@ def for_each_indicator(
 
 
 def _members_last(values: xr.DataArray) -> xr.DataArray:
+    if "year" in values.coords and not values["year"].ndim:
+        values = values.expand_dims("year")
     if not {"year", "member"} <= set(values.dims):
         raise InputError(
             f"The dimensions year and member are needed, not ({listing(values.dims)}). "

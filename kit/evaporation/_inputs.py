@@ -30,11 +30,37 @@ _PLACES = {"lat": ("latitude in degrees", -90, 90), "alt": ("altitude in metres"
 
 
 def checked_weather(weather: WeatherLike, needs: tuple[str, ...] = ()) -> xr.Dataset:
-    """`as_weather`, with temperatures that can be in °C."""
+    """`as_weather`, with rows that can be days and temperatures that can be in °C."""
     checked = as_weather(weather, needs=needs)
+    _check_steps(checked.indexes["time"])
     for name in {"tas", "tasmin", "tasmax"}.intersection(map(str, checked.data_vars)):
         _check_range(name, checked[name], -95, 70, "°C")
+    if "tasmin" in checked and "tasmax" in checked:
+        spread = checked["tasmax"] - checked["tasmin"]
+        if not spread.chunks and (spread < 0).sum() > spread.count() / 2:
+            raise InputError("tasmin exceeds tasmax on most days. Are the two swapped?")
     return checked
+
+
+def _check_steps(time: Any) -> None:
+    steps = days_between(time)
+    if len(steps) and np.median(steps) < 0.9:
+        raise InputError("The weather has several rows a day. Aggregate it to days first.")
+    is_monthly = len(steps) > 1 and ((steps > 27) & (steps < 32)).all()
+    if is_monthly and abs(np.median(time.day) - 15) > 3:
+        warn(
+            "These look like months, but each row gets the sun of its own date, and a PET in mm a "
+            "day. Date monthly means on the 15th."
+        )
+
+
+def days_between(time: Any) -> np.ndarray:
+    return np.asarray(np.diff(time), "timedelta64[s]") / np.timedelta64(1, "D")
+
+
+def on_index(ordered: Any, index: pd.Index) -> Any:
+    """Rows that are in time order, put back under the dates and in the order that a user gave."""
+    return ordered.iloc[index.argsort().argsort()].set_axis(index)
 
 
 def extra(weather: xr.Dataset, name: str) -> xr.DataArray | None:
@@ -73,6 +99,8 @@ def place(weather: Any, name: str, given: Place, default: float | None = None) -
     values = given if isinstance(given, xr.DataArray) else None
     if isinstance(given, numbers.Real):
         values = xr.DataArray(float(given))
+    if values is not None and default is not None:
+        values = values.fillna(default)
     if values is None or values.dtype.kind not in "fiu" or values.isnull().all():
         raise InputError(f"The {meaning} is needed. Give {name}= a number, or a DataArray.")
     values = values.compute().astype(float)
@@ -108,6 +136,6 @@ def as_pet(pet: xr.DataArray, model: xr.DataArray, weather: WeatherLike, **attrs
         return pet
     if pet.ndim > 1:
         raise InputError("A DataFrame is one site, so lat and alt must be single numbers.")
-    series = pet.to_series().reindex(weather.index.values).set_axis(weather.index)
+    series = on_index(pet.to_series(), weather.index)
     series.attrs = dict(pet.attrs)
     return series

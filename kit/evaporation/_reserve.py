@@ -10,6 +10,7 @@ from numba import njit
 from kit.core.errors import InputError, check_number, warn
 from kit.core.tables import WeatherLike, as_table, as_weather
 from kit.core.variables import canonical_name
+from kit.evaporation._inputs import days_between, on_index
 
 _OUTPUTS = {
     "aet": "actual evapotranspiration",
@@ -17,6 +18,7 @@ _OUTPUTS = {
     "drainage": "drainage",
 }
 _ROUNDING = 1e-3  # mm; models write tiny negative rains
+_MOST_DEW = 50  # mm in a step; a lower PET is a code for a missing value
 
 
 def exponential_reserve(
@@ -52,8 +54,9 @@ def exponential_reserve(
     """
     capacity = check_number("capacity", capacity, above=0)
     initial = check_number("initial", initial, at_least=0, at_most=1)
-    steps = as_weather(_dated(weather), needs=("pr", "pet"))
-    lengths = np.asarray(np.diff(steps.indexes["time"]), "timedelta64[s]") / np.timedelta64(1, "D")
+    dated = _dated(weather)
+    steps = as_weather(dated, needs=("pr", "pet"))
+    lengths = days_between(steps.indexes["time"])
     usual = float(np.median(lengths)) if len(lengths) else 1.0
     if isinstance(weather, xr.Dataset) and usual != 1:
         _refuse_rates(weather, steps)
@@ -80,8 +83,7 @@ def exponential_reserve(
         warn("The weather has gaps. The results are NaN from each until the reserve is full again.")
     if isinstance(weather, xr.Dataset):
         return result
-    rows = _dated(weather).index.values
-    return result.to_dataframe().reindex(rows).set_axis(weather.index)
+    return on_index(result.to_dataframe(), dated.index).set_axis(weather.index)
 
 
 def _dated(weather: WeatherLike) -> WeatherLike:
@@ -104,8 +106,10 @@ def _refuse_rates(given: xr.Dataset, steps: xr.Dataset) -> None:
 def _on_arrays(
     rain: np.ndarray, pet: np.ndarray, skips: np.ndarray, capacity: float, initial: float
 ) -> tuple[np.ndarray, ...]:
-    if (rain < -_ROUNDING).any() or np.isinf(rain).any() or np.isinf(pet).any():
-        raise InputError("pr has negative values, or pr or pet infinite ones. Write gaps as NaN.")
+    for name, values, lowest in (("pr", rain, -_ROUNDING), ("pet", pet, -_MOST_DEW)):
+        wrong = values[(values < lowest) | np.isinf(values)]
+        if wrong.size:
+            raise InputError(f"{name} holds {wrong[0]:g}, which cannot be mm. Write gaps as NaN.")
     both = np.stack(np.broadcast_arrays(rain, pet), dtype=float).clip(min=0)
     out = np.empty((len(_OUTPUTS), *both.shape[1:]))
     rain, pet = np.ascontiguousarray(both.reshape(2, -1, len(skips)))

@@ -130,6 +130,8 @@ def _as_time(time: Any) -> xr.DataArray:
             time = pd.DatetimeIndex(time if np.ndim(time) else [time])
     except (TypeError, ValueError):
         raise InputError("time must be dates, such as '2001-06-21' or a DatetimeIndex.") from None
+    if isinstance(time, pd.DatetimeIndex):
+        time = time.tz_localize(None)
     return xr.DataArray(time, coords={"time": time}, dims="time")
 
 

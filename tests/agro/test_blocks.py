@@ -147,6 +147,8 @@ def test_the_kernel_uncompiled(brussels, monkeypatch):
         (lambda: agro.indicators(steady(), hemisphere="east"), "not known"),
         (lambda: agro.indicator("Pr03", threshold=3), "It has degree_days"),
         (lambda: agro.Window("20-05", "06-30"), "month then day"),
+        (lambda: agro.Window(agro.indicator("Pr03"), "06-30"), "give its rule"),
+        (lambda: agro.indicators(steady(pet=-9.0), "Pr11"), "pet holds -9"),
         (lambda: agro.DegreeDays(10, 5), "cap must be above 10"),
         (lambda: agro.Count("tasmax", SUMMER), "An event"),
         (lambda: agro.Sum("pr", ("06-01", "08-31")), "A window"),
@@ -155,3 +157,17 @@ def test_the_kernel_uncompiled(brussels, monkeypatch):
 def test_bad_input_is_named(attempt, message):
     with pytest.raises(kit.InputError, match=message):
         attempt()
+
+
+def test_the_latitude_may_be_spelled_out_or_be_a_column():
+    grid = xr.Dataset.from_dataframe(steady().rename_axis("time")).assign_coords(latitude=-30)
+    for weather in (grid, steady(lat=-30.0)):
+        assert agro.indicators(weather, "Pr03").attrs["hemisphere"] == "south"
+
+
+def test_southern_seasons_without_a_latitude_are_doubted():
+    weather = steady()
+    weather.loc["2001-07", "tasmin"] = 0
+    with pytest.warns(kit.DataWarning, match="January is warmer than July"):
+        agro.indicators(weather, "Ge01")
+    assert value(weather, "Ge01", hemisphere="north") == [1]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import kit
 from kit import agro
 from kit.agro import _chunk, _one_pass
 
@@ -82,3 +83,20 @@ def test_threads_change_nothing(ensemble, monkeypatch):
     monkeypatch.setattr(_chunk, "_VALUES_PER_THREAD", 1)
     monkeypatch.setattr(_chunk, "CPU_COUNT", 5)  # more threads than years
     xr.testing.assert_identical(agro.indicators(ensemble), expected)
+
+
+def test_a_gap_in_one_member_is_not_silently_a_date_that_never_comes(ensemble):
+    holed = ensemble.isel(member=slice(3)).copy(deep=True)
+    holed["tasmin"][50, 1] = np.nan
+    with pytest.warns(kit.DataWarning, match="leave Pr03 without a date"):
+        agro.indicators(holed, ["Pr03", "Ge01", "Ge02"])
+    halfway = int(agro.indicators(ensemble, "Pr03")["Pr03"].sel(year=1983).median())
+    cut = agro.indicators(ensemble.isel(time=slice(halfway)), "Pr03")  # no warning
+    assert 0 < cut["Pr03"].isnull().mean() < 1
+
+
+def test_a_reference_from_other_years_is_doubted(ensemble, brussels):
+    reference = agro.indicators(ensemble, "De02")
+    with pytest.warns(kit.DataWarning, match="shares no year"):
+        result = agro.indicators(brussels.loc["1981":"1982"], "De02", reference=reference)
+    assert result["De02"].isnull().all()

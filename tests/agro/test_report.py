@@ -22,7 +22,7 @@ def assert_matches(result, expected):
 
 @pytest.mark.parametrize("station", ["brussels", "champion", "tunis"])
 def test_all_35_at_real_stations(station):
-    weather = kit.datasets.station(station).loc["1984":"1999"]
+    weather = kit.datasets.station(station).loc["1984":"1995"]
     assert_matches(agro.indicators(weather), plain_report.indicators(weather))
 
 

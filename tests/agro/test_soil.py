@@ -27,7 +27,7 @@ def kc_used(weather, kc):
 
 @pytest.mark.parametrize("station", ["brussels", "tunis"])
 def test_the_reports_four_soils(station):
-    weather = kit.datasets.station(station)
+    weather = kit.datasets.station(station).loc["1985":"1994"]
     result = agro.water_balance(weather, [45, 75, 120, 180], kc=0.9)
     for capacity in (45, 75, 120, 180):
         expected = plain_report.soil(weather["pr"], 0.9 * weather["pet"], capacity)

@@ -24,6 +24,8 @@ def test_statistics_with_and_without_packets():
     counts = np.random.default_rng(0).poisson(1.0, (2, 400))
     packets = np.mean([report_figures(packet) for packet in counts[1].reshape(20, 20)], axis=0)
     np.testing.assert_allclose(agro.statistics(yearly(counts)).loc[1981], report_figures(counts[1]))
+    one_year = agro.statistics(yearly(counts).sel(year=1980))
+    np.testing.assert_allclose(one_year.loc[1980], report_figures(counts[0]))
     np.testing.assert_allclose(agro.statistics(yearly(counts), packets=True).loc[1981], packets)
 
 

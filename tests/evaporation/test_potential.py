@@ -164,3 +164,28 @@ def test_missing_measurements_and_day_numbers_are_refused(figure_80):
         evaporation.penman(figure_80.drop(columns="wind"), 45)
     with pytest.raises(kit.InputError, match="must be dates"):
         evaporation.day_length(203, 45)
+
+
+def test_swapped_extremes_and_rows_that_are_not_days(champion):
+    with pytest.raises(kit.InputError, match="swapped"):
+        evaporation.hargreaves(champion.rename(columns={"tasmin": "Tx", "tasmax": "Tn"}))
+    with pytest.raises(kit.InputError, match="several rows a day"):
+        evaporation.hargreaves(champion.resample("6h").ffill(), 40)
+    months = champion.resample("MS").mean()
+    with pytest.warns(kit.DataWarning, match="15th"):
+        evaporation.hargreaves(months, 40)
+    expected = evaporation.hargreaves(champion, 40).resample("MS").mean()
+    np.testing.assert_allclose(
+        evaporation.hargreaves(months.shift(14, "D"), 40), expected, atol=0.2
+    )
+
+
+def test_an_unknown_altitude_is_sea_level_for_fao56(champion):
+    network = xr.Dataset.from_dataframe(champion).expand_dims(station=2)
+    result = evaporation.fao56(network.assign_coords(alt=("station", [np.nan, 900])), 40)
+    np.testing.assert_allclose(result.isel(station=0), evaporation.fao56(champion, 40, alt=0))
+
+
+def test_dates_with_a_time_zone_keep_their_local_day():
+    local = evaporation.day_length(YEAR.tz_localize("Europe/Paris"), 45)
+    np.testing.assert_array_equal(local, evaporation.day_length(YEAR, 45))

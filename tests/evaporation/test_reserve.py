@@ -56,3 +56,9 @@ def test_lazy_stations_match_a_frame_and_monthly_rates_are_refused():
     network["pr"].attrs["units"] = "mm/d"
     with pytest.raises(kit.InputError, match="steps are not days"):
         exponential_reserve(network)
+
+
+@pytest.mark.parametrize("variable", ["pr", "pet"])
+def test_a_code_for_missing_values_is_refused(variable):
+    with pytest.raises(kit.InputError, match=f"{variable} holds -99"):
+        exponential_reserve(pd.DataFrame({"pr": 5, "pet": 3} | {variable: [2, -99]}))
