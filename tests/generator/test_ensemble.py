@@ -82,11 +82,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_ensemble(extended, tmp_pat
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # A busy machine is slow to start a worker, which the cluster must not take for a second death.
+    patience = dict.fromkeys(
+        ("distributed.comm.timeouts.tcp", "distributed.deploy.lost-worker-timeout"), "300s"
+    )
     with (
+        dask.config.set(patience),
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        ours = set(client.run(os.getpid).values())
+        ours = set(client.run(lambda: kit.generator and os.getpid()).values())  # imports first
         future = client.compute(means.data.map_blocks(wait_at_gate, meta=means.data._meta))
         deadline = time.monotonic() + 300
         while not (busy := ours & {int(file.stem) for file in tmp_path.glob("*.busy")}):
@@ -95,7 +100,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_ensemble(extended, tmp_pat
         os.kill(busy.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
         assert not future.done()
         gate.touch()
-        result = future.result(timeout=600)
+        result = future.result(timeout=300)
     np.testing.assert_array_equal(result, means.compute(scheduler="threads"))
 
 
