@@ -73,9 +73,10 @@ def as_weather(
     """
     if isinstance(weather, pd.DataFrame):
         frame = as_table(weather, argument=argument)
-        weather = xr.Dataset(
-            {name: ("time", frame[name].to_numpy()) for name in frame}, {"time": frame.index.values}
-        )
+        dated = isinstance(frame.index, pd.DatetimeIndex)
+        time = frame.index.tz_localize(None) if dated else frame.index  # local days, not UTC
+        variables = {name: ("time", frame[name].to_numpy()) for name in frame}
+        weather = xr.Dataset(variables, {"time": time.values})
     if not isinstance(weather, xr.Dataset):
         raise InputError(
             f"{argument} must be a Dataset, or a DataFrame with variables as columns, "

@@ -72,6 +72,11 @@ def test_weather_takes_french_names_and_other_units(name, units, value, variable
     assert given[name].attrs == {"units": units}
 
 
+def test_weather_keeps_its_local_dates():
+    weather = as_weather(pd.DataFrame({"Tx": 1}, DAYS.tz_localize("Europe/Paris")))
+    assert weather.indexes["time"].equals(DAYS)
+
+
 def test_bad_weather():
     with pytest.raises(kit.InputError, match=r"lacks pr \(RR\)"):
         as_weather(pd.DataFrame({"Tx": 1}, DAYS), needs=["pr"])
