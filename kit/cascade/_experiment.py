@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
 from scipy.optimize import brentq
 from scipy.special import bdtrc, logsumexp
 
@@ -62,8 +61,7 @@ def experiment(model: str, alpha: float, c1: float, seed: int) -> Experiment:
     if model == "discrete":
         field, log_ratio = discrete(alpha, c1, seed=seed), math.log(SHAPE[-1])
     else:
-        with fft.set_workers(-1):
-            field = continuous(alpha, c1, SHAPE, seed, ht=METRIC.ht)
+        field = continuous(alpha, c1, SHAPE, seed, ht=METRIC.ht)
         log_ratio = weight_by_day(alpha).sum()
     return Experiment(
         field,

@@ -137,7 +137,7 @@ def _array_and_splits(field: Field, splits: Splits) -> tuple[np.ndarray, tuple[i
 def as_numbers(field: Field) -> np.ndarray:
     try:
         if isinstance(field, np.ma.MaskedArray):
-            field = field.astype(float).filled(np.nan)
+            field = np.ma.filled(field.astype(float), np.nan)
         array = np.asarray(field, dtype=float)
     except (TypeError, ValueError):
         array = np.empty(0)

@@ -100,7 +100,9 @@ def _against_theory(
     x = measured.index.to_numpy()
     smooth = np.linspace(x.min(initial=0.01), x.max(initial=0.1), 100)
     curve = theory(smooth, alpha, c1)
-    line = chart.line(smooth, np.where(np.isinf(curve), np.nan, curve), color=BLACK, line_width=2)
+    # For α < 1, c(γ) climbs to infinity, and would flatten the measured points.
+    ceiling = 0.2 + 1.5 * measured.to_numpy().max(initial=0)
+    line = chart.line(smooth, np.where(curve > ceiling, np.nan, curve), color=BLACK, line_width=2)
     dots = chart.scatter(x, measured.to_numpy(), color=BLUE, size=9, line_color="white")
     add_hover(chart, [dots], [("at", "@x"), ("measured", "@y{0.000}")])
     add_legend(chart, [("Measured", dots), (f"Universal, α = {alpha:.2f}, C1 = {c1:.2f}", line)])
@@ -139,7 +141,7 @@ class ScalingChart:
             )
             add_hover(chart, [rings], [("at", "@x"), (name, f"@all{i}")])
         if len(entries) > 1:
-            add_legend(chart, entries, columns=3 if len(names[0]) > 10 else _MOST_CURVES)
+            add_legend(chart, entries, columns=_MOST_CURVES)
 
     def draw(self, curves: pd.DataFrame, ranges: list[Range], *, shade: bool = True) -> None:
         x = curves.index.to_numpy(dtype=float)
