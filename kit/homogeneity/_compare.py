@@ -1,12 +1,13 @@
 """Checking one series of a user's against one reference."""
 
+import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, check_integer, check_number, warn
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import get_variable
 from kit.homogeneity._comparison import DOUBTFUL_CORRELATION, FEWEST_VALUES, Comparison, paired
-from kit.homogeneity._record import as_record
+from kit.homogeneity._record import Record, as_record
 
 
 def compare(
@@ -50,9 +51,8 @@ def compare(
             f"series has one value a {record.step}, and reference one a {theirs.step}. "
             "Bring both to the same step."
         )
-    aligned = pd.Series(theirs.values[0], theirs.dates).reindex(record.dates).to_numpy()
     name = "reference" if other.columns[0] == "series" else other.columns[0]
-    pair, rows = paired(record, 0, aligned, name)
+    pair, rows = paired(record, 0, _on_rows_of(record, theirs), name)
     if pair is None:
         raise InputError(
             f"series and reference share {rows.sum()} dates with values. At least "
@@ -65,6 +65,14 @@ def compare(
             f"(r = {result.correlation:.2f}), so only gross errors will show. Try a nearer one."
         )
     return result
+
+
+def _on_rows_of(record: Record, theirs: Record) -> np.ndarray:
+    """Their values on the record's rows, whichever of its days a month or a year is dated by."""
+    own, other = record.dates, theirs.dates
+    if record.step != "day" and len(theirs.block_starts) == len(other):
+        own, other = pd.DatetimeIndex(record._calendar), pd.DatetimeIndex(theirs._calendar)
+    return pd.Series(theirs.values[0], other).reindex(own).to_numpy()
 
 
 def _one_column(given: TableLike, argument: str) -> pd.DataFrame:

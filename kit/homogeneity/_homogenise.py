@@ -60,7 +60,8 @@ def homogenise(
         Known dates of change, as columns station and date or as ``{station: [dates]}``. Each
         becomes a break in the mean, and the search goes on for others. "joint" only.
     reference_period : {"last", "first", "longest"}, date, or dict of these by station
-        The homogeneous period that stays as it is.
+        The homogeneous period that stays as it is. Corrections given in `breaks` or `decisions`
+        keep their own `side`.
     reference_stations : list of str, optional
         The stations whose mean is the reference; by default, the complete ones. "waves" only.
     variance : bool

@@ -57,8 +57,8 @@ def fit_joint(
     ]
     free = [station for station in checked if station not in frozen]
     _sweep_until_stable(network, free, known, most=None if search else 0)
-    if search and faint and _breaks_are_common(network, free, known):
-        _weigh_all_breaks(network, free, known)
+    common = search and faint and _breaks_are_common(network, free, known)
+    jumps = _weigh_all_breaks(network, free, known) if common else {}
     if seasonal and record.step != "year":
         for station in free:
             _mark_seasonal(network, station)
@@ -69,7 +69,7 @@ def fit_joint(
     for _ in range(_MOST_STEPS):
         if network.solve() < _SETTLED or not record.by_factor:  # offsets need a single step
             break
-    breaks = [row for i in free for row in _describe(network, i, spans[i], level)]
+    breaks = [row for i in free for row in _describe(network, i, spans[i], jumps.get(i), level)]
     return JointFit(network, checked, breaks)
 
 
@@ -127,14 +127,15 @@ def _breaks_are_common(network: Network, stations: list[int], known: Collection[
 
 def _weigh_all_breaks(
     network: Network, stations: list[int], known: Mapping[int, Sequence[int]]
-) -> None:
-    record = network.record
+) -> dict[int, np.ndarray]:
+    """Replace the proven steps by credited ones. Return each size's posterior mean and variance."""
+    record, jumps = network.record, {}
     proven = np.concatenate([network.steps[i].sizes[:, 0] for i in stations])
     usual_spread = np.median(np.abs(proven)) / np.sqrt(2)
     for station in stations:
         residual, shifts = network.residual(station), network.shifts[station]
         forced = _forced_cuts(record, residual, known.get(station, ()))
-        cuts, sizes, credits = credited_cuts(
+        cuts, sizes, credits, jumps[station] = credited_cuts(
             residual.values - shifts,
             residual.weights / network.long_run_variance[station],
             record.blocks_per_year,
@@ -144,6 +145,7 @@ def _weigh_all_breaks(
         rows = [forced.get(cut, record.block_starts[cut]) for cut in cuts]
         network.set_steps(station, Steps.constant(rows, sizes, credits))
     network.solve()
+    return jumps
 
 
 def _periods(network: Network, station: int) -> np.ndarray:
@@ -218,18 +220,26 @@ def _gain_if_before(
     return size * (expected - halfway)
 
 
+def _size_errors(network: Network, station: int, jumps: np.ndarray | None) -> np.ndarray:
+    """The standard error of each size."""
+    steps, weights = network.steps[station], network.residual(station).weights
+    mass = np.bincount(_periods(network, station), weights, len(steps.rows) + 1)
+    of_level = ratio(network.long_run_variance[station], mass, np.nan)
+    variance = of_level[:-1] + of_level[1:]
+    if jumps is not None:
+        # Where breaks are common, an unseen one may lie in either period and bias its level.
+        variance = np.fmax(variance, jumps[:, 1] + (jumps[:, 0] - steps.sizes[:, 0]) ** 2)
+    # The neighbours' own corrections are uncertain too.
+    return np.sqrt(variance * (1 + np.sum(network.neighbourhoods[station].weights ** 2)))
+
+
 def _describe(
-    network: Network, station: int, spans: np.ndarray, level: float
+    network: Network, station: int, spans: np.ndarray, jumps: np.ndarray | None, level: float
 ) -> list[dict[str, Any]]:
     steps, record = network.steps[station], network.record
     if not len(steps.rows):
         return []
-    weights = network.residual(station).weights
-    mass = np.bincount(_periods(network, station), weights, len(steps.rows) + 1)
-    # The neighbours' own corrections are uncertain too.
-    inflation = 1 + np.sum(network.neighbourhoods[station].weights ** 2)
-    variance = ratio(network.long_run_variance[station] * inflation, mass, np.nan)
-    margins = special.ndtri((1 + level) / 2) * np.sqrt(variance[:-1] + variance[1:])
+    margins = special.ndtri((1 + level) / 2) * _size_errors(network, station, jumps)
     convert = np.exp if record.by_factor else float
     return [
         {

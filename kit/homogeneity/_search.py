@@ -11,9 +11,7 @@ from kit.core.variables import Variable
 from kit.homogeneity._apply import apply_breaks
 from kit.homogeneity._breaks import found_breaks, joined
 from kit.homogeneity._comparison import DOUBTFUL_CORRELATION
-from kit.homogeneity._decisions import (
-    Decisions,
-)
+from kit.homogeneity._decisions import Decisions
 from kit.homogeneity._joint import PLAIN_STEPS, JointFit, fit_joint
 from kit.homogeneity._neighbours import LEAST_CORRELATION
 from kit.homogeneity._record import Record

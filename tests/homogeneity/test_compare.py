@@ -83,3 +83,10 @@ def test_a_copy_of_the_reference_has_no_break():
 def test_bad_input_is_explained(attempt, message):
     with pytest.raises(kit.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("ends", [("ME", "MS"), ("YE", "YS")])
+def test_months_and_years_match_whichever_day_dates_them(ends):
+    daily = simulated()
+    series, reference = (daily.iloc[:, k].resample(end).mean() for k, end in enumerate(ends))
+    assert compare(series, reference, "Tx").reference.tolist() == reference.tolist()

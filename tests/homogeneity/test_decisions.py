@@ -30,15 +30,27 @@ def test_version_1_keeps_its_meaning():
     assert totals[[A, B]].tolist() == pytest.approx([1, 1.125])
 
 
-def test_saved_results_replay_exactly(tmp_path):
-    table = plant(TX, "tasmax", 0)[0].rename(
-        columns={A: "=1+1", B: 'Pré, "haut"', C: "#3", D: "NA"}
-    )
-    result, path = homogenise(table, "Tx", reference_period="longest"), tmp_path / "breaks.csv"
+@pytest.mark.parametrize("method", ["joint", "waves"])
+@pytest.mark.parametrize("variable", ["tasmax", "pr"])
+def test_saved_results_replay_exactly(tmp_path, variable, method):
+    table, path = plant(simulated(variable), variable, 1)[0], tmp_path / "breaks.csv"
+    early = table.index < "1990-07-01"
+    wave = early * (1 + np.cos(2 * np.pi * table.index.day_of_year.to_numpy() / 365.25))
+    means = table[C].groupby(table.index.to_period("M")).transform("mean")
+    if variable == "pr":
+        table[A] *= np.exp(wave)
+    else:
+        table[A] += 2 * wave
+        table[C] += 0.25 * early * (table[C] - means)
+    table = table.rename(columns={A: "=1+1", B: 'Pré, "haut"', C: "#3", D: "NA"})
+    result = homogenise(table, variable, method=method, reference_period="longest")
+    assert result.breaks["amplitude"].any() == (method == "joint")
+    assert ("variance" in set(result.breaks["kind"])) == (variable == "tasmax")
     result.save(path)
     assert not any(cell.startswith("=") for cell in pd.read_csv(path)["station"].dropna())
     pd.testing.assert_frame_equal(load(path).breaks, result.breaks)
-    assert homogenise(table, "Tx", path).values.equals(result.values)
+    for breaks in (result.breaks, path):
+        assert homogenise(table, variable, breaks).values.equals(result.values)
 
 
 def test_a_french_spreadsheet_and_pandas_may_rewrite_the_file(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.homogeneity import homogenise, homogenise_weather, variance_categories
+from kit.homogeneity import homogenise, homogenise_weather, score, variance_categories
 from tests.homogeneity.networks import annual_errors, plant, shifted, simulated
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -79,6 +79,18 @@ def test_intervals_hold_the_truth():
         sizes.append(row["correction_low"] <= 0.8 <= row["correction_high"])
         assert row["correction_high"] - row["correction_low"] < 0.5
     assert min(np.mean(dates), np.mean(sizes)) >= 0.85
+
+
+def test_size_intervals_allow_for_breaks_too_small_to_see():
+    inside = []
+    for seed in range(20, 23):
+        table, key = plant(simulated("pr", 25, 36, seed=seed), "pr", seed)
+        found = homogenise(table, "pr").breaks
+        marks = score(found, key, "pr", tolerance_days=730).summary.dropna()
+        hits = marks.merge(found, on=["station", "date"])
+        inside += list(hits["true_correction"].between(hits.correction_low, hits.correction_high))
+    assert len(inside) > 60
+    assert np.mean(inside) >= 0.9
 
 
 def test_a_seasonal_break_gets_a_seasonal_correction():

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kit.homogeneity._broken_line import descend, explained, fit_knots, knot_heights, spaced_knots
-from kit.homogeneity._posterior import expected_level
+from kit.homogeneity._posterior import posterior_levels
 from kit.homogeneity._segmentation import best_edges, residual_noise, segment
 
 COUNT = 12
@@ -58,11 +58,12 @@ def test_noise_is_that_of_the_residuals(kernel):
     assert noise[0] == pytest.approx([np.mean(residuals**2), memory])
 
 
-@both(expected_level)
+@both(posterior_levels)
 @pytest.mark.parametrize("forced", [(), (4,)])
-def test_expected_level_is_the_average_over_all_partitions(kernel, forced):
+def test_levels_and_jumps_are_averages_over_all_partitions(kernel, forced):
     values, precision, walls = sample(forced)
     chance, spread, total, mean = 0.1, 1.5, 0.0, np.zeros(COUNT)
+    jump, moments = np.eye(COUNT)[6] - np.eye(COUNT)[5], np.zeros(3)
     for edges in (edges for cuts in range(6) for edges in partitions(cuts, forced)):
         period = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         prior = spread**2 * (period[:, None] == period)
@@ -72,7 +73,14 @@ def test_expected_level_is_the_average_over_all_partitions(kernel, forced):
             chance ** len(edges) * np.exp(-values @ solved / 2) / np.linalg.det(covariance) ** 0.5
         )
         total, mean = total + weight, mean + weight * prior @ solved
-    assert kernel(values, precision, walls, 2, chance, spread) == pytest.approx(mean / total)
+        if 6 in edges:
+            size = jump @ prior @ solved
+            doubt = jump @ (prior - prior @ np.linalg.solve(covariance, prior)) @ jump
+            moments += weight * np.array([1, size, size**2 + doubt])
+    level, jumps = kernel(values, precision, walls, 2, chance, spread)
+    assert level == pytest.approx(mean / total)
+    _, size, square = moments / moments[0]
+    assert jumps[6] == pytest.approx([size, square - size**2])
 
 
 @pytest.mark.parametrize(
