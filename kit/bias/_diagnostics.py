@@ -7,10 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from kit.bias._fit import fit
-from kit.bias._inputs import EVERY_YEAR, Period, Weather, reference_years, within, years_of
+from kit.bias._inputs import (
+    EVERY_YEAR,
+    Period,
+    Weather,
+    checked_seasons,
+    reference_years,
+    within,
+    years_of,
+)
 from kit.bias._one_site import at_site, column_of, label_of, one_site
 from kit.bias._physics import Bounds, physics_of
-from kit.core.errors import InputError, check_number
+from kit.core.errors import InputError, check_number, listing
 from kit.core.seasons import SEASONS, Seasons
 
 _CENTILES = np.arange(1, 100)
@@ -75,11 +83,16 @@ def compare(
     """
     if not isinstance(runs, Mapping):
         raise InputError("runs must be named, as in {'raw': modelled, 'corrected': corrected}.")
-    truth = one_site(observed, "observed")
+    truth, seasons = one_site(observed, "observed"), checked_seasons(seasons)
     columns = {}
     for name, run in runs.items():
         frame = one_site(run, str(name))
         shared = truth.columns.intersection(frame.columns, sort=False)
+        if shared.empty:
+            raise InputError(
+                f"{name} has none of the observed variables, {listing(truth.columns)}. "
+                "Give the same variable the same name."
+            )
         columns[name] = _errors(truth[shared], frame[shared], seasons, threshold)
     return pd.DataFrame(columns).rename_axis(index="error of")
 

@@ -14,6 +14,7 @@ from kit.bias._inputs import (
     Period,
     Weather,
     check_daily,
+    checked_seasons,
     common_variables,
     read_source,
     reference_years,
@@ -28,10 +29,9 @@ from kit.bias._running import (
     by_site,
     cut,
     on_threads,
-    refuse_infinite,
 )
 from kit.bias._sites import Pairing, layout_of, pair
-from kit.bias._units import check_sizes, check_spelling, span_of_curves
+from kit.bias._units import check_sizes, check_spelling, refuse_impossible, span_of_curves
 from kit.core.errors import InputError, check_choice, check_integer
 from kit.core.seasons import SEASONS, Seasons, season_index
 
@@ -98,7 +98,7 @@ def fit(
     """
     check_choice("classes", classes, (1, CLASSES))
     min_days = check_integer("min_days", min_days, at_least=2)
-    seasons = _checked_seasons(seasons)
+    seasons = checked_seasons(seasons)
     sources = [
         read_source(given, name, daily=daily)
         for given, name in zip((observed, modelled), SOURCES, strict=True)
@@ -128,17 +128,6 @@ def _pair_records(observed: xr.Dataset, modelled: xr.Dataset, variables: list[st
     pooled = [] if "member" in observed.dims else ["member"]
     sites = layout_of(observed, variables, "observed")
     return pair(sites, layout_of(modelled, variables, "modelled", skip=pooled))
-
-
-def _checked_seasons(seasons: Seasons) -> dict[str, list[int]]:
-    try:
-        months = {str(name): [int(month) for month in group] for name, group in seasons.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(
-            f"seasons must give each season's months, as in {dict(SEASONS)}, not {seasons!r}."
-        ) from None
-    season_index([1], months)
-    return months
 
 
 def _learn(
@@ -188,7 +177,7 @@ def _load(weather: xr.Dataset, layout: xr.DataArray, seasons: Seasons, argument:
     series = []
     for name in weather:
         series.append(by_site(weather[name].compute(), layout.dims))
-        refuse_infinite(series[-1], str(name), argument)
+        refuse_impossible(series[-1], str(name), argument)
     of_day = season_index(weather.indexes["time"].month, seasons)
     of_day = np.tile(of_day, series[0].shape[1] // len(of_day))
     return _Slab(series, [np.flatnonzero(of_day == season) for season in range(len(seasons))])

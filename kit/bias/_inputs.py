@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.errors import InputError, listing, warn
+from kit.core.seasons import SEASONS, Seasons, season_index
 from kit.core.tables import as_weather
 from kit.core.variables import canonical_name, find_variable
 
@@ -83,6 +84,17 @@ def check_daily(weather: xr.Dataset, argument: str) -> None:
     time = weather.indexes["time"][:400]
     if len(time) > 1 and (time[1:] - time[:-1]).min() > _LONGEST_DAILY_STEP:
         raise InputError(f"{argument} has less than a value a day. Daily series are needed.")
+
+
+def checked_seasons(seasons: Seasons) -> dict[str, list[int]]:
+    try:
+        months = {str(name): [int(month) for month in group] for name, group in seasons.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"seasons must give each season's months, as in {dict(SEASONS)}, not {seasons!r}."
+        ) from None
+    season_index([1], months)
+    return months
 
 
 def reference_years(

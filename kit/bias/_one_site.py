@@ -59,7 +59,12 @@ def one_site(weather: Weather, argument: str, months: Sequence[int] | None = Non
         )
     columns = {name: values.to_numpy().astype(float).ravel() for name, values in series.items()}
     frame = pd.DataFrame(columns, source.weather.indexes["time"])
-    return frame if months is None else frame[np.isin(frame.index.month, list(months))]
+    if months is None:
+        return frame
+    chosen = list(months) if np.iterable(months) else [months]
+    if not chosen or any(month not in range(1, 13) for month in chosen):
+        raise InputError(f"months must be numbers from 1 to 12, as in [6, 7, 8], not {months!r}.")
+    return frame[np.isin(frame.index.month, chosen)]
 
 
 def column_of(frame: pd.DataFrame, variable: str, argument: str) -> pd.Series:

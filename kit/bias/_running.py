@@ -13,8 +13,7 @@ import xarray as xr
 from kit.bias._methods import Batch
 from kit.bias._parameters import MODELLED, Parameters
 from kit.bias._physics import Physics
-from kit.bias._units import check_sizes, span_of, span_of_curves
-from kit.core.errors import InputError
+from kit.bias._units import check_sizes, refuse_impossible, span_of, span_of_curves
 
 BLOCK_VALUES = 4_000_000
 _SMALL_RUN_VALUES = 25_000_000
@@ -53,15 +52,10 @@ class Job:
 
     def _check(self, values: np.ndarray, sites: Parameters) -> None:
         for row, name in enumerate(self.physics.variables):
-            refuse_infinite(values[row], name, "this run")
+            refuse_impossible(values[row], name, "this run")
             if name in self.undeclared and (values.shape[2] >= _YEAR or name.startswith("tas")):
                 reference = span_of_curves(sites.curves[:, :, self.source, 0, row])
                 check_sizes(name, {"the reference": reference, "this run": span_of(values[row])})
-
-
-def refuse_infinite(values: np.ndarray, name: str, argument: str) -> None:
-    if np.isinf(values).any():
-        raise InputError(f"{name} has infinite values in {argument}. Write gaps as NaN.")
 
 
 def on_threads(task: Callable[[slice], None], blocks: Sequence[slice]) -> None:

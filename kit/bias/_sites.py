@@ -92,6 +92,7 @@ def _is_stacked(coord: xr.DataArray) -> bool:
 
 def _cells_for(sites: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
     if cells.size == 1:
+        _warn_if_far(sites, cells, "the observations")
         return np.zeros(sites.size, dtype=np.int64)
     by_label = _by_label(sites, cells)
     all_labelled = by_label is not None and (by_label >= 0).all()
@@ -121,6 +122,7 @@ def _cells_for(sites: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
 def _same_places(run: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
     """The fitted cell that each of a run's cells is, or -1."""
     if run.size == cells.size == 1:
+        _warn_if_far(run, cells, "this run")
         return np.zeros(1, dtype=np.int64)
     found = _by_label(run, cells)
     here, there = _on_globe(run), _on_globe(cells)
@@ -135,6 +137,19 @@ def _same_places(run: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
     if dict(run.sizes) == dict(cells.sizes):
         return _by_position(run, cells)
     return np.full(run.size, -1)
+
+
+def _warn_if_far(layout: xr.DataArray, cell: xr.DataArray, what: str) -> None:
+    """A lone model cell serves any place, so a wrong file would otherwise go unnoticed."""
+    here, there = _on_globe(layout), _on_globe(cell)
+    if here is None or there is None:
+        return
+    distance = np.fmax.reduce(np.linalg.norm(here - there, axis=1))
+    if distance > _FAR_KM:
+        warn(
+            f"The model's reference cell is far from {what} (up to {distance:.0f} km). "
+            "Check the coordinates, and that the files are about the same place."
+        )
 
 
 def _by_position(layout: xr.DataArray, cells: xr.DataArray) -> np.ndarray:

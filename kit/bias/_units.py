@@ -1,4 +1,4 @@
-"""Refusing to pair two series whose units plainly differ."""
+"""Refusing impossible values, and two series whose units plainly differ."""
 
 import re
 from collections import Counter
@@ -19,6 +19,8 @@ _CELSIUS, _KELVIN = (-95, 65), (175, 340)
 # No model is wrong by such a factor; the usual slips of unit are of 100, 1,000 or 86,400.
 _ABSURD_FACTOR, _ABSURD_WATER_FACTOR = 40, 500
 _HARDLY_EVER, _RARELY = 0.02, 0.1
+# An amount may dip below zero, as PET does on a night of dew; codes for gaps start at -9.
+_LEAST_AMOUNT, _FILL_VALUE = -5, 1e19
 
 
 class Span(NamedTuple):
@@ -43,6 +45,21 @@ def span_of(values: np.ndarray) -> Span:
     if not known.size:
         return Span(np.nan, np.nan, np.nan)
     return Span(known.min(), known.max(), np.count_nonzero(known) / known.size)
+
+
+def refuse_impossible(values: np.ndarray, name: str, argument: str) -> None:
+    """Refuse infinities and codes for gaps, which would pass for extremes or for dry days."""
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if np.isinf(least) or np.isinf(most):
+        raise InputError(f"{name} has infinite values in {argument}. Write gaps as NaN.")
+    variable, floor = find_variable(name), -_FILL_VALUE
+    if variable:
+        floor = _LEAST_AMOUNT if variable.is_amount else _CELSIUS[0]
+    if least < floor or most > _FILL_VALUE:
+        raise InputError(
+            f"{name} reaches {least if least < floor else most:g} in {argument}, which is "
+            "impossible. If that is a code for gaps, write them as NaN."
+        )
 
 
 def check_spelling(name: str, units: dict[str, str]) -> None:

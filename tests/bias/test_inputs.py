@@ -157,3 +157,37 @@ def test_bad_arguments_of_apply(observed, modelled):
         correction.apply(modelled, seed=-1)
     with pytest.raises(kit.InputError, match="no weather classes"):
         kit.bias.fit(observed, modelled, 1).classify(modelled)
+
+
+def small_weather():
+    days, rng = pd.date_range("2001", "2002-12-31", name="time"), np.random.default_rng(0)
+    return pd.DataFrame({"tasmin": rng.normal(5, 3, 730), "pr": rng.gamma(1, 3, 730)}, days)
+
+
+@pytest.mark.parametrize(("name", "code"), [("pr", -9), ("tasmin", -99.9), ("pr", 1e20)])
+def test_a_code_for_gaps_is_not_taken_for_weather(name, code):
+    sound, coded = small_weather(), small_weather()
+    coded.loc["2001-03-03", name] = code
+    with pytest.raises(kit.InputError, match=f"{name} reaches .* in observed"):
+        kit.bias.fit(coded, sound, 1)
+    with pytest.raises(kit.InputError, match="code for gaps"):
+        kit.bias.fit(sound, sound, 1).apply(coded)
+
+
+def test_a_lone_model_cell_far_away_is_reported():
+    here, there = (small_weather().to_xarray().assign_coords(lat=lat, lon=1) for lat in (52, 43))
+    with pytest.warns(kit.DataWarning, match=r"far from the observations \(up to 1000 km"):
+        kit.bias.fit(here, there, 1)
+    with pytest.warns(kit.DataWarning, match="far from this run"):
+        kit.bias.fit(here, here, 1).apply(there)
+
+
+def test_diagnostics_explain_bad_months_seasons_and_names():
+    weather = small_weather()
+    assert kit.bias.correlations(weather, months=7).equals(weather[weather.index.month == 7].corr())
+    with pytest.raises(kit.InputError, match="months must be numbers"):
+        kit.bias.change_signal(weather, weather, months="JJA")
+    with pytest.raises(kit.InputError, match="seasons must"):
+        kit.bias.compare(weather, {"raw": weather}, seasons=["DJF"])
+    with pytest.raises(kit.InputError, match="none of the observed variables"):
+        kit.bias.compare(weather[["pr"]], {"raw": weather[["tasmin"]]})
