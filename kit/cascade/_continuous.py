@@ -153,8 +153,9 @@ class Filter:
         period, *space = self._grid
         for axis, size in enumerate(space, start=1):
             lags, reach = fold(size), kernel.shape[axis] - 1
-            within = (lags <= reach).reshape(-1, *[1] * (len(space) - axis))
-            kernel = fft.rfft(kernel.take(lags, axis, mode="clip") * within, axis=axis).real
+            kernel = kernel.take(lags, axis, mode="clip")
+            kernel[(slice(None),) * axis + (lags > reach,)] = 0
+            kernel = fft.rfft(kernel, axis=axis).real
         wrapped = np.zeros((period, *kernel.shape[1:]))
         wrapped[folded_lags(kernel.shape)[0]] = kernel
         spectrum = fft.fft(wrapped, axis=0) if space else fft.rfft(wrapped)

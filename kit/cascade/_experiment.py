@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
+from scipy import fft
 from scipy.optimize import brentq
-from scipy.special import bdtrc, logsumexp
+from scipy.special import bdtrc, boxcox, logsumexp
 
-from kit.cascade._continuous import continuous
+from kit.cascade._continuous import Filter, unit_noise
 from kit.cascade._discrete import (
     DIMENSION,
     LEVELS,
@@ -17,16 +19,21 @@ from kit.cascade._discrete import (
     SPLITS,
     alpha_model,
     beta_model,
-    discrete,
+    log_cascade,
     two_states,
+    universal_law,
 )
-from kit.cascade._levy import exceedance
+from kit.cascade._kernel import folded_lags, kernel_weights
+from kit.cascade._levy import exceedance, random_bits
 from kit.cascade._seamless import METRIC, weight_by_day
-from kit.core.errors import check_choice
+from kit.core.errors import check_choice, check_integer
+from kit.core.streams import stream
 from kit.multifractal._universal import legendre, max_singularity, moment_scaling
 
 MODELS = ("discrete", "continuous", "alpha_model", "beta_model")
 _RATIO = max(SPLITS)
+# A logarithm is stretched by no more than this, or its rounding errors would show.
+_MOST_STRETCH = 8
 Curve = Callable[[np.ndarray], np.ndarray]
 
 
@@ -58,18 +65,47 @@ def experiment(model: str, alpha: float, c1: float, seed: int) -> Experiment:
     if model == "alpha_model":
         c, gamma_plus = matching_alpha_model(alpha, c1)
         return _two_state(alpha_model(c, gamma_plus, seed=seed), c, gamma_plus)
-    if model == "discrete":
-        field, log_ratio = discrete(alpha, c1, seed=seed), math.log(SHAPE[-1])
-    else:
-        field = continuous(alpha, c1, SHAPE, seed, ht=METRIC.ht)
-        log_ratio = weight_by_day(alpha).sum()
+    log_ratio = math.log(SHAPE[-1]) if model == "discrete" else float(weight_by_day(alpha).sum())
     return Experiment(
-        field,
+        _universal_field(model, alpha, c1, check_integer("seed", seed, at_least=0), log_ratio),
         partial(moment_scaling, alpha=alpha, c1=c1),
         lambda values: exceedance(np.log(values), alpha, c1 * log_ratio),
         max_singularity(alpha, c1, DIMENSION),
         math.exp(log_ratio),
     )
+
+
+def _universal_field(
+    model: str, alpha: float, c1: float, seed: int, log_ratio: float
+) -> np.ndarray:
+    """The field of `discrete` or `continuous`, in single precision, from one of a nearby C1.
+
+    Multiplying C1 by m stretches ln ε by m^(1/α) and shifts it, so nothing is drawn again.
+    """
+    spacing = _MOST_STRETCH ** (2 * alpha)
+    nearby = 0.1 * spacing ** round(math.log(c1 / 0.1, spacing))
+    shift = c1 * log_ratio / alpha * float(boxcox(c1 / nearby, 1 / alpha - 1))
+    with np.errstate(over="ignore"):
+        field = _logarithm(model, alpha, nearby, seed) * (c1 / nearby) ** (1 / alpha)
+    field -= shift
+    return np.exp(field, out=field)
+
+
+@lru_cache(maxsize=1)
+def _logarithm(model: str, alpha: float, c1: float, seed: int) -> np.ndarray:
+    if model == "discrete":
+        law = universal_law(alpha, c1, _RATIO)
+        return log_cascade(law, (1, 1, 1), [SPLITS] * LEVELS, stream(seed))
+    with ThreadPoolExecutor(1) as pool:
+        noise = pool.submit(lambda: unit_noise(_bits(seed), alpha).astype(float, copy=False))
+        noise_filter = Filter(c1 * kernel_weights(METRIC, folded_lags(SHAPE), alpha), alpha, SHAPE)
+    with fft.set_workers(2):
+        return noise_filter(noise.result(), (slice(None),) * len(SHAPE)).astype(np.float32)
+
+
+@lru_cache(maxsize=1)
+def _bits(seed: int) -> np.ndarray:
+    return random_bits(stream(seed), SHAPE)
 
 
 def matching_alpha_model(alpha: float, c1: float) -> tuple[float, float]:

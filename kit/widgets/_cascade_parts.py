@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from html import escape
 
 import ipywidgets
-from bokeh.models import ColumnDataSource, Range
 
 from kit.core.errors import check_number
-from kit.plots._style import Figure
 
 _CARD = (
     '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'
@@ -20,15 +18,6 @@ def cards(figures: Sequence[tuple[str, str]]) -> str:
     """Headline figures in a row, each above its caption."""
     boxes = "".join(_CARD.format(escape(figure), escape(caption)) for figure, caption in figures)
     return f'<div style="display:flex;flex-wrap:wrap;gap:8px;margin:6px 0">{boxes}</div>'
-
-
-def one_way(rows: list[list[Figure]]) -> list[list[Figure]]:
-    """Stop the browser from sending every image and range straight back to the kernel."""
-    for row in rows:
-        for figure in row:
-            for model in (*figure.select(ColumnDataSource), *figure.select(Range)):
-                model.syncable = False
-    return rows
 
 
 def parameter_sliders(alpha: float, c1: float, *, live: bool) -> dict[str, ipywidgets.Widget]:

@@ -14,7 +14,7 @@ from kit.cascade._downscale import METHODS
 from kit.core.errors import InputError, check_choice, check_integer, check_number
 from kit.plots.cascade._laboratory import PixelChart
 from kit.plots.cascade._maps import RainChart, limits_around
-from kit.widgets._cascade_parts import cards, one_way, parameter_sliders
+from kit.widgets._cascade_parts import cards, parameter_sliders
 from kit.widgets._explorer import Explorer, text_panel
 
 _PIXELS_BY_DEFAULT, _MOST_PIXELS = 243**2, 1000**2
@@ -77,7 +77,7 @@ class DownscalingExplorer(Explorer):
         if climatology is not None:
             controls["relief"] = ipywidgets.Checkbox(True, description="Weight by the climatology")
         rows = [[self._given.figure, self._day.figure], [self._month.figure, self._series.figure]]
-        super().__init__(controls, one_way(rows), below=[self._cards])
+        super().__init__(controls, rows, below=[self._cards])
 
     def _redraw(self) -> None:
         settings = {name: control.value for name, control in self.controls.items() if name != "day"}

@@ -11,7 +11,7 @@ from kit.core.errors import check_choice, check_integer, check_number
 from kit.multifractal import trace_moments
 from kit.plots.cascade._laboratory import ExceedanceChart, MomentChart, PixelChart
 from kit.plots.cascade._maps import RainChart, limits_around
-from kit.widgets._cascade_parts import cards, one_way, parameter_sliders
+from kit.widgets._cascade_parts import cards, parameter_sliders
 from kit.widgets._explorer import Explorer, text_panel
 
 _NAMES = ("Universal, discrete", "Universal, continuous", "α-model", "β-model (ignores α)")
@@ -57,7 +57,7 @@ class CascadeLaboratory(Explorer):
         self._settings: tuple[object, ...] = ()
         self._pixel = (SHAPE[1] // 2, SHAPE[2] // 2)
         self._map, self._series = RainChart(), PixelChart("Whole map")
-        self._moments = MomentChart(Range1d(-0.3, 1.0))
+        self._moments = MomentChart(x_range=Range1d(0, 3.2), y_range=Range1d(-0.3, 1.0))
         self._exceedance = ExceedanceChart(*self._mean * _MULTIPLES_OF_MEAN[[0, -1]])
         self._cards = text_panel()
         self._map.figure.on_event(Tap, self._move_pixel)
@@ -75,11 +75,11 @@ class CascadeLaboratory(Explorer):
             [self._map.figure, self._series.figure],
             [self._moments.figure, self._exceedance.figure],
         ]
-        super().__init__(controls, one_way(rows), below=[self._cards])
+        super().__init__(controls, rows, below=[self._cards])
 
     @property
     def field(self) -> np.ndarray:
-        return self._field * self._mean
+        return self._field.astype(float) * self._mean
 
     def _redraw(self) -> None:
         settings = tuple(self.controls[name].value for name in ("model", "alpha", "c1", "seed"))
@@ -133,7 +133,7 @@ def _shares_above(field: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     first, step = float(thresholds[0]), float(np.log(thresholds[1] / thresholds[0]))
     counts = np.zeros(len(thresholds) + 1, int)
     for day in field:
-        places = np.log(np.maximum(day.astype(np.float32) / first, 0.5)) / step + 1
+        places = np.log(np.maximum(day.astype(np.float32, copy=False) / first, 0.5)) / step + 1
         counts += np.bincount(
             places.clip(0, len(thresholds)).astype(int).ravel(), None, len(counts)
         )

@@ -23,8 +23,8 @@ def test_the_laboratory_shows_the_cascade_of_its_controls():
     rain_map, series, _, exceedance = laboratory.figures
     rain_map._trigger_event(Tap(rain_map, x=10.2, y=300))
     expected = 2 * kit.cascade.discrete(1, 0.13)
-    np.testing.assert_allclose(shown(rain_map)["image"][0], expected[6], rtol=1e-6, atol=1e-30)
-    np.testing.assert_allclose(shown(series)["pixel"], expected[:, 242, 10])
+    np.testing.assert_allclose(shown(rain_map)["image"][0], expected[6], rtol=1e-4, atol=1e-30)
+    np.testing.assert_allclose(shown(series)["pixel"], expected[:, 242, 10], rtol=1e-4)
     curve = shown(exceedance)
     shares = [np.mean(expected > rain) for rain in curve["rain"][:24:6]]
     np.testing.assert_allclose(curve["measured"][:24:6], shares, rtol=1e-3)
@@ -36,6 +36,19 @@ def test_the_laboratory_works_at_the_ends_of_its_sliders(model, alpha, c1):
     laboratory = kit.widgets.CascadeLaboratory(alpha, c1, model=model)
     assert laboratory.message == ""
     assert 1 < laboratory.field.mean() < 6
+
+
+@pytest.mark.parametrize(("model", "alpha"), [("discrete", 0.2), ("continuous", 0.9)])
+def test_a_field_stretched_to_another_c1_is_the_one_drawn_afresh(model, alpha):
+    laboratory = kit.widgets.CascadeLaboratory(alpha, 0.13, model=model, mean=1, seed=3)
+    laboratory.controls["c1"].value = 0.4
+    if model == "discrete":
+        expected = kit.cascade.discrete(alpha, 0.4, seed=3)
+    else:
+        expected = kit.cascade.continuous(
+            alpha, 0.4, (32, 243, 243), 3, ht=1 - np.log(2) / np.log(3)
+        )
+    np.testing.assert_allclose(laboratory.field[::8], expected[::8], rtol=1e-4, atol=1e-9)
 
 
 def test_the_laboratory_recovers_from_a_bad_seed():

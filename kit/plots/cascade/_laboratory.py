@@ -5,7 +5,7 @@ column would cost two more messages to the browser at every redraw.
 """
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DataRange1d, LogTicker, Range1d
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, LogTicker, Range1d
 
 from kit.plots._style import (
     BLACK,
@@ -35,7 +35,7 @@ class PixelChart:
     def __init__(self, area: str, height: int = 400) -> None:
         self.figure = chart = new_figure(
             "The marked pixel (click the map to move it)", "Day", "Rain (mm/d)",
-            height=height, y_range=Range1d(0, 1),
+            height=height, x_range=Range1d(0, 33), y_range=Range1d(0, 1),
         )  # fmt: skip
         chart.xgrid.visible = False
         self._source = source = empty_source("day", "pixel", "area", "shown_day", "shown")
@@ -56,10 +56,8 @@ class PixelChart:
 
 
 class MomentChart:
-    def __init__(self, y_range: Range1d | None = None) -> None:
-        self.figure = chart = new_figure(
-            "How the moments scale", "Order q", "K(q)", y_range=y_range or DataRange1d()
-        )
+    def __init__(self, **ranges: Range1d) -> None:
+        self.figure = chart = new_figure("How the moments scale", "Order q", "K(q)", **ranges)
         self._source = source = empty_source("q", "k", "theory_q", "theory")
         chart.hspan(y=[0], color=GREY)
         theory = chart.line("theory_q", "theory", source=source, color=BLACK, line_width=2)
