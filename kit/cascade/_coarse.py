@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +20,8 @@ _PER_MONTH = re.compile(
 )
 _SHORT_NAMES = {"latitude": "lat", "longitude": "lon"}
 _EASTWARD = ("lon", "x", "rlon")
+_STRIP = 972
+_MOST_UNEVEN = 1.9
 
 
 def short_name(dim: object) -> str:
@@ -59,10 +62,48 @@ def subdivide(edges: np.ndarray, parts: int) -> np.ndarray:
 def centres_of(array: xr.DataArray, dim: str) -> np.ndarray:
     centres = array[dim].to_numpy()
     if centres.dtype.kind in "fiu":
-        steps = np.diff(centres.astype(float))
+        centres = centres.astype(float)
+        if short_name(dim) == "lon":
+            centres = _without_jump(centres)
+        steps = np.diff(centres)
         if (steps > 0).all() or (steps < 0).all():
-            return centres.astype(float)
-    raise InputError(f"The coordinate {dim} must be numbers in order. Use .sortby({dim!r}).")
+            return centres
+    first = ", with longitudes from −180 to 180" if short_name(dim) == "lon" else ""
+    raise InputError(
+        f"The coordinate {dim} must be numbers in order, without a break. "
+        f"Use .sortby({dim!r}){first}."
+    )
+
+
+def _without_jump(longitudes: np.ndarray) -> np.ndarray:
+    """357.5, 0, 2.5 becomes −2.5, 0, 2.5, and 177.5, −180 becomes 177.5, 180."""
+    for axis in range(longitudes.ndim):
+        longitudes = np.unwrap(longitudes, period=360, axis=axis)
+    return longitudes - 360 if (longitudes >= 360).any() and longitudes.min() > 0 else longitudes
+
+
+def fine_places(coarse: xr.DataArray, dims: tuple[str, str], parts: int) -> dict[str, tuple]:
+    """A projected grid's latitudes and longitudes at the pixels: bilinear, and lazy."""
+    places = {}
+    for name, place in coarse.coords.items():
+        if short_name(name) in ("lat", "lon") and set(place.dims) == set(dims):
+            values = place.transpose(*dims).to_numpy().astype(float)
+            if min(values.shape) < 2 or not np.isfinite(values).all():
+                warn(f"{name} is left out: it needs two cells on each axis, and no gap.")
+                continue
+            values = _without_jump(values) if short_name(name) == "lon" else values
+            down, across = (_linear_weights(size, parts) for size in values.shape)
+            rows, columns = (da.from_array(w, (_STRIP, -1)) for w in (down @ values, across))
+            places[str(name)] = (dims, rows @ columns.T, place.attrs)
+    return places
+
+
+def _linear_weights(size: int, parts: int) -> np.ndarray:
+    """``(pixel, cell)``: interpolation between the centres, carried on to the outer edges."""
+    position = subdivide(np.arange(size + 1) - 0.5, parts)
+    low = np.clip(np.floor(position), 0, size - 2).astype(int)
+    share, cells = (position - low)[:, None], np.eye(size)
+    return cells[low] * (1 - share) + cells[low + 1] * share
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +159,11 @@ def _daily_rates(coarse: xr.DataArray) -> np.ndarray:
             "coarse has no units, so it is read as a mean rate in mm/d. "
             "For monthly totals, set coarse.attrs['units'] = 'mm'."
         )
+    elif units == "m":
+        warn(
+            "coarse is in m, so it is read as monthly totals. ERA5's monthly means are totals "
+            "for one day: for those, set coarse.attrs['units'] = 'm/d'."
+        )
     bare = xr.DataArray(check_rain(as_numbers(coarse)), attrs={"units": _PER_MONTH.sub("", units)})
     rain = to_kit_units(bare, get_variable("pr"))
     if rain.attrs["units"] == "mm":
@@ -131,7 +177,17 @@ def _edges(coarse: xr.DataArray, dims: tuple[str, str]) -> tuple[np.ndarray, np.
     if not steps.size:
         warn("A single cell does not tell its width, so the fine coordinates span one unit.")
     step = float(steps.mean()) if steps.size else 1.0
-    return edges_of(y, step), edges_of(x, step)
+    edges = []
+    for dim, centres in zip(dims, (y, x), strict=True):
+        widths = np.abs(np.diff(centres))
+        if (np.abs(np.diff(np.log(widths))) > np.log(_MOST_UNEVEN)).any():
+            warn(
+                f"The steps of {dim} jump from {widths.min():g} to {widths.max():g}, so the pixels "
+                "beside the gap are stretched over it. Give neighbouring cells, in order."
+            )
+        limit = 90 if short_name(dim) == "lat" and np.abs(centres).max() <= 90 else np.inf
+        edges.append(edges_of(centres, step).clip(-limit, limit))
+    return edges[0], edges[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +229,8 @@ def read_climatology(climatology: xr.DataArray | np.ndarray, coarse: Coarse) -> 
         climatology = climatology.drop_vars("month", errors="ignore").expand_dims(month=[1])
     elif sorted(climatology["month"].to_numpy().tolist()) != list(range(1, 13)):
         raise InputError("climatology must have the months 1 to 12, or no 'month' dimension.")
+    if short_name(dims[1]) == "lon" and climatology[dims[1]].dtype.kind in "fiu":
+        climatology = climatology.assign_coords({dims[1]: _without_jump(climatology[dims[1]].data)})
     climatology = climatology.sortby(["month", *dims]).transpose("month", *dims)
     y, x = (centres_of(climatology, dim) for dim in dims)
     for dim, known, edges in zip(dims, (y, x), coarse.edges, strict=True):

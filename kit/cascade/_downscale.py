@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from kit.cascade._coarse import read_climatology, read_coarse, subdivide
+from kit.cascade._coarse import fine_places, read_climatology, read_coarse, subdivide
 from kit.cascade._conditioning import Dryness
 from kit.cascade._continuous import SMALLEST_ALPHA
 from kit.cascade._discrete import CONSERVATIONS, DIMENSION, LEVELS, SHAPE, warn_if_degenerate
@@ -121,7 +121,8 @@ def _lazy_rain(tiler: Tiler, source: xr.DataArray, members: int | None) -> xr.Da
     rain = da.map_blocks(tiler, chunks=tuple(chunks), dtype=meta.dtype, meta=meta)
     settings = {name: getattr(tiler, name) for name in ("alpha", "c1", "seed", "levels", "method")}
     attrs = get_variable("pr").attrs | {"comment": "Simulated by a multifractal cascade"} | settings
-    return xr.DataArray(rain, coords, tuple(coords), "pr", attrs)
+    places = fine_places(source, grid.dims, tiler.side)
+    return xr.DataArray(rain, coords | places, tuple(coords), "pr", attrs)
 
 
 def calibrate_c1(

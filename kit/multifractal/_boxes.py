@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from kit.core.errors import InputError, check_integer
 from kit.core.tables import as_table
+from kit.core.variables import VARIABLES
 
 Splits = int | Sequence[int]
 Field: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
@@ -91,6 +92,8 @@ def cut(field: Field, splits: Splits, levels: int | None = None) -> Boxes:
     """Check a field, crop it to whole samples, and order it by box."""
     array, factors = _array_and_splits(field, splits)
     _check_rain(array)
+    skipped = _empty_start(array, factors) if levels is None else 0
+    array = array[skipped:]
     levels = _levels(array.shape, factors, levels)
     kept = _kept_shape(array.shape, factors, levels)
     cropped = array[tuple(slice(size) for size in kept)]
@@ -107,13 +110,15 @@ def cut(field: Field, splits: Splits, levels: int | None = None) -> Boxes:
         levels,
         values if seen is None else np.where(seen, values, 0.0),
         seen,
-        _cropping(array.shape, kept),
+        _cropping(array.shape, kept) + (f", after {skipped} empty steps" if skipped else ""),
     )
 
 
 def _array_and_splits(field: Field, splits: Splits) -> tuple[np.ndarray, tuple[int, ...]]:
     factors = check_splits(splits)
     dims: Sequence[object] = ()
+    if isinstance(field, pd.DataFrame) and len(set(field.columns) & set(VARIABLES)) > 1:
+        raise InputError("The field holds several variables. Pick one, as in weather['pr'].")
     if isinstance(field, pd.DataFrame | pd.Series):
         dims = ("time", "station")[: field.ndim]
         array = _evenly_dated(as_table(field, argument="field").to_numpy(), field.index, axis=0)
@@ -151,17 +156,19 @@ def as_numbers(field: Field) -> np.ndarray:
 
 def _evenly_dated(array: np.ndarray, dates: pd.Index, axis: int) -> np.ndarray:
     """The array in time order, with absent dates as gaps."""
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp()
+    if not isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex) or len(dates) < 3:
         return array
     if dates.has_duplicates or dates.hasnans:
         raise InputError("The field has repeated or missing dates. Drop those rows.")
-    if dates.tz is not None and (dates == dates.normalize()).all():
+    if getattr(dates, "tz", None) is not None and (dates == dates.normalize()).all():
         dates = dates.tz_localize(None)  # local days are not all 24 hours long
     elapsed = (dates - dates.min()).total_seconds().to_numpy()
     steps = np.diff(np.sort(elapsed))
     places = np.rint(elapsed / np.median(steps))
     if np.median(steps) >= 28 * 86400:
-        months = (dates.year * 12 + dates.month).to_numpy()
+        months = np.asarray(dates.year * 12 + dates.month)
         places = (months - months.min()) // max(1, np.diff(np.sort(months)).min())
     if np.unique(places).size < places.size or places.max() > 1000 * places.size:
         raise InputError("The field's dates are not evenly spaced. Resample it to one time step.")
@@ -183,6 +190,14 @@ def _check_rain(array: np.ndarray) -> None:
         raise InputError("The field has infinite values. Write gaps as NaN.")
     if high == 0:
         raise InputError("The field is all dry: it has no scaling. Choose a period with rain.")
+
+
+def _empty_start(array: np.ndarray, factors: tuple[int, ...]) -> int:
+    """The gap before a late record, which would otherwise be kept in place of its last values."""
+    if max(factors[1:], default=1) > 1:
+        return 0
+    first = int(np.isfinite(array).reshape(len(array), -1).any(axis=1).argmax())
+    return first if first > (1 - _SHARE_KEPT) * len(array) else 0
 
 
 def _kept_shape(shape: Sequence[int], factors: Sequence[int], levels: int) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.multifractal._boxes import Field, Splits, cut, dimension_of
 from kit.multifractal._double_moments import Moments, double_moments
 from kit.multifractal._scaling import Range, check_values, fit_lines, run_within, scaling_run, span
-from kit.multifractal._spectrum import banded_power, finest_axis, spectral_slope
+from kit.multifractal._spectrum import SHORTEST_LINE, banded_power, finest_axis, spectral_slope
 
 _ETAS = tuple(10 ** (tenths / 10) for tenths in range(-6, 7))
 # The width of the η range, and its preferred centre, in decades.
@@ -21,8 +21,6 @@ _WIDTH, _CENTRE = 0.4, -0.3
 _MUCH_STEEPER = 1.25
 _POOR_LINE = 0.95
 _LARGEST_H = 0.2
-# On shorter lines, even a true cascade has a spectrum that steep.
-_SHORTEST_SPECTRUM = 24
 _NO_SCALING = 1e-12
 
 
@@ -165,7 +163,7 @@ def dtm(
         boxes = boxes.with_gaps_as_zeros()
     moments = double_moments(boxes, etas, q, network=gaps == "network", per_sample=per_sample)
     length = boxes.field.shape[finest_axis(boxes)]
-    has_spectrum = length >= _SHORTEST_SPECTRUM and np.isfinite(boxes.field).mean() > 0.5
+    has_spectrum = length >= SHORTEST_LINE and np.isfinite(boxes.field).mean() > 0.5
     measured = _Measured(
         moments=moments,
         sizes=boxes.sizes,

@@ -8,10 +8,13 @@ import pandas as pd
 from scipy import fft
 
 from kit.core.display import Result
+from kit.core.errors import warn
 from kit.multifractal._boxes import Boxes, Field, Splits, cut
 from kit.multifractal._scaling import Range, fit_lines
 from kit.multifractal._trace import trace_moments
 
+# On shorter lines, even a true cascade has a steep spectrum.
+SHORTEST_LINE = 24
 _BANDS_PER_OCTAVE = 3
 _MOST_VALUES = 2**21
 
@@ -61,6 +64,8 @@ def spectrum(
     0.5
     """
     boxes = cut(field, splits, levels)
+    if (length := boxes.field.shape[finest_axis(boxes)]) < SHORTEST_LINE:
+        warn(f"{length} values in a line are too few for a spectrum: β and H come out too high.")
     moments = trace_moments(boxes.field, boxes.splits, q=2, scales=scales, levels=boxes.levels)
     power = banded_power(boxes)
     beta, r2 = spectral_slope(power, moments.scales)

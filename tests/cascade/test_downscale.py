@@ -50,6 +50,7 @@ def test_totals_zeros_and_gaps_are_kept(method, alpha, c1, wet, levels, relief):
     ("units", "value"),
     [("mm", 58), ("mm/month", 58), ("mm/m", 58), ("m", 0.058), ("kg m-2 s-1", 2 / 86400)],
 )
+@pytest.mark.filterwarnings("ignore:coarse is in m,")
 def test_units_tell_totals_from_rates(units, value):
     fine = downscale(monthly([[value, value]], ["2000-02-29"], units), levels=1)
     assert float(fine.mean()) == pytest.approx(2)
@@ -203,3 +204,33 @@ def test_calibration_gives_back_the_c1_of_table_4_5():
         calibrate_c1(4, 5)
     with pytest.raises(kit.InputError, match="same unit"):
         calibrate_c1(100, 1e-5)
+
+
+def test_a_projected_grid_keeps_its_latitudes_and_longitudes():
+    def lat(grid):
+        return 60 + 0.1 * grid["x"] + 0.5 * grid["y"] + 0.001 * grid["x"] * grid["y"]
+
+    def lon(grid):  # across the date line
+        return 180.3 + grid["x"] - 0.2 * grid["y"]
+
+    coarse = monthly(np.ones((2, 3))).rename(lat="y", lon="x")
+    coarse = coarse.assign_coords(lat=lat(coarse), lon=(lon(coarse) + 180) % 360 - 180)
+    fine = downscale(coarse, levels=2)
+    np.testing.assert_allclose(fine["lat"], lat(fine).T)
+    np.testing.assert_allclose(fine["lon"] % 360, lon(fine).T)
+
+
+def test_longitudes_may_cross_greenwich_and_pixels_stop_at_the_pole():
+    coarse = monthly(np.ones((2, 3))).assign_coords(lat=[-87, -90], lon=[357, 0, 3])
+    fine = downscale(coarse, levels=1, climatology=coarse[0])
+    np.testing.assert_allclose(fine["lon"], np.arange(-4, 5))
+    np.testing.assert_allclose(fine["lat"], [-86, -87, -88, -88.75, -89.25, -89.75])
+    with pytest.raises(kit.InputError, match="longitudes from −180 to 180"):
+        downscale(coarse.sortby("lon"))
+
+
+def test_a_gap_between_cells_and_rain_in_metres_are_doubtful():
+    with pytest.warns(kit.DataWarning, match="steps of lon jump from 1 to 9"):
+        downscale(monthly([[1, 1, 1]]).assign_coords(lon=[0, 1, 10]))
+    with pytest.warns(kit.DataWarning, match="ERA5"):
+        downscale(monthly([[0.002, 0.003]], units="m"))

@@ -176,3 +176,26 @@ def test_the_explorer_follows_its_sliders_and_recovers():
     assert "at least two" in explorer.error
     explorer.controls["automatic"].click()
     assert (explorer.error, explorer.result.alpha) == (None, automatic)
+
+
+def test_absent_dates_are_gaps_in_a_model_calendar():
+    days = xr.date_range("2000", periods=3600, calendar="360_day", use_cftime=True)
+    rain = xr.DataArray(RAIN.to_numpy()[:3600], {"time": days})
+    kept = (rain["time"].dt.month % 3 != 2).to_numpy()
+    assert dtm(rain[kept]).c1 == dtm(np.where(kept, rain, np.nan)).c1
+
+
+def test_a_late_record_is_not_cropped_in_favour_of_the_gap_before_it():
+    late = dtm(np.concatenate([np.full(6144, np.nan), RAIN[:2048]]))
+    assert late.c1 == dtm(RAIN[:2048]).c1
+    assert late.cropped.endswith("after 6144 empty steps")
+
+
+def test_variables_are_not_taken_for_stations():
+    with pytest.raises(kit.InputError, match="several variables"):
+        dtm(kit.datasets.station("brussels")[["pr", "pet"]].abs())
+
+
+def test_a_very_short_spectrum_is_doubtful():
+    with pytest.warns(kit.DataWarning, match="too few for a spectrum"):
+        kit.multifractal.spectrum(RAIN[:16])
