@@ -5,14 +5,20 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.tables import WeatherLike
 from kit.core.variables import get_variable
 from kit.generator import _extended, _published
 from kit.generator._calendar import DECADE
 from kit.generator._model import METHODS, Model
 from kit.generator._network import fit_mixing
-from kit.generator._records import coordinates, daily_weather, read_records, warn_if_short
+from kit.generator._records import (
+    FEWEST_DAYS,
+    coordinates,
+    daily_weather,
+    read_records,
+    warn_if_short,
+)
 from kit.generator._terms import schemes_from_table
 
 
@@ -102,6 +108,10 @@ def _checked_bounds(bounds: Mapping[str, float]) -> dict[str, float]:
 
 
 def _with_remote(local: xr.Dataset, remote: xr.Dataset) -> xr.Dataset:
+    if remote.sizes.get("station") == 1:
+        remote = remote.squeeze("station")
+    if local.sizes.get("station") == 1:
+        local = local.squeeze("station")
     drivers = [name for name in remote.data_vars if name != "pr" and remote[name].notnull().any()]
     if "pr" not in local or not drivers or "station" in {*local.dims, *remote.dims}:
         raise InputError(
@@ -110,4 +120,11 @@ def _with_remote(local: xr.Dataset, remote: xr.Dataset) -> xr.Dataset:
         )
     parts = [local[["pr"]], remote[drivers].reset_coords(drop=True)]
     # The two stations may date their days at different hours.
-    return xr.merge([p.assign_coords(time=p["time"].dt.floor("D")) for p in parts], join="outer")
+    merged = xr.merge([p.assign_coords(time=p["time"].dt.floor("D")) for p in parts], join="outer")
+    shared = max(int((merged[name] + merged["pr"]).count()) for name in drivers)
+    if shared < FEWEST_DAYS:
+        warn(
+            f"temperatures shares only {shared} days with the rain, too few to drive it: the two "
+            "will be simulated independently. Choose a station with rank_remote_stations."
+        )
+    return merged

@@ -158,7 +158,7 @@ class Model(Result):
         Parameters
         ----------
         rain_trend
-            A number, or one by station such as `regional_rain_trend` gives.
+            A number, one by station, or the table of `regional_rain_trend` for its `regional`.
         years
             Between which the gain holds. By default the middle of the record, and 50 years later.
             The report has (2000, 2050).

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from kit.core.errors import warn
+from kit.core.errors import InputError, warn
 from kit.core.streams import stream
-from kit.generator._calendar import CENTURY, DECADE, YEAR, Calendar
+from kit.generator._calendar import CENTURY, DECADE, SPIN_UP, YEAR, Calendar
 from kit.generator._component import Component, Site
 from kit.generator._cycles import Cycle, fit_cycle, fit_variance, sigma, standardised
 from kit.generator._kernel import CELLS
@@ -31,6 +31,7 @@ _RAIN_PIVOTS = (
     12850, 12940, 13000, 13040, 13070, 13090, 13105, 13120, 13130, 13138, 13144, 13148,
 )  # fmt: skip
 _FIRST_PASS_MEMBERS, _RECALIBRATION_MEMBERS, _BATCH = 100, 384, 128
+_WILD_VALUE = 1000  # in °C, mm or LRR, only a scheme that has exploded goes so far
 NO_CYCLE = Cycle(np.zeros(8), np.zeros(8))
 
 
@@ -135,7 +136,7 @@ def warn_of_breakdown(site: Site, calendar: Calendar) -> None:
     faults = [
         f"the standard deviation of {name} falls below zero"
         for name, component in site.items()
-        if sigma(component.variance, calendar.days).min() < 0
+        if sigma(component.variance, calendar.days, _clock(component, calendar)).min() < 0
     ]
     if largest_root(equations, dict.fromkeys(site, calendar.last)) >= 1:
         faults.append("the autoregression becomes unstable")
@@ -157,10 +158,20 @@ def _first_pass(site: Site, observed: Series, record: Record, seed: int) -> dict
         known = ~np.isnan(values)
         ranks = pivot_ranks(name, int(known.sum()))
         members = np.sort(np.ascontiguousarray(simulated[name][known, 0].T))
+        if not np.abs(members).max() < _WILD_VALUE:
+            raise InputError(
+                f"The published scheme of {name} breaks down within the record. Keep only the "
+                'years that all variables share, or use method="extended".'
+            )
         means = members[:, ranks - 1].mean(axis=0, dtype=float)
         pivots = np.array([ranks, means, np.sort(values[known])[ranks - 1]])
         corrected[name] = replace(site[name], pivots=pivots)
     return corrected
+
+
+def _clock(component: Component, calendar: Calendar) -> np.ndarray:
+    """The day that the trends see. They do not reach back through years that they never saw."""
+    return np.maximum(calendar.days, component.observed[0] - SPIN_UP)
 
 
 def _track(name: str, component: Component, calendar: Calendar) -> Track:
@@ -174,17 +185,18 @@ def _track(name: str, component: Component, calendar: Calendar) -> Track:
         curve = broken_line(nodes, simulated, observed)
         if is_rain:
             curve, floor = 10**curve - 0.11, 0.0
-    scheme, gain = sigma(component.variance, days), 1 / (nodes[1] - nodes[0])
+    clock = _clock(component, calendar)
+    scheme, gain = sigma(component.variance, days, clock), 1 / (nodes[1] - nodes[0])
     constant = component.noise[0] * scheme
     if INTERCEPT in equation.predictors:
-        constant += calendar.basis() @ equation.weights[equation.predictors.index(INTERCEPT)]
+        constant += calendar.basis(clock) @ equation.weights[equation.predictors.index(INTERCEPT)]
     daily = daily_values(
         calendar,
-        drift=days / CENTURY,
+        drift=clock / CENTURY,
         constant=constant,
         sigma=component.noise[1] * scheme,
         gain=gain,
-        shift=(component.long_term.at(days) - nodes[0]) * gain,
+        shift=(component.long_term.at(days, clock) - nodes[0]) * gain,
         scale=component.ratio_on(days),
     )
     tables = table_of(np.tile(curve, (12, 1)))

@@ -17,7 +17,7 @@ from kit.generator._component import Site
 from kit.generator._records import ADVISED_YEARS, daily_weather, read_records
 from kit.generator._yearly import fit_trend
 
-RainTrend: TypeAlias = float | Mapping[str, float] | pd.Series
+RainTrend: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
 _HORIZON_YEARS = 50
 _TARGET_FACTORS = (0.1, 10.0)
 
@@ -71,6 +71,8 @@ def regional_rain_trend(
 
 
 def targets_by_station(rain_trend: RainTrend, codes: Sequence[Any]) -> dict[Any, float]:
+    if isinstance(rain_trend, pd.DataFrame) and "regional" in rain_trend:
+        rain_trend = rain_trend["regional"]
     if not isinstance(rain_trend, Mapping | pd.Series):
         return dict.fromkeys(codes, check_number("rain_trend", rain_trend))
     given = {str(code): value for code, value in rain_trend.items()}

@@ -1,7 +1,7 @@
 """Checking a user's weather, and laying it out station by station on one calendar."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from kit.generator._terms import INTERCEPT, ORDER, Schemes, default_schemes
 
 ADVISED_YEARS = 15
 FEWEST_DAYS, _FEWEST_PER_MONTH = 1000, 28
+_LASTING_SHARE = 0.75  # of a variable's span
 _LIMITS = {"pet": (-5, 50, "mm/d"), "pr": (0, 2000, "mm/d")}
 _TEMPERATURE_LIMITS = (-95, 65, "°C")
 
@@ -35,15 +36,27 @@ class Record:
         return int(np.count_nonzero(~np.isnan(self.series[name])))
 
     def schemes(self, name: str, method: str, chosen: Mapping[str, Schemes]) -> Schemes:
-        """The terms of `name`, less the predictors that were seldom measured with it."""
-        known = ~np.isnan(self.series[name])
-        partners = [
-            other
-            for other, values in self.series.items()
-            if np.count_nonzero(known & ~np.isnan(values)) >= FEWEST_DAYS
-        ]
+        """The terms of `name`, less those that the days shared with its predictors cannot support.
+
+        A drift fitted on a small part of the record would run wild over the rest of it.
+        """
+        wanted = chosen.get(name) or default_schemes(name, self.series, method)
+        predictors = {term.predictor for term in wanted.memory}
+        shared, partners = ~np.isnan(self.series[name]), [INTERCEPT, name]
+        for other in (other for other in self.series if other in predictors):
+            both = shared & ~np.isnan(self.series[other])
+            # A variable made later in the day keeps the link through its own equation.
+            is_needed = ORDER.index(other) < ORDER.index(name)
+            if both.sum() >= FEWEST_DAYS and (is_needed or self._lasts(both, name)):
+                shared, partners = both, [*partners, other]
         schemes = chosen.get(name) or default_schemes(name, partners, method)
-        return schemes.restricted_to([INTERCEPT, *partners])
+        schemes = schemes.restricted_to(partners)
+        if self._lasts(shared, name):
+            return schemes
+        return replace(schemes.without_drift(), long_term=schemes.long_term)
+
+    def _lasts(self, days: np.ndarray, name: str) -> bool:
+        return bool(np.ptp(np.flatnonzero(days)) >= _LASTING_SHARE * np.ptp(self.span(name)))
 
 
 def daily_weather(weather: WeatherLike, argument: str = "weather") -> xr.Dataset:
@@ -101,7 +114,9 @@ def one_station(dataset: xr.Dataset, station: str | None) -> pd.DataFrame:
 def position_of(station: str | None, codes: Sequence[str]) -> int:
     if station is None and len(codes) == 1:
         return 0
-    return codes.index(check_choice("station", station and str(station), codes) or "")
+    return codes.index(
+        check_choice("station", None if station is None else str(station), codes) or ""
+    )
 
 
 def read_records(dataset: xr.Dataset) -> list[Record]:

@@ -94,7 +94,7 @@ def _memory_tests(
     regression: Regression, solution: np.ndarray, covariance: np.ndarray
 ) -> Iterator[_Test]:
     for position, term in enumerate(regression.terms):
-        for part, functions in COEFFICIENT_PARTS.items():
-            own = [regression.columns.index((position, function)) for function in functions]
+        for part in term.parts:
+            own = [regression.columns.index((position, f)) for f in COEFFICIENT_PARTS[part]]
             wald = solution[own] @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ solution[own]
             yield term.predictor, term.lag, part, chdtrc(len(own), wald)

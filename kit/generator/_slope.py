@@ -65,7 +65,7 @@ def slope_change(
     Parameters
     ----------
     series
-        One series, indexed by year, or by day (nearly complete years are then averaged).
+        One series, by year, month or day. Months and days are averaged over nearly complete years.
 
     Examples
     --------
@@ -113,6 +113,8 @@ def _by_year(series: TableLike) -> pd.Series:
     if isinstance(table.index, pd.DatetimeIndex) and table.index.year.is_unique:
         table.index = table.index.year
     if isinstance(table.index, pd.DatetimeIndex):
+        if (12 * table.index.year + table.index.month).is_unique:
+            return (table.iloc[:, 0].groupby(table.index.year).sum(min_count=12) / 12).dropna()
         daily = as_daily_table(table, argument="series").set_axis(["tas"], axis="columns")
         return yearly(daily)["tas"].to_series().dropna()
     if not pd.api.types.is_integer_dtype(table.index) or table.index.has_duplicates:

@@ -109,6 +109,8 @@ def test_slope_change_rarely_bends_a_straight_trend(memory):
 def test_slope_change_takes_days_and_refuses_short_series(brussels):
     means = brussels["tasmax"].groupby(brussels.index.year).mean()
     np.testing.assert_allclose(slope_change(brussels["tasmax"]).values["observed"], means)
+    months = slope_change(brussels["tasmax"].resample("MS").mean()[1:])
+    np.testing.assert_allclose(months.values["observed"], means[1:], atol=0.1)
     assert not slope_change(pd.Series(0.1 * YEARS, YEARS)).significant
     with pytest.raises(kit.InputError, match="more than 20"):
         slope_change(means[:15])

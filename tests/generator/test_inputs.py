@@ -54,6 +54,41 @@ def test_variables_that_never_overlap_are_fitted_apart(brussels, method):
     np.testing.assert_allclose(means.to_dataarray(), weather.mean(), rtol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::kit.DataWarning")
+@pytest.mark.parametrize("method", ["extended", "published"])
+def test_a_brief_variable_does_not_spoil_the_long_ones(brussels, method):
+    late_pet = brussels[["tasmax"]].assign(pet=brussels["pet"].loc["2002":])
+    ours, alone = (
+        fit(w, method).simulate(4, None).compute() for w in (late_pet, late_pet[["tasmax"]])
+    )
+    assert np.isfinite(ours["pet"]).all()
+    assert np.abs(ours["tasmax"] - alone["tasmax"]).max() < 0.01
+    late_tasmax = brussels[["pr"]].assign(tasmax=brussels["tasmax"].loc["2002":])
+    rain = fit(late_tasmax, method).simulate(8, "1985")["pr"]
+    assert rain.mean() == pytest.approx(brussels["pr"].mean(), rel=0.1)
+
+
+def test_predictors_that_never_overlap_each_other_are_not_refused(sixteen_years):
+    weather = sixteen_years[["tasmin", "tasmax", "pet"]].copy()
+    weather.loc["1998":, "tasmin"] = weather.loc[:"1997", "pet"] = np.nan
+    with pytest.warns(kit.DataWarning, match="Fewer than 15"):
+        assert fit(weather).variables == tuple(weather)
+    table = kit.generator.select_terms(weather).query("variable == 'tasmax' and scheme == 'memory'")
+    assert set(table["predictor"]) == {"tasmin", "tasmax"}
+    assert "trend" not in set(table["part"])
+
+
+@pytest.mark.filterwarnings("ignore:Fewer than 15")
+def test_remote_temperatures_from_other_years_warn(brussels):
+    gauge, remote = (
+        part.to_xarray().expand_dims(station=[code])
+        for code, part in enumerate((brussels.loc[:"1979", ["pr"]], brussels.loc["1980":"1983"]))
+    )
+    with pytest.warns(kit.DataWarning, match="shares only 0 days"):
+        model = fit(gauge, temperatures=remote[["tasmax"]])
+    assert kit.generator.fidelity(model, gauge, station=0, members=2).index[0][0] == "pr"
+
+
 def test_short_records_warn_and_the_shortest_get_no_trend(brussels):
     with pytest.warns(kit.DataWarning, match=r"Fewer than 15 years .*tasmin \(3.0\)"):
         model = fit(brussels.loc["2003":])

@@ -122,6 +122,12 @@ def test_each_station_takes_its_own_target(together):
     ].compute()
     slopes = [planted.slope_per_decade(totals.sel(station=code)) for code in targets.index]
     np.testing.assert_allclose(slopes, targets, atol=10)
+    table = pd.DataFrame({"observed": 0.0, "regional": targets})
+    assert (
+        together.recalibrate(table)
+        .simulate(1, 1995)
+        .equals(together.recalibrate(targets).simulate(1, 1995))
+    )
     with pytest.raises(kit.InputError, match=f"no value for {together.stations[0]}"):
         together.recalibrate(targets[1:])
     with pytest.raises(kit.InputError, match="tenfold"):

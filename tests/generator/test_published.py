@@ -187,6 +187,13 @@ def test_a_scheme_that_breaks_down_warns():
         fit(weather, "published").simulate(1, 2060)
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than 15")
+def test_rain_is_not_fitted_on_temperatures_that_explode_within_its_record(brussels):
+    weather = brussels[["pr"]].join(brussels.loc[:"1979", ["tasmin", "tasmax"]])
+    with pytest.raises(kit.InputError, match="breaks down within the record"):
+        fit(weather, "published")
+
+
 def test_options_of_the_extended_method_are_refused(published, extended):
     with pytest.raises(kit.InputError, match="extended"):
         published.simulate(warming=0.3)
