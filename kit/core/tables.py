@@ -44,11 +44,7 @@ def as_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame:
 def as_daily_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame:
     """`as_table` with one row per calendar day, in order; absent days become NaN."""
     frame = as_table(table, argument=argument)
-    if isinstance(frame.index, xr.CFTimeIndex):
-        raise InputError(
-            f"{argument} is on the {frame.index.calendar} calendar, and ordinary dates are needed. "
-            'Convert it first with .convert_calendar("standard", align_on="date").'
-        )
+    refuse_model_calendar(frame.index, argument)
     if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.hasnans:
         raise InputError(
             f"Every row of {argument} must have a date as its index. Read the file with "
@@ -62,6 +58,14 @@ def as_daily_table(table: TableLike, *, argument: str = "table") -> pd.DataFrame
         )
     calendar = pd.date_range(days.min(), days.max(), name=days.name, unit=days.unit)
     return frame.set_axis(days).reindex(calendar)
+
+
+def refuse_model_calendar(index: pd.Index, argument: str = "table") -> None:
+    if isinstance(index, xr.CFTimeIndex):
+        raise InputError(
+            f"{argument} is on the {index.calendar} calendar, and ordinary dates are needed. "
+            'Convert it first with .convert_calendar("standard", align_on="date").'
+        )
 
 
 def as_weather(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, listing
+from kit.core.tables import refuse_model_calendar
 from kit.core.variables import Variable
 
 _FEWEST_DAYS_FOR_SPREAD = 20
@@ -115,6 +116,7 @@ def as_record(table: pd.DataFrame, variable: Variable) -> tuple[Record, np.ndarr
 
 
 def _row_dates(index: pd.Index) -> pd.DatetimeIndex:
+    refuse_model_calendar(index)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif pd.api.types.is_numeric_dtype(index) and index.isin(_YEARS).all():

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -11,12 +12,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kit.core.errors import InputError, listing
+from kit.core.errors import InputError, listing, warn
 from kit.io import _limits
 from kit.io._bytes import container
 from kit.io._sheet import Row, Sheet
 
 _LAST_ROW = 1_048_576
+# A text formula (t="str") may rightly give nothing.
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
+)
 # Excel's readers report damage through whichever of these it happens to cause.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, SyntaxError, ValueError, OSError)
 Values = Callable[[], Iterable[Iterable[Any]]]
@@ -78,6 +83,7 @@ def _workbook(file: Path) -> dict[str, Values]:
         )
     _limits.check_size(file.name, size, _limits.WORKBOOK_BYTES)
     _limits.check_expansion(file.name, size, file.stat().st_size)
+    _warn_of_uncalculated_formulas(file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, never about values
         book = openpyxl.load_workbook(io.BytesIO(file.read_bytes()), read_only=True, data_only=True)
@@ -85,6 +91,18 @@ def _workbook(file: Path) -> dict[str, Values]:
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs state a wrong size, which would drop rows
     return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in sheets}
+
+
+def _warn_of_uncalculated_formulas(file: Path) -> None:
+    with zipfile.ZipFile(file) as archive:
+        parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
+        for content in map(archive.read, parts):
+            if b"</f>" in content and (found := _UNCALCULATED.search(content)):
+                warn(
+                    f"{file.name} has formulas that were never calculated, as in cell "
+                    f"{found[1].decode()}. They read as gaps: open it in a spreadsheet and save it."
+                )
+                return
 
 
 def _old_workbook(file: Path) -> dict[str, Values]:

@@ -175,3 +175,11 @@ def test_netcdf_stations_need_distinct_dates(tmp_path, rain):
         data.to_netcdf(tmp_path / "a.nc")
         with pytest.raises(kit.InputError, match=message):
             kit.io.read_stations(tmp_path / "a.nc")
+
+
+def test_a_formula_that_was_never_calculated_is_reported(tmp_path):
+    path = tmp_path / "rain.xlsx"
+    cells = {"date": ["2020-01-01", "2020-01-02", "2020-01-03"], "A": [1, "=B2+1", 3]}
+    pd.DataFrame(cells).to_excel(path, index=False, engine="openpyxl")
+    with pytest.warns(kit.DataWarning, match="never calculated, as in cell B3"):
+        assert kit.io.read_table(path)["A"].isna().tolist() == [False, True, False]
