@@ -35,9 +35,15 @@ def answers(notebook):
     return ["\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)) for text in folded]
 
 
-def run(notebook, folder, *, then=()):
-    """Execute the notebook in `folder`, followed by the cells of code in `then`."""
+def offline(notebook, then=()):
+    """The notebook with the network refused, followed by the cells of code in `then`."""
     notebook.cells = [new_code_cell(_OFFLINE), *notebook.cells, *map(new_code_cell, then)]
+    return notebook
+
+
+def run(notebook, folder, *, then=()):
+    """Execute the notebook `offline` in `folder`."""
+    notebook = offline(notebook, then)
     resources = {"metadata": {"path": str(folder)}}
     return NotebookClient(
         notebook, timeout=900, startup_timeout=300, resources=resources, store_widget_state=False
@@ -52,3 +58,8 @@ def printed(notebook, stream=None):
         for output in outputs
         if stream is None or output.get("name") == stream
     )
+
+
+def stray_warnings(notebook):
+    """Warnings shown to the reader, other than the kit's own about the data."""
+    return re.findall(r"\b(?!Data)\w+Warning: .*", printed(notebook, "stderr"))

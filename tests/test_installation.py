@@ -45,14 +45,23 @@ def from_git(folder):
     return f"git+{copy.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [from_a_wheel, from_git])
-def test_installed_package_runs_the_tour(source, tmp_path):
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder with an empty environment, which both installs use in turn."""
     if not (shutil.which("uv") and shutil.which("git")):
         reference.unavailable("uv and git must be on PATH")
-    python = tmp_path / "env" / ("Scripts" if sys.platform == "win32" else "bin") / "python"
-    run("uv", "venv", "--python", sys.executable, "env", folder=tmp_path)
+    folder = tmp_path_factory.mktemp("installed")
+    run("uv", "venv", "--python", sys.executable, "env", folder=folder)
+    return folder
+
+
+@pytest.mark.parametrize("source", [from_a_wheel, from_git])
+def test_installed_package_runs_the_tour(source, home, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(home / "kernels"))
+    python = home / "env" / ("Scripts" if sys.platform == "win32" else "bin") / "python"
     requirement = f"hydroclim-kit[examples] @ {source(tmp_path)}"
-    run("uv", "pip", "install", "--python", "env", requirement, folder=tmp_path)
+    afresh = "--reinstall-package=hydroclim-kit"
+    run("uv", "pip", "install", "--python", python, afresh, requirement, folder=tmp_path)
     cells = notebooks.load("00_start_here").cells
     code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
     # Outside a notebook, showing a figure would open a browser.

@@ -25,5 +25,4 @@ def test_notebook_follows_the_common_form(name):
 def test_notebook_and_its_answers_run_offline(name, tmp_path):
     notebook = notebooks.load(name)
     executed = notebooks.run(notebook, tmp_path, then=notebooks.answers(notebook))
-    stray = re.findall(r"\b(?!Data)\w+Warning: .*", notebooks.printed(executed, "stderr"))
-    assert stray == []
+    assert notebooks.stray_warnings(executed) == []

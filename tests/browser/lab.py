@@ -146,6 +146,15 @@ class Tab:
         )
         self.page.wait_for_function(idle, timeout=_PATIENCE_S * 1000, polling=100)
 
+    def executed(self):
+        """The cells as they now stand, with only what they printed."""
+        cells = self.page.evaluate(
+            f"""{_PANEL}.model.toJSON().cells.map(cell => ({{
+                outputs: (cell.outputs ?? []).map(({{name, text}}) => ({{name, text}}))
+            }}))"""
+        )
+        return nbformat.from_dict({"cells": cells})
+
     def errors(self):
         """The exceptions that cells raised."""
         return self.page.evaluate(
