@@ -16,7 +16,7 @@ import kit
 from benchmarks._measuring import Measure, best_seconds, peak_megabytes
 from tests.cascade import real_rain
 
-# Presses an arrow key on a slider, and waits until that many canvases have been repainted.
+# Presses an arrow key on a slider, and waits until that many figures have been repainted.
 _REDRAW = """async (canvases, [handle, key, figures]) => {
     const checksum = canvas => {
         const bytes = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data
@@ -29,11 +29,15 @@ _REDRAW = """async (canvases, [handle, key, figures]) => {
     let waiting = canvases.filter((_, i) => before[i] !== 0)
     const start = performance.now()
     handle.dispatchEvent(new KeyboardEvent('keydown', {key, bubbles: true, cancelable: true}))
-    for (const all = waiting.length; all - waiting.length < figures; ) {
+    const repainted = new Set()  // a figure's two layers share a root, and count once
+    while (repainted.size < figures) {
         if (performance.now() - start > 20000) throw new Error('A figure was not redrawn')
         await new Promise(requestAnimationFrame)
         await new Promise(resolve => setTimeout(resolve))
-        waiting = waiting.filter(canvas => checksum(canvas) === before[canvases.indexOf(canvas)])
+        for (const canvas of waiting)
+            if (checksum(canvas) !== before[canvases.indexOf(canvas)])
+                repainted.add(canvas.getRootNode())
+        waiting = waiting.filter(canvas => !repainted.has(canvas.getRootNode()))
     }
     return performance.now() - start
 }"""

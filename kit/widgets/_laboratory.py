@@ -3,7 +3,6 @@
 import ipywidgets
 import numpy as np
 from bokeh.events import Tap
-from bokeh.models import Range1d
 
 from kit.cascade._experiment import MODELS, SHAPE, Experiment, experiment
 from kit.cascade._sensitivity import DRIZZLE_MM
@@ -57,7 +56,7 @@ class CascadeLaboratory(Explorer):
         self._settings: tuple[object, ...] = ()
         self._pixel = (SHAPE[1] // 2, SHAPE[2] // 2)
         self._map, self._series = RainChart(), PixelChart("Whole map")
-        self._moments = MomentChart(x_range=Range1d(0, 3.2), y_range=Range1d(-0.3, 1.0))
+        self._moments = MomentChart(_THEORY_ORDERS[-1])
         self._exceedance = ExceedanceChart(*self._mean * _MULTIPLES_OF_MEAN[[0, -1]])
         self._cards = text_panel()
         self._map.figure.on_event(Tap, self._move_pixel)

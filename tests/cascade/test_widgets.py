@@ -51,6 +51,14 @@ def test_a_field_stretched_to_another_c1_is_the_one_drawn_afresh(model, alpha):
     np.testing.assert_allclose(laboratory.field[::8], expected[::8], rtol=1e-4, atol=1e-9)
 
 
+def test_the_laboratory_s_curves_end_on_their_frames():
+    *_, moments, exceedance = kit.widgets.CascadeLaboratory(2, 0.5).figures
+    end = np.nanargmax(shown(moments, 1)["theory"])
+    assert shown(moments, 1)["theory"][end] == 1
+    assert shown(moments, 1)["theory_q"][end] == pytest.approx(2, abs=1e-3)  # 0.5 (q² − q) = 1
+    assert np.isnan(shown(exceedance)["limit"]).all()
+
+
 def test_the_laboratory_recovers_from_a_bad_seed():
     laboratory = kit.widgets.CascadeLaboratory()
     laboratory.controls["seed"].value = -1

@@ -1,7 +1,7 @@
 """The laboratory's small charts.
 
-Their axes stand still, so that the eye follows the curves. Their columns are lists: each numpy
-column would cost two more messages to the browser at every redraw.
+Their axes stand still, so that the eye follows the curves and the browser repaints only those.
+Their columns are lists: each numpy column would cost two more messages at every redraw.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from kit.plots._style import (
     GREY,
     SKY,
     VERMILION,
+    Figure,
     add_hover,
     add_legend,
     new_figure,
@@ -31,11 +32,31 @@ def empty_source(*names: str) -> ColumnDataSource:
     return ColumnDataSource({name: [] for name in names})
 
 
+def _on_their_own_layer(chart: Figure) -> None:
+    """Spare the axes and grids a repaint. Bokeh does not clip that layer: see `_cut_off`."""
+    for renderer in (*chart.renderers, *chart.legend):  # new data blanks a legend's samples
+        renderer.level = "overlay"
+
+
+def _cut_off(
+    x: np.ndarray, y: np.ndarray, low: float, high: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A curve that ends exactly where it leaves the band from `low` to `high`."""
+    edge = np.clip(y, low, high)
+    inside = edge == y
+    cut_x, cut_y = x.astype(float), np.where(inside, y, np.nan)
+    for step in np.flatnonzero(inside[1:] != inside[:-1]):
+        near, far = (step, step + 1) if inside[step] else (step + 1, step)
+        share = (edge[far] - y[near]) / (y[far] - y[near])
+        cut_x[far], cut_y[far] = x[near] + share * (x[far] - x[near]), edge[far]
+    return cut_x, cut_y
+
+
 class PixelChart:
     def __init__(self, area: str, height: int = 400) -> None:
         self.figure = chart = new_figure(
             "The marked pixel (click the map to move it)", "Day", "Rain (mm/d)",
-            height=height, x_range=Range1d(0, 33), y_range=Range1d(0, 1),
+            height=height, tools="save", x_range=Range1d(0, 33), y_range=Range1d(0, 1),
         )  # fmt: skip
         chart.xgrid.visible = False
         self._source = source = empty_source("day", "pixel", "area", "shown_day", "shown")
@@ -45,6 +66,7 @@ class PixelChart:
         tips = [("day", "@day"), ("pixel", "@pixel{0.0} mm"), (area.lower(), "@area{0.0} mm")]
         add_hover(chart, [bars], tips, mode="vline")
         add_legend(chart, [("Pixel", bars), ("Day on the map", shown), (area, mean)])
+        _on_their_own_layer(chart)
 
     def update(self, pixel: np.ndarray, area: np.ndarray, day: int) -> None:
         days = np.arange(1, len(pixel) + 1)
@@ -56,18 +78,26 @@ class PixelChart:
 
 
 class MomentChart:
-    def __init__(self, **ranges: Range1d) -> None:
-        self.figure = chart = new_figure("How the moments scale", "Order q", "K(q)", **ranges)
+    LIMITS = (-0.3, 1.0)
+
+    def __init__(self, highest_order: float) -> None:
+        self.figure = chart = new_figure(
+            "How the moments scale", "Order q", "K(q)",
+            tools="save", x_range=Range1d(0, highest_order), y_range=Range1d(*self.LIMITS),
+        )  # fmt: skip
         self._source = source = empty_source("q", "k", "theory_q", "theory")
         chart.hspan(y=[0], color=GREY)
         theory = chart.line("theory_q", "theory", source=source, color=BLACK, line_width=2)
         dots = chart.scatter("q", "k", source=source, color=BLUE, size=9, line_color="white")
         add_hover(chart, [dots], [("q", "@q"), ("K(q)", "@k{0.000}")])
         add_legend(chart, [("Measured", dots), ("Theory", theory)])
+        _on_their_own_layer(chart)
 
     def update(
         self, q: np.ndarray, k: np.ndarray, theory_q: np.ndarray, theory: np.ndarray
     ) -> None:
+        k = np.where(k == np.clip(k, *self.LIMITS), k, np.nan)
+        theory_q, theory = _cut_off(theory_q, theory, *self.LIMITS)
         self._source.data = columns(q=q, k=k, theory_q=theory_q, theory=theory)
 
 
@@ -77,15 +107,17 @@ class ExceedanceChart:
     def __init__(self, lowest: float, highest: float) -> None:
         self.figure = chart = new_figure(
             "How often heavy rain falls", "Rain (mm/d)", "Share of pixel-days above",
-            x_axis_type="log", x_range=Range1d(lowest, highest),
+            tools="save", x_axis_type="log", x_range=Range1d(lowest, highest),
             y_axis_type="log", y_range=Range1d(self.RAREST, 2),
         )  # fmt: skip
         chart.xaxis.formatter = plain_numbers()
         chart.yaxis.ticker = LogTicker(num_minor_ticks=0)
         chart.yaxis.formatter = CustomJSTickFormatter(code="return tick.toExponential(0)")
-        self._source = source = empty_source("rain", "measured", "exact", "rough", "limit", "span")
-        rough = chart.line("rain", "rough", source=source, color=GREY, line_dash="dashed")
-        exact = chart.line("rain", "exact", source=source, color=BLACK, line_width=2)
+        self._source = source = empty_source(
+            "rain", "measured", "exact_rain", "exact", "rough_rain", "rough", "limit", "span"
+        )
+        rough = chart.line("rough_rain", "rough", source=source, color=GREY, line_dash="dashed")
+        exact = chart.line("exact_rain", "exact", source=source, color=BLACK, line_width=2)
         limit = chart.line("limit", "span", source=source, color=VERMILION, line_width=2)
         dots = chart.scatter(
             "rain", "measured", source=source, color=BLUE, size=7, line_color="white"
@@ -93,6 +125,7 @@ class ExceedanceChart:
         add_hover(chart, [dots], [("rain", "@rain{0.0} mm/d"), ("share above", "@measured")])
         entries = [("Measured", dots), ("Theory", exact), ("λ^−c(γ)", rough), ("γs", limit)]
         add_legend(chart, entries)
+        _on_their_own_layer(chart)
 
     def update(
         self,
@@ -102,12 +135,14 @@ class ExceedanceChart:
         rough: np.ndarray,
         limit: float,
     ) -> None:
-        below_axis = self.RAREST / 1e3
+        curves = {}
+        for name, shares in (("exact", exact), ("rough", rough)):
+            logs = np.log(rain), np.log(np.maximum(shares, self.RAREST / 1e3))
+            curves[f"{name}_rain"], curves[name] = np.exp(_cut_off(*logs, np.log(self.RAREST), 1))
         self._source.data = columns(
             rain=rain,
             measured=np.where(measured > 0, measured, np.nan),
-            exact=np.maximum(exact, below_axis),
-            rough=np.maximum(rough, below_axis),
-            limit=[limit, limit],
+            limit=[limit if limit <= rain[-1] else np.nan] * 2,
             span=[self.RAREST, 2],
+            **curves,
         )
