@@ -28,38 +28,50 @@ def chosen_stations(stations: Iterable[object] | str | None, network: xr.Dataset
     return codes
 
 
-def site_of(cleaned: Cleaned, code: str) -> xr.Dataset:
-    """One station's variables, from its first to its last day."""
+def site_of(cleaned: Cleaned, code: str, open_after: pd.Timestamp | None) -> xr.Dataset | None:
+    """One station's variables that were measured after a date, from the first to the last day."""
+    if code not in cleaned.weather.indexes["station"]:
+        return None
     site = cleaned.weather.sel(station=code)
-    site = site[[name for name in site.data_vars if site[name].notnull().any()]]
-    days = np.flatnonzero(site.to_dataarray().notnull().any("variable"))
-    return site.isel(time=slice(days[0], days[-1] + 1))
+    recent = site.sel(time=slice(open_after, None))
+    names = [name for name in site.data_vars if recent[name].notnull().any()]
+    if not names:
+        return None
+    days = np.flatnonzero(site[names].to_dataarray().notnull().any("variable"))
+    return site[names].isel(time=slice(days[0], days[-1] + 1))
 
 
 def entry_of(
-    code: str, network: xr.Dataset, cleaned: Cleaned, max_closed_years: float | None
+    code: str, network: xr.Dataset, cleaned: Cleaned, site: xr.Dataset | None
 ) -> dict[str, Any]:
     """A station's row in the study, before it is projected."""
     place = network.sel(station=code).coords
     values = {key: place[key].item() if key in place else None for key in PLACE}
     entry = {key: None if pd.isna(value) else value for key, value in values.items()}
-    verdicts = cleaned.records.xs(code, level="station")
-    reasons = [f"{VARIABLES[name].french}: {why}" for name, why in verdicts["why"].items() if why]
-    entry |= {"status": LEFT_OUT, "why": "; ".join(reasons)}
+    entry |= {"status": LEFT_OUT if site is None else PROJECTED, "why": _why(code, cleaned, site)}
     entry |= dict.fromkeys(("variables", "first", "last", "breaks", "filled_days", "seed"))
-    if code not in cleaned.weather.indexes["station"]:
+    if site is None:
         return entry
-    site = site_of(cleaned, code)
     first, last = site.indexes["time"][[0, -1]]
-    filled = (cleaned.origins.sel(station=code) == FILLED).to_dataarray().any("variable")
-    entry |= {
+    origins = cleaned.origins[list(site.data_vars)].sel(station=code)
+    breaks = cleaned.decisions.breaks
+    return entry | {
         "variables": ", ".join(VARIABLES[str(name)].french for name in site.data_vars),
         "first": f"{first:%Y-%m-%d}",
         "last": f"{last:%Y-%m-%d}",
-        "breaks": int((cleaned.decisions.breaks["station"] == code).sum()),
-        "filled_days": int(filled.sum()),
+        "breaks": int((breaks["station"].eq(code) & breaks["variable"].isin(list(site))).sum()),
+        "filled_days": int((origins == FILLED).to_dataarray().any("variable").sum()),
     }
-    closed_years = (network.indexes["time"][-1] - last).days / 365.25
-    if max_closed_years is not None and closed_years > max_closed_years:
-        return entry | {"why": f"closed in {last.year}; it serves only as a neighbour"}
-    return entry | {"status": PROJECTED}
+
+
+def _why(code: str, cleaned: Cleaned, site: xr.Dataset | None) -> str:
+    """Why each measured variable that is not projected was left out."""
+    reasons = []
+    for name, why in cleaned.records.xs(code, level="station")["why"].items():
+        if site is not None and name in site:
+            continue
+        if not why:
+            last = cleaned.weather[name].sel(station=code).to_series().last_valid_index()
+            why = f"closed in {last.year}"
+        reasons.append(f"{VARIABLES[name].french}: {why}")
+    return "; ".join(reasons)

@@ -19,7 +19,7 @@ from kit.study._cleaning import STEPS, as_network, clean, with_origins
 from kit.study._folder import Folder
 from kit.study._notes import noting
 from kit.study._report import write_report
-from kit.study._result import FAILED, PROJECTED, Study, from_manifest
+from kit.study._result import FAILED, Study, from_manifest
 from kit.study._roster import chosen_stations, entry_of, site_of
 from kit.study._settings import Projecting, checked_period, digest, digest_of_weather, versions
 from kit.study._station import project
@@ -79,7 +79,7 @@ def run(
     min_years, max_missing
         Which records are used at all, as in `kit.quality.select`.
     max_closed_years
-        A station that closed longer than this before the data end is not projected.
+        A record that closed longer than this before the data end is not projected.
     lat
         A latitude for the stations that have none: PET and the hemisphere need one.
     cluster
@@ -96,7 +96,9 @@ def run(
         seed=seed,
     )
     if max_closed_years is not None:
-        max_closed_years = check_number("max_closed_years", max_closed_years, at_least=0)
+        max_closed_years = check_number(
+            "max_closed_years", max_closed_years, at_least=0, at_most=200
+        )
     cleaning: dict[str, Any] = {
         "remove_flagged": bool(remove_flagged),
         "min_years": check_number("min_years", min_years, at_least=0),
@@ -107,8 +109,12 @@ def run(
     weather = data if isinstance(data, xr.Dataset | pd.DataFrame) else io.read_stations(data)
     network = as_network(weather, bounds, lat)
     codes = chosen_stations(stations, network)
-    if projecting.horizon <= (last_year := network.indexes["time"][-1].year):
-        raise InputError(f"horizon={horizon} must come after the data, which end in {last_year}.")
+    end = network.indexes["time"][-1]
+    if projecting.horizon <= end.year:
+        raise InputError(f"horizon={horizon} must come after the data, which end in {end.year}.")
+    open_after = None
+    if max_closed_years is not None:
+        open_after = end - pd.Timedelta(days=round(365.25 * max_closed_years))
 
     steps = len(STEPS) + len(codes) + 1
     with _connected(cluster), tqdm(total=steps, unit="step", disable=not progress) as bar:
@@ -124,11 +130,12 @@ def run(
         entries = {}
         for number, code in enumerate(codes, 1):
             announce(f"Station {number} of {len(codes)}")
-            entries[code] = entry = entry_of(code, network, cleaned, max_closed_years)
-            if entry["status"] == PROJECTED:
-                entry |= _project_station(site_of(cleaned, code), code, projecting, output)
-            else:
+            site = site_of(cleaned, code, open_after)
+            entries[code] = entry_of(code, network, cleaned, site)
+            if site is None:
                 output.forget(code)
+            else:
+                entries[code] |= _project_station(site, code, projecting, output)
         announce("Writing the report")
         settings: dict[str, Any] = {
             "period": bounds,

@@ -7,18 +7,20 @@ import pandas as pd
 import xarray as xr
 
 from kit import agro, generator
-from kit.core.errors import InputError
+from kit.core.errors import warn
+from kit.core.variables import VARIABLES
 from kit.plots.agro import indicator_bands
 from kit.study._settings import Projecting
+
+_YEARS_FOR_A_TREND = 25
 
 
 def project(
     site: xr.Dataset, model: generator.Model, settings: Projecting, seed: int
 ) -> xr.Dataset:
     """Statistics, fans and changes by `indicator`. The daily ensemble is never held whole."""
-    last_year = model.period[1].year
-    if settings.horizon < last_year:
-        raise InputError(f"horizon={settings.horizon} comes before the record's end, {last_year}.")
+    if settings.warming is None:
+        _warn_of_loose_trends(model)
     futures = model.simulate(
         settings.members,
         settings.horizon,
@@ -39,6 +41,22 @@ def project(
     parts = [_summary(simulated[key], seen[key], start, settings.horizon) for key in simulated]
     result = xr.concat(parts, pd.Index(list(simulated), name="indicator", dtype=object))
     return result.assign_attrs(start=start)
+
+
+def _warn_of_loose_trends(model: generator.Model) -> None:
+    rows = model.summary.reindex(["tasmin", "tasmax"]).dropna(subset="years")
+    margins = 2 * rows["trend_error"]
+    loose = (rows["years"] < _YEARS_FOR_A_TREND) | ~(rows["trend_per_decade"].abs() > margins)
+    trends = [
+        f"{VARIABLES[name].french} {row.trend_per_decade:+.2f} ± {margins[name]:.2f} °C a decade "
+        f"over {row.years:.0f} years"
+        for name, row in rows[loose].iterrows()
+    ]
+    if trends:
+        warn(
+            f"The trend is too short or too uncertain to extend ({'; '.join(trends)}). "
+            "Prefer a longer record nearby, or set warming."
+        )
 
 
 def _one_variable_a_soil(indicators: xr.Dataset) -> dict[str, xr.DataArray]:

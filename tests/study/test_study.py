@@ -134,6 +134,17 @@ def test_a_failing_station_does_not_stop_the_others(network, tmp_path, monkeypat
     assert all(why in report for why in ("ZeroDivisionError", "closed in 1994", "Tx: too short"))
 
 
+def test_a_closed_thermometer_is_not_projected_and_a_short_one_is_doubted(network, tmp_path):
+    year, code = network["time"].dt.year, network["station"]
+    open_years = ((code != "S01") | (year < 1995)) & ((code != "S04") | (year > 1988))
+    ragged = network[["tasmax"]].where(open_years).assign(pr=network["pr"])
+    study = kit.study.run(ragged, tmp_path, stations=["S01", "S04"], **SETTINGS)
+    assert study.stations.loc["S01", ["variables", "why"]].tolist() == ["RR", "Tx: closed in 1994"]
+    [(station, message)] = study.warnings.query("station != ''").to_numpy()
+    assert station == "S04"
+    assert "over 17 years" in message
+
+
 def test_saved_decisions_replace_the_automatic_search(network, copy):
     mine = pd.DataFrame({"station": ["S01"], "date": ["1990-03-01"], "correction": [0.25]})
     kit.homogeneity.homogenise(network["tasmax"], "Tx", breaks=mine).save(copy / "mine.csv")
