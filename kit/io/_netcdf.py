@@ -210,19 +210,24 @@ def _converted(
             raise InputError(f"{file}: {error}") from None
         warn(f"{file}: {name} is kept as it is: {values.attrs['units']!r} is no unit of {target}.")
         return data
-    if converted.attrs["units"] == "mm" and _is_daily(data):
+    if converted.attrs["units"] == "mm" and _step_in_days(data) == 1:
         converted.attrs |= variable_attrs(target, totals=False)
+    elif units == "m" and not given and 28 <= _step_in_days(data) <= 31:
+        warn(
+            f"{file}: {name} is in m, so it is read as monthly totals. ERA5's monthly means are "
+            'totals for one day: for those, give units={"pr": "m/d"}.'
+        )
     if converted.attrs["units"] != values.attrs.get("units"):
         converted.encoding = {}  # its packing was chosen for the old units
         converted.attrs = {k: v for k, v in converted.attrs.items() if k not in _STALE_ATTRS}
     return data.assign({name: converted}).rename_vars({name: target} if name != target else {})
 
 
-def _is_daily(data: xr.Dataset) -> bool:
+def _step_in_days(data: xr.Dataset) -> float:
     time = data.indexes.get("time")
     if not isinstance(time, pd.DatetimeIndex | xr.CFTimeIndex) or len(time) < 2:
-        return False
-    return bool((time[1:40] - time[:-1][:39]).min() == pd.Timedelta(days=1))
+        return np.nan
+    return (time[1:40] - time[:-1][:39]).min() / pd.Timedelta(days=1)
 
 
 def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:

@@ -114,7 +114,12 @@ def read_table(
     return table.dropna(axis="columns", how="all") if several and variable else table
 
 
-def read_grid(paths: Paths, *, rename: Mapping[str, str | None] | None = None) -> xr.Dataset:
+def read_grid(
+    paths: Paths,
+    *,
+    rename: Mapping[str, str | None] | None = None,
+    units: str | Mapping[str, str] | None = None,
+) -> xr.Dataset:
     """Read model output or gridded observations, with their calendar and dimensions kept.
 
     Known variables take the kit's names and units (K to °C, kg m-2 s-1 to mm/d), and the others
@@ -127,11 +132,14 @@ def read_grid(paths: Paths, *, rename: Mapping[str, str | None] | None = None) -
         CF NetCDF files: other variables, or periods that follow each other.
     rename : dict, optional
         Names that the kit cannot know, as in ``{"R": "pr"}``. None drops a variable.
+    units : str or dict, optional
+        The true units, where the file's are missing or wrong, as in ``{"pr": "m/d"}``.
     """
     files = [file for file, _ in _files(paths)]
     if not any(container(file) == "netcdf" for file in files):
-        return read_stations(paths if isinstance(paths, Mapping) else files, columns=rename)
-    return read_netcdf(_all_netcdf(files), Options(columns=rename or {}))
+        texts = paths if isinstance(paths, Mapping) else files
+        return read_stations(texts, columns=rename, units=units)
+    return read_netcdf(_all_netcdf(files), Options(columns=rename or {}, units=units))
 
 
 def _files(paths: Paths) -> list[tuple[Path, str | None]]:

@@ -183,3 +183,13 @@ def test_a_formula_that_was_never_calculated_is_reported(tmp_path):
     pd.DataFrame(cells).to_excel(path, index=False, engine="openpyxl")
     with pytest.warns(kit.DataWarning, match="never calculated, as in cell B3"):
         assert kit.io.read_table(path)["A"].isna().tolist() == [False, True, False]
+
+
+def test_monthly_rain_in_metres_may_be_a_daily_mean(tmp_path):
+    months = pd.date_range("2000-01-01", periods=3, freq="MS")
+    rain = xr.Dataset({"pr": ("time", [0.002] * 3, {"units": "m"})}, {"time": months})
+    rain.to_netcdf(tmp_path / "rain.nc")
+    with pytest.warns(kit.DataWarning, match="ERA5"):
+        kit.io.read_grid(tmp_path / "rain.nc")
+    rate = kit.io.read_grid(tmp_path / "rain.nc", units={"RR": "m/d"})["pr"]
+    assert (rate.attrs["units"], float(rate[0])) == ("mm/d", 2)
