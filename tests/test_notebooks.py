@@ -3,6 +3,7 @@ import re
 import pytest
 
 from tests import notebooks
+from tests.browser.lab import chromium_path
 
 CLOSING_HEADINGS = ["## When not to trust it", "## Exercises", "## References"]
 
@@ -21,6 +22,7 @@ def test_notebook_follows_the_common_form(name):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(bool(chromium_path()), reason="tests/browser/test_course.py runs them")
 @pytest.mark.parametrize("name", notebooks.NAMES)
 def test_notebook_and_its_answers_run_offline(name, tmp_path):
     notebook = notebooks.load(name)

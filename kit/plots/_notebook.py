@@ -23,7 +23,7 @@ def setup() -> None:
     global _loaded
     if hasattr(get_ipython(), "kernel"):
         io.output_notebook(Resources("inline", components=["bokeh"]), hide_banner=True)
-        warnings.formatwarning = _format_warning  # type: ignore[assignment]
+        warnings.formatwarning = _format_warning
         _loaded = True
 
 
