@@ -1,6 +1,5 @@
 """One month of one tile of the fine grid: the task that Dask runs."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +14,9 @@ from kit.cascade._refine import by_cell, from_cells, never_zero
 from kit.core.streams import stream
 
 TILE = SHAPE[-1]
-# Few tiles are at work at once, whatever the number of threads, to stay within 1 GB.
-_AT_WORK = {"discrete": threading.BoundedSemaphore(6), "continuous": threading.BoundedSemaphore(2)}
+# To stay within 1 GB, tiles are made by these few threads, however many Dask has. A lock would not
+# do: each thread that takes its turn keeps the memory that it frees.
+_MAKERS = {"discrete": ThreadPoolExecutor(6), "continuous": ThreadPoolExecutor(2)}
 # Beside its neighbours, a cell's relief counts as no less than this share of the highest.
 _LEAST_RELIEF = 1e-3
 Window = tuple[slice, slice]
@@ -51,11 +51,8 @@ class Tiler:
         rates = self.coarse.rates[month][cells]
         cell = [int(self.coarse.lengths[month]), self.side, self.side]
         if (rates > 0).any():
-            # Dask's threads would each keep the memory that they free. A passing one does not.
-            with _AT_WORK[self.method], ThreadPoolExecutor(1) as passing:
-                rain = passing.submit(
-                    self._rain, month, cells, members[0] if members else 0
-                ).result()
+            member = members[0] if members else 0
+            rain = _MAKERS[self.method].submit(self._rain, month, cells, member).result()
         else:
             rain = np.zeros((rates.size, cell[0], self.side**2), np.float32)
         rain[np.isnan(rates.ravel())] = np.nan
