@@ -28,7 +28,7 @@ class JointFloodExplorer(Explorer):
     def __init__(self, law: joint.SmoothLaw, *, unit: str = "m³/s", seed: int = 0) -> None:
         if not isinstance(law, joint.SmoothLaw):
             raise InputError("law must come from kit.joint.smooth(kit.joint.flood_record(table)).")
-        self._law, self._independent, self._unit = law, law.independent(), unit
+        self._law, self._unit = law, unit
         self._simulated = law.simulate(_SIMULATED_YEARS, seed=seed).peaks
         self._peaks, self._answers = PeaksChart(unit), AnswersChart()
         self._sliders: dict[str, ipywidgets.FloatSlider] = {}
@@ -65,7 +65,7 @@ class JointFloodExplorer(Explorer):
         answers = {
             "empirical": record.chance(question, per=per),
             "smooth": self._law.chance(question, per=per, level=None),
-            "independent": self._independent.chance(question, per=per, level=None),
+            "independent": self._law._independent.chance(question, per=per, level=None),
         }
         self._peaks.update(record.peaks, self._simulated, [stations[0], stations[-1]], question)
         self._answers.update(answers)
