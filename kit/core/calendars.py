@@ -26,8 +26,15 @@ def find_dates(index: Any) -> Dates | None:
     if not isinstance(index, Dates) and len(index) and index.dtype.kind not in "biufc":
         index = _parsed(index)
     if isinstance(index, pd.DatetimeIndex):
-        return index if index.tz is None else index.tz_localize(None)
+        return subtractable(index if index.tz is None else index.tz_localize(None))
     return index if isinstance(index, xr.CFTimeIndex) else None
+
+
+def subtractable(index: Any) -> Any:
+    """A long record's dates in microseconds: in nanoseconds, a difference ends at 292 years."""
+    in_nanoseconds = isinstance(index, pd.DatetimeIndex) and index.unit == "ns"
+    is_long = in_nanoseconds and index.max().year - index.min().year > 290
+    return index.as_unit("us") if is_long else index
 
 
 def as_dates(index: Any, argument: str = "table", *, years: bool = False) -> Dates:

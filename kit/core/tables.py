@@ -13,6 +13,7 @@ from kit.core.calendars import (
     find_dates,
     one_row_a_day,
     refuse_model_calendar,
+    subtractable,
     warn_of_shifted_midnights,
 )
 from kit.core.conventions import valid_values, with_time_axis
@@ -45,7 +46,7 @@ def as_table(
     if dated or variable is not None:
         frame = _by_time_and_station(frame)
     values = numbers_of(frame, argument)
-    index, columns = frame.index.copy(), text_labels(frame.columns, argument)
+    index, columns = subtractable(frame.index.copy()), text_labels(frame.columns, argument)
     if variable is not None and name is not None and not attrs.get("units"):
         attrs["units"] = split_label(name)[1]
     dates = find_dates(index)
