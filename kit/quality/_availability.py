@@ -57,7 +57,7 @@ def availability(data: Data, variable: str | None = None) -> Availability:
 
     >>> days = pd.date_range("2001-01-01", periods=6)
     >>> table = pd.DataFrame({"A": [None, 1, None, 3, 4, None]}, days)
-    >>> availability(table).summary.loc["A", ["missing", "missing_overall"]].tolist()
+    >>> availability(table).summary.loc["A", ["missing", "missing_overall"]].astype(float).tolist()
     [0.25, 0.5]
     """
     records = read_records(data, variable)

@@ -219,7 +219,7 @@ FORMS = {
     "pandas": Form(lambda given: given, pandas=True),
     "nullable": Form(lambda given: given.astype("Float64"), pandas=True),
     "objects and None": Form(lambda given: given.astype(object).where(given.notna(), None), pandas=True),
-    "masked": Form(lambda given: np.ma.masked_equal(given.fillna(-9999), -9999), ("sample",), pandas=True),
+    "masked": Form(lambda given: np.ma.masked_equal(given.fillna(-9999).to_numpy(), -9999), ("sample",), pandas=True),
     "single precision": Form(lambda data: data.astype(np.float32)),
     "lazy": Form(lambda data: data.chunk()),
     # Plausibility

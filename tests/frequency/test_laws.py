@@ -158,7 +158,7 @@ def test_comparison_matches_scipys_test_and_keeps_the_right_law():
     sample = stats.lognorm(0.8, scale=50).rvs(150, random_state=0)
     table = compare(sample)
     assert table.loc["lognormal", "p_value"] > 0.05 > table.loc["normal", "p_value"]
-    peer = stats.goodness_of_fit(stats.norm, np.log(sample), n_mc_samples=999, rng=0)
+    peer = stats.goodness_of_fit(stats.norm, np.log(sample), n_mc_samples=999, random_state=0)
     assert table.loc["lognormal", "anderson_darling"] == pytest.approx(peer.statistic)
     assert table.loc["lognormal", "p_value"] == pytest.approx(peer.pvalue, abs=0.06)
     distance = stats.kstest(sample, fit(sample, "gumbel").probability).statistic

@@ -68,7 +68,7 @@ def fit(
             priors = next(iter(fits.values()))[0]
     gauges = _best_gauges(record)
     daily, laws = record.daily[gauges], {YEAR: Law()}
-    if (daily >= WET_MM).sum(axis=None) >= _FEWEST_WET_DAYS:
+    if (daily.to_numpy() >= WET_MM).sum() >= _FEWEST_WET_DAYS:
         days = daily.notna().groupby(daily.index.to_period("M")).sum().max(axis=1)
         months = (days >= FEWEST_DAYS).sum()
         if record.network and months:
