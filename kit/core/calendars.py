@@ -14,6 +14,7 @@ YEAR_DAYS = 365.25
 Dates: TypeAlias = pd.DatetimeIndex | xr.CFTimeIndex
 Step: TypeAlias = Literal["sub-daily", "day", "month", "year", "other"]
 Timed = TypeVar("Timed", xr.Dataset, xr.DataArray)
+_IS_PANDAS_2 = pd.__version__.startswith("2.")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T].+)?)?")
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
 
@@ -26,15 +27,23 @@ def find_dates(index: Any) -> Dates | None:
     if not isinstance(index, Dates) and len(index) and index.dtype.kind not in "biufc":
         index = _parsed(index)
     if isinstance(index, pd.DatetimeIndex):
-        return subtractable(index if index.tz is None else index.tz_localize(None))
+        return safe_dates(index if index.tz is None else index.tz_localize(None))
     return index if isinstance(index, xr.CFTimeIndex) else None
 
 
-def subtractable(index: Any) -> Any:
-    """A long record's dates in microseconds: in nanoseconds, a difference ends at 292 years."""
-    in_nanoseconds = isinstance(index, pd.DatetimeIndex) and index.unit == "ns"
-    is_long = in_nanoseconds and index.max().year - index.min().year > 290
-    return index.as_unit("us") if is_long else index
+def safe_dates(index: Any) -> Any:
+    """The same index, in a form that pandas subtracts and aligns rightly."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return index
+    if index.unit == "ns" and index.max().year - index.min().year > 290:
+        index = index.as_unit("us")  # in nanoseconds, a difference ends at 292 years
+    # pandas 2 joins dates that have a frequency as if they were nanoseconds, without a word.
+    return pd.DatetimeIndex(index, freq=None) if _IS_PANDAS_2 and index.unit != "ns" else index
+
+
+def date_range(*bounds: Any, unit: str, **options: Any) -> pd.DatetimeIndex:
+    """`pandas.date_range`, as `safe_dates`."""
+    return safe_dates(pd.date_range(*bounds, unit=unit, **options))
 
 
 def as_dates(index: Any, argument: str = "table", *, years: bool = False) -> Dates:
@@ -158,7 +167,7 @@ def every_day(data: Timed, argument: str = "weather") -> Timed:
             return data
         days = xr.date_range(first, periods=rows[-1] + 1, calendar=time.calendar, use_cftime=True)
     else:
-        days = pd.date_range(first, periods=rows[-1] + 1, unit=time.unit)
+        days = date_range(first, periods=rows[-1] + 1, unit=time.unit)
     if days.equals(time):
         return data
     data = data.assign_coords(time=("time", days[rows], data["time"].attrs))

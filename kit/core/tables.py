@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from kit.core.arrays import as_floats, as_totals, meaning_of, measurements
 from kit.core.calendars import (
     as_dates,
+    date_range,
     find_dates,
     one_row_a_day,
     refuse_model_calendar,
-    subtractable,
+    safe_dates,
     warn_of_shifted_midnights,
 )
 from kit.core.conventions import valid_values, with_time_axis
@@ -46,7 +47,7 @@ def as_table(
     if dated or variable is not None:
         frame = _by_time_and_station(frame)
     values = numbers_of(frame, argument)
-    index, columns = subtractable(frame.index.copy()), text_labels(frame.columns, argument)
+    index, columns = safe_dates(frame.index.copy()), text_labels(frame.columns, argument)
     if variable is not None and name is not None and not attrs.get("units"):
         attrs["units"] = split_label(name)[1]
     dates = find_dates(index)
@@ -79,7 +80,7 @@ def as_daily_table(
             f"{argument} has several rows on {days[days.duplicated()][0]:%Y-%m-%d}. "
             "Daily values are needed: drop repeated dates, or aggregate to days."
         )
-    calendar = pd.date_range(days.min(), days.max(), name=days.name, unit=days.unit)
+    calendar = date_range(days.min(), days.max(), name=days.name, unit=days.unit)
     return frame.set_axis(days).reindex(calendar)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kit.core.calendars import as_dates, refuse_model_calendar
+from kit.core.calendars import as_dates, date_range, refuse_model_calendar
 from kit.core.display import Result
 from kit.core.errors import InputError
 from kit.core.tables import as_daily_table
@@ -90,7 +90,7 @@ def daily_shares(table: pd.DataFrame) -> pd.DataFrame:
 def _spread(observed: pd.DataFrame, step: str) -> pd.DataFrame:
     periods = observed.index.to_period(step)
     first, last = periods[0].asfreq("D", "start"), periods[-1].asfreq("D", "end")
-    days = pd.date_range(str(first), str(last), unit="s")
+    days = date_range(str(first), str(last), unit="s")
     by_period = observed.groupby(periods).any()
     return by_period.reindex(days.to_period(step), fill_value=False).set_axis(days).astype("f4")
 

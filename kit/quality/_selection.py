@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import YEAR_DAYS, as_dates, day_numbers
+from kit.core.calendars import YEAR_DAYS, as_dates, date_range, day_numbers
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.quality._availability import daily_shares, summarise
@@ -187,7 +187,7 @@ def _days_of(period: Period, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
     try:
         start, end = (pd.Period(str(bound)) for bound in period)
         first, last = str(start.asfreq("D", "start")), str(end.asfreq("D", "end"))
-        span = pd.date_range(first, last, unit=days.unit)
+        span = date_range(first, last, unit=days.unit)
     except (TypeError, ValueError, AttributeError):
         raise InputError(
             f"period must be two years or dates, as in (1997, 2000), not {period!r}."

@@ -11,7 +11,14 @@ from kit.cascade._downscaling._grids import axis_name, centres_of
 from kit.cascade._fitted._hours import DAY
 from kit.cascade._fitted._places import Network, grid_km_per_unit, km_per_unit
 from kit.core.arrays import as_field
-from kit.core.calendars import Dates, as_dates, days_between, on_ordinary_calendar, step_of
+from kit.core.calendars import (
+    Dates,
+    as_dates,
+    date_range,
+    days_between,
+    on_ordinary_calendar,
+    step_of,
+)
 from kit.core.conventions import is_companion, with_time_axis
 from kit.core.errors import InputError, listing, warn
 from kit.core.places import Stations, as_stations, coordinates_of, map_dims
@@ -116,7 +123,7 @@ def _minutes(time: Dates) -> float:
 
 
 def _by_day(table: pd.DataFrame, minutes: float) -> tuple[np.ndarray, pd.DatetimeIndex]:
-    days = pd.date_range(table.index[0].normalize(), table.index[-1].normalize())
+    days = date_range(*table.index[[0, -1]].normalize(), unit=table.index.unit)
     rows = np.asarray((table.index - days[0]) // np.timedelta64(max(round(minutes * 60), 1), "s"))
     if minutes % 1 or DAY % minutes or (np.diff(rows) == 0).any():
         raise InputError(

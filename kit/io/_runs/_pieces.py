@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import Dates, step_of
+from kit.core.calendars import Dates, date_range, safe_dates, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, listing
 from kit.core.names import axis_of
@@ -57,8 +57,8 @@ def on_real_dates(weather: xr.Dataset) -> xr.Dataset:
     weather = weather if weather.indexes["time"].is_monotonic_increasing else weather.sortby("time")
     time = weather.indexes["time"]
     if isinstance(time, pd.DatetimeIndex):
-        return weather.assign_coords(time=time.normalize().as_unit("s"))
-    days = pd.date_range(f"{time[0].year:04}-01-01", f"{time[-1].year:04}-12-31", unit="s")
+        return weather.assign_coords(time=safe_dates(time.normalize().as_unit("s")))
+    days = date_range(f"{time[0].year:04}-01-01", f"{time[-1].year:04}-12-31", unit="s")
     month, day = days.month.to_numpy(), days.day.to_numpy()
     if time.calendar == "360_day":
         share = (days.day_of_year.to_numpy() - 0.5) / (365 + days.is_leap_year)

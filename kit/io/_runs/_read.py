@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.arrays import as_floats
+from kit.core.calendars import date_range
 from kit.core.errors import InputError, listing, warn
 from kit.core.places import Stations, coordinates_of
 from kit.core.weather import as_weather
@@ -234,7 +235,7 @@ def _stacked(
         model=list(runs), scenario=scenarios
     )
     time = weather.indexes["time"]
-    weather = weather.reindex(time=pd.date_range(time[0], time[-1], unit="s"), copy=False)
+    weather = weather.reindex(time=date_range(time[0], time[-1], unit="s"), copy=False)
     for name in weather:
         weather[name].attrs, weather[name].encoding = dict(attrs[name]), {}
     weather = weather.drop_attrs(deep=False).transpose("time", ..., "model", "scenario")
