@@ -62,7 +62,7 @@ def test_at_least_k_stations_by_event_and_by_day(river, record):
     question = kit.joint.above(dict.fromkeys("ABC", 250), at_least=2)
     assert record.chance(question).probability == ((peaks >= 250).sum(axis=1) >= 2).mean()
     days = flows[(flows >= 250).sum(axis=1) >= 2]
-    assert record.occurrences(question, per="day").equals(days)
+    assert record.occurrences(question, per="day").to_dict("split") == days.to_dict("split")
 
 
 def test_a_short_window_splits_floods():
