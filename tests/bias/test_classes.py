@@ -20,7 +20,7 @@ def classes_by_hand(reference, days, axes):
     )
     high = scores[0] > past[0].median()
     second = past[1].groupby(past[0] > past[0].median()).median()
-    return 1 + 2 * high + (scores[1] > high.map(second.to_dict()))
+    return 1 + 2 * high + (scores[1] > high.map(second))
 
 
 def test_conditional_mapping_follows_the_note(observed, modelled):

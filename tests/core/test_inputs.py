@@ -40,6 +40,17 @@ def test_absent_days_become_gaps_and_rows_are_sorted():
     np.testing.assert_array_equal(table["a"], [1, np.nan, 3])
 
 
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+@pytest.mark.parametrize("read", [as_table, as_daily_table])
+def test_overlapping_tables_join_in_any_resolution(read, unit):
+    early, late = (
+        read(pd.DataFrame({"a": 1.0}, pd.date_range(start, periods=5, unit=unit))).index
+        for start in ("2000-01-01", "2000-01-04")
+    )
+    assert early.intersection(late).day.tolist() == [4, 5]
+    assert early.union(late).day.tolist() == [1, 2, 3, 4, 5, 6, 7, 8]
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
