@@ -1,4 +1,5 @@
 import pytest
+from jupyterlab._version import version_info
 
 from tests import notebooks
 
@@ -13,5 +14,8 @@ def test_the_sliders_change_their_canvases_and_a_link_opens_the_manual(lab):
             widget.move(slider, steps=3)
             assert widget.pixels() != before
         tab.follow("your own file")
-        assert tab.page.locator(".jp-MarkdownViewer h1").inner_text().startswith("Files")
+        if version_info >= (4, 7):
+            assert tab.page.locator(".jp-MarkdownViewer h1").inner_text().startswith("Files")
+        else:  # which opens a linked page as its source
+            assert tab.page.locator(".jp-FileEditor .cm-line", has_text="# Files").inner_text()
         assert tab.script_errors == lab.outside_requests == []
