@@ -43,7 +43,7 @@ def test_each_models_past_joins_its_future_on_real_dates(tmp_path):
     (tmp_path / "README.txt").write_text("Fetched in March.")
     runs = kit.io.read_runs(tmp_path)
     assert runs.tasmax.dims == ("time", "station", "model")
-    assert list(runs.indexes["time"]) == list(pd.date_range("2013", "2016-12-31"))
+    assert runs.indexes["time"].equals(pd.date_range("2013", "2016-12-31", unit="s"))
     assert runs.calendar.to_series().to_dict() == calendars
     assert (runs.scenario, runs.lon, runs.pr.units) == ("ssp585", -1, "mm/d")
     assert runs.to_dataarray().notnull().all()

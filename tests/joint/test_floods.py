@@ -62,7 +62,8 @@ def test_at_least_k_stations_by_event_and_by_day(river, record):
     question = kit.joint.above(dict.fromkeys("ABC", 250), at_least=2)
     assert record.chance(question).probability == ((peaks >= 250).sum(axis=1) >= 2).mean()
     days = flows[(flows >= 250).sum(axis=1) >= 2]
-    assert record.occurrences(question, per="day").to_dict("split") == days.to_dict("split")
+    days.index = days.index.as_unit("us")  # as the kit holds three centuries
+    assert record.occurrences(question, per="day").equals(days)
 
 
 def test_a_short_window_splits_floods():
