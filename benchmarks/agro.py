@@ -53,17 +53,17 @@ def against_numpy() -> Iterator[Measure]:
 
 
 def against_xclim() -> Iterator[Measure]:
-    from xclim import indices  # not above, where it would weigh on the memory measure
+    from xclim import compute  # not above, where it would weigh on the memory measure
 
     stored = ensemble(STORED_MEMBERS)[["tasmin", "tasmax"]].compute()
     # xclim is handed the daily mean ready-made, and its indices skip the checks for gaps.
     tas = ((stored["tasmin"] + stored["tasmax"]) / 2).assign_attrs(units="degC")
     warmth = kit.agro.Sum(kit.agro.DegreeDays(6, method="mean"), kit.agro.Window("01-01", "12-31"))
     pairs = {
-        "Degree-days": (warmth, lambda: indices.growing_degree_days(tas, thresh="6 degC")),
+        "Degree-days": (warmth, lambda: compute.growing_degree_days(tas, thresh="6 degC")),
         "Last frost": (
             kit.agro.indicator("Ge01").rule,
-            lambda: indices.last_spring_frost(stored["tasmin"], before_date="06-30"),
+            lambda: compute.last_spring_frost(stored["tasmin"], before_date="06-30"),
         ),
     }
     for name, (block, peer) in pairs.items():
