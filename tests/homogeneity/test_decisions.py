@@ -116,6 +116,18 @@ def test_a_damaged_file_is_explained(tmp_path, old, new, message):
         homogenise(TX, "Tx", path)
 
 
+def test_a_file_cut_inside_any_row_is_refused(tmp_path):
+    path, text = tmp_path / "cut.csv", SAMPLE.read_text()
+    inside = [at for at in range(1, len(text), 3) if "\n" not in text[at - 1 : at + 1]]
+    for at in inside:
+        path.write_text(text[:at])
+        with pytest.raises(kit.InputError, match=r"cut\.csv"):
+            load(path)
+    for whole in (text.rstrip(), text + "tasmax,00004,1990-01-01,mean,0.5\n"):
+        path.write_text(whole)
+        assert len(load(path).reviewed) == 4 + ("00004" in whole)
+
+
 def test_breaks_of_another_variable_are_not_applied_in_silence():
     with pytest.warns(kit.DataWarning, match="not tasmin"):
         assert homogenise(TX, "Tn", SAMPLE).values.equals(TX)

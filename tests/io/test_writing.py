@@ -137,3 +137,17 @@ def test_what_cannot_be_written(tmp_path):
     assert list(tmp_path.iterdir()) == []
     with pytest.warns(kit.DataWarning, match="-999"):
         kit.io.write_table(network()["pr"].fillna(-999), tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("days", [100, 20_000])
+@pytest.mark.parametrize("lost", [8, 4096])
+def test_a_damaged_netcdf_file_is_refused_by_name(tmp_path, days, lost):
+    time, path = pd.date_range("1950", periods=days), tmp_path / "damaged.nc"
+    values = np.random.default_rng(0).normal(12, 3, days)
+    kit.io.write_netcdf(xr.Dataset({"tasmax": ("time", values)}, {"time": time}), path)
+    whole = path.read_bytes()
+    at = whole.index(values[5000].tobytes()) if days > 5000 else len(whole) - lost
+    path.write_bytes(whole[:at] + bytes(lost) + whole[at + lost :])
+    for read in (kit.io.read_grid, kit.io.read_stations, kit.io.load_netcdf):
+        with pytest.raises(kit.InputError, match=r"damaged\.nc"):
+            read(path)

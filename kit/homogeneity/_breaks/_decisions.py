@@ -22,7 +22,7 @@ from kit.homogeneity._breaks._table import (
     checked_rows,
     for_stations,
 )
-from kit.io import read_cells, to_dates, write_csv
+from kit.io import ends_inside_a_line, read_cells, to_dates, write_csv
 
 _KIND, _VERSION = "break decisions file", 1
 _KEY = ["variable", "station", "kind"]
@@ -85,7 +85,18 @@ DecisionsLike: TypeAlias = Decisions | pd.DataFrame | PathLike
 def load(path: PathLike) -> Decisions:
     """Read a decisions file, as the workbench saved it or as a spreadsheet saved it again."""
     with reading_saved(path, _KIND):
-        return _decisions_in(_read_text_table(path), path)
+        table = _read_text_table(path)
+        _check_last_row(table, path)
+        return _decisions_in(table, path)
+
+
+def _check_last_row(table: pd.DataFrame, path: PathLike) -> None:
+    """Each saved row ends with the format's version and a line break. A cut one has neither."""
+    if ends_inside_a_line(path) and (table.empty or not table.iloc[-1].get("format_version", True)):
+        raise InputError(
+            f"{path} is cut short in its last line, so breaks may be missing. Restore the file. "
+            f"If you typed that line yourself, give it the format_version {_VERSION}."
+        )
 
 
 def _decisions_in(table: pd.DataFrame, path: PathLike) -> Decisions:

@@ -41,6 +41,13 @@ def read_cells(path: PathLike) -> list[Row]:
         return filled_rows(open_sheet(files[0][0], Options()))
 
 
+def ends_inside_a_line(path: PathLike) -> bool:
+    """Whether a small text file lacks its final line break, as one that is cut short does."""
+    file = Path(path).expanduser()
+    is_text = container(file) == "text"
+    return is_text and not file.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r"))
+
+
 def _is_json(file: Path) -> bool:
     start = next(raw_blocks(file, scale=0.01), b"")[:200].translate(
         None, b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"

@@ -1,9 +1,9 @@
 """CF NetCDF files: known variables renamed and converted, calendars kept."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ import xarray as xr
 from kit.core.calendars import Dates, step_of
 from kit.core.conventions import valid_values, with_time_axis
 from kit.core.errors import InputError, listing, warn
-from kit.core.saving import check_header
+from kit.core.saving import PathLike, check_header, existing_file, reading_saved
 from kit.core.units import Conversion, conversion_of, to_kit_units
 from kit.core.variables import Variable, canonical_name, find_variable, is_plain_name
 from kit.io._assembly._doubts import likely_gap_code, warn_of_gap_code, warn_of_wrong_units
@@ -39,16 +39,12 @@ def read_netcdf(
 ) -> xr.Dataset:
     """The files as one Dataset. `shaped` is applied to each, before they are joined."""
     with ExitStack() as stack:
+        stack.enter_context(_naming_damage(files))
         names = [stack.enter_context(netcdf_path(file)) for file in files]
         opened = [stack.enter_context(_open(*pair)) for pair in zip(files, names, strict=True)]
         combined = _joined(opened, files, options, shaped)
         if combined.nbytes <= _EAGER_BYTES:
-            try:
-                combined.load(scheduler="synchronous")
-            except (OSError, RuntimeError) as error:
-                raise InputError(
-                    f"{listing(files)} is damaged ({error}). Fetch it again."
-                ) from None
+            combined.load(scheduler="synchronous")
         else:  # xarray opens them again when it needs to
             for file in (*files, *names):
                 keep_until_exit(file)
@@ -59,6 +55,22 @@ def read_netcdf(
             warn_of_gap_code(str(name), values.encoding.get("conversion", Conversion()).undo(code))
         values.encoding.pop("conversion", None)
     return combined
+
+
+@contextmanager
+def _naming_damage(files: Sequence[Path]) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"{listing(files)} is damaged ({error}). Fetch it or write it again."
+        ) from None
+
+
+def load_netcdf(path: PathLike, **arguments: Any) -> xr.Dataset:
+    """A NetCDF file as it stands, in memory. The `arguments` go to `xarray.load_dataset`."""
+    with netcdf_path(existing_file(path)) as name, reading_saved(path, "NetCDF file"):
+        return xr.load_dataset(name, engine="netcdf4", **arguments)
 
 
 def _joined(
@@ -86,7 +98,7 @@ def _joined(
 def _open(file: Path, name: Path) -> xr.Dataset:
     try:
         data = xr.open_dataset(name, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError, OverflowError) as error:
+    except (OSError, RuntimeError, AttributeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{file.name} cannot be read as CF NetCDF: {error}. If it is cut short, fetch it again."
         ) from None

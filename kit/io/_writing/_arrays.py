@@ -21,6 +21,7 @@ from kit.io._netcdf._grids import KIND, VERSION
 from kit.io._writing._frames import text_output
 
 _CHUNK_VALUES = 1_000_000
+_SMALL_BYTES = 65_536
 _BLOCK_VALUES = 8_000_000
 
 
@@ -39,17 +40,31 @@ def write_netcdf(
             f"data must be a Dataset or a DataArray, not a {type(data).__name__}. "
             "For a table, use write_table."
         )
+    write_groups({"": data.assign_attrs(format_header(KIND, VERSION) | data.attrs)}, path, compress)
+
+
+def write_groups(groups: Mapping[str, xr.Dataset], path: PathLike, compress: bool = False) -> None:
+    """Write Datasets as the groups of one NetCDF file, the root being "" and coming first.
+
+    Every NetCDF file of the kit is written here, so that each carries checksums.
+    """
+    with atomic_path(path) as draft, netcdf_path(draft, writing=True) as name, _small_chunk_cache():
+        for group, data in groups.items():
+            _storable(data, compress).to_netcdf(
+                name, mode="a" if group else "w", group=group or None, engine="netcdf4"
+            )
+
+
+def _storable(data: xr.Dataset, compress: bool) -> xr.Dataset:
     saved = data.copy(deep=False)
-    saved.attrs = format_header(KIND, VERSION) | _plain_attrs(data.attrs)
+    saved.attrs = _plain_attrs(data.attrs)
     for variable in saved.variables.values():
         variable.attrs = _plain_attrs(variable.attrs)
         variable.encoding = _encoding(variable, compress)
     texts = [name for name, variable in saved.variables.items() if _is_pandas_text(variable)]
-    saved = saved.assign(
+    return saved.assign(
         {k: (saved[k].dims, saved[k].to_numpy().astype(object), saved[k].attrs) for k in texts}
     )
-    with atomic_path(path) as draft, netcdf_path(draft, writing=True) as name, _small_chunk_cache():
-        saved.to_netcdf(name, engine="netcdf4")
 
 
 def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -> None:
@@ -152,14 +167,16 @@ def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _encoding(variable: xr.Variable, compress: bool) -> dict[str, Any]:
     """Never the packing of the file that the data came from: it could clip the new values."""
-    if (
-        not isinstance(variable.dtype, np.dtype)
-        or variable.dtype.kind not in "fiub"
-        or not variable.size
-    ):
-        return {}
-    encoding: dict[str, Any] = {"zlib": True, "complevel": 1} if compress and variable.ndim else {}
-    if variable.chunks and variable.ndim:
+    is_dates = (
+        variable.dtype == object and variable.size and hasattr(variable.values.flat[0], "calendar")
+    )
+    if not (variable.ndim and variable.size and (is_dates or variable.dtype.kind in "fiubmM")):
+        return {}  # the format has no checksum for text or for a single value
+    encoding: dict[str, Any] = {"fletcher32": True}
+    # A block of zeros is its own valid checksum, so what one lost block could hold is compressed.
+    if compress or variable.nbytes <= _SMALL_BYTES:
+        encoding |= {"zlib": True, "complevel": 1}
+    if variable.chunks:
         # Stored in the shape of Dask's chunks, each of them is written in one piece.
         shape = [max(sizes) for sizes in variable.chunks]
         for axis, size in enumerate(shape):
