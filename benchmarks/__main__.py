@@ -15,13 +15,13 @@ def main(asked: list[str]) -> str | None:
         return f"The subjects are: {', '.join(subjects)}."
     if reference.folder() is None:
         return "Set KIT_REFERENCE_DATA to the folder of reference data (see docs/contributing.md)."
-    missed = 0
+    worse = 0
     for subject in asked or subjects:
         print(subject, flush=True)
         for measure in importlib.import_module(f"benchmarks.{subject}").run():
             print(measure, flush=True)
-            missed += measure.missed
-    return f"Targets missed: {missed}." if missed else None
+            worse += measure.is_worse
+    return f"Figures that have become worse: {worse}." if worse else None
 
 
 if __name__ == "__main__":

@@ -14,7 +14,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Measure:
-    """One figure. Without `at_most` or `at_least` it is only reported."""
+    """One figure. Without `at_most` or `at_least` it is only reported.
+
+    `known` is the figure of a target that is known to be missed. It then fails only if it has
+    become worse than that by more than `slack`, a share of it which allows for noise.
+    """
 
     name: str
     value: float
@@ -22,6 +26,8 @@ class Measure:
     at_most: float | None = None
     at_least: float | None = None
     detail: str = ""
+    known: float | None = None
+    slack: float = 0.02
 
     @property
     def missed(self) -> bool:
@@ -29,10 +35,21 @@ class Measure:
         over = self.at_least is None or self.value >= self.at_least
         return not (under and over)
 
+    @property
+    def is_worse(self) -> bool:
+        if not self.missed or self.known is None:
+            return self.missed
+        is_too_high = self.at_most is not None and self.known > self.at_most
+        excess = self.value - self.known if is_too_high else self.known - self.value
+        is_same_side = is_too_high == (self.at_most is not None and self.value > self.at_most)
+        return not (is_same_side and excess <= self.slack * abs(self.known))
+
     def __str__(self) -> str:
         bounds = {"≥": self.at_least, "≤": self.at_most}
         target = ", ".join(f"{sign} {x:g}" for sign, x in bounds.items() if x is not None)
         verdict = "MISSED" if self.missed else "met" if target else ""
+        if self.missed and self.known is not None:
+            verdict = f"{'WORSE than' if self.is_worse else 'known miss:'} {self.known:g}"
         figure = f"{self.value:.4g} {self.unit}"
         return f"  {self.name:<66} {figure:>12}  {target:<10} {verdict:<6}  {self.detail}".rstrip()
 

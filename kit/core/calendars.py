@@ -1,7 +1,9 @@
 """Dates in any form and calendar: their step, and the day or month that each stands for."""
 
 import datetime
+import numbers
 import re
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,6 +18,7 @@ Step: TypeAlias = Literal["sub-daily", "day", "month", "year", "other"]
 Timed = TypeVar("Timed", xr.Dataset, xr.DataArray)
 _IS_PANDAS_2 = pd.__version__.startswith("2.")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T].+)?)?")
+_YEAR_LABEL = re.compile(r"(?:WY ?)?([12]\d{3})(?:\.0| ?[-–/_] ?(\d\d|\d{4}))?")
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
 
 
@@ -29,6 +32,21 @@ def find_dates(index: Any) -> Dates | None:
     if isinstance(index, pd.DatetimeIndex):
         return safe_dates(index if index.tz is None else index.tz_localize(None))
     return index if isinstance(index, xr.CFTimeIndex) else None
+
+
+def find_years(index: Any) -> np.ndarray | None:
+    """The years that label the rows, as numbers or as text. A water year goes by its first.
+
+    >>> find_years(["1960-61", "1999/2000", "2000–01"]).tolist(), find_years(["2000-01", "2000-02"])
+    ([1960, 1999, 2000], None)
+    """
+    years = []
+    for label in index:
+        match = _YEAR_LABEL.fullmatch(str(label).strip())
+        if not match or not str(int(match[1]) + 1).endswith(match[2] or ""):
+            return None
+        years.append(int(match[1]))
+    return np.array(years) if years else None
 
 
 def safe_dates(index: Any) -> Any:
@@ -49,13 +67,8 @@ def date_range(*bounds: Any, unit: str, **options: Any) -> pd.DatetimeIndex:
 def as_dates(index: Any, argument: str = "table", *, years: bool = False) -> Dates:
     """`find_dates`, for rows that must all have one. With `years`, 1987 is its 1 January."""
     dates = find_dates(index)
-    if (
-        dates is None
-        and years
-        and index.dtype.kind in "iuf"
-        and index.isin(range(1000, 3000)).all()
-    ):
-        return pd.DatetimeIndex((index.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[s]"))
+    if dates is None and years and (labelled := find_years(index)) is not None:
+        return pd.DatetimeIndex((labelled - 1970).astype("M8[Y]").astype("M8[s]"))
     if dates is None or dates.hasnans or dates.empty:
         raise InputError(
             f"{argument} needs dates: every row must have a date {'or a year ' * years}as its "
@@ -190,12 +203,90 @@ def one_row_a_day(dates: Dates, values: list[np.ndarray]) -> tuple[Dates, list[n
     return dates[order[starts]].floor("D"), [np.fmax.reduceat(x[order], starts) for x in values]
 
 
+@dataclass(frozen=True)
+class Period:
+    """From the first second of one year, month or date to the last of another. None is open."""
+
+    start: np.datetime64 | None = None
+    stop: np.datetime64 | None = None  # the first second after it
+
+    def contains(self, dates: Any) -> np.ndarray:
+        """Whether each date, of any calendar, is inside."""
+        bounds: list[Any] = [self.start, self.stop]
+        if isinstance(dates, xr.CFTimeIndex):  # text in this form sorts as dates do
+            times = np.array([date.isoformat() for date in dates])
+            bounds = [None if bound is None else str(bound) for bound in bounds]
+        else:
+            times = np.asarray(dates, "M8[s]")
+        inside = np.ones(len(times), bool) if bounds[0] is None else times >= bounds[0]
+        return inside if bounds[1] is None else inside & (times < bounds[1])
+
+
+def as_period(period: Any, argument: str = "period") -> Period:
+    """A pair of years or dates, either of which may be None, as may the pair.
+
+    >>> as_period((1991, "2020-06")).stop
+    np.datetime64('2020-07-01T00:00:00')
+    """
+    bounds = [None, None] if period is None else period
+    if isinstance(bounds, str) or not np.iterable(bounds) or len(bounds := list(bounds)) != 2:
+        raise InputError(
+            f"{argument} must be two years or dates, as in (1991, 2020), not {period!r}."
+        )
+    return period_between(*bounds, names=(f"The start of {argument}", f"The end of {argument}"))
+
+
+def period_between(start: Any, end: Any, names: tuple[str, str] = ("start", "end")) -> Period:
+    """The period of the arguments `start` and `end`: ``end=2020`` includes 31 December."""
+    first = None if start is None else span_of(start, names[0])[0]
+    stop = None if end is None else span_of(end, names[1])[1]
+    if first is not None and stop is not None and first >= stop:
+        raise InputError(f"{names[0]}, {start}, comes after {names[1].lower()}, {end}.")
+    return Period(first, stop)
+
+
+def span_of(date: Any, argument: str) -> tuple[np.datetime64, np.datetime64]:
+    """The first second of a year, a month or a date, and the first second after it."""
+    text = re.sub(r"[ T]00:00:00(\.0+)?$", "", str(date).strip())
+    try:
+        if re.fullmatch(r"\d{1,4}(\.0)?", text):
+            span = pd.Period(year=int(float(text)), freq="Y")
+        elif text[:4].isdecimal() and not isinstance(date, numbers.Real):
+            span = pd.Period(text)
+        else:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f'{argument} must be a year or a date such as "1991-01-31", not {date!r}.'
+        ) from None
+    first, following = (
+        np.datetime64(x.asfreq("s", "start").ordinal, "s") for x in (span, span + 1)
+    )
+    return np.datetime64(first, "s"), np.datetime64(following, "s")
+
+
+def within(data: Timed, period: Any, argument: str = "the data") -> Timed:
+    """The part of the data inside a pair of years or dates, which must hold some."""
+    time = data.indexes["time"]
+    rows = np.flatnonzero(as_period(period).contains(time))
+    if not len(rows):
+        first, last = (date.strftime("%Y-%m-%d") for date in (time.min(), time.max()))
+        raise InputError(
+            f"period={tuple(period)} holds no day of {argument}, from {first} to {last}. "
+            "Choose another period."
+        )
+    is_one_stretch = rows[-1] - rows[0] == len(rows) - 1
+    return data.isel(time=slice(rows[0], rows[-1] + 1) if is_one_stretch else rows)
+
+
 def _parsed(index: pd.Index) -> pd.Index:
     first = index[0]
     try:
         if hasattr(first, "calendar"):
             return xr.CFTimeIndex(index)
         if isinstance(first, str) and _YEAR_FIRST.fullmatch(first):
+            if len(index) > 1 and find_years(index) is not None:  # "2000-01" and "2001-02"
+                return index
             if not first.endswith(("Z", "+00:00")):  # offsets may differ from row to row
                 index = pd.Index([_ZONE.sub("", text) for text in index])
             return pd.to_datetime(index, format="ISO8601")

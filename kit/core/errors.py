@@ -8,10 +8,13 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from kit.core.wording import Message
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
-_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_COLLECTED: ContextVar[list[Any] | None] = ContextVar("collected", default=None)
 T = TypeVar("T")
 
 
@@ -23,7 +26,7 @@ class DataWarning(UserWarning):
     """A result was computed, but the data make it doubtful."""
 
 
-def warn(message: str) -> None:
+def warn(message: "str | Message") -> None:
     """Issue a `DataWarning` that points at the user's own line."""
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
@@ -31,13 +34,13 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(DataWarning(message), stacklevel=level)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
+def collecting_warnings() -> Iterator[list["str | Message"]]:
     """Gather this thread's warnings instead of issuing them, which `catch_warnings` cannot do."""
-    collected: list[str] = []
+    collected: list[str | Message] = []
     token = _COLLECTED.set(collected)
     try:
         yield collected

@@ -153,6 +153,32 @@ def distance_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLi
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 
+def nearest(
+    lat: ArrayLike, lon: ArrayLike, among_lat: ArrayLike, among_lon: ArrayLike, *, rank: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each place, the position of the nearest of the other points, and its distance in km.
+
+    With `rank=2` it is the second nearest. The distance is NaN where coordinates are missing.
+
+    >>> positions, km = nearest([45], [359], [45, 46, 45], [3, -1, np.nan])
+    >>> positions.tolist(), km.round().tolist()
+    ([1], [111.0])
+    """
+    from scipy.spatial import KDTree
+
+    def in_space(north: np.ndarray, east: np.ndarray) -> np.ndarray:
+        phi, lam = np.radians(north), np.radians(east)
+        unit = [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
+        return np.nan_to_num(np.column_stack(unit), nan=10)  # far off the unit sphere
+
+    lat, lon, among_lat, among_lon = (
+        np.asarray(angle, float).ravel() for angle in (lat, lon, among_lat, among_lon)
+    )
+    tree = KDTree(in_space(among_lat, among_lon))
+    positions = tree.query(in_space(lat, lon), [min(rank, tree.n)])[1][:, 0]
+    return positions, distance_km(lat, lon, among_lat[positions], among_lon[positions])
+
+
 def _rows_by_station(network: xr.Dataset | xr.DataArray) -> Any:
     codes = find_axis(network, "station") or find_axis(network, "code")
     if codes is None or network[codes].ndim != 1:

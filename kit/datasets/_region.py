@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.core.threads import one_blas_thread
 from kit.spatial import VariogramModel
 
 _AXIS = np.arange(1.0, 100, 2)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import nctdtrit, ndtri
 
 from kit.core.errors import InputError
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.core.threads import one_blas_thread
 from kit.frequency._laws import GAUSS, GUMBEL, Law
 from kit.frequency._lmoments import SHAPE_BOUND, Parameters, l_weights
 

@@ -14,8 +14,8 @@ from numba import njit
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike, as_table
-from kit.core.threads import one_blas_thread
 from kit.gaps._estimates import Estimates
 from kit.gaps._task import Task, pair_sums, time_order
 

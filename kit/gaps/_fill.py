@@ -11,8 +11,8 @@ import xarray as xr
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike, as_table
-from kit.core.threads import one_blas_thread
 from kit.core.variables import VARIABLES, get_variable
 from kit.core.weather import as_weather
 from kit.gaps import _expectation, _pca, _regression

@@ -10,8 +10,8 @@ import xarray as xr
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing
+from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
-from kit.core.threads import one_blas_thread
 from kit.core.variables import VARIABLES
 from kit.generator import _tables
 from kit.generator._calendar import LAST_YEAR, Calendar, End, first_day, last_day

@@ -16,8 +16,8 @@ from kit.core.errors import (
     listing,
     warn,
 )
+from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike
-from kit.core.threads import one_blas_thread
 from kit.core.variables import VARIABLES, Variable, get_variable
 from kit.core.weather import as_weather
 from kit.homogeneity._breaks._decisions import (

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, check_choice, collecting_warnings, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
-from kit.core.threads import one_blas_thread
 from kit.core.variables import Variable, get_variable
 from kit.homogeneity._breaks._decisions import Decisions, as_rows, from_rows, load, select
 from kit.homogeneity._breaks._table import (

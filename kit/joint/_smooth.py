@@ -9,8 +9,8 @@ import pandas as pd
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.core.threads import one_blas_thread
 from kit.frequency import central_bounds
 from kit.joint._copula import IndependentCopula, StudentCopula, fit_copula
 from kit.joint._margins import Margin, fit_margin

@@ -10,8 +10,8 @@ from scipy.special import boxcox, stdtrit
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.core.threads import one_blas_thread
 from kit.multifractal._boxes import Boxes, Field, Splits, cut, dimension_of, finest_axis
 from kit.multifractal._double_moments import Moments, double_moments
 from kit.multifractal._scaling import (

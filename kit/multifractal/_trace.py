@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kit.core.display import Result
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.multifractal._boxes import Boxes, Field, Splits, cut
 from kit.multifractal._scaling import Range, check_values, fit_lines, scaling_run, span
 

@@ -10,8 +10,8 @@ import xarray as xr
 from kit.core.calendars import as_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
+from kit.core.parallel import one_blas_thread
 from kit.core.tables import as_daily_table
-from kit.core.threads import one_blas_thread
 from kit.core.variables import get_variable
 from kit.quality import _checks, _misdated
 from kit.quality._checks import Finding

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike, as_table
-from kit.core.threads import one_blas_thread
 from kit.regression._least_squares import solve
 from kit.regression._result import Regression, columns_of
 from kit.regression._selection import backward, forward

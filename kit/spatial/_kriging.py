@@ -10,8 +10,8 @@ import xarray as xr
 from kit.core.arrays import as_array
 from kit.core.display import Result
 from kit.core.errors import InputError, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.places import Stations, as_stations
-from kit.core.threads import one_blas_thread
 from kit.spatial._equations import Equations
 from kit.spatial._places import (
     Grid,

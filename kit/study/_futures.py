@@ -12,7 +12,7 @@ import xarray as xr
 
 from kit import agro, generator
 from kit.core.errors import InputError, collecting_warnings, warn
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.core.variables import VARIABLES
 from kit.core.wording import LANGUAGES, message, wording
 from kit.study._climate_models import STEP, corrected

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 import scipy.linalg
 from threadpoolctl import threadpool_info
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 
 def show():
     print(max([x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"], default=1))

@@ -18,7 +18,7 @@ from kit.agro._summary._statistics import (
     sorted_quantiles,
 )
 from kit.core.errors import check_integer, warn
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.core.wording import message, wording
 
 _REACH = 10

@@ -15,7 +15,7 @@ from kit.bias._applying._methods import Days
 from kit.bias._applying._signal import Alteration, find_alterations, warn_of_alterations
 from kit.bias._learnt._parameters import MODELLED, Parameters
 from kit.bias._learnt._physics import Physics
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 
 BLOCK_VALUES = 4_000_000
 _SMALL_RUN_VALUES = 25_000_000

@@ -49,8 +49,8 @@ from kit.bias._records import (
 )
 from kit.bias._sites import Pairing, layout_of, member_dims, pair
 from kit.core.errors import InputError, check_choice, check_integer, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.seasons import SEASONS, Seasons
-from kit.core.threads import one_blas_thread
 from kit.core.weather import WeatherLike
 
 METHODS = ("extended", "published")

@@ -18,9 +18,9 @@ from kit.cascade._fitted._model import RainModel, summary_of
 from kit.cascade._fitted._record import Record, read_record
 from kit.core.calendars import YEAR_DAYS
 from kit.core.errors import InputError, check_number, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.places import Stations
 from kit.core.seasons import SEASONS
-from kit.core.threads import one_blas_thread
 
 _MOST_GAUGES = 30
 _FEWEST_WET_DAYS, _FEWEST_MONTHS = 20, 3

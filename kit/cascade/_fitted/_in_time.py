@@ -18,9 +18,9 @@ from kit.cascade._simulators._discrete import check_size
 from kit.core.arrays import as_field
 from kit.core.calendars import Dates, as_dates, step_of
 from kit.core.errors import InputError, check_integer, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_table
-from kit.core.threads import one_blas_thread
 from kit.core.variables import get_variable
 
 MONTH = 28 * DAY  # at least, in minutes

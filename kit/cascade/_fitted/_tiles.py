@@ -19,8 +19,8 @@ from kit.cascade._fitted._sharing import (
     smooth_levels,
     unrest,
 )
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.core.threads import one_blas_thread
 
 TILE = 243
 # The points across a cell on which its level is found.

@@ -1,13 +1,19 @@
 """What the kit says to farmers: one file for each language, with the same keys in all."""
 
+import datetime
+import math
+import numbers
 import re
+import string
 import tomllib
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from kit.core.errors import check_choice
+from kit.core.variables import EVERY_VARIABLE
 
 LANGUAGES = ("en", "fr")
 _SUBJECT = re.compile(r"(?:(Tn|Tx|RR|ETP|Model [^:]+): )?(.*)", re.DOTALL)
@@ -100,8 +106,156 @@ class Wording:
         return f"{dates['first'] if day == 1 else day} {dates['months'][month - 1]}"
 
 
+class Message:
+    """A warning, a flag or a reason, which is put into words only when it is shown.
+
+    The key ``"study.closed"`` names the table ``[closed]`` of ``messages/study.toml``, which has
+    the texts `en` and `fr`, and may have `short.en` and `short.fr` for a report's first page.
+    `stations`, `variables` and `indicators` say what it concerns; none means all. They serve as
+    fields too. A field is text, which is never changed, a number, a date, a message, or a list.
+
+    >>> told = Message("core.period", first=1990, last=datetime.date(2000, 5, 1))
+    >>> str(told), told.text("fr")
+    ('from 1990 to 2000-05-01', 'de 1990 à 01/05/2000')
+    """
+
+    def __init__(
+        self,
+        key: str,
+        *,
+        stations: Iterable[object] = (),
+        variables: Iterable[object] = (),
+        indicators: Iterable[object] = (),
+        **fields: Any,
+    ) -> None:
+        self.key, self.fields = key, {name: _as_field(x) for name, x in fields.items()}
+        self.stations, self.variables, self.indicators = (
+            (names,) if isinstance(names, str) else tuple(map(str, names))
+            for names in (stations, variables, indicators)
+        )
+
+    @classmethod
+    def of(cls, said: "str | Message | Exception") -> "Message":
+        """The message of a warning or an error. Plain text stays as it is in every language."""
+        content = said.args[0] if isinstance(said, Exception) and said.args else said
+        return content if isinstance(content, Message) else cls("core.text", text=str(said))
+
+    def about(self, **subjects: Iterable[object]) -> "Message":
+        """The same message, with other `stations`, `variables` or `indicators`."""
+        return Message(self.key, **(self._subjects | subjects), **self.fields)
+
+    def under(self, label: "str | Message") -> "Message":
+        """The same message after a label, as in "Tx: ..."."""
+        return Message("core.labelled", **self._subjects, label=label, text=self)
+
+    def text(self, language: str = "en") -> str:
+        return self._worded(_texts(self.key)[language], language)
+
+    def short(self, language: str = "en") -> str | None:
+        """Its form in a few words, if it has one."""
+        if self.key == "core.labelled":
+            return self.fields["text"].short(language)
+        forms = _texts(self.key).get("short")
+        return self._worded(forms[language], language) if forms else None
+
+    def to_json(self) -> dict[str, Any]:
+        fields = {name: _to_json(x) for name, x in self.fields.items()}
+        return {"key": self.key} | {k: list(x) for k, x in self._subjects.items() if x} | fields
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Message":
+        return cls(**{name: _from_json(x) for name, x in saved.items()})
+
+    @property
+    def _subjects(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("stations", "variables", "indicators")}
+
+    def _worded(self, template: str, language: str) -> str:
+        symbols = tuple(
+            EVERY_VARIABLE[x].french if x in EVERY_VARIABLE else x for x in self.variables
+        )
+        fields = self.fields | self._subjects | {"variables": symbols}
+        return _Formatter(wording(language)).format(template, **fields)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return repr(self.text())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Message) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash((self.key, self.stations, self.variables))
+
+
+class _Formatter(string.Formatter):
+    def __init__(self, words: Wording) -> None:
+        self.words = words
+
+    def format_field(self, value: Any, spec: str) -> str:
+        """For a list, `spec` is the most items to name."""
+        if isinstance(value, Message):
+            return value.text(self.words.language)
+        if isinstance(value, tuple):
+            most = int(spec or 8)
+            named = ", ".join(self.format_field(item, "") for item in value[:most])
+            if len(value) <= most:
+                return named
+            return Message("core.more", items=named, count=len(value) - most).text(
+                self.words.language
+            )
+        if isinstance(value, str):
+            return value
+        is_bare_float = isinstance(value, float) and not spec
+        return self.words.figures(format(value, "g" if is_bare_float else spec))
+
+
+def _as_field(value: Any) -> Any:
+    """One of the few types that a message can word and save."""
+    if isinstance(value, str | Message):
+        return value
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    if isinstance(value, numbers.Real):
+        number = float(value)
+        if isinstance(value, numbers.Integral):
+            return int(number)
+        return number if math.isfinite(number) else str(number)
+    return tuple(map(_as_field, value)) if isinstance(value, Iterable) else str(value)
+
+
+def _to_json(value: Any) -> Any:
+    if isinstance(value, Message):
+        return value.to_json()
+    if isinstance(value, datetime.date):
+        return {"date": value.isoformat()}
+    return list(map(_to_json, value)) if isinstance(value, tuple) else value
+
+
+def _from_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        if "key" in value:
+            return Message.from_json(value)
+        return datetime.date.fromisoformat(value["date"])
+    return list(map(_from_json, value)) if isinstance(value, list) else value
+
+
+def _texts(key: str) -> dict[str, Any]:
+    package, name = key.split(".")
+    return _toml(f"messages/{package}")[name]
+
+
+@cache
+def _toml(name: str) -> dict[str, Any]:
+    text = (Path(__file__).parent / f"{name}.toml").read_text(encoding="utf-8")
+    # A tilde in the files is a space at which a line must not break.
+    return tomllib.loads(text.replace("~", "\xa0"))
+
+
 def wording(language: str) -> Wording:
-    return _read(check_choice("language", language, LANGUAGES))
+    return Wording(language, _toml(check_choice("language", language, LANGUAGES)))
 
 
 def message(key: str, **fields: object) -> str:
@@ -115,10 +269,3 @@ def _patterns() -> dict[str, re.Pattern[str]]:
         key: re.compile(re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>.+?)", re.escape(text)), re.DOTALL)
         for key, text in wording("en")["messages"].items()
     }
-
-
-@cache
-def _read(language: str) -> Wording:
-    text = Path(__file__).with_name(f"{language}.toml").read_text(encoding="utf-8")
-    # A tilde in the files is a space at which a line must not break.
-    return Wording(language, tomllib.loads(text.replace("~", "\xa0")))

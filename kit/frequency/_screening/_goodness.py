@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.frequency._intervals import ordered_uniforms
 from kit.frequency._laws import Law
 from kit.frequency._lmoments import Parameters

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, listing
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.generator._calendar import CENTURY

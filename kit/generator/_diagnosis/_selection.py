@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from kit.core.errors import InputError, check_choice, check_number
-from kit.core.threads import one_blas_thread
+from kit.core.parallel import one_blas_thread
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.generator._calendar import Calendar

@@ -10,9 +10,9 @@ from scipy.special import chdtri
 from kit.core.calendars import find_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_daily_series, as_series, with_dates_as_index
-from kit.core.threads import one_blas_thread
 from kit.core.weather import as_weather
 from kit.generator._yearly import yearly_values
 

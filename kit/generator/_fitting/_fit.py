@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.saving import reading_saved
-from kit.core.threads import one_blas_thread
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.generator._calendar import DECADE
