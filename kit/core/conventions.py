@@ -11,6 +11,7 @@ import xarray as xr
 from kit.core.calendars import Timed, find_dates
 from kit.core.errors import InputError, warn
 from kit.core.names import axis_of
+from kit.core.origin import is_origin
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _VALIDITY = ("valid_range", "valid_min", "valid_max")
@@ -57,6 +58,8 @@ def valid_values(values: xr.DataArray, beside: xr.Dataset | None = None) -> xr.D
             cleaned = cleaned.copy(data=cleaned.variable.where(kept).transpose(*values.dims).data)
     spent = (*_VALIDITY, "ancillary_variables")
     cleaned.attrs = {key: value for key, value in values.attrs.items() if key not in spent}
+    if origins := [name for name in flags if name in values.coords and is_origin(values[name])]:
+        cleaned.attrs["ancillary_variables"] = origins[0]
     return cleaned
 
 

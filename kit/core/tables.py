@@ -20,6 +20,7 @@ from kit.core.calendars import (
 from kit.core.conventions import valid_values, with_time_axis
 from kit.core.errors import InputError, listing
 from kit.core.names import axis_of, find_axis
+from kit.core.origin import ATTRIBUTE, has_origin, origin_of, with_origin
 from kit.core.plausibility import Check
 from kit.core.units import split_label
 from kit.core.variables import Variable
@@ -41,7 +42,8 @@ def as_table(
 
     With a `variable`, `check` applies, and the table is `dated`: its rows are times and its
     columns stations. Without one it may hold anything, so only gap codes are refused. With
-    `totals`, a water depth whose units state a rate becomes mm in each step.
+    `totals`, a water depth whose units state a rate becomes mm in each step. The origin of each
+    value is kept.
     """
     frame, name, attrs = _unwrapped(table, argument)
     if dated or variable is not None:
@@ -52,15 +54,18 @@ def as_table(
         attrs["units"] = split_label(name)[1]
     dates = find_dates(index)
     warn_of_shifted_midnights(index, argument)
+    origin = origin_of(frame).to_numpy() if has_origin(frame) else None
     if dates is not None and (merged := one_row_a_day(dates, [values])):
         index, (values,) = dates, _ = merged
+        origin = None  # gap filling has merged such rows already
     rows = {} if isinstance(index, pd.MultiIndex) else {"time": index if dates is None else dates}
     coords = {dim: (dim, labels) for dim, labels in (rows | {"station": columns}).items()}
     array = xr.DataArray(values, coords, ("time", "station"), name, attrs)
     array = measurements(array, *meaning_of(array, variable, argument, check))
     if totals and attrs.get("units") and dates is not None:
         array = as_totals(array)
-    return pd.DataFrame(array.to_numpy(), index=index, columns=columns, copy=False)
+    checked = pd.DataFrame(array.to_numpy(), index=index, columns=columns, copy=False)
+    return checked if origin is None else with_origin(checked, origin)
 
 
 def as_daily_table(
@@ -81,7 +86,8 @@ def as_daily_table(
             "Daily values are needed: drop repeated dates, or aggregate to days."
         )
     calendar = date_range(days.min(), days.max(), name=days.name, unit=days.unit)
-    return frame.set_axis(days).reindex(calendar)
+    daily = frame.set_axis(days)
+    return (with_origin(daily, origin_of(frame)) if has_origin(frame) else daily).reindex(calendar)
 
 
 def as_series(
@@ -174,14 +180,19 @@ def _numbers_in(column: pd.Series, argument: str) -> np.ndarray:
 def _unwrapped(table: TableLike, argument: str) -> tuple[pd.DataFrame | pd.Series, Any, dict]:
     """The cells, the name of what they hold, and their attributes."""
     if isinstance(table, xr.DataArray):
-        table = valid_values(with_time_axis(table))
-        return _frame_of(table, argument), table.name, dict(table.attrs)
+        timed = with_time_axis(table)
+        table = valid_values(timed)
+        frame = _frame_of(table, argument)
+        if has_origin(timed):
+            frame = with_origin(frame, _frame_of(origin_of(timed), argument))
+        return frame, table.name, dict(table.attrs)
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(
             f"{argument} must be a DataFrame or a (time, station) DataArray, not a "
             f"{type(table).__name__}. From a Dataset, pick one variable, as in weather['pr']."
         )
     attrs = {key: value for key, value in table.attrs.items() if isinstance(value, str)}
+    attrs.pop(ATTRIBUTE, None)
     if isinstance(table, pd.DataFrame):
         return table, None, attrs
     return table.to_frame("series" if table.name is None else table.name), table.name, attrs

@@ -19,6 +19,7 @@ from kit.core.calendars import (
 from kit.core.conventions import is_companion, with_time_axis
 from kit.core.errors import InputError, listing
 from kit.core.names import axis_of, find_axis
+from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, with_origin
 from kit.core.places import find_place
 from kit.core.plausibility import Check
 from kit.core.tables import as_code, numbers_of, text_labels, with_dates_as_index
@@ -75,7 +76,9 @@ def as_weather(
         for name, source in sources.items()
     }
     data = data.assign({source: x.variable for source, x in known.items()})  # nothing to align
-    data = data.rename_vars({old: new for new, old in sources.items() if old != new})
+    for name, source in sources.items():
+        if name != source:
+            data = _renamed(data, source, name)
     data = _on_shared_days(data)
     return every_day(data, argument) if daily else data
 
@@ -95,7 +98,7 @@ def as_dataset(weather: WeatherLike, argument: str = "weather") -> xr.Dataset:
             f"{argument} must be a Dataset, or a DataFrame with variables as columns, "
             f"not a {type(weather).__name__}."
         )
-    return _with_shared_units(weather)
+    return _with_shared_units(with_flags_as_coordinates(weather))
 
 
 def variable_names(
@@ -157,10 +160,21 @@ def _dataset_of(frame: pd.DataFrame, argument: str) -> xr.Dataset:
     else:
         columns = {name: ("time", values[:, at]) for at, name in enumerate(names)}
         data = xr.Dataset(columns, {"time": as_dates(frame.index, argument).to_numpy()})
+    if has_origin(frame) and frame.index.nlevels == 1:
+        for name, origin in zip(names, origin_of(frame).to_numpy().T, strict=True):
+            data = with_origin(data, origin, name)
     first = {str(name): column.iloc[0] for name, column in labels.items()}
     return data.assign_attrs(
         first | {k: v for k, v in frame.attrs.items() if axis_of(k) or k in ("units", "height")}
     )
+
+
+def _renamed(data: xr.Dataset, old: Hashable, new: str) -> xr.Dataset:
+    renamed = data.rename_vars({old: new})
+    if not has_origin(data[old]):
+        return renamed
+    renamed = renamed.drop_vars(f"{old}_origin", errors="ignore")
+    return with_origin(renamed, origin_of(data[old]), new)
 
 
 def _with_shared_units(data: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """Filling the gaps of station records from neighbours, and checking how well it works."""
 
+from kit.core.origin import observed_only
 from kit.gaps._expectation import (
     ConditionalExpectation,
     asymmetric_correlation,
@@ -20,4 +21,5 @@ __all__ = [
     "cross_validate",
     "fill",
     "fill_network",
+    "observed_only",
 ]

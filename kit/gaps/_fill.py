@@ -11,6 +11,7 @@ import xarray as xr
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, listing, warn
+from kit.core.origin import FILLED, origin_of, with_origin, without_origin
 from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import VARIABLES, get_variable
@@ -35,6 +36,7 @@ class Filling(Result):
     ----------
     values : pandas.DataFrame
         The observations, unchanged, and the estimates. What could not be filled is still NaN.
+        The table remembers which values are estimates: see `observed_only`.
     filled : pandas.DataFrame
         True where a value is an estimate.
     errors : pandas.DataFrame
@@ -145,22 +147,27 @@ def fill(
     check_settings(method, settings)
     order = time_order(frame.index)
     values = np.ascontiguousarray(frame.to_numpy()[order].T)
-    observed = ~np.isnan(values)
-    wanted = ~observed & frame.columns.isin(chosen_stations(frame, stations))[:, None]
+    origin = origin_of(frame).to_numpy()[order].T
+    measured = np.where(origin, np.nan, values)  # earlier estimates stay, but are no donors
+    observed = ~np.isnan(measured)
+    wanted = np.isnan(values) & frame.columns.isin(chosen_stations(frame, stations))[:, None]
     if not extend:
         wanted &= _within_record(observed)
-    task = Task(values, observed, wanted, frame.index[order], frame.columns, known)
+    task = Task(measured, observed, wanted, frame.index[order], frame.columns, known)
     estimates = METHODS[method](task, **settings)
     filled, details = wanted & np.isfinite(estimates.values), estimates.details
     values[filled] = np.maximum(estimates.values[filled], known.lower_bound)
     errors = pd.DataFrame(np.where(filled, estimates.errors, np.nan).T, columns=frame.columns)
     accuracy = {"error": np.sqrt((errors**2).mean()), "error_of_mean": estimates.errors_of_mean}
-    summary = _summarise(task, filled)
+    origin = np.where(filled, FILLED, origin)
+    summary = _summarise(task, origin > 0)
     _warn_if_short(summary, frame.index)
     back = np.argsort(order)
     return Filling(
-        values=pd.DataFrame(values.T[back], frame.index, frame.columns),
-        filled=pd.DataFrame(filled.T[back], frame.index, frame.columns),
+        values=with_origin(
+            pd.DataFrame(values.T[back], frame.index, frame.columns), origin.T[back]
+        ),
+        filled=pd.DataFrame(origin.T[back] > 0, frame.index, frame.columns),
         errors=errors.iloc[back].set_axis(frame.index),
         summary=summary,
         accuracy=pd.DataFrame(accuracy, summary.index),
@@ -241,7 +248,8 @@ class NetworkFilling(Result):
     Attributes
     ----------
     values : xarray.Dataset
-        The network, with its coordinates and other variables as they were.
+        The network. Each variable filled has a coordinate such as `pr_origin`, which is 0 for an
+        observation and 1 for a filled value. The rest is as it was.
     filled : xarray.Dataset
         For each variable filled, True where a value is an estimate.
     summary : pandas.DataFrame
@@ -286,9 +294,13 @@ def fill_network(
     for name, result in results.items():
         summaries[name] = summary = result.summary.copy()
         summary.insert(3, "adjusted", (filled[name] & (ordered[name] != values[name])).sum(axis=0))
+    coords = without_origin(weather[names]).coords
+    for name, result in results.items():
+        weather = weather.assign({name: (_DIMS, ordered[name], weather[name].attrs)})
+        weather = with_origin(weather, origin_of(result.values), name)
     return NetworkFilling(
-        weather.assign({name: (_DIMS, ordered[name], weather[name].attrs) for name in names}),
-        xr.Dataset({name: (_DIMS, filled[name]) for name in names}, weather[names].coords),
+        weather,
+        xr.Dataset({name: (_DIMS, filled[name]) for name in names}, coords),
         pd.concat(summaries, names=["variable"]),
         pd.concat({name: result.accuracy for name, result in results.items()}, names=["variable"]),
     )

@@ -16,6 +16,7 @@ from kit.core.errors import (
     listing,
     warn,
 )
+from kit.core.origin import has_origin, origin_of, with_origin
 from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike
 from kit.core.variables import VARIABLES, Variable, get_variable
@@ -156,7 +157,11 @@ def homogenise(
         final = from_rows(as_rows(given) + anchored(found, record, periods) + checked)
     warn_of_factors(record, final.breaks)
     corrected = apply_breaks(record, final.breaks)
-    values = pd.DataFrame(corrected.values.T[np.argsort(order)], raw.index, raw.columns)
+    whole = corrected
+    if has_origin(raw):  # estimates are no evidence of a break, but are corrected with the rest
+        whole = apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
+    values = pd.DataFrame(whole.values.T[np.argsort(order)], raw.index, raw.columns)
+    values = with_origin(values, origin_of(raw))
     summary = _summary(record, corrected, final, given, correlations)
     return Homogenised(values, raw, summary, final, known.name, method)
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from kit.core.calendars import as_dates, days_between, refuse_model_calendar
 from kit.core.errors import InputError
+from kit.core.origin import observed_only
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import Variable
 
@@ -102,7 +103,7 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> np.ndarray:
 def as_record(
     table: TableLike, variable: Variable, argument: str = "table"
 ) -> tuple[Record, pd.DataFrame, np.ndarray]:
-    """The record, the checked table, and the table's row behind each row of the record."""
+    """The observations, the checked table, and the table's row behind each row of the record."""
     frame = as_table(table, variable, argument=argument, check="any unit")
     if variable.is_amount:
         frame = frame.clip(lower=0)  # dew, which a factor cannot correct
@@ -117,7 +118,7 @@ def as_record(
         )
     days = days_between(dates).min(initial=366)
     step = "year" if days >= 365 else "month" if days >= 28 else "day"
-    values = np.ascontiguousarray(frame.to_numpy()[order].T)
+    values = np.ascontiguousarray(observed_only(frame).to_numpy()[order].T)
     return Record(values, dates, list(frame.columns), step, variable.is_amount), frame, order
 
 

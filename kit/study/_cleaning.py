@@ -10,18 +10,17 @@ import xarray as xr
 
 from kit import evaporation, gaps, homogeneity, quality
 from kit.core.errors import InputError, collecting_warnings, listing, warn
+from kit.core.origin import ESTIMATED, origin_of, with_origin
 from kit.core.variables import VARIABLES
 from kit.study._result import noting
 
 STEPS = ("Checking", "Homogenising", "Filling gaps", "Estimating PET")
-OBSERVED, FILLED, ESTIMATED = 0, 1, 2
 _FEWEST_DAYS_TO_SCALE = 50  # of measured PET in a calendar month
 
 
 @dataclass(frozen=True)
 class Cleaned:
     weather: xr.Dataset
-    origins: xr.Dataset
     decisions: homogeneity.Decisions
     flags: pd.DataFrame
     records: pd.DataFrame
@@ -52,23 +51,24 @@ def clean(
     with noting(notes, homogenising):
         kept = selection.values
         kept = kept[[name for name in kept.data_vars if kept[name].notnull().any()]]
-        kept, corrected = _homogenised(kept, decisions, max_factor)
+        _, corrected = _homogenised(kept, decisions, max_factor)
     announce(filling)
     with noting(notes, filling):
         weather = corrected.values
         if weather.sizes["station"] > 1:
             weather = gaps.fill_network(weather, extend=False).values
-        origins = FILLED * (weather.notnull() & kept.isnull())
     announce(estimating)
     with noting(notes, estimating):
         if (pet := _completed_pet(weather)) is not None:
-            new = pet.notnull() & (weather["pet"].isnull() if "pet" in weather else True)
-            origins["pet"] = origins.get("pet", OBSERVED) + ESTIMATED * new
-            weather = weather.assign(pet=pet)
+            known = weather["pet"] if "pet" in weather else xr.full_like(pet, np.nan).rename("pet")
+            origin = origin_of(known).where(known.notnull() | pet.isnull(), ESTIMATED)
+            weather = with_origin(weather.assign(pet=pet.variable), origin, "pet")
+    for name in list(weather):
+        weather = with_origin(weather, origin_of(weather[name]), name)
     records = selection.summary
     if records.index.nlevels == 1:
         records = pd.concat({next(iter(network.data_vars)): records}, names=["variable"])
-    return Cleaned(weather, origins, corrected.decisions, flags.events, records, notes)
+    return Cleaned(weather, corrected.decisions, flags.events, records, notes)
 
 
 def _homogenised(
@@ -126,14 +126,3 @@ def _completed_pet(weather: xr.Dataset) -> xr.DataArray | None:
         "formula ignores wind, humidity and sunshine."
     )
     return measured.copy(data=completed).drop_attrs(deep=False).assign_attrs(VARIABLES["pet"].attrs)
-
-
-def with_origins(cleaned: Cleaned) -> xr.Dataset:
-    """The cleaned series, each beside the origin of its values."""
-    meanings = {"flag_values": [OBSERVED, FILLED, ESTIMATED]}
-    meanings_text = {"flag_meanings": "observed filled_from_neighbours estimated_from_temperature"}
-    origins = {
-        f"{name}_origin": (origin.dims, origin.to_numpy().astype("int8"), meanings | meanings_text)
-        for name, origin in cleaned.origins.items()
-    }
-    return cleaned.weather.assign(origins)

@@ -9,10 +9,11 @@ import xarray as xr
 
 from kit.core.calendars import refuse_model_calendar
 from kit.core.errors import InputError, check_number, listing
+from kit.core.origin import FILLED, origin_of
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import message
-from kit.study._cleaning import FILLED, Cleaned
+from kit.study._cleaning import Cleaned
 from kit.study._result import LEFT_OUT, PROJECTED
 
 NAMES = ("tasmin", "tasmax", "pr", "pet")
@@ -99,7 +100,7 @@ def entry_of(
     if site is None:
         return entry
     first, last = site.indexes["time"][[0, -1]]
-    origins = cleaned.origins[list(site.data_vars)].sel(station=code)
+    origins = site.map(origin_of)
     breaks = cleaned.decisions.breaks
     return entry | {
         "variables": ", ".join(VARIABLES[str(name)].french for name in site.data_vars),

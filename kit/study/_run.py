@@ -14,11 +14,12 @@ from tqdm.auto import tqdm
 from kit import generator, io
 from kit.core.calendars import YEAR_DAYS
 from kit.core.errors import InputError, check_number, listing, warn
+from kit.core.origin import observed_only
 from kit.core.saving import PathLike
 from kit.core.weather import WeatherLike
 from kit.core.wording import message, wording
 from kit.plots import Outline, outline_lines
-from kit.study._cleaning import FILLED, STEPS, clean, with_origins
+from kit.study._cleaning import STEPS, clean
 from kit.study._climate_models import STEP as MODELS_STEP
 from kit.study._climate_models import described, runs_by_station
 from kit.study._folder import Folder
@@ -164,7 +165,7 @@ def run(
         cleaned = clean(network, decisions=decisions, announce=announce, **cleaning)
         notes = [*cleaned.notes, *flag_notes(cleaned.flags, remove_flagged), *notes]
         with noting(notes, "Fitting"):
-            trends = generator.station_trends(cleaned.weather.where(cleaned.origins != FILLED))
+            trends = generator.station_trends(observed_only(cleaned.weather))
         sites = {code: site_of(cleaned, code, open_after) for code in codes}
         tasks = {
             code: Task(
@@ -174,7 +175,7 @@ def run(
             if site is not None
         }
         output.begin(codes)
-        io.write_netcdf(with_origins(cleaned), output.cleaned)
+        io.write_netcdf(cleaned.weather, output.cleaned)
         cleaned.decisions.save(output.breaks)
         entries = {code: entry_of(code, network, cleaned, sites[code]) for code in codes}
         if closed := [code for code, entry in entries.items() if "closed in" in entry["why"]]:

@@ -112,7 +112,7 @@ def test_a_network_keeps_tn_below_tx_by_moving_estimates_only(heat):
     assert result.summary.loc[("tasmin", "A"), "adjusted"] > 0
     for name, table in {"tasmin": low, "tasmax": high, "tas": middle}.items():
         np.testing.assert_array_equal(result.values[name].where(~result.filled[name]), table)
-    assert result.values["code"].equals(weather["code"])
+    assert result.values["code"].variable.equals(weather["code"].variable)
     assert "Network: 700 values filled" in repr(result)
 
 

@@ -55,7 +55,7 @@ def test_cleaning_brings_the_network_nearer_its_truth(network, study):
     truth, cleaned = kit.datasets.training_network(stations=5).truth, study.cleaned
     errors = [float(abs(x["tasmax"] - truth["tasmax"]).mean()) for x in (cleaned, network)]
     assert errors[0] < errors[1] / 2
-    assert (cleaned["pr_origin"] == 1).equals(network["pr"].isnull())
+    assert (cleaned["pr_origin"] == 1).variable.equals(network["pr"].isnull().variable)
     assert (cleaned["tasmin"] <= cleaned["tasmax"]).all()
     assert (cleaned["pet_origin"] == 2).all()
     np.testing.assert_allclose(cleaned["pet"], kit.evaporation.hargreaves(cleaned), rtol=1e-6)
