@@ -3,6 +3,7 @@
 from kit.io._cells._bytes import raw_blocks
 from kit.io._cells._dates import to_dates
 from kit.io._cells._numbers import to_number
+from kit.io._daily import to_days
 from kit.io._files import netcdf_path
 from kit.io._layouts._opening import ends_inside_a_line, read_cells
 from kit.io._layouts._undated import read_class_bounds

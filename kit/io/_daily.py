@@ -16,10 +16,11 @@ from kit.io._labels import UNNAMED
 _DAY = pd.Timedelta(1, "D")
 
 
-def to_days(data: xr.Dataset, zone: str | None) -> xr.Dataset:
+def to_days(data: xr.Dataset, zone: str | None = None, *, others: str | None = None) -> xr.Dataset:
     """Totals are summed and the rest averaged, and `tas` also gives `tasmin` and `tasmax`.
 
-    A day that lacks a step is a gap. Data that are daily already stay as they are.
+    A day that lacks a step is a gap. Data that are daily already stay as they are. A variable
+    that may be a total or a mean is left out, unless `others` says "sum" or "mean".
     """
     time = data.indexes.get("time")
     if not isinstance(time, Dates):
@@ -27,7 +28,8 @@ def to_days(data: xr.Dataset, zone: str | None) -> xr.Dataset:
     if len(time) > 1 and step_of(time.sort_values()) == "day":
         _refuse_lone_hours(data)
         return data
-    data = _with_wind(data if time.is_monotonic_increasing else data.sortby("time"))
+    data = data if time.is_monotonic_increasing else data.sortby("time")
+    data = data if others else _with_wind(data)
     step = _step(data.indexes["time"])
     # Bounds put a stamp at the start of its step. Without them, a total or an extreme ends there.
     lag = pd.Timedelta(0) if any(map(_is_bounds, data.variables)) else step
@@ -37,8 +39,8 @@ def to_days(data: xr.Dataset, zone: str | None) -> xr.Dataset:
         for name, values in data.items()
         if "time" in values.dims and not is_companion(name, values)
     }
-    rules = {name: rule for name, values in series.items() if (rule := _rule(values))}
-    if UNNAMED in series:
+    rules = {name: rule for name, values in series.items() if (rule := _rule(values) or others)}
+    if UNNAMED in series and not others:
         raise InputError('daily=True must know what to add or average. Give variable=, as in "pr".')
     if unknown := [name for name in series if name not in rules]:
         warn(f"{listing(unknown)} left out, since the kit cannot tell a total from a mean there.")
