@@ -18,7 +18,7 @@ from kit.core.calendars import (
 )
 from kit.core.conventions import valid_values, with_time_axis
 from kit.core.errors import InputError, warn
-from kit.core.plausibility import Check, Judge, has_downward_sign
+from kit.core.plausibility import Check, Plausibility, has_downward_sign
 from kit.core.units import conversion_of, find_conversion, to_kit_units, variable_of_units
 from kit.core.variables import Variable, find_variable, get_variable
 
@@ -54,7 +54,7 @@ def as_array(
         attrs = values.attrs if isinstance(values, pd.Series | pd.DataFrame) else {}
         values = xr.DataArray(as_floats(values, argument), attrs=attrs)
     if variable is None:
-        return Judge(argument).cleaned(as_floats(valid_values(values), argument))
+        return Plausibility(argument).cleaned(as_floats(valid_values(values), argument))
     checked = measurements(values.compute(), get_variable(variable), argument, check)
     return as_floats(checked, argument)
 
@@ -101,7 +101,7 @@ def measurements(
 ) -> xr.DataArray:
     """Plausible floats in the kit's units. Lazy values are judged as they are computed."""
     values = _floating(valid_values(_numeric(values, name), beside))
-    judge = Judge(name, variable, check)
+    judge = Plausibility(name, variable, check)
     if variable:
         judge = replace(
             judge,
@@ -174,7 +174,7 @@ def _upward(pet: xr.DataArray, name: str) -> xr.DataArray:
     return pet
 
 
-def _judged(values: xr.DataArray, judge: Judge) -> Any:
+def _judged(values: xr.DataArray, judge: Plausibility) -> Any:
     if values.chunks:
         from dask.base import tokenize
 
@@ -200,7 +200,7 @@ def _judged(values: xr.DataArray, judge: Judge) -> Any:
     )
 
 
-def _judge_block(block: np.ndarray, judge: Judge) -> np.ndarray:
+def _judge_block(block: np.ndarray, judge: Plausibility) -> np.ndarray:
     is_pet = judge.variable and judge.variable.name == "pet" and judge.check != "codes"
     if is_pet and (judge.conversion(block) < _LEAST_DEW).any() and has_downward_sign(block):
         raise InputError(f"{judge.name} is mostly negative, as in ERA5. Reverse its sign.")

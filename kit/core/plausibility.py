@@ -1,16 +1,17 @@
 """One refusal for gap codes and impossible values, and the sign and noise of amounts."""
 
-import os
+import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kit.core.errors import InputError, warn
-from kit.core.units import Conversion
-from kit.core.variables import Variable
+from kit.core.parallel import blocks, parallel_map
+from kit.core.units import Conversion, variable_of_units
+from kit.core.variables import Variable, find_variable
 
 # "strict": the values are the variable, in a known unit.
 # "any unit": a series that is wholly in another unit gets a warning, for methods that do not mind.
@@ -23,15 +24,16 @@ _LOW_CODES = (
     *(-9999, -9999.9, -9999.99, -32767, -32768, -99999, -99999.9, -999999),
 )
 _HIGH_CODES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 65535, 99999, 99999.9, 999999)
+_SHORT_CODES = (-1, -9, -9.9, -9.99)  # of variables that are seldom negative
 _FILL_VALUES = 1e19
 _MANY, _NOISE, _NEAR = 0.25, -0.05, 2
 _YEAR_OF_RAIN, _TRACE_OF_RAIN = 365, 0.3  # days, mm
-_LARGE, _CACHED, _MOST_THREADS = 2**23, 2**19, 4  # values, values, threads
+_LARGE, _CACHED = 2**23, 2**19  # values
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Judges values in the units that they came in, so that a message quotes what the user sees.
+class Plausibility:
+    """Checks values in the units that they came in, so that a message quotes what the user sees.
 
     `days` is the length of a step, which a total of water grows with.
     """
@@ -62,6 +64,8 @@ class Judge:
             return values
         least, most = _extremes(values)
         low, high = self.limits
+        if least < low and _is_reverse_flow(values, self.variable, low) and most <= high:
+            low = least
         is_foreign = (least < low or most > high) and self._is_wholly_outside(values)
         if self.check != "units":
             limits = (-_FILL_VALUES, _FILL_VALUES) if is_foreign else (low, high)
@@ -74,7 +78,9 @@ class Judge:
             self._doubt_tiny_rain(values, most)
         if self.variable.is_amount and least < 0:
             # Methods that hand observations back keep the dew in PET.
-            floor = low if self.check == "strict" else max(low, self.conversion.undo(_NOISE))
+            floor = self.limits[0]
+            if self.check != "strict":
+                floor = max(floor, self.conversion.undo(_NOISE))
             if self.check != "codes" or least >= floor:
                 return np.where((values < 0) & (values >= floor), 0, values)
         return values
@@ -120,8 +126,11 @@ class Judge:
         if self.variable and not self.limits[0] <= value <= self.limits[1]:
             low, high = (self.conversion(limit) for limit in self.limits)
             span = f"{max(low, self.variable.lower_bound):g} to {high:.6g} {self.variable.unit}"
-            is_negative = value < 0 and self.variable.is_amount
-            reason = f"which is {'negative, and so ' * is_negative}impossible (outside {span})"
+            reason = f"which is impossible (outside {span})"
+            if value < 0 and self.variable.can_reverse:
+                reason = "which is negative, and looks like a code for a gap, not a reverse flow"
+            elif value < 0 and self.variable.is_amount:
+                reason = f"which is negative, and so impossible (outside {span})"
         exact = repr(float(value)).removesuffix(".0")
         return InputError(
             f"{self.name} holds {value:g}{where}, {reason}. Check the units, and write gaps as "
@@ -145,7 +154,50 @@ def suspected_code(values: np.ndarray, variable: Variable | None) -> float | Non
         return None
     least, most = _extremes(values)
     low = variable.limits[0] if variable else -_FILL_VALUES
+    if least < low and _is_reverse_flow(values, variable, low):
+        low = least
     return _wrong_value(values, least, most, low, _FILL_VALUES)
+
+
+def lower_bound_of(values: ArrayLike, *sources: Any) -> float:
+    """The least that an estimate of these values may be: 0 for an amount, and otherwise -inf.
+
+    Values are taken for an amount unless one of them is negative, or one of the `sources` (names,
+    or the data as the user gave them) shows by its name or its units that they are temperatures.
+
+    >>> lower_bound_of([3, 5], "01463500"), lower_bound_of([3, 5], "Tn in January")
+    (0.0, -inf)
+    """
+    if (np.asarray(values) < 0).any() or any(map(is_temperature, sources)):
+        return -np.inf
+    return 0.0
+
+
+def is_temperature(source: Any) -> bool:
+    """Whether a name, or the name or the attributes of data, say so."""
+    name = source if isinstance(source, str) else getattr(source, "name", "")
+    attrs, words = getattr(source, "attrs", {}), re.findall(r"°?[^\W_]+", str(name))
+    found = [find_variable(name, attrs), *map(find_variable, words)]
+    stated = [str(attrs.get("units", "")), *(word for word in words if word[0] == "°")]
+    found += map(variable_of_units, stated)
+    return any(variable and variable.unit == "°C" for variable in found)
+
+
+def _is_reverse_flow(values: np.ndarray, variable: Variable | None, low: float) -> bool:
+    """Whether the values under `low` are measurements: they vary, and are no larger than the rest.
+
+    A code is a usual one that stands apart, or one whole number that comes back again and again.
+    """
+    if variable is None or not variable.can_reverse:
+        return False
+    levels, counts = np.unique(values[values < low], return_counts=True)
+    if -levels[0] > np.fmax.reduce(values, None):
+        return False
+    if _is_among(levels[0], _LOW_CODES) and not (levels[1:] < 0.8 * levels[0]).any():
+        return False
+    commonest, count = float(levels[counts.argmax()]), counts.max()
+    is_code = _is_among(commonest, _SHORT_CODES) or (count > 2 and commonest.is_integer())
+    return not (is_code and count > counts.sum() / 2)
 
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:
@@ -155,10 +207,9 @@ def _extremes(values: np.ndarray) -> tuple[float, float]:
     flat = values.ravel("K")
 
     def by_blocks(part: np.ndarray) -> list[tuple[float, float]]:
-        return [_extremes(part[at : at + _CACHED]) for at in range(0, len(part), _CACHED)]
+        return [_extremes(part[block]) for block in blocks(len(part), _CACHED)]
 
-    with ThreadPoolExecutor(threads := min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return _extremes(np.concatenate(list(pool.map(by_blocks, np.array_split(flat, threads)))))
+    return _extremes(np.concatenate(parallel_map(by_blocks, np.array_split(flat, 4))))
 
 
 def _wrong_value(

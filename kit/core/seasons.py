@@ -15,8 +15,8 @@ from kit.core.errors import InputError, check_integer
 Seasons = Mapping[str, Sequence[int]]
 SEASONS: Seasons = {"DJF": (12, 1, 2), "MAM": (3, 4, 5), "JJA": (6, 7, 8), "SON": (9, 10, 11)}
 
-_CUT_SHARE = 0.3  # of the yearly extremes, in the two months around the start of the year
-_CHANCE = 0.02  # that a record without seasons, which has a sixth there, shows such a share
+_CUT_SHARE = 0.3  # of the yearly extremes, for each month on either side of the start of the year
+_CHANCE = 0.01  # that a record without seasons shows such a share
 _CLEAR_WINTER = 3  # °C under the summer
 _HOTTEST_WINTER = 26  # °C; a season that is warmer still is cooled by its rains
 
@@ -51,8 +51,8 @@ def year_start(
     """The month (1 to 12) in which to start the year, so that a season of extremes stays whole.
 
     The `customary` month is kept unless it cuts the season: over 30% of the yearly extremes fall
-    within a month of it, which is more than chance would put there. The year then starts as far
-    from the extremes as it can.
+    within a month of it, or over 60% within two, and that is more than chance would put there. The
+    year then starts as far from the extremes as it can.
 
     Parameters
     ----------
@@ -81,8 +81,10 @@ def year_start(
     run_months = sliding_window_view(months % 12, 12)
     weights = _extreme_months(monthly if extreme == "high" else -monthly)
     usual = weights[run_months[:, 0] == customary - 1]
-    years, at_edge = usual.sum(), usual[:, [0, -1]].sum()
-    if at_edge <= _CUT_SHARE * years or betainc(at_edge, years - at_edge + 1, 1 / 6) > _CHANCE:
+    at_edge = np.array([usual[:, [0, -1]].sum(), usual[:, [0, 1, -2, -1]].sum()])
+    years, widths = usual.sum(), np.array([1, 2])
+    chances = betainc(at_edge, years - at_edge + 1, widths / 6)
+    if not ((at_edge > _CUT_SHARE * widths * years) & (chances < _CHANCE)).any():
         return customary
     counts = np.bincount(run_months.ravel(), weights.ravel(), 12)
     # From the start of each month to the middle of each month, as an angle.

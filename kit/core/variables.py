@@ -19,6 +19,7 @@ class Variable:
     cf_units: str
     standard_name: str
     # No daily measurement lies outside these. Amounts dip below 0 by rounding, and PET by dew.
+    # Only a variable that `can_reverse` may go further below.
     limits: tuple[float, float]
     # Amounts cannot be negative, and are corrected by factors rather than offsets.
     is_amount: bool = False
@@ -26,6 +27,11 @@ class Variable:
     @property
     def lower_bound(self) -> float:
         return 0.0 if self.is_amount else -math.inf
+
+    @property
+    def can_reverse(self) -> bool:
+        """Whether a measurement may be negative, as a flow is under a tide or near a confluence."""
+        return self.name == "flow"
 
     @property
     def is_water_depth(self) -> bool:

@@ -77,3 +77,7 @@ def test_temperatures_with_a_winter_give_the_hemisphere(mean, swing, warmest, ex
 
 def test_one_season_gives_no_hemisphere():
     assert hemisphere_of_temperatures(DAYS[:90], np.ones(90)) is None
+
+
+def test_low_water_that_ends_in_february_is_not_cut_at_new_year():
+    assert year_start(DAYS, -wave(DAYS, 2.5), "low") in (7, 8, 9)
