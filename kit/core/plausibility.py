@@ -186,7 +186,7 @@ def is_temperature(source: Any) -> bool:
 def _is_reverse_flow(values: np.ndarray, variable: Variable | None, low: float) -> bool:
     """Whether the values under `low` are measurements: they vary, and are no larger than the rest.
 
-    A code is a usual one that stands apart, or one whole number that comes back again and again.
+    A code is a usual one that stands apart, or a whole number that is alone or keeps coming back.
     """
     if variable is None or not variable.can_reverse:
         return False
@@ -196,7 +196,8 @@ def _is_reverse_flow(values: np.ndarray, variable: Variable | None, low: float) 
     if _is_among(levels[0], _LOW_CODES) and not (levels[1:] < 0.8 * levels[0]).any():
         return False
     commonest, count = float(levels[counts.argmax()]), counts.max()
-    is_code = _is_among(commonest, _SHORT_CODES) or (count > 2 and commonest.is_integer())
+    is_whole = commonest.is_integer() and (count > 2 or len(levels) == 1)
+    is_code = is_whole or _is_among(commonest, _SHORT_CODES)
     return not (is_code and count > counts.sum() / 2)
 
 
