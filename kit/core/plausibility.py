@@ -154,8 +154,9 @@ def suspected_code(values: np.ndarray, variable: Variable | None) -> float | Non
         return None
     least, most = _extremes(values)
     low = variable.limits[0] if variable else -_FILL_VALUES
+    # The units are already converted here, which disguises a code: a lone negative is suspect.
     if least < low and _is_reverse_flow(values, variable, low):
-        low = least
+        low = least if ((values > least) & (values < low)).any() else low
     return _wrong_value(values, least, most, low, _FILL_VALUES)
 
 

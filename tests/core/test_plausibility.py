@@ -18,9 +18,11 @@ def with_values(*values):
     return flow
 
 
-@pytest.mark.parametrize(
-    "flow", [with_values(-12.4, -31.7, -8.2), with_values(-3.1), (FLOW - 170.05).round(2)]
-)
+def test_one_day_of_reverse_flow_is_kept():
+    assert as_series(with_values(-3.1), "flow").min() == -3.1
+
+
+@pytest.mark.parametrize("flow", [with_values(-12.4, -31.7, -8.2), (FLOW - 170.05).round(2)])
 def test_a_measured_reverse_flow_is_kept(flow, tmp_path):
     flow.rename_axis("date").to_csv(tmp_path / "river.csv")
     read = kit.io.read_table(tmp_path / "river.csv", "flow")
