@@ -16,7 +16,6 @@ YEAR_DAYS = 365.25
 Dates: TypeAlias = pd.DatetimeIndex | xr.CFTimeIndex
 Step: TypeAlias = Literal["sub-daily", "day", "month", "year", "other"]
 Timed = TypeVar("Timed", xr.Dataset, xr.DataArray)
-_IS_PANDAS_2 = pd.__version__.startswith("2.")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T].+)?)?")
 _YEAR_LABEL = re.compile(r"(?:WY ?)?([12]\d{3})(?:\.0| ?[-–/_] ?(\d\d|\d{4}))?")
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
@@ -29,6 +28,8 @@ def find_dates(index: Any) -> Dates | None:
         index = index.to_timestamp()
     if not isinstance(index, Dates) and len(index) and index.dtype.kind not in "biufc":
         index = _parsed(index)
+    if isinstance(index, xr.CFTimeIndex) and _is_ordinary(index):
+        index = index.to_datetimeindex(unsafe=True, time_unit="s").rename(index.name)
     if isinstance(index, pd.DatetimeIndex):
         return safe_dates(index if index.tz is None else index.tz_localize(None))
     return index if isinstance(index, xr.CFTimeIndex) else None
@@ -50,18 +51,12 @@ def find_years(index: Any) -> np.ndarray | None:
 
 
 def safe_dates(index: Any) -> Any:
-    """The same index, in a form that pandas subtracts and aligns rightly."""
-    if not isinstance(index, pd.DatetimeIndex):
-        return index
-    if index.unit == "ns" and index.max().year - index.min().year > 290:
-        index = index.as_unit("us")  # in nanoseconds, a difference ends at 292 years
-    # pandas 2 joins dates that have a frequency as if they were nanoseconds, without a word.
-    return pd.DatetimeIndex(index, freq=None) if _IS_PANDAS_2 and index.unit != "ns" else index
+    """The same index, in a unit that can be subtracted: nanoseconds end at 292 years."""
+    is_fine = isinstance(index, pd.DatetimeIndex) and index.unit == "ns"
+    return index.as_unit("us") if is_fine and index.max().year - index.min().year > 290 else index
 
 
-def date_range(*bounds: Any, unit: str, **options: Any) -> pd.DatetimeIndex:
-    """`pandas.date_range`, as `safe_dates`."""
-    return safe_dates(pd.date_range(*bounds, unit=unit, **options))
+date_range = pd.date_range
 
 
 def as_dates(index: Any, argument: str = "table", *, years: bool = False) -> Dates:
@@ -180,7 +175,7 @@ def every_day(data: Timed, argument: str = "weather") -> Timed:
             return data
         days = xr.date_range(first, periods=rows[-1] + 1, calendar=time.calendar, use_cftime=True)
     else:
-        days = date_range(first, periods=rows[-1] + 1, unit=time.unit)
+        days = pd.date_range(first, periods=rows[-1] + 1, unit=time.unit)
     if days.equals(time):
         return data
     data = data.assign_coords(time=("time", days[rows], data["time"].attrs))
@@ -277,6 +272,12 @@ def within(data: Timed, period: Any, argument: str = "the data") -> Timed:
         )
     is_one_stretch = rows[-1] - rows[0] == len(rows) - 1
     return data.isel(time=slice(rows[0], rows[-1] + 1) if is_one_stretch else rows)
+
+
+def _is_ordinary(dates: xr.CFTimeIndex) -> bool:
+    """Whether dates in the type that models use are real ones all the same."""
+    is_real = dates.calendar in ("standard", "gregorian", "proleptic_gregorian")
+    return is_real and dates.min().year > 1582
 
 
 def _parsed(index: pd.Index) -> pd.Index:

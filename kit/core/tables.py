@@ -11,9 +11,10 @@ from kit.core.arrays import as_floats, as_totals, meaning_of, measurements
 from kit.core.calendars import (
     as_dates,
     date_range,
+    every_day,
     find_dates,
+    on_ordinary_calendar,
     one_row_a_day,
-    refuse_model_calendar,
     safe_dates,
     warn_of_shifted_midnights,
 )
@@ -23,7 +24,7 @@ from kit.core.names import axis_of, find_axis
 from kit.core.origin import ATTRIBUTE, has_origin, origin_of, with_origin
 from kit.core.plausibility import Check
 from kit.core.units import split_label
-from kit.core.variables import Variable
+from kit.core.variables import VARIABLES, Variable
 
 TableLike: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray
 Sample: TypeAlias = TableLike | ArrayLike
@@ -75,16 +76,21 @@ def as_daily_table(
     argument: str = "table",
     check: Check = "strict",
 ) -> pd.DataFrame:
-    """`as_table` with one row per calendar day, in order; absent days become NaN."""
+    """`as_table` with one row per calendar day, in order; absent days become NaN.
+
+    A model's year is spread over the real one. The few days that it lacks are NaN too, except in a
+    flow, which is interpolated so that they break no window of low water.
+    """
     frame = as_table(table, variable, argument=argument, check=check, dated=True)
     dates = as_dates(frame.index, argument)
-    refuse_model_calendar(dates, argument)
-    days = dates.normalize()
+    days = dates.floor("D")
     if days.has_duplicates:
         raise InputError(
             f"{argument} has several rows on {days[days.duplicated()][0]:%Y-%m-%d}. "
             "Daily values are needed: drop repeated dates, or aggregate to days."
         )
+    if isinstance(days, xr.CFTimeIndex):
+        return _on_real_days(frame.set_axis(days), is_flow=variable in ("flow", VARIABLES["flow"]))
     calendar = date_range(days.min(), days.max(), name=days.name, unit=days.unit)
     daily = frame.set_axis(days)
     return (with_origin(daily, origin_of(frame)) if has_origin(frame) else daily).reindex(calendar)
@@ -162,6 +168,16 @@ def numbers_of(frame: pd.DataFrame, argument: str) -> np.ndarray:
             "Write gaps as NaN."
         )
     return values
+
+
+def _on_real_days(frame: pd.DataFrame, *, is_flow: bool) -> pd.DataFrame:
+    model = every_day(xr.DataArray(frame, dims=("time", "station")).sortby("time"))
+    real = pd.DataFrame(on_ordinary_calendar(model).to_pandas()).rename_axis(columns=None)
+    daily = real.asfreq("D")
+    if is_flow:
+        added = daily.index.difference(real.index)
+        daily.loc[added] = ((daily.shift(1) + daily.shift(-1)) / 2).loc[added]
+    return daily
 
 
 def _numbers_in(column: pd.Series, argument: str) -> np.ndarray:

@@ -60,7 +60,6 @@ def test_overlapping_tables_join_in_any_resolution(read, unit):
         (pd.DataFrame([[1, 2]], DAYS[:1], [1, "1"]), "several columns named 1"),
         (pd.DataFrame({"a": [1, 2]}, DAYS[[0, 0]]), "several rows on 2000-01-01"),
         (pd.DataFrame({"a": [1, 2]}), "a date as its index"),
-        (pd.DataFrame({"a": 1}, xr.date_range("2000", periods=2, calendar="noleap")), "noleap"),
         (xr.Dataset(), "pick one variable"),
     ],
 )

@@ -65,7 +65,7 @@ def test_moving_midnights_back(container):
 
 def test_leaving_a_model_calendar():
     data = TRUTH.to_xarray().convert_calendar("noleap")
-    [remedy] = re.findall(r"\.convert_calendar\(.*\)", complaint(as_daily_table, data))
+    [remedy] = re.findall(r"\.convert_calendar\(.*\)", complaint(kit.quality.availability, data))
     assert (
         as_daily_table(eval(f"data{remedy}", {"data": data}))["tasmax"].to_dict() == TRUTH.to_dict()
     )

@@ -24,7 +24,7 @@ from tests.study.outputs import no_documents
 SITE, NETWORK = clean("site", None), truth()
 MODELLED = SITE[["tasmin", "tasmax", "pr"]].roll(time=365) * 1.25
 LAT, EDGES = float(SITE["lat"]), {code: [0, 50, 5000] for code in "abcdefgh"}
-OUTLINE = [(-0.5, 45.2), (0.5, 45.2), (0.5, 45.8), (-0.5, 45.8)]
+OUTLINE = [(-1.5, 44.5), (0.5, 44.5), (0.5, 46.5), (-1.5, 46.5)]
 VARIOGRAM = spatial.VariogramModel("spherical", 80, 1)
 
 
@@ -57,7 +57,8 @@ def written(write, data, read):
 def with_sunshine(site):
     if not isinstance(site, xr.Dataset):
         return site.assign(Sunshine=site.iloc[:, 0] * 0 + 4)
-    return site.assign(Sunshine=(site[next(iter(site))].dims, np.full(len(SITE["time"]), 4.0)))
+    some = site[next(iter(site))]
+    return site.assign(Sunshine=(some.dims, np.full(some.shape, 4.0)))
 
 
 def studied(data):
@@ -67,6 +68,8 @@ def studied(data):
 
 
 METHODS = {
+    "agro.change sample pr": lambda x: agro.change(x, 1975, 1995)["change"],
+    "agro.statistics sample pr": lambda x: agro.statistics(x, window=5),
     "agro.indicators site": lambda x: agro.indicators(x, ["Pr03"], capacity=75),
     "agro.water_balance site": lambda x: agro.water_balance(x, 75),
     "bias.Correction.apply site": lambda x: as_weather(correction().apply(x))["tasmax"],
@@ -80,6 +83,7 @@ METHODS = {
     "bias.spells site": bias.spells,
     "bias.validate site": lambda x: bias.validate(x, MODELLED[["tasmax", "pr"]]),
     "cascade.at_gauges network": lambda x: cascade.at_gauges(fine(), x),
+    "cascade.catchment_mean grid pr": lambda x: cascade.catchment_mean(x, OUTLINE),
     "cascade.compare table pr": lambda x: cascade.compare(fine(), x).observed,
     "cascade.downscale grid pr": lambda x: cascade.downscale(x, levels=1).sum(),
     # A fit takes seconds, so the forms go through its intake alone.
@@ -129,6 +133,7 @@ METHODS = {
     "joint.flood_edges table flow": lambda x: joint.flood_edges(x, return_periods=[2]),
     "joint.flood_levels table flow": lambda x: joint.flood_levels(x, 5),
     "joint.flood_record table flow": lambda x: joint.flood_record(x).peaks,
+    "joint.Question.matches table flow": lambda x: joint.above({"b": 60, "c": 60}).matches(x).sum(),
     "joint.thinning table flow": lambda x: joint.thinning(x, EDGES, orders=1),
     "multifractal.box_counting series pr": lambda x: multifractal.box_counting(x).summary,
     "multifractal.dtm series pr": lambda x: multifractal.dtm(x).summary,

@@ -1,5 +1,6 @@
 """Every form of the same data, through every method, gives one result or one refusal."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -25,6 +26,9 @@ FOR_WIDGETS = (
     *("English names", "axis names", "SI units", "latest first", "dates as text", "packed"),
     *("longitudes from 0 to 360", "nullable", "a gap code"),
 )
+# These take any yearly indicator in its own unit, so only the forms of their years concern them.
+OF_INDICATORS = ("agro.change", "agro.statistics")
+OF_YEARS = re.compile("year|of an unknown name|absent")
 
 
 def kind_of(method):
@@ -37,6 +41,7 @@ def cases():
         for name, form in FORMS.items():
             is_moot = (form.refusal or form.warning) and method.startswith(TAKE_ANY_VALUE)
             is_spared = method.startswith("widgets.") and name not in FOR_WIDGETS
+            is_spared |= method.startswith(OF_INDICATORS) and not OF_YEARS.search(name)
             if form.suits(*kind_of(method)) and not (is_moot or is_spared):
                 yield pytest.param(method, name, marks=marks, id=f"{method}: {name}")
 
@@ -96,4 +101,7 @@ def test_every_form_gives_the_clean_result_or_the_same_refusal(method, name):
     else:
         expected = clean_result(method)
         assert np.isfinite(expected).any()
-        np.testing.assert_allclose(outcome(method, form)[0], expected, rtol=1e-4, atol=1e-4)
+        got = outcome(method, form)[0]
+        if "absent" in name:  # a result may keep to the rows that were given
+            got, expected = got[~np.isnan(got)], expected[~np.isnan(expected)]
+        np.testing.assert_allclose(got, expected, rtol=1e-4, atol=1e-4)
