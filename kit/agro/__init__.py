@@ -4,7 +4,7 @@ from kit.agro._blocks._daily import Days, DegreeDays, DrySequence, Huglin
 from kit.agro._blocks._dates import DateReached, FirstDate, LastDate, QuantileDate, Window
 from kit.agro._blocks._totals import Count, CountDekads, Ratio, Sum
 from kit.agro._catalogue import Indicator, catalogue, indicator
-from kit.agro._crop import KcByDegreeDays
+from kit.agro._crop import KcByDegreeDays, check_kc
 from kit.agro._farming_year import (
     DATE_UNITS,
     Years,

@@ -4,7 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
-    try:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
@@ -35,8 +32,14 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             raise InputError(
                 f"Cannot replace {target}. If it is open in Excel or another program, close it."
             ) from None
+    except (OSError, RuntimeError) as error:  # netCDF4 tells of a full disk with the second
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot write {target}: {cause}. Check that the disk has room, or choose another path."
+        ) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def existing_file(path: PathLike) -> Path:

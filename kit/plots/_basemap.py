@@ -11,6 +11,7 @@ from importlib import resources
 from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
 from bokeh.models import ColumnDataSource
 from numpy.typing import ArrayLike
 
@@ -27,6 +28,8 @@ _LAYERS = {
 }
 _LEAST_SPAN = 1.0  # degrees
 _DETAIL = 300  # steps across the data, under which points are dropped
+_OUTLINE_DETAIL = 2000  # the same across an outline, which leaves room to zoom
+_LARGEST_OUTLINE = 50  # MB
 
 
 class Basemap:
@@ -72,30 +75,43 @@ class Basemap:
 
 
 def outline_lines(outline: Outline) -> dict[str, Any]:
-    """The lines of a GeoJSON file, dict or shapely shape, as one GeoJSON MultiLineString."""
+    """The lines of a GeoJSON file, dict or shapely shape, with no more detail than a map can show.
+
+    They come as one GeoJSON MultiLineString. A file may have up to 50 MB.
+    """
     file = existing_file(outline) if isinstance(outline, str | os.PathLike) else None
+    if file and (megabytes := file.stat().st_size / 1e6) > _LARGEST_OUTLINE:
+        raise InputError(
+            f"{file} has {megabytes:.0f} MB, and an outline may have {_LARGEST_OUTLINE}. Keep only "
+            "your region's boundary, or simplify it, as QGIS does."
+        )
     with reading_saved(file or "outline", "GeoJSON outline"):
-        outline = json.loads(file.read_bytes()) if file else outline
-        lines = list(_lines_in(getattr(outline, "__geo_interface__", outline)))
-    if not lines:
+        content = json.loads(file.read_bytes()) if file else outline
+        shapes = np.array(list(_shapes_in(getattr(content, "__geo_interface__", content))), object)
+    sides = shapely.get_dimensions(shapes)
+    lines = shapely.get_parts([*shapely.boundary(shapes[sides == 2]), *shapes[sides == 1]])
+    if not len(lines):
         raise InputError("The outline holds no polygon or line. Give a GeoJSON file that has one.")
-    if not (np.abs(np.vstack(lines)) <= (360, 90)).all():
+    west, south, east, north = bounds = shapely.total_bounds(lines)
+    if not (np.abs(bounds) <= (360, 90, 360, 90)).all():
         raise InputError("The outline must be in degrees. Export it in WGS 84 (EPSG:4326).")
-    return {"type": "MultiLineString", "coordinates": [line.round(4).tolist() for line in lines]}
+    step = max(east - west, north - south) / _OUTLINE_DETAIL
+    simple = shapely.simplify(lines[shapely.length(lines) > step], step, preserve_topology=False)
+    points = [shapely.get_coordinates(line).round(4).tolist() for line in simple]
+    return {"type": "MultiLineString", "coordinates": points}
 
 
-def _lines_in(shape: Any) -> Iterator[np.ndarray]:
-    if isinstance(shape, Mapping):
-        if shape["type"] not in ("Point", "MultiPoint"):
-            for key in ("features", "geometry", "geometries", "coordinates"):
-                yield from _lines_in(shape.get(key) or [])
-    elif isinstance(shape, str):
-        raise TypeError(f"{shape!r} is no coordinate")
-    elif len(shape) and not isinstance(shape[0], Mapping) and any(map(np.isscalar, shape[0])):
-        yield np.array([(point[0], point[1]) for point in shape], dtype=float)
-    else:
-        for part in shape:
-            yield from _lines_in(part)
+def _shapes_in(content: Mapping[str, Any]) -> Iterator[shapely.Geometry]:
+    if "coordinates" in content:
+        try:
+            yield shapely.geometry.shape(content)
+        except shapely.errors.ShapelyError as error:
+            raise ValueError(error) from None
+        return
+    parts = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+    kind = content["type"]
+    for part in filter(None, content[parts[kind]] if kind in parts else [content["geometry"]]):
+        yield from _shapes_in(part)
 
 
 def _around(

@@ -1,6 +1,7 @@
 """From a network as read to records fit for the generator."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,10 @@ from kit import evaporation, gaps, homogeneity, quality
 from kit.core.errors import InputError, collecting_warnings, listing, warn
 from kit.core.origin import ESTIMATED, origin_of, with_origin
 from kit.core.variables import VARIABLES
+from kit.core.wording import Message
 from kit.study._result import noting
+from kit.study._settings import Cleaning
 
-STEPS = ("Checking", "Homogenising", "Filling gaps", "Estimating PET")
 _FEWEST_DAYS_TO_SCALE = 50  # of measured PET in a calendar month
 
 
@@ -24,41 +26,41 @@ class Cleaned:
     decisions: homogeneity.Decisions
     flags: pd.DataFrame
     records: pd.DataFrame
-    notes: list[str]
 
 
 def clean(
     network: xr.Dataset,
-    *,
+    settings: Cleaning,
     decisions: Any,
-    remove_flagged: bool,
-    min_years: float,
-    max_missing: float,
+    notes: list[Message],
     announce: Callable[[str], None],
-    max_factor: float | None = None,
 ) -> Cleaned:
     """Breaks are sought before gaps are filled, since estimates would blur them."""
-    notes: list[str] = []
-    checking, homogenising, filling, estimating = STEPS
-    announce(checking)
-    with noting(notes, checking):
+
+    def step(name: str) -> AbstractContextManager[None]:
+        announce(str(Message(f"study.{name}")))
+        return noting(notes, name)
+
+    with step("checking"):
         flags = quality.flag(network)
-        checked = flags.remove() if remove_flagged else network
-        selection = quality.select(checked, min_years=min_years, max_missing=max_missing)
+        checked = flags.remove() if settings.remove_flagged else network
+        selection = quality.select(
+            checked, min_years=settings.min_years, max_missing=settings.max_missing
+        )
     if not selection.stations:
         raise InputError(notes[-1])
-    announce(homogenising)
-    with noting(notes, homogenising):
+    events = flags.events.assign(detail=flags.events["detail"].map(Message.of))
+    with noting(notes, "checking"):
+        _warn_of_flags(events, settings.remove_flagged)
+    with step("homogenising"):
         kept = selection.values
         kept = kept[[name for name in kept.data_vars if kept[name].notnull().any()]]
-        _, corrected = _homogenised(kept, decisions, max_factor)
-    announce(filling)
-    with noting(notes, filling):
+        _, corrected = _homogenised(kept, decisions, settings.max_factor)
+    with step("filling"):
         weather = corrected.values
         if weather.sizes["station"] > 1:
             weather = gaps.fill_network(weather, extend=False).values
-    announce(estimating)
-    with noting(notes, estimating):
+    with step("estimating"):
         if (pet := _completed_pet(weather)) is not None:
             known = weather["pet"] if "pet" in weather else xr.full_like(pet, np.nan).rename("pet")
             origin = origin_of(known).where(known.notnull() | pet.isnull(), ESTIMATED)
@@ -66,9 +68,25 @@ def clean(
     for name in list(weather):
         weather = with_origin(weather, origin_of(weather[name]), name)
     records = selection.summary
+    records = records.assign(
+        why=[
+            x.why and Message.of(f"{x.why} ({x.setting})" if x.setting else x.why)
+            for x in records.itertuples()
+        ]
+    )
     if records.index.nlevels == 1:
         records = pd.concat({next(iter(network.data_vars)): records}, names=["variable"])
-    return Cleaned(weather, corrected.decisions, flags.events, records, notes)
+    return Cleaned(weather, corrected.decisions, events, records)
+
+
+def _warn_of_flags(flags: pd.DataFrame, were_removed: bool) -> None:
+    """What the checks found, and above all the misdated rain, which is never removed."""
+    if len(flags):
+        removed = int(flags["certain"].sum()) if were_removed else 0
+        warn(Message("study.flagged", removed=removed, kept=len(flags) - removed))
+    for x in flags[flags["check"] == "shifted"].itertuples():
+        years = {"first": x.start.year, "last": x.end.year}
+        warn(Message("study.shifted", stations=x.station, variables="pr", **years))
 
 
 def _homogenised(
@@ -106,10 +124,8 @@ def _completed_pet(weather: xr.Dataset) -> xr.DataArray | None:
     placed = weather["lat"].notnull() if "lat" in weather.coords else xr.zeros_like(wanted)
     codes = weather.indexes["station"]
     if (wanted & ~placed).any():
-        warn(
-            f"No latitude is known for {listing(codes[(wanted & ~placed).to_numpy()])}, so no PET "
-            "is estimated there. Add a table of station coordinates to the files, or set lat."
-        )
+        unplaced = codes[(wanted & ~placed).to_numpy()]
+        warn(Message("study.no_latitude", stations=unplaced, variables="pet"))
     usable = (wanted & placed).to_numpy()
     if not usable.any():
         return None
@@ -121,8 +137,5 @@ def _completed_pet(weather: xr.Dataset) -> xr.DataArray | None:
     enough = (both.groupby(month).sum() >= _FEWEST_DAYS_TO_SCALE) & (sums[1] > 0)
     scale = (sums[0] / sums[1]).where(enough, 1.0)
     completed = table.fillna(estimate * scale.loc[month].to_numpy())
-    warn(
-        f"Missing PET comes from temperatures (Hargreaves) at {listing(codes[usable])}. That "
-        "formula ignores wind, humidity and sunshine."
-    )
+    warn(Message("study.estimated_pet", stations=codes[usable], variables="pet"))
     return measured.copy(data=completed).drop_attrs(deep=False).assign_attrs(VARIABLES["pet"].attrs)

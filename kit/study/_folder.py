@@ -1,39 +1,52 @@
-"""A study's folder: its file names, and which saved results may be used again."""
+"""A study's folder: its files, the draft in which a run builds the next study, and the swap."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import shutil
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import filelock
 import xarray as xr
 
-from kit import io
+from kit import generator, io
 from kit.core.errors import InputError, listing
 from kit.core.saving import (
     PathLike,
+    atomic_path,
     check_header,
     format_header,
     load_json,
     reading_saved,
     save_json,
 )
-from kit.core.wording import message
-from kit.study._projection import Projection
+from kit.study._outcomes import Projection
 from kit.study._settings import digest
+from kit.study._upgrade import upgraded
 
-_KIND, _STATION_KIND, _VERSION = "study", "station projection", 2
+_KIND, _STATION_KIND, _VERSION = "study", "station projection", 3
+_SWAP_SECONDS = 60
+_NETCDF = threading.Lock()  # its library is not safe across threads
 
 
 class Folder:
+    """A run writes in `draft`, whose manifest comes last. From then on the swap can be finished by
+    whoever comes next, so the folder holds the old study or the new one, and never a mixture.
+    """
+
     def __init__(self, path: PathLike) -> None:
         self.path = root = Path(path).expanduser()
         self.manifest = root / "study.json"
         self.cleaned, self.breaks = root / "cleaned.nc", root / "breaks.csv"
         self.workbook, self.report = root / "indicators.xlsx", root / "report.html"
         self.spare_workbook = root / "indicators-new.xlsx"
-        self._workbooks = (self.workbook, self.spare_workbook)
-        self._outputs = (self.cleaned, self.breaks, self.report, *self._workbooks)
+        self._outputs = (self.cleaned, self.breaks, self.report, self.workbook, self.spare_workbook)
+
+    @property
+    def draft(self) -> "Folder":
+        return Folder(self.path / ".unfinished")
 
     def model(self, station: str) -> Path:
         return self.path / "models" / f"{_file_name(station)}.json"
@@ -41,75 +54,73 @@ class Folder:
     def projection(self, station: str) -> Path:
         return self.path / "projections" / f"{_file_name(station)}.nc"
 
-    def check_writable(self, inputs: Iterable[Path]) -> None:
-        """Refuse to write over a user's own files."""
+    def is_finished(self) -> bool:
+        if self.draft.path.exists() and not self.manifest.exists():
+            return False
+        return bool(self.read_manifest()["complete"])
+
+    def check_writable(self, inputs: Iterable[Path] = ()) -> None:
+        """Refuse to write over a user's own files, or over one that another program holds."""
         if self.path.is_file():
             raise InputError(f"{self.path} is a file. Give a folder for the study.")
         outputs = {file.resolve() for file in self._outputs}
         for file in inputs:
             if file.resolve() in outputs:
                 raise InputError(f"The study would overwrite its input {file}. Copy it elsewhere.")
+        ours = (*self._outputs, self.path / "models", self.path / "projections")
         if self.manifest.exists():
             self.read_manifest()
-            for file in (self.cleaned, self.breaks, self.report):
-                with _refusing_locked(file), suppress(FileNotFoundError):
-                    file.open("r+b").close()
-            return
-        ours = (*self._outputs, self.path / "models", self.path / "projections")
-        if taken := [file.name for file in ours if file.exists()]:
+        elif taken := [file.name for file in ours if file.exists()]:
             raise InputError(
                 f"{self.path} is no study's folder, and already holds {listing(taken)}. "
                 "Choose another folder."
             )
+        workbook = [self.spare_workbook] if is_locked(self.workbook) else []
+        for file in filter(is_locked, [self.cleaned, self.breaks, self.report, *workbook]):
+            raise _cannot_replace(file)
 
-    def begin(self, stations: list[str]) -> None:
-        """Withdraw the earlier outputs, so that none can pass for this run's."""
-        earlier = self.read_manifest()["stations"] if self.manifest.exists() else []
-        for station in set(earlier) - set(stations):
-            self.forget(station)
-        self.write_manifest({"complete": False, "stations": {code: {} for code in stations}})
-        for file in (*self._outputs, *self.path.glob(".draft-*"), *self.path.glob("*/.draft-*")):
-            with suppress(PermissionError) if file in self._workbooks else _refusing_locked(file):
+    @contextmanager
+    def rewriting(self) -> Iterator["Folder"]:
+        """Hold the folder for one run, and yield its draft. If the block ends well, swap it in."""
+        with self._held(0):
+            self._swap()
+            draft = self.draft
+            for file in (*draft._outputs, *draft.path.rglob(".draft-*")):
                 file.unlink(missing_ok=True)
+            yield draft
+            self._swap()
 
-    def write_workbook(self, write: Callable[[Path], None]) -> str | None:
-        """Excel locks a workbook that it has open. If so, return what to tell the user."""
-        for file in self._workbooks:
-            try:
-                write(file)
-            except (PermissionError, InputError) as error:
-                if not any(isinstance(x, PermissionError) for x in (error, error.__context__)):
-                    raise
-            else:
-                told = message("locked_workbook", file=self.workbook.name, other=file.name)
-                return None if file == self.workbook else told
-        return message("unwritten_workbook", file=self.workbook.name)
+    def settle(self) -> None:
+        """Finish a swap that was interrupted, or wait for one that is under way."""
+        if self.draft.manifest.exists():
+            with self._held(_SWAP_SECONDS):
+                self._swap()
 
-    def forget(self, station: str) -> None:
-        self.projection(station).unlink(missing_ok=True)
-        self.model(station).unlink(missing_ok=True)
-
-    def holds(self, station: str, fingerprint: str) -> bool:
-        """Whether the station's saved result came from exactly these data, settings and code."""
-        try:
-            _, saved = self._read(station)
-        except InputError:
+    def reuse(self, station: str, fingerprint: str) -> bool:
+        """Bring into the draft any result of exactly these data, settings and code."""
+        if self.draft._holds(station, fingerprint):
+            return True
+        if not self._holds(station, fingerprint):
             return False
-        return saved == fingerprint and self.model(station).is_file()
+        self.draft.projection(station).unlink(missing_ok=True)
+        for source, target in zip(self._files(station), self.draft._files(station), strict=True):
+            with atomic_path(target) as copy:
+                shutil.copyfile(source, copy)
+        return True
 
-    def write_projection(self, station: str, result: Projection, fingerprint: str) -> None:
+    def write_station(
+        self, station: str, model: generator.Model, result: Projection, fingerprint: str
+    ) -> None:
+        """The projection bears the fingerprint, so it goes first and comes back last."""
+        self.projection(station).unlink(missing_ok=True)
+        model.save(self.model(station))
         marks = format_header(_STATION_KIND, _VERSION) | {"fingerprint": fingerprint}
-        io.write_netcdf(result.to_dataset().assign_attrs(marks), self.projection(station))
+        with _NETCDF:
+            io.write_netcdf(result.to_dataset().assign_attrs(marks), self.projection(station))
 
     def read_projection(self, station: str) -> Projection:
-        return self._read(station)[0]
-
-    def _read(self, station: str) -> tuple[Projection, str | None]:
-        file = self.projection(station)
-        with reading_saved(file, _STATION_KIND), io.netcdf_path(file) as name:
-            saved = xr.load_dataset(name, engine="netcdf4")
-            version = check_header(saved.attrs, file, _STATION_KIND, _VERSION)
-            return Projection.from_dataset(saved, version), saved.attrs.get("fingerprint")
+        with reading_saved(self.projection(station), _STATION_KIND):
+            return Projection.from_dataset(self._read(station))
 
     def write_manifest(self, content: Mapping[str, Any]) -> None:
         save_json(self.manifest, _KIND, _VERSION, content)
@@ -117,18 +128,78 @@ class Folder:
     def read_manifest(self) -> dict[str, Any]:
         with reading_saved(self.manifest, _KIND):
             saved = load_json(self.manifest, _KIND, _VERSION)
-            return saved | {"complete": bool(saved["complete"]), "stations": {**saved["stations"]}}
+            saved |= {"complete": bool(saved["complete"]), "stations": {**saved["stations"]}}
+            return upgraded(saved, int(saved["format_version"]))
+
+    def _read(self, station: str) -> xr.Dataset:
+        saved = io.load_netcdf(file := self.projection(station))
+        return upgraded(saved, check_header(saved.attrs, file, _STATION_KIND, _VERSION))
+
+    def _holds(self, station: str, fingerprint: str) -> bool:
+        try:
+            with reading_saved(self.projection(station), _STATION_KIND):
+                is_same = self._read(station).attrs["fingerprint"] == fingerprint
+                return is_same and bool(generator.load(self.model(station)))
+        except InputError:
+            return False
+
+    def _files(self, station: str) -> tuple[Path, Path]:
+        return self.model(station), self.projection(station)
+
+    @contextmanager
+    def _held(self, seconds: float) -> Iterator[None]:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(self.path / ".study.lock").acquire(timeout=seconds)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another study is running in {self.path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot write in {self.path}: {error.strerror}.") from None
+        with lock:
+            yield
+
+    def _swap(self) -> None:
+        """Move a whole draft into place. Each step can be done again after an interruption."""
+        draft = self.draft
+        if not draft.manifest.exists():
+            return
+        stations = draft.read_manifest()["stations"]
+        kept = [code for code, entry in stations.items() if entry["seed"] is not None]
+        earlier = self.read_manifest()["stations"] if self.manifest.exists() else {}
+        for code in set(earlier) - set(kept):
+            for file in self._files(code):
+                file.unlink(missing_ok=True)
+        if draft.workbook.exists():
+            with suppress(PermissionError):
+                self.spare_workbook.unlink(missing_ok=True)
+        files = [file for code in kept for file in draft._files(code)]
+        for file in filter(Path.exists, [*files, *draft._outputs, draft.manifest]):
+            target = self.path / file.relative_to(draft.path)
+            target.parent.mkdir(exist_ok=True)
+            try:
+                file.replace(target)
+            except PermissionError:
+                raise _cannot_replace(target) from None
+        shutil.rmtree(draft.path, ignore_errors=True)
 
 
-@contextmanager
-def _refusing_locked(file: Path) -> Iterator[None]:
+def is_locked(file: Path) -> bool:
+    """Whether another program holds the file, as Excel does on Windows."""
     try:
-        yield
+        with suppress(FileNotFoundError):
+            file.open("r+b").close()
     except PermissionError:
-        raise InputError(
-            f"{file} cannot be replaced. It may be open in Excel or another program: close it and "
-            "run again. The stations' results are kept."
-        ) from None
+        return True
+    return False
+
+
+def _cannot_replace(file: Path) -> InputError:
+    return InputError(
+        f"{file} cannot be replaced. It may be open in Excel or another program: close it and "
+        "run again. The stations' results are kept."
+    )
 
 
 def _file_name(station: str) -> str:

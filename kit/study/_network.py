@@ -1,18 +1,18 @@
 """A study's network: which stations it projects, and what it says of each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import refuse_model_calendar
-from kit.core.errors import InputError, check_number, listing
+from kit.core.calendars import YEAR_DAYS, refuse_model_calendar, within
+from kit.core.errors import InputError, listing, warn
 from kit.core.origin import FILLED, origin_of
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
-from kit.core.wording import message
+from kit.core.wording import Message
 from kit.study._cleaning import Cleaned
 from kit.study._result import LEFT_OUT, PROJECTED
 
@@ -20,7 +20,7 @@ NAMES = ("tasmin", "tasmax", "pr", "pet")
 PLACE = ("name", "lat", "lon", "alt")
 
 
-def as_network(data: WeatherLike, period: list[str | None], lat: Any) -> xr.Dataset:
+def as_network(data: WeatherLike, period: Any, lat: float | None) -> xr.Dataset:
     """The four variables on ``(time, station)``, one row a day, within the period."""
     weather = as_weather(data, uses=NAMES, argument="data", check="units", daily=True, network=True)
     refuse_model_calendar(weather.indexes["time"], "data")
@@ -41,23 +41,8 @@ def as_network(data: WeatherLike, period: list[str | None], lat: Any) -> xr.Data
     network = network.assign_coords(station=[str(x) for x in weather.indexes["station"]], **places)
     if lat is not None:
         known = network.coords.get("lat", xr.full_like(network["station"], np.nan, float))
-        default = check_number("lat", lat, at_least=-90, at_most=90)
-        network = network.assign_coords(lat=known.fillna(default))
-    return _within(network, period).load()
-
-
-def _within(network: xr.Dataset, period: list[str | None]) -> xr.Dataset:
-    days = network.indexes["time"]
-    try:
-        rows = days.slice_indexer(*period)
-    except (TypeError, ValueError, KeyError):
-        rows = slice(0)
-    if days[rows].empty:
-        raise InputError(
-            f"period={tuple(period)} holds no day of the data, which run from {days[0]:%Y-%m-%d} "
-            f"to {days[-1]:%Y-%m-%d}."
-        )
-    return network.isel(time=rows)
+        network = network.assign_coords(lat=known.fillna(lat))
+    return within(network, period).load()
 
 
 def chosen_stations(stations: Iterable[object] | str | None, network: xr.Dataset) -> list[str]:
@@ -75,7 +60,18 @@ def chosen_stations(stations: Iterable[object] | str | None, network: xr.Dataset
     return codes
 
 
-def site_of(cleaned: Cleaned, code: str, open_after: pd.Timestamp | None) -> xr.Dataset | None:
+def sites_of(
+    codes: list[str], network: xr.Dataset, cleaned: Cleaned, max_closed_years: float | None
+) -> dict[str, xr.Dataset]:
+    """The cleaned weather of each station that can be projected."""
+    open_after = None
+    if max_closed_years is not None:
+        open_after = network.indexes["time"][-1] - pd.Timedelta(YEAR_DAYS * max_closed_years, "D")
+    sites = {code: _site_of(cleaned, code, open_after and open_after.round("D")) for code in codes}
+    return {code: site for code, site in sites.items() if site is not None}
+
+
+def _site_of(cleaned: Cleaned, code: str, open_after: pd.Timestamp | None) -> xr.Dataset | None:
     """One station's variables that were measured after a date, from the first to the last day."""
     if code not in cleaned.weather.indexes["station"]:
         return None
@@ -111,26 +107,24 @@ def entry_of(
     }
 
 
-def flag_notes(flags: pd.DataFrame, were_removed: bool) -> list[str]:
-    """What the checks found, and above all the misdated rain, which is never removed."""
-    removed = int(flags["certain"].sum()) if were_removed else 0
-    told = [message("flagged", removed=removed, kept=len(flags) - removed)] if len(flags) else []
-    told += [
-        message("shifted", stations=x.station, first=x.start.year, last=x.end.year)
-        for x in flags[flags["check"] == "shifted"].itertuples()
+def warn_of_closed_records(entries: Mapping[str, Mapping[str, Any]], years: float | None) -> None:
+    closed = [
+        code
+        for code, entry in entries.items()
+        if any(why.fields["text"].key == "study.closed" for why in entry["why"])
     ]
-    return [f"Checking: {text}" for text in told]
+    if closed:
+        warn(Message("study.closed_records", stations=closed, years=years))
 
 
-def _why(code: str, cleaned: Cleaned, site: xr.Dataset | None) -> str:
+def _why(code: str, cleaned: Cleaned, site: xr.Dataset | None) -> list[Message]:
     """Why each measured variable was cut short or left out."""
     reasons = []
     for name, record in cleaned.records.xs(code, level="station").iterrows():
-        why = f"{record['why']} ({record['setting']})" if record["setting"] else record["why"]
-        is_projected = site is not None and name in site
+        why, is_projected = record["why"], site is not None and name in site
         if record["kept"] and not is_projected:
             last = cleaned.weather[name].sel(station=code).to_series().last_valid_index()
-            why = message("closed", year=(last or record["last"]).year)
+            why = Message("study.closed", year=(last or record["last"]).year)
         if why and (record["kept"] or not is_projected):
-            reasons.append(f"{VARIABLES[name].french}: {why}")
-    return "; ".join(reasons)
+            reasons.append(why.under(VARIABLES[name].french))
+    return reasons

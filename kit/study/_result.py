@@ -1,6 +1,5 @@
 """A finished study, read from its folder, and the warnings that it keeps."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,11 +12,11 @@ import xarray as xr
 
 from kit import agro, generator, homogeneity, io
 from kit.core.display import Result
-from kit.core.errors import DataWarning, InputError, check_choice
+from kit.core.errors import InputError, check_choice, collecting_warnings
 from kit.core.saving import PathLike, reading_saved
+from kit.core.wording import Message
 from kit.study._folder import Folder
-from kit.study._projection import Outcome, Projection
-from kit.study._relevance import applicable
+from kit.study._outcomes import Outcome, Projection, applicable
 
 PROJECTED, FAILED, LEFT_OUT = "projected", "failed", "left out"
 _CHANGE_COLUMNS = ["name", "units", "before", "after", "change", "sentence", "start"]
@@ -43,8 +42,6 @@ class Study(Result):
     stations : pandas.DataFrame
         For each station: its place, `status` ("projected", "failed" or "left out"), `why`,
         `variables`, `first` and `last` days, number of `breaks`, `filled_days` and `seed`.
-    warnings : pandas.DataFrame
-        Each `message`, with its `station`, which is empty for the whole network.
     settings : dict
         The arguments of `run`.
     provenance : dict
@@ -53,12 +50,19 @@ class Study(Result):
 
     folder: Path
     stations: pd.DataFrame
-    warnings: pd.DataFrame
     settings: dict[str, Any]
     provenance: dict[str, str]
     _projections: Mapping[str, Projection] = field(repr=False)
-    _outline: Mapping[str, Any] | None = field(default=None, repr=False)
-    _files: Sequence[str] = field(default=(), repr=False)
+    _notes: Sequence[Message] = field(repr=False)
+    _reasons: Mapping[str, Sequence[Message]] = field(repr=False)
+    _outline: Mapping[str, Any] | None = field(repr=False)
+    _files: Sequence[str] = field(repr=False)
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """Each `message`, with each `station` that it concerns, or "" for the whole network."""
+        rows = [(code, str(note)) for note, codes in self._charged for code in codes or [""]]
+        return pd.DataFrame(rows, columns=["station", "message"])
 
     @property
     def report(self) -> Path:
@@ -106,9 +110,7 @@ class Study(Result):
     @property
     def cleaned(self) -> xr.Dataset:
         """The cleaned series. ``pr_origin`` and its like: 0 observed, 1 filled, 2 estimated."""
-        file = Folder(self.folder).cleaned
-        with reading_saved(file, "study's cleaned network"), io.netcdf_path(file) as name:
-            return xr.load_dataset(name, engine="netcdf4")
+        return io.load_netcdf(Folder(self.folder).cleaned)
 
     @property
     def breaks(self) -> pd.DataFrame:
@@ -124,6 +126,14 @@ class Study(Result):
         return generator.load(Folder(self.folder).model(str(station)))
 
     @property
+    def _charged(self) -> list[tuple[Message, Sequence[str]]]:
+        """Each warning with its stations, which are left unsaid if it concerns them all."""
+        everyone = set(self.stations.index)
+        shared = [(x, () if everyone <= set(x.stations) else x.stations) for x in self._notes]
+        own = [(x, [code]) for code, result in self._projections.items() for x in result.warnings]
+        return [*shared, *own]
+
+    @property
     def _language(self) -> str:
         return self.settings.get("language", "en")
 
@@ -135,7 +145,7 @@ class Study(Result):
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         status = self.stations["status"]
-        parts: dict[str, object] = {"Report": self.report, "Warnings": len(self.warnings)}
+        parts: dict[str, object] = {"Report": self.report, "Warnings": len(self._charged)}
         if (status != PROJECTED).any():
             parts["Not projected"] = self.stations.loc[status != PROJECTED, ["status", "why"]]
         done, horizon = (status == PROJECTED).sum(), self.settings["horizon"]
@@ -143,19 +153,11 @@ class Study(Result):
 
 
 @contextmanager
-def noting(notes: list[str], step: str) -> Iterator[None]:
-    """Add the block's data warnings to `notes`. Other warnings pass on."""
-    caught: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            yield
-    finally:
-        for warning in caught:
-            if warning.category is not DataWarning:
-                warnings.warn(warning.message, stacklevel=3)
-            elif (note := f"{step}: {warning.message}") not in notes:
-                notes.append(note)
+def noting(notes: list[Message], step: str) -> Iterator[None]:
+    """Add the block's warnings to `notes`, each once and under the name of its step."""
+    with collecting_warnings() as said:
+        yield
+    notes += [Message.of(text).under(Message(f"study.{step}")) for text in dict.fromkeys(said)]
 
 
 def _row(outcome: Outcome, language: str) -> dict[str, Any]:
@@ -164,7 +166,7 @@ def _row(outcome: Outcome, language: str) -> dict[str, Any]:
         key: getattr(own, key)
         for key in ("units", "before", "after", "change", "start", "low", "high")
     }
-    row |= {"name": outcome.names[language], "sentence": outcome.sentence(language)}
+    row |= {"name": outcome.names[language], "sentence": outcome.sentences[language]}
     row |= {"sure": own.is_sure}
     if models:
         row |= {f"models_{key}": getattr(models, key) for key in ("change", "low", "high")}
@@ -174,27 +176,34 @@ def _row(outcome: Outcome, language: str) -> dict[str, Any]:
 
 
 def load(path: PathLike) -> Study:
-    """Open the folder of a finished study."""
+    """Open the folder of a finished study, whichever release of the kit wrote it."""
     folder = Folder(path)
-    manifest = folder.read_manifest()
-    if not manifest["complete"]:
+    folder.settle()
+    if not folder.is_finished():
         raise InputError(f"The study in {folder.path} was interrupted. Run it again to resume.")
     with reading_saved(folder.path, "study"):
-        study = from_manifest(folder, manifest)
-        _ = study._describe(), study.changes, study.settings["baseline"]  # damage shows here
+        study = from_manifest(folder, folder.read_manifest())
+        # Damage shows here, and not in the middle of the user's work.
+        _ = study._describe(), study.changes, study.warnings, study.settings["baseline"]
     return study
 
 
 def from_manifest(folder: Folder, manifest: Mapping[str, Any]) -> Study:
-    stations = pd.DataFrame.from_dict(manifest["stations"], orient="index").rename_axis("station")
+    entries = manifest["stations"]
+    reasons = {code: list(map(Message.from_json, x["why"])) for code, x in entries.items()}
+    stations = pd.DataFrame.from_dict(entries, orient="index").rename_axis("station")
+    stations["why"] = ["; ".join(map(str, why)) for why in reasons.values()]
     counts = dict.fromkeys(("breaks", "filled_days", "seed"), "Int64")
     stations = stations.astype(counts | dict.fromkeys(("lat", "lon", "alt"), float))
     done = stations.index[stations["status"] == PROJECTED]
-    projections = {code: folder.read_projection(code) for code in done}
-    notes = [("", note) for note in manifest["warnings"]]
-    for code, result in projections.items():
-        notes += [(code, note) for note in result.warnings]
-    doubts = pd.DataFrame(notes, columns=["station", "message"])
-    settings, provenance = manifest["settings"], manifest["provenance"]
-    outline, files = manifest.get("outline"), manifest.get("files", ())
-    return Study(folder.path, stations, doubts, settings, provenance, projections, outline, files)
+    return Study(
+        folder.path,
+        stations,
+        manifest["settings"],
+        manifest["provenance"],
+        {code: folder.read_projection(code) for code in done},
+        list(map(Message.from_json, manifest["warnings"])),
+        reasons,
+        manifest["outline"],
+        manifest["files"],
+    )

@@ -1,10 +1,11 @@
 """Running a study, or resuming one."""
 
+import itertools
 import json
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
-from pathlib import Path
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,24 +13,38 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from kit import generator, io
-from kit.core.calendars import YEAR_DAYS
-from kit.core.errors import InputError, check_number, listing, warn
+from kit.core.calendars import as_period
+from kit.core.errors import InputError, listing, warn
 from kit.core.origin import observed_only
-from kit.core.saving import PathLike
+from kit.core.parallel import parallel_map
+from kit.core.saving import PathLike, existing_file
 from kit.core.weather import WeatherLike
-from kit.core.wording import message, wording
+from kit.core.wording import Message, wording
 from kit.plots import Outline, outline_lines
-from kit.study._cleaning import STEPS, clean
-from kit.study._climate_models import STEP as MODELS_STEP
-from kit.study._climate_models import described, runs_by_station
-from kit.study._folder import Folder
-from kit.study._futures import Task
-from kit.study._network import as_network, chosen_stations, entry_of, flag_notes, site_of
-from kit.study._report._page import write_report
-from kit.study._report._tables import write_workbook
-from kit.study._result import FAILED, Study, from_manifest, noting
-from kit.study._settings import Projecting, checked_period, digest_of_weather, versions
-from kit.study._workers import workers
+from kit.study._cleaning import Cleaned, clean
+from kit.study._folder import Folder, is_locked
+from kit.study._network import (
+    as_network,
+    chosen_stations,
+    entry_of,
+    sites_of,
+    warn_of_closed_records,
+)
+from kit.study._projecting import Answer, Task, answer_each, connected, described, runs_by_station
+from kit.study._report import write_report
+from kit.study._result import FAILED, PROJECTED, Study, from_manifest, noting
+from kit.study._settings import (
+    Cleaning,
+    Projecting,
+    digest_of_weather,
+    paths_in,
+    recorded,
+    versions,
+)
+from kit.study._workbook import write_workbook
+
+Entries = dict[str, dict[str, Any]]
+_STEPS = 5  # besides the stations
 
 
 def run(
@@ -63,7 +78,8 @@ def run(
     """Check, homogenise and fill a network, project each station, and write a report.
 
     A station that fails is reported, and the others go on. Running again in the same folder
-    replaces its outputs, and reuses only the stations whose data, settings and code are unchanged.
+    reuses the stations whose data, settings and code are unchanged. The earlier study stays whole
+    until the new one is, and only one run at a time may use a folder.
 
     Parameters
     ----------
@@ -104,159 +120,142 @@ def run(
     cluster
         The address of a Dask scheduler, whose workers then take whole stations.
     """
-    projecting = Projecting.checked(
-        members=members,
-        horizon=horizon,
-        baseline=baseline,
-        soils=soils,
-        kc=kc,
-        warming=warming,
-        scenario=scenario,
-        trend_uncertainty=trend_uncertainty,
-        seed=seed,
-    )
-    if max_factor is not None:
-        max_factor = check_number("max_factor", max_factor, above=1)
-    if max_closed_years is not None:
-        max_closed_years = check_number(
-            "max_closed_years", max_closed_years, at_least=0, at_most=200
-        )
-    cleaning: dict[str, Any] = {
-        "remove_flagged": bool(remove_flagged),
-        "min_years": check_number("min_years", min_years, at_least=0),
-        "max_missing": check_number("max_missing", max_missing, at_least=0, at_most=1),
-        "max_factor": max_factor,
-    }
-    wording(language)
+    given = dict(locals())
+    projecting, cleaning = Projecting.checked(given), Cleaning.checked(given)
     shape = None if outline is None else outline_lines(outline)
-    bounds, output = checked_period(period), Folder(folder)
-    output.check_writable([*_paths_in(data), *_paths_in(decisions)])
-    weather = data if isinstance(data, WeatherLike) else io.read_stations(data)
-    network = as_network(weather, bounds, lat)
+    output = _checked_folder(given)
+    network, provenance = _read(data, period, cleaning.lat, projecting.horizon)
     codes = chosen_stations(stations, network)
-    end = network.indexes["time"][-1]
-    if projecting.horizon <= end.year:
-        raise InputError(f"horizon={horizon} must come after the data, which end in {end.year}.")
-    open_after = None
-    if max_closed_years is not None:
-        open_after = end - pd.Timedelta(round(YEAR_DAYS * max_closed_years), "D")
+    notes: list[Message] = []
+    with noting(notes, "models"):
+        models = runs_by_station(runs, network.sel(station=codes), projecting.scenario)
 
-    notes: list[str] = []
-    with noting(notes, MODELS_STEP):
-        chosen = network.sel(station=codes)
-        models = {} if runs is None else runs_by_station(runs, chosen, projecting.scenario)
-
-    settings: dict[str, Any] = {"period": bounds, "stations": None if stations is None else codes}
-    settings |= asdict(projecting) | cleaning | {"max_closed_years": max_closed_years}
-    settings |= {"lat": None if lat is None else float(lat), "language": language}
-    settings |= {"decisions": [str(file) for file in _paths_in(decisions)] or None}
-    settings |= {"runs": _named(runs), "outline": _named(outline)}
-    files = [str(path) for path in _paths_in(data)]
-    provenance = {"data": ", ".join(files) or _title_of(weather)}
-    provenance["data fingerprint"] = digest_of_weather(network)[:16]
-
-    steps = len(STEPS) + len(codes) + 1
-    with workers(cluster) as start, tqdm(total=steps, unit="step", disable=not progress) as bar:
-
-        def announce(step: str) -> None:
-            bar.update(bool(bar.desc) if progress else 0)
-            bar.set_description_str(step)
-
-        cleaned = clean(network, decisions=decisions, announce=announce, **cleaning)
-        notes = [*cleaned.notes, *flag_notes(cleaned.flags, remove_flagged), *notes]
-        with noting(notes, "Fitting"):
+    bar = tqdm(total=_STEPS + len(codes), unit="step", disable=not progress)
+    with bar, connected(cluster) as client, output.rewriting() as draft:
+        announce = partial(_announce, bar)
+        cleaned = clean(network, cleaning, decisions, notes, announce)
+        sites = sites_of(codes, network, cleaned, cleaning.max_closed_years)
+        entries = {code: entry_of(code, network, cleaned, sites.get(code)) for code in codes}
+        with noting(notes, "checking"):
+            warn_of_closed_records(entries, cleaning.max_closed_years)
+        with noting(notes, "fitting"):
             trends = generator.station_trends(observed_only(cleaned.weather))
-        sites = {code: site_of(cleaned, code, open_after) for code in codes}
-        tasks = {
-            code: Task(
-                site, trends.get(code), models.get(code), projecting, projecting.seed_of(code)
-            )
-            for code, site in sites.items()
-            if site is not None
-        }
-        output.begin(codes)
-        io.write_netcdf(cleaned.weather, output.cleaned)
-        cleaned.decisions.save(output.breaks)
-        entries = {code: entry_of(code, network, cleaned, sites[code]) for code in codes}
-        if closed := [code for code, entry in entries.items() if "closed in" in entry["why"]]:
-            told = message(
-                "closed_records", stations=listing(closed), years=f"{max_closed_years:g}"
-            )
-            notes.append(f"Checking: {told}")
-        for code, outcome in _project(codes, tasks, output, start, announce):
-            entries[code] |= outcome
+        tasks = [Task(k, x, trends.get(k), models.get(k), projecting) for k, x in sites.items()]
+        _project(tasks, entries, output, client, announce)
         announce("Writing the report")
-        manifest = {"complete": True, "settings": settings, "stations": entries, "warnings": notes}
-        manifest |= {"provenance": provenance | described(models) | dict(versions())}
-        study = _finish(output, manifest | {"outline": shape, "files": files}, cleaned.flags)
+        description = {
+            "settings": recorded(given, projecting, cleaning, codes),
+            "provenance": provenance | described(models) | dict(versions()),
+            "outline": shape,
+            "files": [str(path) for path in paths_in(data)],
+        }
+        study = _write(output, draft, description, entries, notes, cleaned)
         announce("Done")
-    if failed := [code for code, entry in entries.items() if entry["status"] == FAILED]:
-        warn(f"Station {listing(failed)} failed. The study's stations table says why.")
-    if runs is not None and not study.changes["models"].notna().any():
-        said = study.warnings["message"][study.warnings["message"].str.startswith(MODELS_STEP)]
-        warn(" ".join(["No station has an answer from the climate models.", *said[-1:]]))
-    return study
+    _warn_of_what_is_missing(study)
+    return replace(study, folder=output.path)
+
+
+def _checked_folder(given: Mapping[str, Any]) -> Folder:
+    """The folder, once the settings that name files or a period are known to be usable."""
+    wording(given["language"])
+    as_period(given["period"])
+    decisions = [existing_file(file) for file in paths_in(given["decisions"])]
+    output = Folder(given["folder"])
+    output.settle()
+    output.check_writable([*paths_in(given["data"]), *decisions])
+    return output
+
+
+def _read(
+    data: Any, period: Any, lat: float | None, horizon: int
+) -> tuple[xr.Dataset, dict[str, str]]:
+    """The network, and where it comes from."""
+    weather = data if isinstance(data, WeatherLike) else io.read_stations(data)
+    network = as_network(weather, period, lat)
+    if horizon <= (end := network.indexes["time"][-1].year):
+        raise InputError(f"horizon={horizon} must come after the data, which end in {end}.")
+    titles = [weather.attrs.get(key) for key in ("title", "source", "name")]
+    sources = [", ".join(map(str, paths_in(data))), *titles, "weather given in memory"]
+    source = str(next(filter(None, sources)))
+    return network, {"data": source, "data fingerprint": digest_of_weather(network)[:16]}
+
+
+def _announce(bar: tqdm, step: str) -> None:
+    if not bar.disable:
+        bar.update(1 if bar.desc else 0)
+        bar.set_description_str(step)
 
 
 def _project(
-    codes: list[str],
-    tasks: Mapping[str, Task],
+    tasks: list[Task],
+    entries: Entries,
     output: Folder,
-    start: Callable[[list[Task]], list[Any]],
+    client: Any,
     announce: Callable[[str], None],
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Leave each station's model and projection in the folder, or say why that failed."""
-    fingerprints = {code: task.fingerprint() for code, task in tasks.items()}
-    done = {code for code in tasks if output.holds(code, fingerprints[code])}
-    for code in set(codes) - done:
-        output.forget(code)
-    left = [code for code in tasks if code not in done]
-    futures = dict(zip(left, start([tasks[code] for code in left]), strict=True))
-    for number, code in enumerate(codes, 1):
-        announce(f"Station {number} of {len(codes)}")
-        if code in futures:
-            result = futures.pop(code).result()
-            if isinstance(result, str):
-                yield code, {"status": FAILED, "why": result}
-                continue
-            model, projection = result
-            model.save(output.model(code))
-            output.write_projection(code, projection, fingerprints[code])
-        if code in tasks:
-            yield code, {"seed": tasks[code].seed}
+) -> None:
+    """Leave each station's model and projection in the draft, and its fate in `entries`."""
+    fingerprints = {task.station: task.fingerprint() for task in tasks}
+    numbers = itertools.count(1)
+
+    def keep(task: Task, answer: Answer | None) -> None:
+        code = task.station
+        if isinstance(answer, tuple):
+            output.draft.write_station(code, *answer, fingerprints[code])
+        has_failed = isinstance(answer, Message)
+        entries[code] |= {"status": FAILED, "why": [answer]} if has_failed else {"seed": task.seed}
+        announce(f"Station {next(numbers)} of {len(tasks)}")
+
+    left = []
+    for task in tasks:
+        if output.reuse(task.station, fingerprints[task.station]):
+            keep(task, None)
+        else:
+            left.append(task)
+    answer_each(left, keep, client)
+    if not any(entry["status"] == PROJECTED for entry in entries.values()):
+        reasons = [f"{code} ({'; '.join(map(str, x['why']))})" for code, x in entries.items()]
+        raise InputError(
+            f"No station could be projected, so nothing in {output.path} was replaced: "
+            f"{listing(reasons, 3)}"
+        )
 
 
-def _finish(output: Folder, manifest: dict[str, Any], flags: pd.DataFrame) -> Study:
-    """Write the workbook and the report, and only then mark the study complete."""
-    manifest = json.loads(json.dumps(manifest))  # as `load` will find it
-    study = from_manifest(output, manifest)
-    if trouble := output.write_workbook(lambda file: write_workbook(study, flags, file)):
-        manifest["warnings"].append(f"Writing: {trouble}")
-        study = from_manifest(output, manifest)
-    write_report(study, output.report)
-    output.write_manifest(manifest)
-    if trouble:
-        warn(trouble)
+def _write(
+    output: Folder,
+    draft: Folder,
+    description: Mapping[str, Any],
+    entries: Entries,
+    notes: list[Message],
+    cleaned: Cleaned,
+) -> Study:
+    """Write the series, the workbook and the report, and only then the manifest."""
+    workbook = draft.workbook
+    if is_locked(output.workbook):
+        workbook = draft.spare_workbook
+        told = Message("study.locked_workbook", file=output.workbook.name, other=workbook.name)
+        notes.append(told.under(Message("study.writing")))
+    content = {"complete": True, **description, "stations": entries, "warnings": notes}
+    manifest = json.loads(json.dumps(content, default=Message.to_json))  # as `load` will find it
+    study = from_manifest(draft, manifest)
+    writers = [
+        partial(write_workbook, study, cleaned.flags, workbook),
+        partial(io.write_netcdf, cleaned.weather, draft.cleaned),
+        partial(write_report, study, draft.report),
+        partial(cleaned.decisions.save, draft.breaks),
+    ]
+    parallel_map(operator.call, writers)
+    output.check_writable()
+    draft.write_manifest(manifest)
     return study
 
 
-def _named(argument: object) -> list[str] | str | None:
-    if isinstance(argument, list | tuple):
-        return [str(path) for path in argument]
-    if isinstance(argument, str | os.PathLike):
-        return str(argument)
-    return None if argument is None else "given in memory"
-
-
-def _paths_in(argument: object) -> list[Path]:
-    if isinstance(argument, str | os.PathLike):
-        return [Path(argument).expanduser()]
-    if isinstance(argument, dict):
-        argument = list(argument.values())
-    items = argument if isinstance(argument, list | tuple) else []
-    return [path for item in items for path in _paths_in(item)]
-
-
-def _title_of(weather: WeatherLike) -> str:
-    titles = (weather.attrs.get(key) for key in ("title", "source", "name"))
-    return str(next(filter(None, titles), message("in_memory")))
+def _warn_of_what_is_missing(study: Study) -> None:
+    """The warnings that a user who never opens the report must still see."""
+    if len(failed := study.stations.index[study.stations["status"] == FAILED]):
+        warn(f"Station {listing(failed)} failed. The study's stations table says why.")
+    by_step = {note.fields["label"].key: note for note, _ in study._charged}
+    if study.settings["runs"] and not study.changes["models"].notna().any():
+        cause = by_step.get("study.models", "")
+        warn(f"No station has an answer from the climate models. {cause}".strip())
+    if "study.writing" in by_step:
+        warn(by_step["study.writing"])

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 import platform
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -14,8 +15,8 @@ import numpy as np
 import xarray as xr
 
 import kit
-from kit import generator
-from kit.core.errors import InputError, check_integer, check_number
+from kit import agro, generator
+from kit.core.errors import InputError, check_choice, check_integer, check_number
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "dask", "bokeh")
 
@@ -35,22 +36,25 @@ class Projecting:
     seed: int
 
     @classmethod
-    def checked(cls, **given: Any) -> "Projecting":
+    def checked(cls, given: Mapping[str, Any]) -> "Projecting":
         horizon = check_integer("horizon", given["horizon"], at_least=1900, at_most=2200)
         soils, warming = given["soils"], given["warming"]
         soils = [] if soils is None else soils if np.ndim(soils) else [soils]
-        if warming is not None and given["scenario"] is not None:
-            raise InputError("warming and scenario each set the future warming. Give only one.")
+        if warming is not None:
+            if given["scenario"] is not None:
+                raise InputError("warming and scenario each set the future warming. Give only one.")
+            warming = check_number("warming (°C per decade)", warming, at_least=-3, at_most=3)
+        agro.check_kc(kc := check_number("kc", given["kc"]))
+        is_uncertain = given["trend_uncertainty"]
         return cls(
             members=check_integer("members", given["members"], at_least=10, at_most=100_000),
             horizon=horizon,
             baseline=check_integer("baseline", given["baseline"], at_least=0, at_most=horizon - 1),
             soils=sorted({check_number("Each of soils", soil, above=0) for soil in soils}),
-            kc=check_number("kc", given["kc"], at_least=0),
-            warming=None if warming is None else check_number("warming", warming),
-            trend_uncertainty=given["trend_uncertainty"] is None
-            or bool(given["trend_uncertainty"]),
+            kc=kc,
+            warming=warming,
             scenario=generator.check_scenario(given["scenario"]),
+            trend_uncertainty=is_uncertain is None or _switch("trend_uncertainty", is_uncertain),
             seed=check_integer("seed", given["seed"], at_least=0),
         )
 
@@ -59,13 +63,69 @@ class Projecting:
         return int(digest([self.seed, station])[:7], 16)
 
 
-def checked_period(period: Iterable[Any] | None) -> list[str | None]:
-    if period is None:
-        return [None, None]
-    bounds = list(period) if np.iterable(period) and not isinstance(period, str) else []
-    if len(bounds) != 2:
-        raise InputError(f"period must be two years or dates, as in (1980, 2020), not {period!r}.")
-    return [None if bound is None else str(bound) for bound in bounds]
+@dataclass(frozen=True)
+class Cleaning:
+    """Which values and records are used."""
+
+    remove_flagged: bool
+    min_years: float
+    max_missing: float
+    max_factor: float | None
+    max_closed_years: float | None
+    lat: float | None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Cleaning":
+        def optional(name: str, **bounds: float) -> float | None:
+            return None if given[name] is None else check_number(name, given[name], **bounds)
+
+        return cls(
+            remove_flagged=_switch("remove_flagged", given["remove_flagged"]),
+            min_years=check_number("min_years", given["min_years"], at_least=0),
+            max_missing=check_number("max_missing", given["max_missing"], at_least=0, at_most=1),
+            max_factor=optional("max_factor", above=1),
+            max_closed_years=optional("max_closed_years", at_least=0, at_most=200),
+            lat=optional("lat", at_least=-90, at_most=90),
+        )
+
+
+def _switch(name: str, value: Any) -> bool:
+    """Text such as "no" would count as true."""
+    return bool(check_choice(name, value or False, (True, False)))
+
+
+def recorded(
+    given: Mapping[str, Any], projecting: Projecting, cleaning: Cleaning, codes: list[str]
+) -> dict[str, Any]:
+    """The arguments of a run, in the form in which they are saved and shown."""
+    bounds = [None, None] if given["period"] is None else given["period"]
+    return {
+        "period": [None if bound is None else str(bound) for bound in bounds],
+        "stations": None if given["stations"] is None else codes,
+        **asdict(projecting),
+        **asdict(cleaning),
+        "language": given["language"],
+        "decisions": [str(file) for file in paths_in(given["decisions"])] or None,
+        "runs": _named(given["runs"]),
+        "outline": _named(given["outline"]),
+    }
+
+
+def paths_in(argument: object) -> list[Path]:
+    if isinstance(argument, str | os.PathLike):
+        return [Path(argument).expanduser()]
+    if isinstance(argument, dict):
+        argument = list(argument.values())
+    items = argument if isinstance(argument, list | tuple) else []
+    return [path for item in items for path in paths_in(item)]
+
+
+def _named(argument: object) -> list[str] | str | None:
+    if isinstance(argument, list | tuple):
+        return [str(path) for path in argument]
+    if isinstance(argument, str | os.PathLike):
+        return str(argument)
+    return None if argument is None else "given in memory"
 
 
 def digest(content: object) -> str:

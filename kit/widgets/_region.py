@@ -45,13 +45,10 @@ class RegionExplorer(Explorer):
         if self._charts.has_map:
             self._charts.draw_map(self._map, indicator)
         outcome, words = self._charts.draw_fan(self._fan, indicator, station), self._charts.words
-        lines = [
-            f"⚠ {words.translated(x.partition(': ')[2])}"
-            for x in self._charts.warnings(indicator, station)
-        ]
+        lines = [f"⚠ {x.text(words.language)}" for x in self._charts.warnings(indicator, station)]
         if outcome.models:
             lines.insert(
                 0, f"{words['report']['models']} {outcome.models_sentence(words.language)}"
             )
         self._beside.value = "<br>".join(map(escape, lines))
-        return outcome.sentence(words.language)
+        return outcome.sentences[words.language]

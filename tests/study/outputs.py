@@ -15,7 +15,9 @@ def no_documents():
 
 
 def contents(folder):
-    files = (file for file in sorted(folder.rglob("*")) if file.is_file())
+    files = (
+        file for file in sorted(folder.rglob("*")) if file.is_file() and file.suffix != ".lock"
+    )
     return {str(f.relative_to(folder)): hashlib.sha256(_content(f)).hexdigest() for f in files}
 
 

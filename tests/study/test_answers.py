@@ -138,7 +138,7 @@ def lock(monkeypatch, name):
 
     def refusing(method, at):
         def call(*paths, **options):
-            if Path(paths[at]).name == name:
+            if Path(paths[at]).name == name and ".unfinished" not in str(paths[at]):
                 raise PermissionError(13, "Permission denied")
             return method(*paths, **options)
 

@@ -72,3 +72,22 @@ def test_an_outline_from_a_file(tmp_path):
 def test_a_bad_outline_is_named(outline, message):
     with pytest.raises(kit.InputError, match=message):
         kit.plots.station_map(PLACES, VALUES, title="", label="", outline=outline)
+
+
+def test_a_detailed_outline_is_simplified_to_the_scale_of_the_map():
+    angle = np.linspace(0, 2 * np.pi, 200_000)
+    ring = np.c_[7 + np.cos(angle), 48 + np.sin(angle)].round(7).tolist()
+    outline = {"type": "Polygon", "coordinates": [ring]}
+    drawn = line(
+        kit.plots.station_map(PLACES, VALUES, title="", label="", outline=outline), "outline"
+    )
+    east, north = ((x[1:-1] + x[:-2]) / 2 for x in (drawn["east"], drawn["north"]))
+    assert 20 < len(east) < 200
+    np.testing.assert_allclose(np.hypot(east - 7, north - 48), 1, atol=0.002)
+
+
+def test_a_huge_outline_is_refused_unread(tmp_path):
+    with (file := tmp_path / "communes.geojson").open("wb") as stream:
+        stream.truncate(200_000_000)
+    with pytest.raises(kit.InputError, match=r"communes\.geojson has 200 MB.*may have 50"):
+        kit.plots.station_map(PLACES, VALUES, title="", label="", outline=file)

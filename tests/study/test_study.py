@@ -109,12 +109,12 @@ def test_a_killed_run_resumes_to_the_same_output(network, study, tmp_path, fitte
     with subprocess.Popen(
         [sys.executable, "-c", code, tmp_path], cwd=Path(__file__).parents[2]
     ) as run:
-        wait_for((tmp_path / "projections/S02.nc").exists, "the second station", 300)
+        wait_for((tmp_path / ".unfinished/projections/S03.nc").exists, "the third station", 300)
         run.kill()
     with pytest.raises(kit.InputError, match="interrupted"):
         kit.study.load(tmp_path)
     kit.study.run(network, tmp_path, **SETTINGS)
-    assert "S01" not in fitted
+    assert "S03" not in fitted
     assert contents(tmp_path) == contents(study.folder)
 
 
@@ -148,7 +148,7 @@ def test_a_closed_thermometer_is_not_projected_and_a_short_one_is_doubted(networ
     ragged = network[["tasmax"]].where(open_years).assign(pr=network["pr"])
     study = kit.study.run(ragged, tmp_path, stations=["S01", "S04"], **SETTINGS)
     assert study.stations.loc["S01", ["variables", "why"]].tolist() == ["RR", "Tx: closed in 1994"]
-    [(station, message)] = study.warnings.query("station != ''").to_numpy()
+    [(station, message)] = study.warnings.query("message.str.contains('trend of')").to_numpy()
     assert station == "S04"
     assert "over 17 years" in message
 
@@ -190,6 +190,9 @@ def test_rain_gauges_without_coordinates(network, tmp_path):
         ({"period": 1990}, "two years or dates"),
         ({"horizon": 2003}, "must come after the data"),
         ({"soils": [-1]}, "soils"),
+        ({"warming": 4}, "°C per decade. must be at least -3 and at most 3"),
+        ({"kc": 80}, "kc must be"),
+        ({"remove_flagged": "no"}, "remove_flagged='no'"),
         ({"min_years": 40}, "No station is kept"),
         ({"decisions": "absent.csv"}, "does not exist"),
     ],

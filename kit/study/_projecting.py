@@ -1,6 +1,6 @@
 """All the work on one station: its generator's futures, and those of the climate models."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cache
@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit import agro, generator
-from kit.core.errors import InputError, collecting_warnings, warn
-from kit.core.parallel import one_blas_thread
-from kit.core.variables import VARIABLES
-from kit.core.wording import LANGUAGES, message, wording
-from kit.study._climate_models import STEP, corrected
-from kit.study._projection import Outcome, Projection
+from kit import agro, bias, evaporation, generator, io
+from kit.core.errors import InputError, listing, warn
+from kit.core.parallel import cores, one_blas_thread, parallel_map, using_cores
+from kit.core.wording import LANGUAGES, Message, wording
+from kit.study._outcomes import Outcome, Projection
+from kit.study._result import noting
 from kit.study._settings import Projecting, digest, digest_of_weather, versions
 
+Answer = tuple[generator.Model, Projection] | Message
+_CONNECTION_SECONDS = 20
+_FURTHEST_KM = 100
 _YEARS_FOR_A_TREND = 25
 _YEARS_BACK = 10
 
@@ -27,33 +29,36 @@ _YEARS_BACK = 10
 class Task:
     """All that a station's result depends on. It travels whole to a thread or a worker."""
 
+    station: str
     site: xr.Dataset
     region: Any
     runs: xr.Dataset | None
     settings: Projecting
-    seed: int
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed_of(self.station)
 
     def fingerprint(self) -> str:
         weather = [digest_of_weather(x) for x in (self.site, self.runs) if x is not None]
         return digest([weather, self.region, asdict(self.settings), dict(versions())])
 
     @one_blas_thread
-    def result(self, threads: int) -> tuple[generator.Model, Projection] | str:
+    def answer(self) -> Answer:
         """The model and the projection, or why there are none."""
-        notes: list[str] = []
+        notes: list[Message] = []
         try:
-            with agro.on_threads(threads):
-                with _step(notes, "Fitting"):
-                    model = generator.fit(self.site.assign_attrs(region_trends=self.region))
-                with _step(notes, "Projecting"):
-                    projection = self._project(model)
-                if self.runs is not None:
-                    with _step(notes, STEP):
-                        projection = self._with_models(projection, self.runs)
+            with noting(notes, "fitting"):
+                model = generator.fit(self.site.assign_attrs(region_trends=self.region))
+            with noting(notes, "projecting"), agro.on_threads(cores()):
+                projection = self._project(model)
+            if self.runs is not None:
+                with noting(notes, "models"), agro.on_threads(cores()):
+                    projection = self._with_models(projection, self.runs)
         except Exception as error:  # whatever went wrong here, the other stations may be sound
-            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            return f"{kind}{error}"
-        return model, replace(projection, warnings=tuple(notes))
+            return _reason(error)
+        own = tuple(note.about(stations=note.stations or self.station) for note in notes)
+        return model, replace(projection, warnings=own)
 
     def _project(self, model: generator.Model) -> Projection:
         """The daily ensemble is never held whole."""
@@ -79,7 +84,7 @@ class Task:
         outcomes, statistics, fans = {}, [], []
         for key, names, values, case in _cases(ensemble):
             change = agro.change_of(case, years, start, settings.horizon, values.attrs)
-            outcomes[key] = Outcome(names, _needs()[str(values.name)], change)
+            outcomes[key] = Outcome.of(names, _needs()[str(values.name)], change)
             statistics.append(agro.statistics_of(case))
             fans.append(agro.bands_of(case))
         past = np.array([seen[key] for key in outcomes], np.float32)
@@ -90,9 +95,9 @@ class Task:
     def _with_models(self, projection: Projection, runs: xr.Dataset) -> Projection:
         """Whatever keeps the models from this station leaves the generator's answer standing."""
         try:
-            yearly = self._indicators(corrected(runs, self.site))
+            yearly = self._indicators(_corrected(runs, self.site))
         except InputError as error:
-            warn(str(error))
+            warn(_reason(error))
             return projection
         outcomes, years = dict(projection.outcomes), yearly["year"].to_numpy()
         fans = np.full_like(projection.fan, np.nan)
@@ -105,7 +110,7 @@ class Task:
                 fans[list(outcomes).index(key)] = bands
         if not any(outcome.models for outcome in outcomes.values()):
             start, end = next(iter(outcomes.values())).generator.years
-            warn(message("short_runs", start=start, end=end))
+            warn(Message("study.short_runs", start=start, end=end))
         return replace(projection, outcomes=outcomes, models_fan=fans)
 
     def _indicators(self, weather: xr.Dataset, **options: Any) -> xr.Dataset:
@@ -118,11 +123,44 @@ class Task:
         return agro.indicators(weather, codes, **options)
 
 
+def answer_each(tasks: Sequence[Task], keep: Callable[[Task, Answer], None], cluster: Any) -> None:
+    """Share whole stations among this machine's cores, or the workers of a Dask client."""
+    if cluster is None:
+        parallel_map(lambda task: keep(task, task.answer()), tasks)
+        return
+    futures = [cluster.submit(_answer_on_one_core, task, pure=False) for task in tasks]
+    for task in tasks:
+        keep(task, futures.pop(0).result())
+
+
+def _answer_on_one_core(task: Task) -> Answer:
+    with using_cores(1):
+        return task.answer()
+
+
 @contextmanager
-def _step(notes: list[str], step: str) -> Iterator[None]:
-    with collecting_warnings() as said:
-        yield
-    notes += [f"{step}: {text}" for text in dict.fromkeys(said)]
+def connected(address: str | None) -> Iterator[Any]:
+    """The client of a Dask scheduler, or None without an address."""
+    if not address:
+        yield None
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except ImportError:
+        raise InputError('A cluster needs dask.distributed: pip install ".[cluster]"') from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at cluster={address!r}: {error}") from None
+    with client:
+        yield client
+
+
+def _reason(error: Exception) -> Message:
+    if error.args and isinstance(error.args[0], Message):
+        return error.args[0]
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Message("study.error", text=text)
 
 
 @cache
@@ -153,7 +191,7 @@ def _first_year(model: generator.Model, baseline: int) -> int:
     own = (model.period[0] - pd.Timedelta(1, "D")).year + 1
     if baseline >= min(own, model.trends["first"].max() - _YEARS_BACK):
         return baseline
-    warn(message("late_start", baseline=baseline, start=own))
+    warn(Message("study.late_start", baseline=baseline, start=own))
     return own
 
 
@@ -164,5 +202,64 @@ def _warn_of_loose_trends(model: generator.Model) -> None:
         trend, years = model.trends.loc[(name, "year")], model.summary.loc[name, "years"]
         slope, margin = trend["per_decade"], 2 * trend["per_decade_error"]
         if years < _YEARS_FOR_A_TREND or not abs(slope) > margin:
-            figures = {"slope": f"{slope:+.2f}", "margin": f"{margin:.2f}", "years": f"{years:.0f}"}
-            warn(message("loose_trend", variable=VARIABLES[name].french, **figures))
+            figures = {"slope": slope, "margin": margin, "years": years}
+            warn(Message("study.loose_trend", variables=name, **figures))
+
+
+def runs_by_station(runs: Any, network: xr.Dataset, scenario: object) -> dict[str, xr.Dataset]:
+    """For each station that has any, the ``(time, model)`` weather of the models near enough."""
+    if runs is None:
+        return {}
+    codes = network.indexes["station"]
+    is_placed = np.zeros(len(codes), bool)
+    if {"lat", "lon"} <= set(network.coords):
+        is_placed = (network["lat"] + network["lon"]).notnull().to_numpy()
+    if not is_placed.all():
+        warn(Message("study.unplaced", stations=codes[~is_placed]))
+    if not is_placed.any():
+        return {}
+    weather = _one_scenario(io.read_runs(runs, places=network.isel(station=is_placed)), scenario)
+    distances = weather["distance_km"].transpose("station", "model").to_pandas()
+    is_near = distances <= _FURTHEST_KM
+    if len(far := distances.index[~is_near.any(axis="columns")]):
+        nearest = distances.loc[far].min(axis=None)
+        warn(Message("study.far_from_models", limit=_FURTHEST_KM, stations=far, km=nearest))
+    return {
+        str(code): weather.sel(station=code).isel(model=near.to_numpy())
+        for code, near in is_near.iterrows()
+        if near.any()
+    }
+
+
+def _one_scenario(weather: xr.Dataset, scenario: object) -> xr.Dataset:
+    if "scenario" not in weather.dims:
+        return weather
+    names = weather.indexes["scenario"].tolist()
+    if scenario not in names:
+        raise InputError(
+            f"The runs follow several scenarios ({listing(names)}), and a study shows one. "
+            f"Give runs=kit.io.read_runs(files, scenario={names[-1]!r})."
+        )
+    return weather.sel(scenario=scenario)
+
+
+def described(runs: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    """For the study's provenance."""
+    if not runs:
+        return {}
+    models = dict.fromkeys(str(name) for x in runs.values() for name in x["model"].to_numpy())
+    scenario = str(next(iter(runs.values()))["scenario"].item())
+    return {"climate models": ", ".join(models), "scenario of the climate models": scenario}
+
+
+def _corrected(runs: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
+    """A model without PET gets Hargreaves', which is then corrected like the rest."""
+    runs = runs.assign_coords({key: site[key].variable for key in ("lat", "lon")})
+    if "pet" in site and {"tasmin", "tasmax"} <= set(runs):
+        estimate = evaporation.hargreaves(runs)
+        has_own = runs["pet"].notnull().any("time") if "pet" in runs else False
+        runs = runs.assign(pet=runs["pet"].where(has_own, estimate) if "pet" in runs else estimate)
+    names = [name for name in site.data_vars if name in runs]
+    if not names:
+        raise InputError(Message("study.no_shared_variable"))
+    return bias.fit(site[names], runs[names], classes=1).apply(runs[names], method="delta")

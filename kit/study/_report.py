@@ -2,11 +2,14 @@
 
 import json
 import re
-from html import escape
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from string import Template
 from typing import Any
 
+import jinja2
 import numpy as np
 import pandas as pd
 from bokeh.embed import json_item
@@ -14,51 +17,54 @@ from bokeh.models import CustomJSTickFormatter
 from bokeh.resources import Resources
 
 from kit import agro, generator
-from kit.core.display import html_table
 from kit.core.saving import atomic_path
-from kit.core.wording import Wording, wording
+from kit.core.wording import Message, Wording
 from kit.plots import CENTRED, Figure, StationChart, plain
 from kit.plots.agro import axis_of
-from kit.study._report._charts import StudyCharts
-from kit.study._report._overview import caution, main_changes
-from kit.study._report._tables import in_full, stations_table, warnings_table
+from kit.study._charts import StudyCharts
 from kit.study._result import PROJECTED, Study
+from kit.study._workbook import facts_table, stations_table, warnings_table
 
-_HERE = Path(__file__).parent
+_PAGES = jinja2.Environment(
+    loader=jinja2.PackageLoader("kit.study"), autoescape=True, undefined=jinja2.StrictUndefined
+)
+_PAGES.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
+_MOST = 2 / 3  # of the stations
 # In pixels. Figures keep their size on paper, where A4 leaves a width of 700.
 _SMALL_MAP, _LARGE_MAP, _FAN, _OPENING_FAN = (345, 300), (450, 400), (600, 400), (690, 320)
 _LOCAL_NUMBER = "return String(Number(tick.toPrecision(6))).replace('.', decimal)"
 
 
 def write_report(study: Study, path: Path) -> None:
-    words, settings = wording(study._language), study.settings
-    say, done = words["report"], int((study.stations["status"] == PROJECTED).sum())
-    arguments = "".join(f"    {key}={value!r},\n" for key, value in settings.items())
-    warnings = warnings_table(study, words).replace({"station": {"": say["all"]}})
+    charts = StudyCharts(study)
+    words, settings = charts.words, study.settings
+    is_projected = (study.stations["status"] == PROJECTED).to_numpy()
     stations = stations_table(study, words).dropna(axis="columns", how="all")
-    projected = stations[(study.stations["status"] == PROJECTED).to_numpy()]
-    reasons = stations[stations["why"] != ""].filter(["station", "name", "status", "why"])
-    provenance = pd.Series(study.provenance, name="").rename(words.label).map(words.translated)
-    scope = say["scope"].format(
-        done=words.amount(done, "stations"),
-        count=done,
-        total=len(study.stations),
+    tables = {
+        "stations": stations[is_projected].drop(columns=["status", "why"]),
+        "reasons": stations[stations["why"] != ""].filter(["station", "name", "status", "why"]),
+        "warnings": warnings_table(study, words),
+        "provenance": facts_table(study.provenance, words),
+    }
+    source = study.provenance["data"]
+    scope = words["report"]["scope"].format(
+        done=words.amount(is_projected.sum(), "stations"),
+        count=is_projected.sum(),
+        total=len(stations),
         members=words.number(settings["members"]),
-        source=", ".join(Path(x).name for x in study._files)
-        or words.translated(study.provenance["data"]),
+        source=", ".join(Path(x).name for x in study._files) or words["values"].get(source, source),
     )
-    page = _template("report.html").substitute(
-        say,
+    page = _PAGES.get_template("report.html").render(
+        say=words["report"],
         language=words.language,
-        title=say["title"].format(horizon=settings["horizon"]),
-        scope=escape(scope),
-        basis=escape(_basis(study, words)),
-        figures=_figures(study) if done else f"<p>{say['no_figures']}</p>",
-        stations=_table(projected.drop(columns=["status", "why"]), words) if done else say["none"],
-        reasons=_table(reasons, words) if len(reasons) else say["none"],
-        warnings=_table(warnings, words) if len(warnings) else say["none"],
-        call=escape(f"kit.study.run(\n    data,\n    folder,\n{arguments})"),
-        provenance=html_table(provenance.to_frame(), max_rows=None),
+        settings=settings,
+        arguments={key: repr(value) for key, value in settings.items()},
+        scope=scope,
+        basis=_basis(study, words),
+        changes=[_main_change(charts, key) for key in charts.headlines],
+        content=_content(study, charts),
+        tables={name: _in_words(table, words) for name, table in tables.items()},
+        bokeh=Resources("inline", components=["bokeh"]).render_js(),
     )
     with atomic_path(path) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -82,23 +88,73 @@ def _basis(study: Study, words: Wording) -> str:
     return f"{basis} {say['with_models'].format(count=count, scenario=scenario)}"
 
 
-def _table(table: pd.DataFrame, words: Wording) -> str:
+def _in_words(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
     def cell(value: object) -> object:
-        return (
-            ""
-            if pd.isna(value)
-            else words.figures(f"{value:.5g}")
-            if isinstance(value, float)
-            else value
-        )
+        if pd.isna(value):
+            return ""
+        return words.figures(f"{value:.5g}") if isinstance(value, float) else value
 
-    shown = table.astype(object).map(cell).rename(columns=words.label)
-    return html_table(shown, max_rows=None, index=False)
+    return table.astype(object).map(cell).rename(columns=words.label)
 
 
-def _figures(study: Study) -> str:
-    charts = StudyCharts(study)
+def _main_change(charts: StudyCharts, key: str) -> dict[str, Any]:
+    """One of the region's main changes: its sentences, how sure it is, and its warnings."""
+    words, found = charts.words, charts.compared(key)
+    say, changes = words["report"], [x.generator for x in found.values()]
+    by_models = [x.models for x in found.values() if x.models]
+    answers = [_typical(some) for some in (changes, by_models) if some]
+    alike = sum(x.is_sure and x.change * answers[0].change > 0 for x in changes)
+    remarks = []
+    if len(found) > 1 and answers[0].is_sure:
+        remarks.append(say["sure_at"].format(count=words.amount(alike, "stations"), of=len(found)))
+    if 0 < len(by_models) < len(found):
+        remarks.append(say["models_at"].format(count=words.amount(len(by_models), "stations")))
+    verdict = "sure" if answers[0].change * answers[-1].change > 0 else "disputed"
+    if not all(x.is_sure for x in answers) or alike < _MOST * len(changes):
+        verdict = "unsure"
+    return {
+        "verdict": verdict,
+        "sentences": [agro.sentence_of(x, charts.names[key], words.language) for x in answers],
+        "remarks": remarks,
+        "cautions": _cautions(charts, key),
+    }
+
+
+def _cautions(charts: StudyCharts, key: str) -> list[str]:
+    """Each kind of warning once, with the number of stations that have it."""
+    words, found = charts.words, charts.compared(key)
+    stations = defaultdict(set)
+    for code in found:
+        for note in charts.warnings(key, code):
+            other = words["report"]["other_warnings"] if len(found) > 1 else None
+            stations[note.short(words.language) or other or note.text(words.language)].add(code)
+    return [
+        text if len(found) == 1 else f"{text} ({words.amount(len(codes), 'stations')})"
+        for text, codes in stations.items()
+    ]
+
+
+def _typical(changes: Sequence[agro.Change]) -> agro.Change:
+    """The stations' median of each figure."""
+    known = [x for x in changes if not np.isnan(x.change)]
+    some = known if 2 * len(known) > len(changes) else [x for x in changes if np.isnan(x.change)]
+    figures = ("before", "change", "low", "high", "share_before", "share_after")
+    medians: dict[str, Any] = {
+        key: float(np.median([getattr(x, key) for x in some])) for key in figures
+    }
+    medians["after"] = medians["before"] + medians.pop("change")
+    counts = ("agree", "models", "is_clear")
+    return replace(
+        some[0],
+        **medians,
+        **{k: statistics.median_low(getattr(x, k) for x in some) for k in counts},
+    )
+
+
+def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
+    """The figures, and the data that the page's script swaps into them."""
     say, (indicator, station) = charts.words["report"], charts.opening
+    language = charts.words.language
     figures = {}
     for target, size in (("typical", _OPENING_FAN), ("fan", _FAN)):
         fan = charts.new_fan()
@@ -108,28 +164,17 @@ def _figures(study: Study) -> str:
     for target, key in (maps | {"map": indicator} if maps else {}).items():
         size = _SMALL_MAP if target in maps else _LARGE_MAP
         figures[target] = _embedded(_map(charts, key, size[1]).figure, target, size)
-    notes: dict[str, int] = {}
-    content = {
+    notes: dict[Message, int] = {}
+    return {
         "figures": figures,
+        "maps": list(maps),
         "first": {"indicator": indicator, "station": station},
         "indicators": [_indicator(charts, key) for key in charts.names],
         "stations": [_station(study, charts, code, notes) for code in charts.labels],
-        "warnings": [[caution(x, charts.words), in_full(x, charts.words)] for x in notes],
+        "warnings": [[x.short(language) or x.text(language), x.text(language)] for x in notes],
         "palettes": CENTRED,
         "words": {key: say[key] for key in ("at", "too_cold", "lacks_variable", "models")},
     }
-    text = json.dumps(content, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
-    return _template("figures.html").substitute(
-        say,
-        changes=main_changes(charts),
-        reading=say["reading"] + f" {say['medians']}" * (len(charts.labels) > 1),
-        maps_note=say["colours" if maps else "no_map"],
-        maps="".join(f'<div id="{target}"></div>' for target in maps),
-        bokeh=Resources("inline", components=["bokeh"]).render_js(),
-        # No "<" is left in the data, so no text in it can close its script element.
-        content=text.replace("<", "\\u003c"),
-        script=(_HERE / "report.js").read_text(encoding="utf-8"),
-    )
 
 
 def _map(charts: StudyCharts, key: str, height: int) -> StationChart:
@@ -157,7 +202,9 @@ def _indicator(charts: StudyCharts, key: str) -> dict[str, Any]:
     }
 
 
-def _station(study: Study, charts: StudyCharts, code: str, notes: dict[str, int]) -> dict[str, Any]:
+def _station(
+    study: Study, charts: StudyCharts, code: str, notes: dict[Message, int]
+) -> dict[str, Any]:
     """Its warnings are positions in `notes`, which it adds to."""
     result, language = study._projections[code], charts.words.language
     fans: dict[str, Any] = {}
@@ -170,7 +217,7 @@ def _station(study: Study, charts: StudyCharts, code: str, notes: dict[str, int]
             series |= {f"runs_{band}": values for band, values in of_models}
         fans[key] = series | {
             "value": _numbers(result.observed[at]),
-            "sentence": outcome.sentence(language),
+            "sentence": outcome.sentences[language],
             "models": outcome.models_sentence(language),
             "warnings": [notes.setdefault(x, len(notes)) for x in charts.warnings(key, code)],
         }
@@ -201,7 +248,3 @@ def _embedded(figure: Figure, target: str, size: tuple[int, int]) -> Any:
 
     text = json.dumps(json_item(figure, target))
     return json.loads(re.sub(r'"(id|root_id)": "([\w-]+)"', renumber, text))
-
-
-def _template(name: str) -> Template:
-    return Template((_HERE / name).read_text(encoding="utf-8"))

@@ -5,11 +5,10 @@ import pandas as pd
 
 from kit import agro
 from kit.core.errors import InputError
-from kit.core.wording import wording
+from kit.core.wording import Message, wording
 from kit.plots import CENTRED, StationChart
 from kit.plots.agro import IndicatorChart
-from kit.study._projection import Outcome
-from kit.study._relevance import applicable, bears_on, by_station
+from kit.study._outcomes import Outcome, applicable
 from kit.study._result import Study
 
 _HEADLINES = ("Pr03", "Ge01", "Ce02", "stress_days", "winter_recharge", "Pr10")
@@ -40,11 +39,11 @@ class StudyCharts:
         self.has_models = any(x.models_fan is not None for x in study._projections.values())
         names = self.places["name"].fillna("").astype(str)
         self.labels = {k: name if k in name else f"{k} {name}".strip() for k, name in names.items()}
-        of_network = study.warnings.loc[study.warnings["station"] == "", "message"]
-        shared = by_station(of_network, list(study.stations.index))
+        # A remark on the whole network that names no variable stands in the report's table alone.
+        shared = [note for note in study._notes if note.stations or note.variables]
         self._notes = {
-            code: [*shared[code], *projection.warnings]
-            for code, projection in study._projections.items()
+            code: [*(x for x in shared if code in x.stations or not x.stations), *result.warnings]
+            for code, result in study._projections.items()
         }
 
     @property
@@ -71,10 +70,10 @@ class StudyCharts:
         start = baseline if (starts == baseline).any() else starts.mode()[0]
         return {code: x for code, x in found.items() if x.generator.start == start}
 
-    def warnings(self, indicator: str, station: str) -> list[str]:
-        """In English, each after the name of its step."""
+    def warnings(self, indicator: str, station: str) -> list[Message]:
+        """Those that bear on one sentence."""
         outcome = self.outcomes[indicator][station]
-        return [note for note in self._notes[station] if bears_on(note, indicator, outcome)]
+        return [note for note in self._notes[station] if outcome.is_touched_by(note, indicator)]
 
     def mapped(self, indicator: str) -> tuple[pd.Series, str, str]:
         """The changes, the colour bar's label, and the palette."""

@@ -1,10 +1,12 @@
 """A study's tables in its language, and the Excel workbook that holds them."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from kit import io
+from kit.core.variables import VARIABLES
 from kit.core.wording import Wording, wording
 from kit.study._result import Study
 
@@ -14,16 +16,17 @@ _YEARS_APART = 5  # every year would make millions of cells; Study.statistics ha
 def write_workbook(study: Study, flags: pd.DataFrame, path: Path) -> None:
     """Changes, stations, warnings, flags and settings, then one sheet for each indicator."""
     words = wording(study._language)
-    facts = {key: str(value) for key, value in (study.settings | study.provenance).items()}
+    facts = facts_table(study.settings | study.provenance, words)
     changes = study.changes.round(3).reset_index()
     found = {"check": flags["check"].map(words.label).to_numpy()}
-    found["detail"] = flags["detail"].map(words.translated).to_numpy()
+    found["detail"] = flags["detail"].map(lambda x: x.text(words.language)).to_numpy()
+    found["variable"] = flags["variable"].map(lambda x: VARIABLES[x].french).to_numpy()
     tables = {
         "Changes": changes.assign(units=changes["units"].map(words.unit)),
         "Stations": stations_table(study, words),
         "Warnings": warnings_table(study, words),
         "Flags": flags.reset_index(drop=True).assign(**found),
-        "Settings": pd.DataFrame({"setting": map(words.label, facts), "value": facts.values()}),
+        "Settings": facts,
     }
     sheets = {words.label(name): table for name, table in tables.items()}
     statistics = study.statistics
@@ -36,22 +39,26 @@ def write_workbook(study: Study, flags: pd.DataFrame, path: Path) -> None:
 
 
 def stations_table(study: Study, words: Wording) -> pd.DataFrame:
-    def reasons(why: str) -> str:
-        return "; ".join(map(words.translated, why.split("; ")))
-
     table = study.stations.reset_index()
     days = {key: table[key].map(words.figures, na_action="ignore") for key in ("first", "last")}
-    return table.assign(
-        status=table["status"].map(words.label), why=table["why"].map(reasons), **days
-    )
+    why = ["; ".join(x.text(words.language) for x in said) for said in study._reasons.values()]
+    return table.assign(status=table["status"].map(words.label), why=why, **days)
 
 
 def warnings_table(study: Study, words: Wording) -> pd.DataFrame:
-    messages = [in_full(note, words) for note in study.warnings["message"]]
-    return study.warnings.assign(message=pd.Series(messages, dtype=object))
+    rows = [
+        (", ".join(codes) or words["report"]["all"], note.text(words.language))
+        for note, codes in study._charged
+    ]
+    return pd.DataFrame(rows, columns=["station", "message"])
 
 
-def in_full(note: str, words: Wording) -> str:
-    """A warning after the name of its step."""
-    step, _, text = note.partition(": ")
-    return words["report"]["labelled"].format(label=words.label(step), text=words.translated(text))
+def facts_table(facts: Mapping[str, object], words: Wording) -> pd.DataFrame:
+    """Settings or provenance. Only the kit's own words are translated, never a user's."""
+
+    def shown(value: object) -> str:
+        if isinstance(value, float):
+            return words.figures(f"{value:g}")
+        return words["values"].get(str(value), str(value))
+
+    return pd.DataFrame({"setting": map(words.label, facts), "value": map(shown, facts.values())})

@@ -1,1 +1,0 @@
-"""What a study hands to its reader: figures, a page and a workbook."""
