@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from lxml.etree import SerialisationError
+
 from kit.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -32,7 +34,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             raise InputError(
                 f"Cannot replace {target}. If it is open in Excel or another program, close it."
             ) from None
-    except (OSError, RuntimeError) as error:  # netCDF4 tells of a full disk with the second
+    except (OSError, RuntimeError, SerialisationError) as error:  # netCDF4 and openpyxl too
         cause = getattr(error, "strerror", None) or error
         raise InputError(
             f"Cannot write {target}: {cause}. Check that the disk has room, or choose another path."
