@@ -17,7 +17,7 @@ from kit.core.calendars import (
     warn_of_shifted_midnights,
 )
 from kit.core.conventions import valid_values, with_time_axis
-from kit.core.errors import InputError, warn
+from kit.core.errors import InputError
 from kit.core.plausibility import Check, Plausibility, has_downward_sign
 from kit.core.units import conversion_of, find_conversion, to_kit_units, variable_of_units
 from kit.core.variables import Variable, find_variable, get_variable
@@ -110,7 +110,7 @@ def measurements(
             states_units=bool(values.attrs.get("units")),
         )
     if variable and variable.name == "pet" and check != "codes":
-        values = _upward(values, name)
+        values = _upward(values)
     if check != "none":
         values = values.copy(deep=False, data=_judged(values, judge))
     return to_kit_units(values, variable) if variable else values
@@ -160,15 +160,13 @@ def _usual_days(values: xr.DataArray) -> float:
     return 1.0 if 0.9 < days < 1.1 else days
 
 
-def _upward(pet: xr.DataArray, name: str) -> xr.DataArray:
+def _upward(pet: xr.DataArray) -> xr.DataArray:
     """Evaporation counted positive. Lazy values are taken at their attributes' word."""
     is_stated = "down" in str(pet.attrs.get("positive")) or "pev" in (
         pet.attrs.get("GRIB_shortName"),
         str(pet.name).lower(),
     )
     is_downward = is_stated if pet.chunks else has_downward_sign(pet.to_numpy())
-    if is_downward and not is_stated:
-        warn(f"{name} is mostly negative, as ERA5 counts evaporation, so its sign is reversed.")
     pet = pet.copy(deep=False, data=-pet.data if is_downward else pet.data)
     pet.attrs = {k: v for k, v in pet.attrs.items() if k not in ("positive", "GRIB_shortName")}
     return pet

@@ -228,7 +228,8 @@ def as_period(period: Any, argument: str = "period") -> Period:
         raise InputError(
             f"{argument} must be two years or dates, as in (1991, 2020), not {period!r}."
         )
-    return period_between(*bounds, names=(f"The start of {argument}", f"The end of {argument}"))
+    start, end = bounds
+    return period_between(start, end, (f"The start of {argument}", f"The end of {argument}"))
 
 
 def period_between(start: Any, end: Any, names: tuple[str, str] = ("start", "end")) -> Period:
@@ -254,9 +255,7 @@ def span_of(date: Any, argument: str) -> tuple[np.datetime64, np.datetime64]:
         raise InputError(
             f'{argument} must be a year or a date such as "1991-01-31", not {date!r}.'
         ) from None
-    first, following = (
-        np.datetime64(x.asfreq("s", "start").ordinal, "s") for x in (span, span + 1)
-    )
+    first, following = (int(x.asfreq("s", "start").ordinal) for x in (span, span + 1))
     return np.datetime64(first, "s"), np.datetime64(following, "s")
 
 

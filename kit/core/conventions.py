@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.calendars import Timed, find_dates
-from kit.core.errors import InputError, warn
+from kit.core.errors import InputError
 from kit.core.names import axis_of
 from kit.core.origin import is_origin
 
@@ -141,11 +141,7 @@ def _within_valid_range(values: xr.DataArray) -> list[xr.Variable]:
     margin = abs(scale) / 2 if stored.kind != "f" else 0
     outside = (values.variable < low - margin) | (values.variable > high + margin)
     if not values.chunks and outside.sum() == values.count() and values.min() < values.max():
-        warn(
-            f"No value of {values.name} lies in its valid range, {low:g} to {high:g}. The range "
-            "is taken to be left over from other units, and ignored."
-        )
-        return []
+        return []  # a range that holds no value is left over from other units
     return [~outside]
 
 

@@ -109,13 +109,13 @@ class Explorer(ipywidgets.VBox):
         with self._pause(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
             note = action()
-        doubts = dict.fromkeys(str(w.message) for w in caught if w.category is DataWarning)
-        self._report(note=note, doubts=list(doubts))
+        warned = dict.fromkeys(str(w.message) for w in caught if w.category is DataWarning)
+        self._report(note=note, warned=list(warned))
 
     def _report(
-        self, *, note: str | None = None, doubts: Sequence[str] = (), error: str | None = None
+        self, *, note: str | None = None, warned: Sequence[str] = (), error: str | None = None
     ) -> None:
-        parts = [("error", error), ("note", note), *(("warning", doubt) for doubt in doubts)]
+        parts = [("error", error), ("note", note), *(("warning", text) for text in warned)]
         said = [(kind, text) for kind, text in parts if text]
         self.error = error
         self.message = "\n".join(text for _, text in said)

@@ -44,8 +44,7 @@ def test_packing_and_validity(values, attrs, expected, lazy):
 
 
 def test_a_valid_range_left_from_other_units_is_ignored():
-    with pytest.warns(kit.DataWarning, match="valid range"):
-        weather = as_weather(site("tas", [1.0, 2, 3, 4], valid_range=[185.0, 331.0]))
+    weather = as_weather(site("tas", [1.0, 2, 3, 4], valid_range=[185.0, 331.0]))
     assert weather["tas"].values.tolist() == [1, 2, 3, 4]
 
 
@@ -107,8 +106,7 @@ def test_lazy_weather_stays_lazy_and_is_refused_when_computed():
 
 def test_pet_with_the_downward_sign():
     pet = np.array([-0.001, -0.003, 0.0001, -0.002])
-    with pytest.warns(kit.DataWarning, match="sign is reversed"):
-        np.testing.assert_allclose(as_weather(site("pet", pet * 1000))["pet"], [1, 3, 0, 2])
+    np.testing.assert_allclose(as_weather(site("pet", pet * 1000))["pet"], [1, 3, 0, 2])
     for given in (site("pev", pet, units="m"), site("pev", -pet, units="m")):
         np.testing.assert_allclose(as_weather(given)["pet"], [1, 3, 0, 2])
     np.testing.assert_allclose(as_weather(site("pev", pet, units="m").chunk())["pet"], [1, 3, 0, 2])

@@ -98,9 +98,9 @@ def test_a_second_run_in_the_folder_is_refused(later, folder, monkeypatch):
 
 def test_a_damaged_result_is_refused_and_never_reused(earlier, folder):
     file = folder / "projections/S01.nc"
-    values = kit.io.load_netcdf(file)["statistics"].to_numpy().tobytes()[:400]
-    assert values in file.read_bytes()
-    file.write_bytes(file.read_bytes().replace(values, bytes(400)))
+    whole = file.read_bytes()
+    at = whole.rindex(b"\x78\x01")  # where the last compressed block starts
+    file.write_bytes(whole[:at] + bytes(20) + whole[at + 20 :])
     with pytest.raises(kit.InputError, match=r"S01\.nc is damaged"):
         kit.study.load(folder)
     (folder / "models/S02.json").write_text('{"format": "hydro')
