@@ -1,27 +1,26 @@
 """Frequency analysis (Laborde and Mouhous 1998, 2.1): floods, low flows, storms and trends."""
 
-from kit.frequency._compare import compare
-from kit.frequency._counts import PoissonFit, poisson
-from kit.frequency._design._gradex import gradex
-from kit.frequency._design._idf import IDF, idf
-from kit.frequency._design._low_flows import LowFlows, low_flows
-from kit.frequency._design._storms import as_duration, duration_label
 from kit.frequency._events import (
+    PoissonFit,
     annual_maxima,
     annual_minima,
     check_daily_record,
+    fit_peaks,
     is_daily,
     peaks,
+    poisson,
+    separation_for,
     threshold_for,
+    usual_threshold,
     water_years,
 )
-from kit.frequency._fit import fit, fit_quietly, tail_of
-from kit.frequency._intervals import central_bounds
-from kit.frequency._laws import LAWS, law_name
-from kit.frequency._lmoments import NEAR_END, bend, fit_pareto, unbend
-from kit.frequency._peaks import fit_peaks, separation_for, usual_threshold
-from kit.frequency._result import FrequencyFit
-from kit.frequency._screening._trend import Trend, trend
+from kit.frequency._fit import FrequencyFit, compare, fit, fit_quietly, tail_of
+from kit.frequency._gradex import gradex
+from kit.frequency._idf import IDF, as_duration, duration_label, idf
+from kit.frequency._inference import central_bounds
+from kit.frequency._laws import LAWS, NEAR_END, bend, fit_pareto, law_name, unbend
+from kit.frequency._low_flows import LowFlows, low_flows
+from kit.frequency._trend import Trend, trend
 
 __all__ = [
     "IDF",

@@ -1,24 +1,45 @@
-"""From daily series to samples of extremes: annual maxima and minima, and independent peaks."""
+"""From daily series to extremes: annual maxima and minima, peaks, and their yearly counts."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import chdtr, gammaincinv, gammaln, xlogy
 
+from kit.core.arrays import as_floats
 from kit.core.calendars import YEAR_DAYS, days_between, find_dates, step_of
-from kit.core.errors import InputError, check_integer, check_number, warn
+from kit.core.display import Result
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.places import find_place
 from kit.core.tables import (
+    Sample,
     TableLike,
     as_daily_series,
     as_daily_table,
+    as_series,
     as_table,
 )
+from kit.frequency._fit import (
+    FEWEST_WITH_SHAPE,
+    FrequencyFit,
+    fit_quietly,
+    plain_number,
+    warn_of_doubts,
+)
+from kit.frequency._laws import PEAK_LAWS, law_name
 
 _FULL_WINDOW = 0.8  # of its days
 _THIN_MONTH = 0.4  # of the days of the best observed month
+_PEAKS_PER_YEAR = 2
+_HIGH_WATER, _FLOOD = 0.9, 0.98  # quantiles of the daily values
+_SHORTEST_SEPARATION, _LONGEST_SEPARATION = 7, 60
+_AGREEMENT = 1.2
+_FEWEST_YEARS = 5
+_MOST = 100_000
 
 
 def annual_maxima(
@@ -199,3 +220,174 @@ def threshold_for(values: np.ndarray, events: float, separation: int) -> float:
     opened = np.searchsorted(np.sort(np.minimum(known, before)), levels, side="right")
     counts = opened - np.searchsorted(np.sort(known), levels, side="right")
     return float(levels[counts >= min(events, counts.max())][-1])
+
+
+def fit_peaks(
+    daily: TableLike,
+    threshold: float | None = None,
+    *,
+    law: str = "pareto",
+    separation: int | None = None,
+) -> FrequencyFit:
+    """Fit a law to the independent `peaks` of one station's daily series over a threshold.
+
+    `law` is "pareto", "fuller" or "weibull". Missing days are counted in `dropped`, and do not
+    count in the length of the record. A warning comes if the 100-year value differs by over 20%
+    from that of the GEV on annual maxima.
+
+    Parameters
+    ----------
+    threshold
+        By default it leaves two peaks a year, or fewer on a river that has fewer floods: as long
+        as ten peaks remain, it stays above the mean and above nine days in ten.
+    separation
+        The days under the threshold that end an event. By default, the time that the river's
+        floods take to fall by half, from 7 to 60 days.
+    """
+    name = check_choice("law", law_name(law), PEAK_LAWS)
+    series = as_daily_series(daily)
+    check_daily_record(series.dropna().index, series.name)
+    values, years = series.to_numpy(), series.count() / YEAR_DAYS
+    separation = separation_for(values, separation)
+    if threshold is None:
+        threshold = usual_threshold(values, separation)
+    threshold = check_number("threshold", threshold)
+    events = series.iloc[peak_positions(values, threshold, separation)]
+    if len(events) < FEWEST_WITH_SHAPE:
+        low = np.mean(values > threshold) > 0.5
+        remedy = "Raise it, since events merge" if low else "Lower it, or use a longer record"
+        raise InputError(
+            f"{series.name} has {len(events)} independent peaks over the threshold {threshold:g} "
+            f"in {years:.1f} years, and a fit needs {FEWEST_WITH_SHAPE}. {remedy}."
+        )
+    if threshold < series.mean():
+        warn(
+            f"The threshold {threshold:g} is under the mean of {series.name}, so some of its peaks "
+            "are no floods. Raise it if ten peaks remain, or else fit the annual maxima."
+        )
+    fitted = fit_quietly(events, name, x0=threshold, years=years)
+    warn_of_doubts(fitted)
+    _compare_with_maxima(fitted, series)
+    return replace(fitted, dropped=int(series.isna().sum()), separation=separation)
+
+
+def separation_for(values: np.ndarray, given: int | None = None) -> int:
+    """The one given, or the median time from a flood's peak to half its height above the median."""
+    if given is not None:
+        return check_integer("separation", given, at_least=1)
+    usual, flood = np.nanquantile(values, [0.5, _FLOOD])
+    falls = []
+    for peak in peak_positions(values, flood, _SHORTEST_SEPARATION):
+        has_fallen = values[peak : peak + _LONGEST_SEPARATION] < (values[peak] + usual) / 2
+        falls.append(has_fallen.argmax() if has_fallen.any() else _LONGEST_SEPARATION)
+    return max(int(np.median(falls or [0])), _SHORTEST_SEPARATION)
+
+
+def usual_threshold(values: np.ndarray, separation: int) -> float:
+    years = np.isfinite(values).sum() / YEAR_DAYS
+    enough = threshold_for(values, FEWEST_WITH_SHAPE, separation)
+    high_water = max(float(np.nanquantile(values, _HIGH_WATER)), float(np.nanmean(values)))
+    return max(threshold_for(values, _PEAKS_PER_YEAR * years, separation), min(high_water, enough))
+
+
+def _compare_with_maxima(peaks: FrequencyFit, series: pd.Series) -> None:
+    try:
+        maxima = yearly_extremes(series.to_frame(), "max", 9, 0.05).iloc[:, 0]
+        by_maxima = fit_quietly(maxima, "gev").return_level(100)
+        by_peaks = peaks.return_level(100)
+    except InputError:  # too few whole years for a second opinion
+        return
+    low, high = sorted([by_peaks, by_maxima])
+    if low > 0 and high > _AGREEMENT * low:
+        warn(
+            f"Peaks and annual maxima disagree at {series.name}: the 100-year value is "
+            f"{by_peaks:.5g} from the peaks, and {by_maxima:.5g} from the GEV of the maxima. Trust "
+            "neither alone: compare their intervals, and try other thresholds, such as "
+            f"threshold={maxima.quantile(0.25):.4g}, which three years in four exceed."
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PoissonFit(Result):
+    """Poisson's law fitted to yearly counts.
+
+    Attributes
+    ----------
+    rate : float
+        The mean number of events a year.
+    years, dropped : int
+        The years counted, and the missing ones left out.
+    dispersion : float
+        Variance over mean: 1 under Poisson's law, more if events come in clusters.
+    p_value : float
+        Of the two-sided chi-squared test that the dispersion is 1.
+    """
+
+    rate: float
+    years: int
+    dropped: int
+    dispersion: float
+    p_value: float
+    _observed: np.ndarray
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The `observed` and `expected` numbers of years, by number of events."""
+        events = pd.RangeIndex(len(self._observed), name="events")
+        expected = self.years * self.probability(events)
+        return pd.DataFrame({"observed": self._observed, "expected": expected}, events)
+
+    def probability(self, events: ArrayLike) -> Any:
+        """The probability of exactly k events in a year: ``exp(-rate) rate^k / k!``."""
+        count = _whole("events", as_floats(events, "events"))
+        return plain_number(np.exp(xlogy(count, self.rate) - self.rate - gammaln(count + 1)))
+
+    def interval(self, level: float = 0.8) -> tuple[float, float]:
+        """The confidence bounds of the rate, from the gamma law of shape events + 1/2."""
+        level = check_number("level", level, above=0, below=1)
+        lower, upper = gammaincinv(self.rate * self.years + 0.5, [(1 - level) / 2, (1 + level) / 2])
+        return float(lower) / self.years, float(upper) / self.years
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        dropped = f" ({self.dropped} missing left out)" if self.dropped else ""
+        return f"Poisson law: {self.rate:.3g} events a year over {self.years} years{dropped}", {
+            "Variance over mean": f"{self.dispersion:.2f} (p = {self.p_value:.2g})",
+            "Years with each number of events": self.summary,
+        }
+
+
+def poisson(counts: Sample, *, years: int | None = None) -> PoissonFit:
+    """Fit Poisson's law to the number of events in each year.
+
+    A list of events says nothing of the years that had none, so give `years`, the number of years
+    observed: those beyond `counts` had no event. By default `counts` covers them all.
+
+    >>> year_of_each_flood = pd.Series([1913, 1913, 1914, 1917, 1917, 1917])
+    >>> poisson(year_of_each_flood.value_counts(), years=8).rate
+    0.75
+    """
+    given = as_series(counts, argument="counts")
+    known = _whole("counts", given.dropna().to_numpy()).astype(int)
+    years = len(known) if years is None else check_integer("years", years, at_least=len(known))
+    if years < _FEWEST_YEARS:
+        raise InputError(f"{years} years are too few: Poisson's law needs {_FEWEST_YEARS}.")
+    if not known.any():
+        raise InputError("No year has an event, so there is no rate to fit. Lower the threshold.")
+    if known.min() > 1700 and known.max() < 2200:
+        warn("These counts look like calendar years. If so, count them first with value_counts().")
+    observed = np.bincount(known)
+    observed[0] += years - len(known)
+    rate = float(known.sum() / years)
+    statistic = float(observed @ (np.arange(len(observed)) - rate) ** 2 / rate)
+    below = float(chdtr(years - 1, statistic))
+    dispersion, p_value = statistic / (years - 1), 2 * min(below, 1 - below)
+    return PoissonFit(rate, years, len(given) - len(known), dispersion, p_value, observed)
+
+
+def _whole(name: str, values: np.ndarray) -> np.ndarray:
+    wrong = ~((values >= 0) & (values <= _MOST) & (values == np.round(values)))
+    if wrong.any():
+        raise InputError(
+            f"{name} must be whole numbers from 0 to {_MOST}, not {values[wrong][0]:g}."
+        )
+    return values

@@ -1,4 +1,4 @@
-"""Confidence intervals of quantiles: the formulas, and the bootstrap for laws without one."""
+"""Confidence intervals, the test of fit and the test of low outliers, from simulated samples."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -9,12 +9,30 @@ from scipy.special import nctdtrit, ndtri
 from kit.core.errors import InputError
 from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.frequency._laws import GAUSS, GUMBEL, Law
-from kit.frequency._lmoments import SHAPE_BOUND, Parameters, l_weights
+from kit.frequency._laws import (
+    EXPONENTIAL,
+    GAUSS,
+    GUMBEL,
+    LAWS,
+    SHAPE_BOUND,
+    Law,
+    Paper,
+    Parameters,
+    l_weights,
+)
 
 DRAWS = 2000
 _SHAPES = np.linspace(-SHAPE_BOUND, SHAPE_BOUND, 21)
 _BLOCK_VALUES = 30_000  # stays in the processor's cache
+_TEST_DRAWS = 999
+_PLAIN_REJECTION = 0.005
+_NEVER_REJECTED = 0.7  # a statistic that passes under every law, at every size
+_LARGE_SIZE = 200  # beyond it, the statistic's law hardly changes
+# Both are strict, so that an ordinary sample keeps the published estimator.
+_SIGNIFICANCE = 0.0005  # of each rank's test
+_SHARE_OF_MEDIAN = 1 / 3
+_OUTLIER_DRAWS = 10_000
+_TESTED_SIZES = range(8, 501)
 
 
 def formula_bounds(
@@ -107,3 +125,77 @@ def _draws_with_shape(law: Law, transformed: np.ndarray, size: int, seed: int) -
     scale = observed[order] / moments[order]
     shape = (1 - share) * _SHAPES[above - 1] + share * _SHAPES[above]
     return Parameters(observed[0] - scale * moments[0], scale, shape)
+
+
+def anderson_darling(law: Law, ordered: np.ndarray) -> np.ndarray:
+    """The statistic of each transformed sample along the last axis, under its own fit."""
+    size = ordered.shape[-1]
+    fitted = Parameters(*(np.asarray(part)[..., None] for part in law.estimate(ordered)))
+    # A value on the law's very end, such as Fuller's smallest, would make the statistic infinite.
+    edge = 1e-3 / size
+    above = np.clip(law.exceedance(ordered, fitted), edge, 1 - edge)
+    logs = np.log1p(-above) + np.log(above[..., ::-1])
+    return -size - logs @ (2 * np.arange(size) + 1) / size
+
+
+def p_value(statistic: float, law: Law, size: int, shape: float, seed: int = 0) -> float:
+    return float((_simulated(law, size, shape, seed) >= statistic).sum() + 1) / (_TEST_DRAWS + 1)
+
+
+def is_plainly_rejected(law: Law, ordered: np.ndarray, shape: float) -> bool:
+    """A quick test for every fit: sizes and shapes are rounded, so that simulations are reused."""
+    statistic, size = float(anderson_darling(law, ordered)), min(len(ordered), _LARGE_SIZE)
+    if statistic < _NEVER_REJECTED:
+        return False
+    return p_value(statistic, law, size, round(shape, 1)) <= _PLAIN_REJECTION
+
+
+@lru_cache(maxsize=128)
+@one_blas_thread
+def _simulated(law: Law, size: int, shape: float, seed: int) -> np.ndarray:
+    standard = Parameters(*np.array([0.0, 1.0, shape]))
+    blocks = ordered_uniforms(size, _TEST_DRAWS, seed)
+    return np.concatenate([anderson_darling(law, law.line(block, standard)) for block in blocks])
+
+
+def censoring_limit(values: np.ndarray, law: Law, x0: float | None, *, outliers: bool) -> float:
+    """The largest value to censor, or -inf: zeros and, if asked, low `outliers`."""
+    if values.min() < 0 or law.paper is EXPONENTIAL:  # there, the smallest values are the likeliest
+        return -np.inf
+    zeros = int((values == 0).sum())
+    cannot_hold_zero = law.axis.name == "log" and (x0 or 0) >= 0
+    censors_zeros = zeros > 0 and (cannot_hold_zero or (zeros > 1 and law.paper is not GAUSS))
+    limit = 0.0 if censors_zeros else -np.inf
+    ordered = np.sort(values[values > limit])
+    if not outliers or len(ordered) not in _TESTED_SIZES:
+        return limit
+    is_low = ordered[: len(ordered) // 2] < _SHARE_OF_MEDIAN * np.median(ordered)
+    is_low &= ordered[1 : len(is_low) + 1] < ordered[-1]  # equal values have no slope to protect
+    if not is_low.any():
+        return limit
+    # A law with a shape has no straight paper, so it is tested in logarithms, as is usual.
+    form = LAWS["lognormal"] if law.has_shape else law
+    is_low &= _departures(form.transform(ordered, x0)) < _critical(form.paper, len(ordered))
+    return float(ordered[np.flatnonzero(is_low)[-1]]) if is_low.any() else limit
+
+
+def _departures(ordered: np.ndarray) -> np.ndarray:
+    """The multiple Grubbs-Beck statistic: each of the lower half, reduced by the values above it.
+
+    Smaller values take no part, so one outlier cannot hide another.
+    """
+    size = ordered.shape[-1]
+    falling = (ordered - ordered[..., -1:])[..., ::-1]
+    above = np.arange(size - 1, size - 1 - size // 2, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = falling.cumsum(axis=-1)[..., above - 1] / above
+        squares = (falling**2).cumsum(axis=-1)[..., above - 1] - above * mean**2
+        return (falling[..., above] - mean) / np.sqrt(squares / (above - 1))
+
+
+@lru_cache(maxsize=64)
+def _critical(paper: Paper, size: int) -> np.ndarray:
+    simulated = [
+        _departures(paper.variate(block)) for block in ordered_uniforms(size, _OUTLIER_DRAWS, 0)
+    ]
+    return np.quantile(np.concatenate(simulated), _SIGNIFICANCE, axis=0)

@@ -13,9 +13,8 @@ from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.tables import TableLike, as_daily_series
 from kit.frequency._events import catchment_area, running_mean, water_years, yearly_extremes
-from kit.frequency._fit import FEWEST, fit_quietly, warn_if_rejected, warn_of_trend
+from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_if_rejected, warn_of_trend
 from kit.frequency._laws import law_name
-from kit.frequency._result import FrequencyFit
 
 _WINDOWS = (3, 10, 30)
 _PERCENTS = (1, 2, *range(5, 100, 5), 98, 99)

@@ -17,11 +17,9 @@ from kit.frequency._events import (
     water_years,
     yearly_extremes,
 )
-from kit.frequency._fit import FEWEST, fit_quietly, warn_of_doubts
-from kit.frequency._intervals import DRAWS
-from kit.frequency._laws import GUMBEL
-from kit.frequency._lmoments import Parameters
-from kit.frequency._result import FrequencyFit
+from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_of_doubts
+from kit.frequency._inference import DRAWS
+from kit.frequency._laws import GUMBEL, Parameters
 
 _LONGEST_FLOOD = 30  # days
 _SHARP_KINK = 5  # the rain's gradex over that of the floods

@@ -1,1 +1,0 @@
-"""Design values built on the laws: low flows, design storms and Gradex floods."""
