@@ -12,6 +12,7 @@ from scipy.special import betainc
 from kit.core.calendars import Dates
 from kit.core.errors import InputError, check_integer
 
+Extreme = Literal["high", "low"]
 Seasons = Mapping[str, Sequence[int]]
 SEASONS: Seasons = {"DJF": (12, 1, 2), "MAM": (3, 4, 5), "JJA": (6, 7, 8), "SON": (9, 10, 11)}
 
@@ -43,7 +44,7 @@ def season_index(months: ArrayLike, seasons: Seasons = SEASONS) -> np.ndarray:
 def year_start(
     dates: Dates,
     values: ArrayLike,
-    extreme: Literal["high", "low"] = "high",
+    extreme: Extreme = "high",
     *,
     customary: int = 1,
     start_month: int | None = None,

@@ -5,16 +5,19 @@ from kit.frequency._events import (
     annual_maxima,
     annual_minima,
     check_daily_record,
+    daily_series,
     fit_peaks,
     is_daily,
     peaks,
     poisson,
     separation_for,
+    start_of,
     threshold_for,
     usual_threshold,
     water_years,
+    years_observed,
 )
-from kit.frequency._fit import FrequencyFit, compare, fit, fit_quietly, tail_of
+from kit.frequency._fit import FrequencyFit, as_sample, compare, fit, fit_quietly, tail_of
 from kit.frequency._gradex import gradex
 from kit.frequency._idf import IDF, as_duration, duration_label, idf
 from kit.frequency._inference import central_bounds

@@ -1,6 +1,7 @@
 """From daily series to extremes: annual maxima and minima, peaks, and their yearly counts."""
 
-from collections.abc import Mapping
+from calendar import month_name
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtr, gammaincinv, gammaln, xlogy
 
 from kit.core.arrays import as_floats
-from kit.core.calendars import YEAR_DAYS, days_between, find_dates, step_of
+from kit.core.calendars import YEAR_DAYS, Dates, days_between, every_day, find_dates
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.origin import observed_only
 from kit.core.places import find_place
+from kit.core.seasons import Extreme, year_start
 from kit.core.tables import (
     Sample,
     TableLike,
@@ -26,14 +29,19 @@ from kit.core.tables import (
 from kit.frequency._fit import (
     FEWEST_WITH_SHAPE,
     FrequencyFit,
+    check_yearly,
     fit_quietly,
+    marks,
     plain_number,
-    warn_of_doubts,
+    warn_of_fit,
 )
 from kit.frequency._laws import PEAK_LAWS, law_name
+from kit.frequency._trend import effective_years, persistence_of
 
+CUSTOMARY_START = {"high": 9, "low": 1}  # the French years of floods and of low water
 _FULL_WINDOW = 0.8  # of its days
-_THIN_MONTH = 0.4  # of the days of the best observed month
+_THIN_MONTH, _FULL_MONTH = 0.4, 0.9  # of the days of the best observed month
+_MONTH_DAYS = (31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _PEAKS_PER_YEAR = 2
 _HIGH_WATER, _FLOOD = 0.9, 0.98  # quantiles of the daily values
 _SHORTEST_SEPARATION, _LONGEST_SEPARATION = 7, 60
@@ -43,9 +51,9 @@ _MOST = 100_000
 
 
 def annual_maxima(
-    daily: TableLike, *, start_month: int = 9, max_missing: float = 0.05
+    daily: TableLike, *, start_month: int | None = None, max_missing: float = 0.05
 ) -> pd.Series | pd.DataFrame:
-    """The largest daily value of each complete water year.
+    """Return the largest daily value of each complete water year, in the unit of the data.
 
     Parameters
     ----------
@@ -53,11 +61,13 @@ def annual_maxima(
         One station (the result is a Series) or a table (the result is a table), in any calendar.
     start_month
         The water year starts on the first of this month, and is named after the calendar year in
-        which it starts. Choose a month without floods.
+        which it starts. By default it is September, or else a month far from the floods if
+        September would cut their season. It is stated in ``attrs["start_month"]``, by station if
+        the stations of a table need different months.
     max_missing
         A year with a larger share of its days missing is left out, because its flood may be among
         them. In a table it is NaN as long as another station has it. The years left out of the
-        result are listed in ``attrs["left_out"]``.
+        result are listed in ``attrs["left_out"]``. A filled day counts as missing.
 
     Examples
     --------
@@ -66,55 +76,85 @@ def annual_maxima(
     >>> annual_maxima(daily).to_dict()
     {2000: 7.0, 2001: 1.0}
     """
-    return _like(daily, yearly_extremes(_in_own_calendar(daily), "max", start_month, max_missing))
+    return annual_extremes(daily, "high", 1, start_month, max_missing)
 
 
 def annual_minima(
-    daily: TableLike, days: int = 1, *, start_month: int = 1, max_missing: float = 0.05
+    daily: TableLike, days: int = 1, *, start_month: int | None = None, max_missing: float = 0.05
 ) -> pd.Series | pd.DataFrame:
-    """The lowest mean over `days` days in a row, in each complete year.
+    """Return the lowest mean over `days` days in a row, in each complete year.
 
-    A window belongs to the year of its middle day. Start the year in a month of high water; the
-    rest is as in `annual_maxima`. The result is marked ``attrs["tail"] = "lower"``, so that `fit`
-    counts its return periods downwards.
+    A window belongs to the year of its middle day. By default the year starts in January, unless
+    that would cut the low water; the rest is as in `annual_maxima`. The result is marked
+    ``attrs["tail"] = "lower"``, so that `fit` counts its return periods downwards.
 
     >>> daily = pd.Series(5.0, pd.date_range("2000-01-01", "2001-12-31"))
     >>> daily["2001-08-10"] = 2.0
     >>> annual_minima(daily, 3).to_dict()
     {2000: 5.0, 2001: 4.0}
     """
-    table = _in_own_calendar(daily).sort_index()
-    means = running_mean(table, check_integer("days", days, at_least=1, at_most=365))
-    return _like(daily, yearly_extremes(means, "min", start_month, max_missing, table))
+    days = check_integer("days", days, at_least=1, at_most=365)
+    return annual_extremes(daily, "low", days, start_month, max_missing)
+
+
+def annual_extremes(
+    daily: TableLike,
+    extreme: Extreme,
+    days: int,
+    start_month: int | None,
+    max_missing: float = 0.05,
+) -> Any:
+    """A table's stations share one year, except those whose season it would cut."""
+    table = daily_table(daily)
+    shared = start_of(table, extreme, start_month)
+    months = {code: start_of(table[code], extreme, start_month, shared) for code in table}
+    parts = []
+    for month in set(months.values()):
+        group = table[[code for code in table if months[code] == month]]
+        parts.append(yearly_extremes(running_mean(group, days), group, extreme, month, max_missing))
+    every = pd.concat(parts, axis="columns").sort_index()[table.columns]
+    kept = complete_years(every, max_missing)
+    kept.attrs = marks(daily) | {
+        "left_out": every.index.difference(kept.index).tolist(),
+        "start_month": months if len(parts) > 1 else month,
+        "tail": "lower" if extreme == "low" else "upper",
+    }
+    return kept.iloc[:, 0] if daily.ndim == 1 and kept.shape[1] == 1 else kept
+
+
+def start_of(
+    daily: pd.Series | pd.DataFrame, extreme: Extreme, given: int | None, usual: int | None = None
+) -> int:
+    """The first month of the year: the one given, or the usual one unless it cuts the season."""
+    customary = usual or CUSTOMARY_START[extreme]
+    return year_start(daily.index, daily, extreme, customary=customary, start_month=given)
 
 
 def yearly_extremes(
-    table: pd.DataFrame,
-    extreme: str,
-    start_month: int,
-    max_missing: float,
-    observed: pd.DataFrame | None = None,
+    means: pd.DataFrame, daily: Any, extreme: Extreme, start_month: int, max_missing: float
 ) -> pd.DataFrame:
-    """The "max" or "min" of each year that is complete in `observed`, by default the table."""
-    month = check_integer("start_month", start_month, at_least=1, at_most=12)
+    """The extreme of `means` in each year, or NaN if the year is not complete in `daily`."""
     max_missing = check_number("max_missing", max_missing, at_least=0, at_most=1)
-    years = water_years(table.index, month)
-    extremes = table.groupby(years).agg(extreme).rename_axis("year")
-    counts = (table if observed is None else observed).groupby(years).count()
-    start = table.index[0].replace(month=month, day=1)
-    lengths = np.array(
-        [(start.replace(year=y + 1) - start.replace(year=y)).days for y in extremes.index]
-    )[:, None]
-    kept = extremes.where(lengths - counts <= max_missing * lengths).dropna(how="all")
-    if kept.empty:
+    years = water_years(means.index, start_month)
+    extremes = means.groupby(years).agg("max" if extreme == "high" else "min").rename_axis("year")
+    lengths = year_lengths(means.index, start_month, extremes.index)[:, None]
+    missing = lengths - pd.DataFrame(daily).groupby(years).count().to_numpy()
+    return extremes.where(np.broadcast_to(missing <= max_missing * lengths, extremes.shape))
+
+
+def year_lengths(dates: Dates, start_month: int, years: Iterable[int]) -> np.ndarray:
+    """In days. A model's year may have 360."""
+    start = dates[0].replace(month=start_month, day=1)
+    return np.array([(start.replace(year=y + 1) - start.replace(year=y)).days for y in years])
+
+
+def complete_years(extremes: pd.DataFrame, max_missing: float) -> pd.DataFrame:
+    if extremes.isna().all(axis=None):
         raise InputError(
-            f"No water year has at least {1 - max_missing:.0%} of its days. Give daily values "
-            "over whole years, or raise max_missing."
+            f"No water year has at least {1 - max_missing:.0%} of its days observed. Give daily "
+            "values over whole years, or raise max_missing."
         )
-    kept.attrs = {"left_out": extremes.index.difference(kept.index).tolist()}
-    if extreme == "min":
-        kept.attrs["tail"] = "lower"
-    return kept
+    return extremes.dropna(how="all")
 
 
 def running_mean(daily: Any, days: int) -> Any:
@@ -125,32 +165,35 @@ def running_mean(daily: Any, days: int) -> Any:
 
 
 def peaks(daily: TableLike, threshold: float, *, separation: int = 7) -> pd.Series:
-    """The peak of each independent event above `threshold`, by date.
+    """Return the peak of each independent event above `threshold`, by date.
 
     An event ends once `separation` days in a row have not exceeded the threshold (runs
-    declustering). A missing day counts as not exceeding it.
+    declustering). A missing or filled day counts as not exceeding it.
 
     >>> daily = pd.Series([1, 5, 2, 6, 1, 1, 4], pd.date_range("2000-01-01", periods=7))
     >>> peaks(daily, 3, separation=2).tolist()
     [6.0, 4.0]
     """
-    series = as_daily_series(daily)
+    series = daily_series(daily)
     threshold = check_number("threshold", threshold)
     separation = check_integer("separation", separation, at_least=1)
     return series.iloc[peak_positions(series.to_numpy(), threshold, separation)]
 
 
-def _like(daily: TableLike, yearly: pd.DataFrame) -> pd.Series | pd.DataFrame:
-    return yearly.iloc[:, 0] if daily.ndim == 1 and yearly.shape[1] == 1 else yearly
-
-
-def _in_own_calendar(daily: TableLike) -> pd.DataFrame:
-    table = as_table(daily, argument="daily")
+def daily_table(daily: TableLike) -> pd.DataFrame:
+    """The observed values on every day, in their own calendar."""
+    table = observed_only(as_table(daily, argument="daily"))
     if not isinstance(table.index, xr.CFTimeIndex):
-        return as_daily_table(daily, argument="daily")
-    if step_of(table.index.sort_values()) == "sub-daily":
-        raise InputError("daily has several rows on one day. Aggregate them to days.")
-    return table
+        return observed_only(as_daily_table(daily, argument="daily"))
+    days = every_day(xr.DataArray(table.sort_index().rename_axis("time")), "daily")
+    return pd.DataFrame(days.to_numpy(), days.indexes["time"], table.columns)
+
+
+def daily_series(daily: TableLike, variable: str | None = None) -> pd.Series:
+    """One station's observed values on every day, with their `marks`."""
+    series = observed_only(as_daily_series(daily, variable))
+    series.attrs = marks(daily)
+    return series
 
 
 def water_years(days: pd.Index, start_month: int) -> np.ndarray:
@@ -160,7 +203,7 @@ def water_years(days: pd.Index, start_month: int) -> np.ndarray:
 def is_daily(index: pd.Index) -> bool:
     """Whether the rows are days, or finer, rather than years."""
     dates = find_dates(index)
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+    if dates is None or len(dates) < 2:
         return False
     return bool(np.median(days_between(dates.sort_values())) <= 1)
 
@@ -188,19 +231,41 @@ def catchment_area(flows: Any, given: float | None) -> float | None:
 
 
 def check_daily_record(observed: pd.DatetimeIndex, name: object) -> None:
-    """Rates count 365.25 observed days as a year, which only a daily, all-year record allows."""
+    """Refuse a record that is not daily, or that lacks a season: it gives no yearly rate."""
     step = (observed[1:] - observed[:-1]).median()
     if step > pd.Timedelta(1, "D"):
         raise InputError(
             f"The values of {name} are typically {step.days} days apart. Flood events and their "
             "yearly rate need daily values."
         )
-    by_month = np.bincount(observed.month, minlength=13)[1:]
-    if len(observed) > YEAR_DAYS and by_month.min() < _THIN_MONTH * by_month.max():
-        warn(
-            f"Some months of the year are mostly missing from {name}. They are taken to flood "
-            "like the others, which biases return periods. Fill the gaps, or use yearly maxima."
+    if len(observed) > YEAR_DAYS:
+        check_seasons(observed.month, name)
+
+
+def check_seasons(months: ArrayLike, name: object) -> None:
+    """Refuse a record whose observed steps, given by their months, mostly avoid a month."""
+    seen = _times_seen(months)
+    if (thin := np.flatnonzero(seen < _THIN_MONTH * seen.max())).size:
+        raise InputError(
+            f"{name} has few or no observations in {listing(month_name[m + 1] for m in thin)}, "
+            "where its largest values may fall. Return periods need a record of every season."
         )
+
+
+def years_observed(observed: pd.DatetimeIndex, events: pd.DatetimeIndex) -> float:
+    """The length of a daily record, for a rate of `events`.
+
+    Where some months have more gaps than others, each event counts against its own month.
+    """
+    seen = _times_seen(observed.month)
+    if seen.min() > _FULL_MONTH * seen.max() or len(observed) <= YEAR_DAYS or events.empty:
+        return len(observed) / YEAR_DAYS
+    return float(1 / np.mean(1 / seen[events.month - 1]))
+
+
+def _times_seen(months: ArrayLike) -> np.ndarray:
+    """How many times over each calendar month is observed, from the month of each day."""
+    return np.bincount(months, minlength=13)[1:] / _MONTH_DAYS
 
 
 def peak_positions(values: np.ndarray, threshold: float, separation: int) -> np.ndarray:
@@ -231,9 +296,9 @@ def fit_peaks(
 ) -> FrequencyFit:
     """Fit a law to the independent `peaks` of one station's daily series over a threshold.
 
-    `law` is "pareto", "fuller" or "weibull". Missing days are counted in `dropped`, and do not
-    count in the length of the record. A warning comes if the 100-year value differs by over 20%
-    from that of the GEV on annual maxima.
+    `law` is "pareto", "fuller" or "weibull". Missing and filled days are counted in `dropped`, and
+    do not count in the length of the record. A record that lacks a season is refused. A warning
+    comes if the 100-year value differs by over 20% from that of the GEV on annual maxima.
 
     Parameters
     ----------
@@ -245,14 +310,15 @@ def fit_peaks(
         floods take to fall by half, from 7 to 60 days.
     """
     name = check_choice("law", law_name(law), PEAK_LAWS)
-    series = as_daily_series(daily)
-    check_daily_record(series.dropna().index, series.name)
-    values, years = series.to_numpy(), series.count() / YEAR_DAYS
+    series = daily_series(daily)
+    values, observed = series.to_numpy(), series.dropna().index
+    check_daily_record(observed, series.name)
     separation = separation_for(values, separation)
     if threshold is None:
         threshold = usual_threshold(values, separation)
     threshold = check_number("threshold", threshold)
     events = series.iloc[peak_positions(values, threshold, separation)]
+    years = years_observed(observed, events.index)
     if len(events) < FEWEST_WITH_SHAPE:
         low = np.mean(values > threshold) > 0.5
         remedy = "Raise it, since events merge" if low else "Lower it, or use a longer record"
@@ -266,7 +332,7 @@ def fit_peaks(
             "are no floods. Raise it if ten peaks remain, or else fit the annual maxima."
         )
     fitted = fit_quietly(events, name, x0=threshold, years=years)
-    warn_of_doubts(fitted)
+    warn_of_fit(fitted)
     _compare_with_maxima(fitted, series)
     return replace(fitted, dropped=int(series.isna().sum()), separation=separation)
 
@@ -292,7 +358,7 @@ def usual_threshold(values: np.ndarray, separation: int) -> float:
 
 def _compare_with_maxima(peaks: FrequencyFit, series: pd.Series) -> None:
     try:
-        maxima = yearly_extremes(series.to_frame(), "max", 9, 0.05).iloc[:, 0]
+        maxima = annual_maxima(series)
         by_maxima = fit_quietly(maxima, "gev").return_level(100)
         by_peaks = peaks.return_level(100)
     except InputError:  # too few whole years for a second opinion
@@ -321,6 +387,8 @@ class PoissonFit(Result):
         Variance over mean: 1 under Poisson's law, more if events come in clusters.
     p_value : float
         Of the two-sided chi-squared test that the dispersion is 1.
+    autocorrelation : float
+        The correlation between one year and the next that `interval` allows for.
     """
 
     rate: float
@@ -328,6 +396,7 @@ class PoissonFit(Result):
     dropped: int
     dispersion: float
     p_value: float
+    autocorrelation: float
     _observed: np.ndarray
 
     @property
@@ -343,10 +412,15 @@ class PoissonFit(Result):
         return plain_number(np.exp(xlogy(count, self.rate) - self.rate - gammaln(count + 1)))
 
     def interval(self, level: float = 0.8) -> tuple[float, float]:
-        """The confidence bounds of the rate, from the gamma law of shape events + 1/2."""
+        """Return the confidence bounds of the rate, from the gamma law of shape events + 1/2.
+
+        The years count for fewer if they resemble one another, or if events clearly cluster.
+        """
         level = check_number("level", level, above=0, below=1)
-        lower, upper = gammaincinv(self.rate * self.years + 0.5, [(1 - level) / 2, (1 + level) / 2])
-        return float(lower) / self.years, float(upper) / self.years
+        years = effective_years(self.years, self.autocorrelation)
+        years /= max(self.dispersion, 1) if self.p_value < 0.05 else 1
+        lower, upper = gammaincinv(self.rate * years + 0.5, [(1 - level) / 2, (1 + level) / 2])
+        return float(lower) / years, float(upper) / years
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         dropped = f" ({self.dropped} missing left out)" if self.dropped else ""
@@ -367,6 +441,8 @@ def poisson(counts: Sample, *, years: int | None = None) -> PoissonFit:
     0.75
     """
     given = as_series(counts, argument="counts")
+    if find_dates(given.index) is not None:
+        check_yearly(given, "Add up the counts of each year")
     known = _whole("counts", given.dropna().to_numpy()).astype(int)
     years = len(known) if years is None else check_integer("years", years, at_least=len(known))
     if years < _FEWEST_YEARS:
@@ -381,7 +457,9 @@ def poisson(counts: Sample, *, years: int | None = None) -> PoissonFit:
     statistic = float(observed @ (np.arange(len(observed)) - rate) ** 2 / rate)
     below = float(chdtr(years - 1, statistic))
     dispersion, p_value = statistic / (years - 1), 2 * min(below, 1 - below)
-    return PoissonFit(rate, years, len(given) - len(known), dispersion, p_value, observed)
+    persistence = persistence_of(given.dropna())
+    dropped = len(given) - len(known)
+    return PoissonFit(rate, years, dropped, dispersion, p_value, persistence, observed)
 
 
 def _whole(name: str, values: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kit.core.arrays import as_floats
-from kit.core.calendars import find_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.origin import observed_only
+from kit.core.plausibility import is_temperature, lower_bound_of
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
 from kit.frequency._inference import (
@@ -37,7 +39,7 @@ from kit.frequency._laws import (
     Parameters,
     law_name,
 )
-from kit.frequency._trend import clear_trend
+from kit.frequency._trend import clear_trend, persistence_of, times_of
 
 FEWEST, FEWEST_WITH_SHAPE = 5, 10
 USUAL_PERIODS = (2, 5, 10, 20, 50, 100)
@@ -55,7 +57,7 @@ class FrequencyFit(Result):
     sample : pandas.Series
         The values used, censored ones included.
     dropped : int
-        How many missing values were left out.
+        How many missing or filled values were left out.
     x0 : float or None
         The lower bound or threshold, for the laws that have one.
     years : float or None
@@ -64,6 +66,9 @@ class FrequencyFit(Result):
         "upper", or "lower" if return periods count downwards.
     separation : int or None
         The days that parted the events of `fit_peaks`.
+    lower_bound : float
+        No level or bound is under it. It is 0, unless the sample has a negative value or its name
+        or units show a temperature.
     """
 
     law: str
@@ -75,12 +80,23 @@ class FrequencyFit(Result):
     _fitted: Parameters
     tail: str = "upper"
     separation: int | None = None
+    lower_bound: float = -np.inf
     _limit: float = -np.inf  # the largest censored value
 
     @property
     def censored(self) -> pd.Series:
-        """The zero years and low outliers. The law describes the other values."""
+        """The zero years, low outliers or tiny minima. The law describes the other values."""
         return self.sample[self.sample <= self._limit]
+
+    @property
+    def start_month(self) -> int | None:
+        """The month in which the sample's years start, if the kit cut them."""
+        return self.sample.attrs.get("start_month")
+
+    @cached_property
+    def autocorrelation(self) -> float:
+        """The correlation between one year and the next that the intervals allow for."""
+        return persistence_of(self.sample) if self.years is None else 0.0
 
     @property
     def rate(self) -> float:
@@ -165,14 +181,14 @@ class FrequencyFit(Result):
         interval for the three normal laws, and those of Laborde and Mouhous (1998, 2.1.5 and
         2.1.6) for Gumbel and Fuller. By default a formula is used where it holds: Fuller's
         needs an `x0` below the sample, and both his and Gumbel's need 20 values. Asking for
-        one elsewhere brings a warning. Censored values need the bootstrap,
-        which draws their share too.
+        one elsewhere brings a warning. Censored values need the bootstrap, which draws their share
+        too. So do years that resemble the year before, whose `autocorrelation` it imitates.
         """
         probabilities = _probabilities(probability)
         level = check_number("level", level, above=0, below=1)
         if self._interval_method(method) == "formula":
             bounds = formula_bounds(self._law, self._fitted, len(self.sample), probabilities, level)
-            lower, upper = self._law.restore(bounds, self.x0)
+            lower, upper = self._restored(bounds)
         else:
             lower, upper = self._bootstrap(probabilities[..., None], level, seed)
         return plain_number(lower), plain_number(upper)
@@ -213,23 +229,35 @@ class FrequencyFit(Result):
     def _line(self, probability: np.ndarray, parameters: Parameters) -> np.ndarray:
         return self._law.line(probability, parameters)
 
+    def _restored(self, transformed: np.ndarray) -> np.ndarray:
+        return np.maximum(self._law.restore(transformed, self.x0), self.lower_bound)
+
     def _values(self, probability: np.ndarray, parameters: Parameters, share: Any) -> np.ndarray:
-        """Quantiles of ``F = share + (1 - share) G``, where G is the law of the uncensored."""
+        """Quantiles of ``F = share + (1 - share) G``, where G is the law of the uncensored.
+
+        Under `share`, they run straight from 0 through the censored values.
+        """
         if self._limit == -np.inf:
-            return self._law.restore(self._line(probability, parameters), self.x0)
+            return self._restored(self._line(probability, parameters))
         within = np.maximum((probability - share) / (1 - share), 1e-12)
-        by_law = self._law.restore(self._line(within, parameters), self.x0)
-        low = np.quantile(self.censored, np.minimum(probability / share, 1), method="inverted_cdf")
-        return np.where(probability > share, np.maximum(by_law, self._limit), low)
+        by_law = np.maximum(self._restored(self._line(within, parameters)), self._limit)
+        return np.where(probability > share, by_law, np.interp(probability / share, *self._low))
+
+    @property
+    def _low(self) -> tuple[np.ndarray, np.ndarray]:
+        """The share of the censored values that each of them reaches, and those values, from 0."""
+        values = np.sort(np.r_[0, self.censored])
+        return np.linspace(0, 1, len(values)), values
 
     def _law_exceedance(self, values: np.ndarray) -> np.ndarray:
         return self._law.exceedance(self._law.transform(values, self.x0), self._fitted)
 
     def _exceedance(self, value: ArrayLike) -> np.ndarray:
         values = as_floats(value, "value")
-        counted = np.searchsorted(np.sort(self.censored), values, side="right") / len(self.sample)
-        by_law = (1 - self._censored_share) * self._law_exceedance(values)
-        return np.where(values < self._limit, 1 - counted, by_law)
+        share, (ranks, low) = self._censored_share, self._low
+        by_law = (1 - share) * self._law_exceedance(values)
+        chance = np.where(values < self._limit, 1 - share * np.interp(values, low, ranks), by_law)
+        return np.where(values < self.lower_bound, 1.0, chance)
 
     def _rarity(self, probability: np.ndarray) -> np.ndarray:
         """The chance of a more extreme value than that of this probability F."""
@@ -264,13 +292,14 @@ class FrequencyFit(Result):
         elif self._law.paper is not GAUSS and len(self.sample) < _FEWEST_FOR_FORMULA:
             doubt = f"is an approximation for {_FEWEST_FOR_FORMULA} values or more"
         else:
-            return method or "formula"
+            return method or ("bootstrap" if self.autocorrelation else "formula")
         if method == "formula":
             warn(f"{self._law.title}'s formula {doubt}. Leave method out to use the bootstrap.")
         return method or "bootstrap"
 
     def _draws(self, seed: int) -> Parameters:
-        return parameter_draws(self._law, self._transformed, seed)
+        values = self._transformed
+        return parameter_draws(self._law, values, len(values), self.autocorrelation, seed)
 
     def _bootstrap(self, probabilities: np.ndarray, level: float, seed: int) -> np.ndarray:
         seed, low = check_integer("seed", seed, at_least=0), len(self.censored)
@@ -287,6 +316,10 @@ class FrequencyFit(Result):
         }
         if self._censored_share:
             parts["Censored"] = f"{len(self.censored)} values of {self._limit:g} or less"
+        if self.start_month:
+            parts["The year starts in month"] = self.start_month
+        if self.autocorrelation:
+            parts["Lag-1 correlation allowed for"] = self.autocorrelation
         downwards = ", counted downwards" if self.tail == "lower" else ""
         parts[f"Return levels{downwards}, with 80% intervals"] = self.summary
         return f"{self._title} law fitted to {len(self.sample)} {what}{dropped}", parts
@@ -322,7 +355,8 @@ def fit(
     Parameters
     ----------
     sample
-        One list or column, in any unit. Missing values are dropped and counted.
+        One list or column, in any unit, with one value a year. Missing and filled values are
+        dropped and counted.
     x0
         The lower bound, chosen beforehand. By default 0 for "lognormal" and "weibull", and the
         smallest value for "fuller". For "pareto" it is the threshold, and must be given.
@@ -332,8 +366,8 @@ def fit(
         "upper" for floods, or "lower" for minima: return periods then count downwards, and "gumbel"
         and "gev" are the laws of -x. By default "lower" for the result of `annual_minima`.
     censor
-        Zero years and, under an upper tail, low outliers count by their number alone: the law is
-        fitted to the other values, and carries the rest of the probability. False fits them all.
+        Zero years, low outliers among floods and tiny minima count by their number alone: the law
+        is fitted to the other values, and carries the rest of the probability. False fits them all.
 
     Examples
     --------
@@ -343,10 +377,25 @@ def fit(
     >>> round(galton.return_level(10), 1)
     92.6
     """
-    given, tail = as_series(sample), tail_of(sample, tail)
+    given, tail = as_sample(sample), tail_of(sample, tail)
     fitted = fit_quietly(given, law_name(law), x0=x0, years=years, tail=tail, censor=censor)
-    warn_of_doubts(fitted)
+    warn_of_fit(fitted)
     return fitted
+
+
+def as_sample(sample: Sample, variable: str | None = None, argument: str = "sample") -> pd.Series:
+    """The observed values of one column, with their `marks`."""
+    values = observed_only(as_series(sample, variable, argument=argument))
+    values.attrs = marks(sample, values.name)
+    return values
+
+
+def marks(given: Any, station: object = None) -> dict[str, Any]:
+    """The attributes that a fit reads: the start of the year, and whether these are degrees."""
+    month = getattr(given, "attrs", {}).get("start_month")
+    found = {"start_month": month.get(station) if isinstance(month, dict) else month}
+    found["units"] = "degC" if is_temperature(given) else None
+    return {key: value for key, value in found.items() if value}
 
 
 def tail_of(sample: Sample, tail: str | None) -> str:
@@ -368,10 +417,14 @@ def fit_quietly(
     tail: str = "upper",
     censor: bool = True,
 ) -> FrequencyFit:
-    """`fit`, for a sample that has passed the door, without the warnings."""
+    """`fit`, for a sample that is already checked, without the warnings."""
     values = given.dropna()
     _check_size(values, name)
-    if years is not None:
+    if years is None:
+        check_yearly(
+            values, "Take annual_maxima first, use fit_peaks, or give its length as years="
+        )
+    else:
         years = check_number("years", years, above=0)
         if tail == "lower":
             raise InputError("A sample of peaks has no lower tail. Give one minimum a year.")
@@ -379,20 +432,19 @@ def fit_quietly(
     limit = -np.inf
     if censor and years is None:
         shift = check_number("x0", x0) if x0 is not None and form.has_x0 else None
-        limit = censoring_limit(values.to_numpy(), form, shift, outliers=tail == "upper")
+        limit = censoring_limit(values.to_numpy(), form, shift, tail)
     kept = values[values > limit]
     _check_size(kept, name, f" once those of {limit:g} or less are censored")
     x0 = _lower_bound(name, x0, float(kept.min()))
     # An x0 that equals the smallest value was read from the sample, whoever did the reading.
     form = FULLER_FROM_MINIMUM if name == "fuller" and x0 == kept.min() else form
     fitted = form.estimate(form.transform(kept.to_numpy(), x0))
-    values.attrs = {"tail": tail} if tail == "lower" else {}
-    return FrequencyFit(
-        name, values, len(given) - len(values), x0, years, form, fitted, tail=tail, _limit=limit
-    )
+    values.attrs = given.attrs | {"tail": tail}
+    dropped, least = len(given) - len(values), lower_bound_of(values, given)
+    return FrequencyFit(name, values, dropped, x0, years, form, fitted, tail, None, least, limit)
 
 
-def warn_of_doubts(fitted: FrequencyFit) -> None:
+def warn_of_fit(fitted: FrequencyFit) -> None:
     name, low = fitted.sample.name, fitted.censored
     if len(low) and fitted.tail == "upper":
         warn(
@@ -406,7 +458,7 @@ def warn_of_doubts(fitted: FrequencyFit) -> None:
             "sample asks for a tail that floods and storms rarely have. Check its extreme values."
         )
     warn_if_rejected(fitted)
-    warn_of_sample(fitted.sample, fitted.years)
+    warn_of_trend(fitted.sample)
 
 
 def warn_if_rejected(*fits: FrequencyFit) -> None:
@@ -423,14 +475,11 @@ def warn_if_rejected(*fits: FrequencyFit) -> None:
         )
 
 
-def warn_of_sample(values: pd.Series, years: float | None) -> None:
-    if years is None and _is_within_years(values.index):
-        warn(
-            f"{values.name} has several values a year, but return periods assume one. Take "
-            "annual_maxima first, use fit_peaks, or give the length of the record as years=."
-        )
-    else:
-        warn_of_trend(values)
+def check_yearly(values: pd.Series, remedy: str) -> None:
+    """Refuse values that are dated, and clearly more frequent than yearly."""
+    years = np.floor(times_of(values.index))
+    if (years >= 1000).all() and len(years) > 1.5 * len(set(years)) + 1:
+        raise InputError(f"{values.name} has several values a year, and needs one. {remedy}.")
 
 
 def warn_of_trend(values: pd.Series) -> None:
@@ -479,14 +528,6 @@ def _lower_bound(name: str, x0: float | None, smallest: float) -> float | None:
             f"{smallest:g}, and x0 is {x0:g}. Lower x0, or choose another law."
         )
     return x0
-
-
-def _is_within_years(index: pd.Index) -> bool:
-    """Whether the values are dated, and clearly more frequent than yearly."""
-    if (dates := find_dates(index)) is not None:
-        index = pd.Index(dates.year)
-    are_years = pd.api.types.is_integer_dtype(index) and index.min() >= 1000
-    return bool(are_years and len(index) > 1.5 * index.nunique() + 1)
 
 
 def probability_of(period: ArrayLike, rate: float = 1, tail: str = "upper") -> np.ndarray:
@@ -543,7 +584,7 @@ def compare(
     check_number("period", period, above=0)
     if laws is None:
         laws = [name for name in LAWS if name != "pareto"] if years is None else PEAK_LAWS
-    values, tail = as_series(sample), tail_of(sample, tail)
+    values, tail = as_sample(sample), tail_of(sample, tail)
     rows, refusals = {}, {}
     for name in map(law_name, [laws] if isinstance(laws, str) else laws):
         try:
@@ -556,7 +597,7 @@ def compare(
             rows[name] = [*_tests(fitted, seed), fitted.return_level(period), note]
     if not rows:
         raise InputError(next(iter(refusals.values()), "laws is empty. Name at least one law."))
-    warn_of_sample(values.dropna(), years)
+    warn_of_trend(values.dropna())
     rows |= {name: [np.nan] * 4 + [reason] for name, reason in refusals.items()}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("law")
     return table.sort_values(["p_value", "anderson_darling"], ascending=[False, True])

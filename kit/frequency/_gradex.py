@@ -5,24 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from kit.core.errors import InputError, check_integer, check_number, warn
 from kit.core.streams import stream
-from kit.core.tables import Sample, as_daily_series, as_series
+from kit.core.tables import Sample
 from kit.frequency._events import (
+    annual_extremes,
     catchment_area,
+    daily_table,
     is_daily,
-    running_mean,
     water_years,
-    yearly_extremes,
 )
-from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_of_doubts
-from kit.frequency._inference import DRAWS
+from kit.frequency._fit import FEWEST, FrequencyFit, as_sample, fit_quietly, warn_of_fit
+from kit.frequency._inference import DRAWS, autoregressive
 from kit.frequency._laws import GUMBEL, Parameters
+from kit.frequency._trend import normal_scores
 
 _LONGEST_FLOOD = 30  # days
-_SHARP_KINK = 5  # the rain's gradex over that of the floods
+_LEAST_KINK, _SHARP_KINK = 1 / 3, 5  # the rain's gradex over that of the floods
 _MM_A_DAY = 1 / 86.4  # over one km², in m³/s
 
 
@@ -44,6 +45,7 @@ class GradexFit(FrequencyFit):
     rain: FrequencyFit
     pivot: float
     days: int
+    _rain_slope: float
 
     @property
     def parameters(self) -> pd.Series:
@@ -80,10 +82,12 @@ class GradexFit(FrequencyFit):
         rain[:, :shared] = (
             correlation * flow[:, :shared] + np.sqrt(1 - correlation**2) * rain[:, :shared]
         )
-        floods, storms = (self._law.estimate(GUMBEL.variate(ndtr(x))) for x in (flow, rain))
-        location, scale, slope = self._fitted
+        linked = (autoregressive(x, self.autocorrelation) for x in (flow, rain))
+        floods, storms = (self._law.estimate(GUMBEL.variate(ndtr(x))) for x in linked)
+        location, scale, _ = self._fitted
         scale = scale / floods.scale
-        return Parameters(location - scale * floods.location, scale, slope / storms.scale)
+        slope = np.maximum(self._rain_slope / storms.scale, scale)
+        return Parameters(location - scale * floods.location, scale, slope)
 
     def _has_formula(self) -> bool:
         return False
@@ -103,14 +107,15 @@ def gradex(
     pivot: float = 10,
     days: int | None = None,
     peak_ratio: float = 1,
-    start_month: int = 9,
+    start_month: int | None = None,
 ) -> GradexFit:
     """Extend a river's floods with the slope of extreme rain (Guillot and Duband, 1967).
 
     Beyond the `pivot` the soil is taken to be full, so each further mm of rain becomes a mm of
     flood: ``Q(T) = Q(pivot) + r · g · area / (86.4 · days) · (u(T) - u(pivot))``. Here g is the
     scale of the rain's Gumbel law (mm), u is Gumbel's reduced variate, and r is the usual ratio of
-    the year's highest daily flow to its highest mean over `days`.
+    the year's highest daily flow to its highest mean over `days`. Where the floods already grow
+    faster than the rain, as with snowmelt, they keep their own slope.
 
     Parameters
     ----------
@@ -126,27 +131,30 @@ def gradex(
         its peak, up to 30 days; or 1 with yearly maxima.
     peak_ratio
         Multiplies every flow, to give instantaneous peaks.
+    start_month
+        As in `annual_maxima`.
     """
     size = catchment_area(flows, area)
     if size is None:
         raise InputError("The Gradex method needs the catchment's area. Give area= in km².")
     pivot = check_number("pivot", pivot, at_least=2, at_most=1000)
     peak_ratio = check_number("peak_ratio", peak_ratio, at_least=1)
-    flow, wet = _record(flows, "flow", "flows"), _record(rain, "pr", "rain")
-    if days is None:
-        days = _flood_days(flow, start_month) if is_daily(flow.index) and is_daily(wet.index) else 1
-    days = check_integer("days", days, at_least=1, at_most=90)
+    flow, wet = as_sample(flows, "flow", "flows"), as_sample(rain, "pr", "rain")
     highest = _maxima(flow, 1, start_month)
+    if days is None:
+        days = _flood_days(flow, highest) if is_daily(flow.index) and is_daily(wet.index) else 1
+    days = check_integer("days", days, at_least=1, at_most=90)
     floods = _gumbel_of(peak_ratio * highest, "flows")
     totals = _maxima(wet, days, start_month) * (days if is_daily(wet.index) else 1)
     storms = _gumbel_of(totals, "rain")
     if pivot * (1 - floods._censored_share) <= 1:
         raise InputError(f"The {pivot:g}-year flood of this river is a dry year's. Raise pivot.")
-    ratio = peak_ratio * highest.mean() / _maxima(flow, days, start_month).mean()
+    ratio = peak_ratio * highest.mean() / _maxima(flow, days, floods.start_month).mean()
     slope = ratio * storms._fitted.scale * size * _MM_A_DAY / days
     _warn_of_kink(float(slope / floods._fitted.scale))
-    extended = replace(floods, law="gradex", _fitted=floods._fitted._replace(shape=slope))
-    return GradexFit(**vars(extended), rain=storms, pivot=pivot, days=days)
+    line = floods._fitted._replace(shape=np.maximum(slope, floods._fitted.scale))
+    extended = vars(replace(floods, law="gradex", _fitted=line))
+    return GradexFit(**extended, rain=storms, pivot=pivot, days=days, _rain_slope=float(slope))
 
 
 def _link(floods: pd.Series, rain: pd.Series) -> tuple[int, float]:
@@ -154,28 +162,20 @@ def _link(floods: pd.Series, rain: pd.Series) -> tuple[int, float]:
     both = pd.concat([x[~x.index.duplicated()] for x in (floods, rain)], axis=1, join="inner")
     if len(both) < FEWEST or both.nunique().min() < 2:
         return 0, 0.0
-    scores = ndtri(both.rank().to_numpy() / (len(both) + 1))
-    return len(both), float(np.corrcoef(scores.T)[0, 1])
+    return len(both), float(np.corrcoef(*map(normal_scores, both.to_numpy().T))[0, 1])
 
 
-def _record(given: Sample, variable: str, argument: str) -> pd.Series:
-    values = as_series(given, variable, argument=argument)
-    return as_daily_series(values, argument=argument) if is_daily(values.index) else values
-
-
-def _maxima(record: pd.Series, days: int, start_month: int) -> pd.Series:
+def _maxima(record: pd.Series, days: int, start_month: int | None) -> pd.Series:
     """The yearly maxima of the mean over `days`, unless the record is that already."""
-    if not is_daily(record.index):
-        return record
-    daily = record.to_frame()
-    return yearly_extremes(running_mean(daily, days), "max", start_month, 0.05, daily).iloc[:, 0]
+    return annual_extremes(record, "high", days, start_month) if is_daily(record.index) else record
 
 
-def _flood_days(flow: pd.Series, start_month: int) -> int:
-    month = check_integer("start_month", start_month, at_least=1, at_most=12)
-    values, lengths = flow.to_numpy(), []
-    known = pd.Series(values).dropna()
-    for peak in known.groupby(water_years(flow.index, month)[known.index]).idxmax():
+def _flood_days(flow: pd.Series, maxima: pd.Series) -> int:
+    """The median time that the year's largest flood stays above half its peak."""
+    daily = daily_table(flow)
+    values, lengths = daily.to_numpy()[:, 0], []
+    known, years = pd.Series(values).dropna(), water_years(daily.index, maxima.attrs["start_month"])
+    for peak in known.groupby(years[known.index]).idxmax():
         ends = np.flatnonzero(np.r_[True, ~(values > values[peak] / 2), True]) - 1
         after = np.searchsorted(ends, peak)
         lengths.append(ends[after] - ends[after - 1] - 1)
@@ -187,16 +187,15 @@ def _gumbel_of(maxima: pd.Series, argument: str) -> FrequencyFit:
         fitted = fit_quietly(maxima, "gumbel")
     except InputError as error:
         raise InputError(f"{argument}: {error}") from None
-    warn_of_doubts(fitted)
+    warn_of_fit(fitted)
     return fitted
 
 
 def _warn_of_kink(ratio: float) -> None:
-    if ratio < 1:
+    if ratio < _LEAST_KINK:
         warn(
-            f"The rain's gradex is only {ratio:.2g} times that of the floods, so the method lowers "
-            "rare floods. Check the area and the units, and whether the rain is the catchment's "
-            "and snowmelt plays no part."
+            f"The rain's gradex is only {ratio:.2g} times that of the floods, which keep theirs. "
+            "Check the area and the units, and whether the rain is the catchment's."
         )
     elif ratio > _SHARP_KINK:
         warn(

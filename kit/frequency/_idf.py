@@ -16,11 +16,14 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtri, stdtrit
 
 from kit.core.arrays import as_field, as_totals
-from kit.core.calendars import Dates, as_dates, days_between, even_rows
+from kit.core.calendars import YEAR_DAYS, Dates, as_dates, days_between, even_rows
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.names import find_axis
+from kit.core.origin import observed_only
+from kit.core.seasons import year_start
 from kit.core.tables import TableLike, as_series, as_table
+from kit.frequency._events import check_seasons, year_lengths
 from kit.frequency._fit import (
     FEWEST,
     FEWEST_WITH_SHAPE,
@@ -30,7 +33,8 @@ from kit.frequency._fit import (
     warn_of_trend,
 )
 from kit.frequency._inference import central_bounds, is_plainly_rejected, parameter_draws
-from kit.frequency._laws import LAWS, SHAPE_BOUND, Parameters, fit_gev, law_name
+from kit.frequency._laws import LAWS, SHAPE_BOUND, Law, Parameters, fit_gev, law_name
+from kit.frequency._trend import persistence_of
 
 _YEARS_FOR_GEV = 25
 _LEAST_SLOPE = 0.005  # in logarithms, so that neither depths nor intensities are ever level
@@ -62,6 +66,8 @@ class IDF(Result):
         The record's.
     years : int
         The complete years. Members add none.
+    start_month : int
+        The month in which they start.
     """
 
     law: str
@@ -69,6 +75,8 @@ class IDF(Result):
     factors: pd.Series
     step: pd.Timedelta
     years: int
+    start_month: int = 1
+    _is_shape_unknown: bool = False  # Gumbel's law was taken only for lack of years
     _extrapolated_below: float = 0  # minutes
 
     @property
@@ -88,7 +96,10 @@ class IDF(Result):
     def interval(
         self, duration: Duration, period: ArrayLike, level: float = 0.8, *, seed: int = 0
     ) -> tuple[Any, Any]:
-        """The lower and upper confidence bounds (mm) of `depth`, if the law is right."""
+        """The lower and upper confidence bounds (mm) of `depth`.
+
+        If `idf` took Gumbel's law only for lack of years, they allow for any shape of the tail.
+        """
         lower, upper = self._bounds(probability_of(period), level, seed)
         return self._at(duration, lower), self._at(duration, upper)
 
@@ -199,13 +210,21 @@ class IDF(Result):
         return _uncrossed(law.line(probability[..., None], fitted), self._minutes)
 
     def _bounds(self, probability: np.ndarray, level: float, seed: int) -> np.ndarray:
-        level, law = check_number("level", level, above=0, below=1), LAWS[self.law]
+        level = check_number("level", level, above=0, below=1)
         seed = check_integer("seed", seed, at_least=0)
-        draws = [parameter_draws(law, sample, seed, self.years) for sample in self._samples]
-        lines = law.line(probability[..., None, None], Parameters(*np.swapaxes(draws, 0, 1)))
-        lower, upper = _uncrossed(central_bounds(lines, level), self._minutes)
         depths = self._curves(probability, self._samples)
-        margins = np.log([depths / lower, upper / depths]).clip(min=0)
+        record = self.maxima.loc[0] if self.maxima.index.nlevels > 1 else self.maxima
+        persistence = persistence_of(record.rank().mean(axis="columns"))
+
+        def margins_by(law: Law) -> np.ndarray:
+            draws = [parameter_draws(law, x, self.years, persistence, seed) for x in self._samples]
+            lines = law.line(probability[..., None, None], Parameters(*np.swapaxes(draws, 0, 1)))
+            lower, upper = _uncrossed(central_bounds(lines, level), self._minutes)
+            return np.log([depths / lower, upper / depths]).clip(min=0)
+
+        margins = margins_by(LAWS[self.law])
+        if self._is_shape_unknown:  # Gumbel's depth may lie at the very edge of the GEV's interval
+            margins = np.maximum(margins_by(LAWS["gev"]), margins / 4)
         below, above = np.hypot(margins, self._guessed(self._minutes, level))
         bounds = _uncrossed(depths * np.exp([-below, above]), self._minutes)
         return np.array([np.minimum(bounds[0], depths), np.maximum(bounds[1], depths)])
@@ -241,7 +260,8 @@ class IDF(Result):
         members = len(self.maxima) // self.years
         source = f"{self.years} years" + (f" × {members} members" if members > 1 else "")
         headline = f"IDF curves by the {LAWS[self.law].title} law, from {source}"
-        return headline, {"Depth (mm) by return period (years)": self.summary}
+        depths = {"Depth (mm) by return period (years)": self.summary}
+        return headline, {"The year starts in month": self.start_month} | depths
 
 
 def idf(
@@ -250,7 +270,7 @@ def idf(
     *,
     law: str | None = None,
     weiss: bool = True,
-    start_month: int = 1,
+    start_month: int | None = None,
     max_missing: float = 0.1,
 ) -> IDF:
     """Fit intensity-duration-frequency curves to the yearly maxima of rain over sliding windows.
@@ -269,20 +289,21 @@ def idf(
         Whole numbers of steps. By default the usual ones up to 3 days, or up to 10 from daily rain.
     law
         "gumbel" or "gev". By default GEV from 25 years on, and Gumbel on fewer, which say too
-        little of the tail's shape.
+        little of the tail's shape to estimate it. The intervals then still allow for that shape.
     weiss
         A storm does not start when the gauge is read, so the largest total of n steps falls short.
         It is multiplied by Weiss's ``1 / (1 - 1 / (8 n))``: 1.14 for one step, 1.02 for six.
     start_month, max_missing
-        As in `annual_maxima`. An absent date is missing, not dry.
+        As in `annual_maxima`, but the customary start is January. An absent date or a filled value
+        is missing, not dry.
     """
-    month = check_integer("start_month", start_month, at_least=1, at_most=12)
     max_missing = check_number("max_missing", max_missing, at_least=0, at_most=1)
     name = None if law is None else check_choice("law", law_name(law), ("gumbel", "gev"))
-    dates, totals = rain_by_member(rain)
+    dates, totals = rain_by_member(observed_only(rain))
     step, rows = step_and_rows(dates)
     chosen = chosen_durations(durations, step)
     widths = np.asarray(chosen // step)
+    month = _start_of_storms(dates, totals[0], step, start_month)
     years, maxima = yearly_maxima(dates, totals, rows, step, widths, month, max_missing)
     name = name or ("gev" if len(years) >= _YEARS_FOR_GEV else "gumbel")
     fewest = FEWEST_WITH_SHAPE if name == "gev" else FEWEST
@@ -298,9 +319,21 @@ def idf(
     index = pd.MultiIndex.from_product([range(len(maxima)), years], names=["member", "year"])
     table = pd.DataFrame(np.concatenate(maxima), index, labels)
     factors = pd.Series(1 / (1 - 1 / (8 * widths)) if weiss else 1.0, labels, name="factor")
-    _warn_of_doubts(table, name)
+    _warn_of_fits(table, name)
     below = getattr(rain, "attrs", {}).get("extrapolated_below_minutes", 0)
-    return IDF(name, table if len(maxima) > 1 else table.loc[0], factors, step, len(years), below)
+    table, is_unknown = table if len(maxima) > 1 else table.loc[0], not law and name == "gumbel"
+    return IDF(name, table, factors, step, len(years), month, is_unknown, below)
+
+
+def _start_of_storms(
+    dates: Dates, totals: np.ndarray, step: pd.Timedelta, given: int | None
+) -> int:
+    """The first month of the year, from the wettest step of each day. Every season is needed."""
+    firsts = np.arange(0, len(dates), DAY // step)
+    days, wettest = dates[firsts], np.fmax.reduceat(totals, firsts)
+    if len(days) > YEAR_DAYS:
+        check_seasons(days.month[~np.isnan(wettest)], "rain")
+    return year_start(days, wettest, start_month=given)
 
 
 def _uncrossed(depths: np.ndarray, minutes: np.ndarray) -> np.ndarray:
@@ -314,7 +347,7 @@ def _uncrossed(depths: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     return np.exp(((logs + least_rise).max(axis=-1) + (logs - least_rise.T).min(axis=-1)) / 2)
 
 
-def _warn_of_doubts(maxima: pd.DataFrame, name: str) -> None:
+def _warn_of_fits(maxima: pd.DataFrame, name: str) -> None:
     """On the first member alone, since members repeat the same years."""
     law, record = LAWS[name], maxima.loc[0]
     samples = {label: np.sort(values) for label, values in record.items() if np.ptp(values) > 0}
@@ -433,8 +466,7 @@ def yearly_maxima(
     years = range(dates[0].year - 1, dates[-1].year + 2)
     start = dates[0].replace(month=start_month, day=1, hour=0, minute=0, second=0, microsecond=0)
     edges = dates.searchsorted([start.replace(year=year) for year in years])
-    # A model's year may have 360 days.
-    days = np.array([(start.replace(year=y + 1) - start.replace(year=y)).days for y in years])
+    days = year_lengths(dates, start_month, years)
     kept, maxima, longest = [], [], widths.max()
     for year, length, (first, end) in zip(years, days, pairwise(edges), strict=False):
         known = (~np.isnan(totals[:, first:end])).sum(axis=1).min()

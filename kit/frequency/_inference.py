@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
-from scipy.special import nctdtrit, ndtri
+from scipy.special import nctdtrit, ndtr, ndtri
 
 from kit.core.errors import InputError
 from kit.core.parallel import one_blas_thread
@@ -31,6 +32,7 @@ _LARGE_SIZE = 200  # beyond it, the statistic's law hardly changes
 # Both are strict, so that an ordinary sample keeps the published estimator.
 _SIGNIFICANCE = 0.0005  # of each rank's test
 _SHARE_OF_MEDIAN = 1 / 3
+_TINY = 0.1  # of the median: the logarithm of a smaller minimum would steer the law
 _OUTLIER_DRAWS = 10_000
 _TESTED_SIZES = range(8, 501)
 
@@ -58,17 +60,17 @@ def formula_bounds(
 
 
 def parameter_draws(
-    law: Law, transformed: np.ndarray, seed: int, size: int | None = None
+    law: Law, transformed: np.ndarray, size: int, persistence: float, seed: int
 ) -> Parameters:
     """For each simulated sample, the parameters with which it would have given the observed fit.
 
     Quantiles of these laws bound the true quantile: exactly so for a law without shape, where this
-    is the pivotal parametric bootstrap. `size` counts the independent values, if not all are.
+    is the pivotal parametric bootstrap. The simulated samples have `size` years, and
+    `persistence` is the correlation between one of them and the next.
     """
-    size = size or len(transformed)
     if law.has_shape:
-        return _draws_with_shape(law, transformed, size, seed)
-    fitted, standard = law.estimate(transformed), _standard_fits(law, size, seed)
+        return _draws_with_shape(law, transformed, _standard_moments(law, size, persistence, seed))
+    fitted, standard = law.estimate(transformed), _standard_fits(law, size, persistence, seed)
     scale = fitted.scale / standard.scale
     return Parameters(fitted.location - scale * standard.location, scale, standard.shape)
 
@@ -78,25 +80,37 @@ def central_bounds(draws: np.ndarray, level: float) -> np.ndarray:
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
 
 
-def ordered_uniforms(size: int, draws: int, seed: int) -> Iterator[np.ndarray]:
+def ordered_uniforms(
+    size: int, draws: int, seed: int, persistence: float = 0
+) -> Iterator[np.ndarray]:
     """`draws` sorted uniform samples, a few rows at a time."""
     random, rows = stream(seed, size), max(_BLOCK_VALUES // size, 1)
     for start in range(0, draws, rows):
-        yield np.sort(random.random((min(rows, draws - start), size)))
+        block = random.random((min(rows, draws - start), size))
+        yield np.sort(ndtr(autoregressive(ndtri(block), persistence)) if persistence else block)
+
+
+def autoregressive(normal: np.ndarray, correlation: float) -> np.ndarray:
+    """Standard normal values with this lag-1 correlation along rows, from independent ones."""
+    linked = normal.copy()
+    for before, year in pairwise(linked.T):
+        year[:] = correlation * before + np.sqrt(1 - correlation**2) * year
+    return linked
 
 
 @lru_cache(maxsize=32)
-def _standard_fits(law: Law, size: int, seed: int) -> Parameters:
-    fits = [law.estimate(law.paper.variate(block)) for block in ordered_uniforms(size, DRAWS, seed)]
+def _standard_fits(law: Law, size: int, persistence: float, seed: int) -> Parameters:
+    blocks = ordered_uniforms(size, DRAWS, seed, persistence)
+    fits = [law.estimate(law.paper.variate(block)) for block in blocks]
     return Parameters(*np.concatenate(fits, axis=1))
 
 
 @lru_cache(maxsize=16)
 @one_blas_thread
-def _standard_moments(law: Law, size: int, seed: int) -> np.ndarray:
+def _standard_moments(law: Law, size: int, persistence: float, seed: int) -> np.ndarray:
     """L-moments (shape, draw, moment) of the same random samples, bent to each of `_SHAPES`."""
     weights, blocks = l_weights(size), []
-    for block in ordered_uniforms(size, DRAWS, seed):
+    for block in ordered_uniforms(size, DRAWS, seed, persistence):
         variates = law.paper.variate(block)
         # Evenly spaced shapes let one product stand for each exponential.
         powers, factor = np.exp(_SHAPES[0] * variates), np.exp(np.diff(_SHAPES)[0] * variates)
@@ -111,9 +125,8 @@ def _standard_moments(law: Law, size: int, seed: int) -> np.ndarray:
     return np.concatenate(blocks, axis=1)
 
 
-def _draws_with_shape(law: Law, transformed: np.ndarray, size: int, seed: int) -> Parameters:
+def _draws_with_shape(law: Law, transformed: np.ndarray, standard: np.ndarray) -> Parameters:
     observed = np.sort(transformed) @ l_weights(len(transformed))
-    standard = _standard_moments(law, size, seed)
     # Pareto's location is known, so its shape shows in l2 / l1; that of the GEV in l3 / l2.
     order = 0 if law.has_x0 else 1
     ratios = standard[..., order + 1] / standard[..., order]
@@ -158,8 +171,8 @@ def _simulated(law: Law, size: int, shape: float, seed: int) -> np.ndarray:
     return np.concatenate([anderson_darling(law, law.line(block, standard)) for block in blocks])
 
 
-def censoring_limit(values: np.ndarray, law: Law, x0: float | None, *, outliers: bool) -> float:
-    """The largest value to censor, or -inf: zeros and, if asked, low `outliers`."""
+def censoring_limit(values: np.ndarray, law: Law, x0: float | None, tail: str) -> float:
+    """The largest value to censor, or -inf: zeros, and low outliers or tiny minima."""
     if values.min() < 0 or law.paper is EXPONENTIAL:  # there, the smallest values are the likeliest
         return -np.inf
     zeros = int((values == 0).sum())
@@ -167,7 +180,9 @@ def censoring_limit(values: np.ndarray, law: Law, x0: float | None, *, outliers:
     censors_zeros = zeros > 0 and (cannot_hold_zero or (zeros > 1 and law.paper is not GAUSS))
     limit = 0.0 if censors_zeros else -np.inf
     ordered = np.sort(values[values > limit])
-    if not outliers or len(ordered) not in _TESTED_SIZES:
+    if tail == "lower" and law.axis.name == "log" and not x0 and len(ordered):
+        return float(ordered[ordered < _TINY * np.median(ordered)].max(initial=limit))
+    if tail == "lower" or len(ordered) not in _TESTED_SIZES:
         return limit
     is_low = ordered[: len(ordered) // 2] < _SHARE_OF_MEDIAN * np.median(ordered)
     is_low &= ordered[1 : len(is_low) + 1] < ordered[-1]  # equal values have no slope to protect
@@ -195,7 +210,6 @@ def _departures(ordered: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _critical(paper: Paper, size: int) -> np.ndarray:
-    simulated = [
-        _departures(paper.variate(block)) for block in ordered_uniforms(size, _OUTLIER_DRAWS, 0)
-    ]
+    blocks = ordered_uniforms(size, _OUTLIER_DRAWS, 0)
+    simulated = [_departures(paper.variate(block)) for block in blocks]
     return np.quantile(np.concatenate(simulated), _SIGNIFICANCE, axis=0)

@@ -1,6 +1,7 @@
 """Low flows by the French definitions, the mean flow, and the flow-duration curve."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,15 +12,24 @@ from scipy.special import betaincinv, expit, logit, stdtrit
 from kit.core.arrays import as_floats
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, warn
-from kit.core.tables import TableLike, as_daily_series
-from kit.frequency._events import catchment_area, running_mean, water_years, yearly_extremes
+from kit.core.tables import TableLike
+from kit.frequency._events import (
+    catchment_area,
+    complete_years,
+    daily_series,
+    running_mean,
+    start_of,
+    water_years,
+    yearly_extremes,
+)
 from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_if_rejected, warn_of_trend
 from kit.frequency._laws import law_name
+from kit.frequency._trend import effective_years, persistence_of
 
 _WINDOWS = (3, 10, 30)
 _PERCENTS = (1, 2, *range(5, 100, 5), 98, 99)
 _BOUNDS = ["value", "lower", "upper"]
-_MANY_CUT_DROUGHTS = 0.25  # of the years; a river without seasons has a sixth
+_OF_DRY_YEARS = 0.8  # whether a year falls under a level persists less than its flow does
 _RARELY_DRY = 0.02  # of the days
 
 
@@ -34,18 +44,20 @@ class LowFlows(Result):
         (`VCN3`, `VCN10`, `VCN30`).
     fits : dict
         The `FrequencyFit` of each column, whose return periods count downwards. A column with
-        under five years above zero, or with one value alone, has none.
+        under five years clearly above zero, or with one value alone, has none.
     area : float or None
         The catchment's, in km².
     daily : pandas.Series
         The flows used.
+    start_month : int
+        The month in which the years start.
     """
 
     minima: pd.DataFrame
     fits: dict[str, FrequencyFit]
     area: float | None
     daily: pd.Series = field(repr=False)
-    _start_month: int
+    start_month: int
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -61,18 +73,19 @@ class LowFlows(Result):
         falls below once in `period` years, then the `mean` flow and `Q95`, the flow exceeded on
         95% of days. With an area, `specific`, `specific_lower` and `specific_upper` are in l/s/km².
 
-        The bounds of a minimum come from the ranks of the years, and assume no law. Where the
-        record is too short for that, they are the law's.
+        The bounds of a minimum come from the ranks of the years, which count for fewer if dry years
+        come in runs. For a period longer than the record, they are the law's. A shorter window
+        never has a higher figure than a longer one.
         """
         period = check_number("period", period, above=1)
         level = check_number("level", level, above=0, below=1)
-        rows = {
-            f"QMNA{period:g}" if name == "QMNA" else name: self._dry_year(name, period, level, seed)
-            for name in self.minima
-        }
-        rows["mean"] = self._mean(level)
-        rows["Q95"] = self.duration_curve(95, level)[_BOUNDS].iloc[0].tolist()
-        return self._with_specific(pd.DataFrame(rows, _BOUNDS).T)
+        dry = np.array([self._dry_year(name, period, level, seed) for name in self.minima])
+        # Separate laws can cross. The longer windows are the better known, so they prevail.
+        longest_first = [0, 3, 2, 1]
+        dry[longest_first] = np.minimum.accumulate(dry[longest_first])
+        q95 = self.duration_curve(95, level)[_BOUNDS].iloc[0]
+        names = [f"QMNA{period:g}", *self.minima.columns[1:], "mean", "Q95"]
+        return self._with_specific(pd.DataFrame([*dry, self._mean(level), [*q95]], names, _BOUNDS))
 
     def duration_curve(self, percents: ArrayLike = _PERCENTS, level: float = 0.8) -> pd.DataFrame:
         """The flow exceeded on each percentage of days, with the columns of `return_levels`.
@@ -86,24 +99,31 @@ class LowFlows(Result):
         level = check_number("level", level, above=0, below=1)
         flows, shares = self.daily.dropna().to_numpy(), 1 - index.to_numpy() / 100
         values = np.quantile(flows, shares)
-        margins = self._margin(flows[:, None] <= values, level) / (shares * (1 - shares))
+        margins = self._margin(flows[:, None] <= values, level, _OF_DRY_YEARS) / (
+            shares * (1 - shares)
+        )
         lower, upper = np.quantile(flows, expit(logit(shares) + np.outer([-1, 1], margins)))
         table = pd.DataFrame(np.column_stack([values, lower, upper]), index, _BOUNDS)
         return self._with_specific(table)
 
     def _dry_year(self, name: str, period: float, level: float, seed: int) -> list[float]:
-        minima, share = self.minima[name].dropna(), 1 / period
-        # Minima seldom follow their law well enough for its interval, so ranks give the bounds.
-        counts = (len(minima) + 1) * np.array([share, 1 - share])
+        """The value and its bounds. Minima seldom follow a law well enough for its interval."""
+        minima, share = self.minima[name].dropna().clip(lower=0), 1 / period
+        fit = self.fits.get(name)
+        if fit and period > len(minima):
+            return fit.return_levels(period, level, seed=seed).iloc[0].tolist()
+        years = effective_years(len(minima), _OF_DRY_YEARS * persistence_of(minima))
+        counts = (years + 1) * np.array([share, 1 - share])
         ranks = betaincinv(*counts, [(1 - level) / 2, (1 + level) / 2])
         lower, upper = np.quantile(minima, ranks, method="hazen")
-        if name not in self.fits:
+        if not fit:
             value = np.quantile(minima, share, method="inverted_cdf")
-        elif np.abs(ranks - 0.5).max() <= 0.5 - 0.5 / len(minima):
-            value = self.fits[name].return_level(period)
-        else:
-            return self.fits[name].return_levels(period, level, seed=seed).iloc[0].tolist()
-        return [value, min(lower, value), max(upper, value)]
+            return [value, min(lower, value), max(upper, value)]
+        # Each bound keeps a quarter of the law's margin, or all of it beyond the driest year.
+        value, by_law = fit.quantile(share), fit.quantile(ranks.clip(1e-12, 1 - 1e-12))
+        low, high = value + (by_law - value) / 4
+        low = by_law[0] if ranks[0] < 0.5 / len(minima) else low
+        return [value, min(lower, low, value), max(upper, high, value)]
 
     def _mean(self, level: float) -> list[float]:
         flows = self.daily.dropna().to_numpy()
@@ -111,13 +131,15 @@ class LowFlows(Result):
         factor = np.exp(self._margin(flows[:, None], level)[0] / mean)
         return [mean, mean / factor, mean * factor]
 
-    def _margin(self, columns: np.ndarray, level: float) -> np.ndarray:
-        """Student's half-width for each column's daily mean, with years as independent units."""
-        years = water_years(self.daily.dropna().index, self._start_month)
+    def _margin(self, columns: np.ndarray, level: float, persistent: float = 1) -> np.ndarray:
+        """Student's half-width for each column's daily mean, with whole years as the units."""
+        years = water_years(self.daily.dropna().index, self.start_month)
         firsts = np.unique(years, return_index=True)[1]
-        totals, count = np.add.reduceat(columns - columns.mean(axis=0), firsts), len(firsts)
-        error = np.sqrt((totals**2).sum(axis=0) * count / (count - 1)) / len(years)
-        return stdtrit(count - 1, (1 + level) / 2) * error
+        totals = np.add.reduceat(columns - columns.mean(axis=0), firsts)
+        means = pd.Series(self.daily.dropna().to_numpy()).groupby(years).mean()
+        count = max(effective_years(len(means), persistent * persistence_of(means)), 2)
+        error = np.sqrt((totals**2).sum(axis=0) * len(means) / (count - 1)) / len(years)
+        return stdtrit(len(means) - 1, (1 + level) / 2) * error
 
     def _with_specific(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.area is not None:
@@ -127,32 +149,34 @@ class LowFlows(Result):
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         units = "m³/s" if self.area is None else "m³/s, and specific flows in l/s/km²"
         parts: dict[str, object] = {
-            f"The dry year in five, with 80% intervals ({units})": self.summary
+            "The year starts in month": self.start_month,
+            f"The dry year in five, with 80% intervals ({units})": self.summary,
         }
-        if dry := int((self.minima["VCN3"] == 0).sum()):
+        if dry := int((self.minima["VCN3"] <= 0).sum()):
             parts["Years in which the river dried up for three days"] = dry
         return f"Low flows of {self.daily.name} over {len(self.minima)} years", parts
 
 
 def low_flows(
     daily: TableLike,
-    start_month: int = 1,
+    start_month: int | None = None,
     *,
     area: float | None = None,
     law: str = "lognormal",
     max_missing: float = 0.05,
 ) -> LowFlows:
-    """QMNA5, VCN3, VCN10, VCN30, the mean flow and Q95 of one station's daily flows (m³/s).
+    """Give QMNA5, VCN3, VCN10, VCN30, the mean flow and Q95 of one station's daily flows (m³/s).
 
     QMNA is a year's lowest mean over a calendar month, and VCNd its lowest mean over d days in a
     row. A law is fitted to each, and QMNA5 is the QMNA that one year in five falls below. Years
-    at zero are censored: if they are one in five or more, the figure is 0.
+    at zero or under a tenth of the median are censored: they count as dry years, but do not steer
+    the law. If one year in five is at zero, the figure is 0. Filled days count as missing.
 
     Parameters
     ----------
     start_month
-        The year starts in this month, which must be far from the low water. Rivers that are lowest
-        in winter, under snow, need a month of spring or summer.
+        The year starts in this month. By default it is January, or else a month far from the low
+        water if January would cut it, as under snow or in the southern hemisphere.
     area
         In km². By default, the `area` that the flows carry as a coordinate or an attribute.
     law
@@ -164,18 +188,19 @@ def low_flows(
     --------
     >>> import kit
     >>> brook = kit.datasets.delaware_flows()["01440000"]
-    >>> list(low_flows(brook, start_month=4).summary.index)
+    >>> list(low_flows(brook).summary.index)
     ['QMNA5', 'VCN3', 'VCN10', 'VCN30', 'mean', 'Q95']
     """
     name = check_choice("law", law_name(law), ("lognormal", "weibull"))
-    series = as_daily_series(daily, "flow")
+    series = daily_series(daily, "flow")
+    month = start_of(series, "low", start_month)
     by_month = series.groupby(series.index.to_period("M"))
     is_known = by_month.transform("count") >= series.index.days_in_month / 2
     means = {"QMNA": by_month.transform("mean").where(is_known)}
     means |= {f"VCN{days}": running_mean(series, days) for days in _WINDOWS}
-    table = pd.DataFrame(means)
-    observed = pd.DataFrame(dict.fromkeys(table, series))
-    minima = yearly_extremes(table, "min", start_month, max_missing, observed)
+    minima = yearly_extremes(pd.DataFrame(means), series, "low", month, max_missing)
+    minima = complete_years(minima, max_missing)
+    minima.attrs = {"tail": "lower", "start_month": month}
     if len(minima) < FEWEST:
         raise InputError(
             f"{series.name} has {len(minima)} complete years, and low flows need {FEWEST}. "
@@ -185,30 +210,13 @@ def low_flows(
         raise InputError(f"{series.name} never flows. Check the column.")
     fits = {}
     for figure, values in minima.items():
-        wet = values[values > 0]
-        if len(wet) >= FEWEST and np.ptp(wet) > 1e-9 * wet.max():
-            fits[figure] = fit_quietly(
-                values.rename(f"{figure} of {series.name}"), name, tail="lower"
-            )
+        flowing = values.clip(lower=0).rename(f"{figure} of {series.name}")
+        with suppress(InputError):  # too few years with a flow, or always the same one
+            fits[figure] = fit_quietly(flowing, name, tail="lower")
     warn_if_rejected(*fits.values())
     warn_of_trend(minima["QMNA"].dropna().rename(f"QMNA of {series.name}"))
-    _warn_of_cut_droughts(table["VCN10"], series, minima.index, int(start_month))
     _warn_of_false_zeros(series)
-    return LowFlows(minima, fits, catchment_area(daily, area), series, int(start_month))
-
-
-def _warn_of_cut_droughts(means: pd.Series, daily: pd.Series, years: pd.Index, start: int) -> None:
-    flowing = means[means.notna() & np.isin(water_years(means.index, start), years)]
-    by_year = flowing.groupby(water_years(flowing.index, start))
-    months = by_year.idxmin()[by_year.min() > 0].dt.month
-    at_edge = int(((months - start) % 12).isin([0, 11]).sum())
-    wettest = daily.groupby(daily.index.month).median().idxmax()
-    if at_edge > _MANY_CUT_DROUGHTS * len(years) and (wettest - start) % 12 not in (0, 1, 11):
-        warn(
-            f"In {at_edge} years of {len(years)}, {daily.name} is lowest within a month of the "
-            "start of the year, so one drought may count twice. Start the year in high water, with "
-            f"start_month={wettest}."
-        )
+    return LowFlows(minima, fits, catchment_area(daily, area), series, month)
 
 
 def _warn_of_false_zeros(daily: pd.Series) -> None:

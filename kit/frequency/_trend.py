@@ -1,5 +1,6 @@
 """Mann-Kendall's test, Sen's slope and Pettitt's change point, for years that may be correlated."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr, stdtrit
 
-from kit.core.calendars import find_dates
+from kit.core.calendars import find_dates, find_years
 from kit.core.display import Result
 from kit.core.errors import InputError, check_number
 from kit.core.tables import Sample, as_series
@@ -15,6 +16,7 @@ from kit.core.tables import Sample, as_series
 _FEWEST, _MOST = 8, 3000  # every pair of values is compared
 _STRONGEST_CORRELATION = 0.95
 _CLEAR = 0.01
+_STRONGEST_PERSISTENCE = 0.8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,7 +28,7 @@ class Trend(Result):
     sample : pandas.Series
         The values used, in time order.
     slope : float
-        Sen's slope, the median of the slopes between pairs: per year, or per row if undated.
+        Sen's slope, the median of the slopes between pairs: per year, or per row of a plain list.
     p_value : float
         Of Mann-Kendall's two-sided test. Under 0.05, the trend is significant.
     tau : float
@@ -100,7 +102,8 @@ def trend(sample: Sample, *, autocorrelated: bool = True) -> Trend:
     Parameters
     ----------
     sample
-        One value a year, indexed by year or date, or a list in time order. Gaps keep their place.
+        One value a year, indexed by date, year or water year ("1960-61"), or a list in time order.
+        Gaps keep their place.
 
     Examples
     --------
@@ -114,30 +117,61 @@ def trend(sample: Sample, *, autocorrelated: bool = True) -> Trend:
             f"A trend needs from {_FEWEST} to {_MOST} values, and the sample has {len(values)}. "
             "Give one value a year, such as annual_maxima or yearly means."
         )
-    if np.ptp(_times_of(values.index)) == 0:
-        raise InputError("All the values have the same date, so they have no order in time.")
+    if not np.ptp(times_of(values.index)) > 0:
+        raise InputError(
+            f"The labels of the sample, such as {values.index[0]!r}, give it no order in time. "
+            "Index it by dates, years or water years such as '1960-61', or give a plain list."
+        )
     return _tested(values, autocorrelated)
 
 
 def clear_trend(values: pd.Series) -> Trend | None:
     """The tests of a checked sample, if a trend or a step is beyond doubt."""
-    if not _FEWEST <= len(values) <= _MOST:
+    if not _is_in_time(values):
         return None
-    times = _times_of(values.index)
-    is_dated = times.min() >= 1000
-    is_sorted = values.is_monotonic_increasing or values.is_monotonic_decreasing
-    if np.ptp(times) == 0 or np.ptp(values) == 0:
-        return None
-    if is_sorted and not is_dated:  # ranked by size, not by time
-        return None
+    times = times_of(values.index)
     if abs(np.corrcoef(times, values.rank())[0, 1]) * np.sqrt(len(values)) < 2:
         return None
     found = _tested(values, autocorrelated=True)
     return found if min(found.p_value, found.change_p_value) < _CLEAR else None
 
 
+def persistence_of(values: pd.Series) -> float:
+    """The correlation between one year and the next, or 0 if chance alone could well explain it.
+
+    It is rounded up to a tenth, which allows for its own error and lets simulations be reused.
+    """
+    if not _is_in_time(values):
+        return 0.0
+    times = times_of(values.index)
+    order = np.argsort(times, kind="stable")
+    scores, follows = normal_scores(values.to_numpy()[order]), np.diff(times[order]) < 1.5
+    pairs, size = follows.sum(), len(values)
+    if pairs < _FEWEST - 1:
+        return 0.0
+    found = np.mean((scores[1:] * scores[:-1])[follows]) / np.mean(scores**2)
+    if found < pairs**-0.5 - 1 / size:
+        return 0.0
+    unbiased = (size * found + 1) / (size - 4)
+    return min(math.ceil(10 * unbiased) / 10, _STRONGEST_PERSISTENCE)
+
+
+def effective_years(years: float, persistence: float) -> float:
+    """How many independent years would tell as much of a mean as these correlated ones."""
+    return years * (1 - persistence) / (1 + persistence)
+
+
+def _is_in_time(values: pd.Series) -> bool:
+    """Whether a sample varies and has an order in time. A sorted list has lost that order."""
+    if not _FEWEST <= len(values) <= _MOST or np.ptp(values) == 0:
+        return False
+    times = times_of(values.index)
+    is_sorted = values.is_monotonic_increasing or values.is_monotonic_decreasing
+    return bool(np.ptp(times) > 0 and (times.min() >= 1000 or not is_sorted))
+
+
 def _tested(sample: pd.Series, autocorrelated: bool) -> Trend:
-    times = _times_of(sample.index)
+    times = times_of(sample.index)
     sample, times = sample.iloc[np.argsort(times, kind="stable")], np.sort(times)
     values, size = sample.to_numpy(), len(sample)
     slopes = _pair_slopes(times, values)
@@ -168,13 +202,18 @@ def _pettitt(values: np.ndarray, autocorrelated: bool) -> tuple[int, float]:
     return step_at, float(min(2 * np.exp(-6 * scores.max() ** 2 / variance), 1))
 
 
-def _times_of(index: pd.Index) -> np.ndarray:
-    """Years, or the numbers in the index, or else the rows' positions."""
-    dates = find_dates(index)
-    if dates is not None and not dates.hasnans:
-        return np.asarray(dates.year + (dates.month - 1) / 12 + (dates.day - 1) / 372, dtype=float)
-    numbers = np.asarray(pd.to_numeric(index.to_flat_index().astype(str), errors="coerce"), float)
-    return numbers if np.isfinite(numbers).all() else np.arange(len(index), dtype=float)
+def times_of(index: pd.Index) -> np.ndarray:
+    """The years of the rows, with their fraction, or else the numbers in the index, or NaN."""
+    if (years := find_years(index)) is not None:
+        return years.astype(float)
+    if (dates := find_dates(index)) is not None:
+        days = dates.day - 1 + dates.hour / 24 + dates.minute / 1440
+        return np.asarray(dates.year + (dates.month - 1) / 12 + days / 372, dtype=float)
+    return np.asarray(pd.to_numeric(index.to_flat_index().astype(str), errors="coerce"), float)
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    return ndtri(pd.Series(values).rank().to_numpy() / (len(values) + 1))
 
 
 def _pair_slopes(times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -192,7 +231,7 @@ def _lag_one(residuals: np.ndarray) -> float:
     size = len(residuals)
     if np.ptp(residuals) <= 1e-9 * np.abs(residuals).max():
         return 0.0
-    scores = ndtri(pd.Series(residuals).rank().to_numpy() / (size + 1))
+    scores = normal_scores(residuals)
     unbiased = (size * (scores[1:] @ scores[:-1]) / (scores @ scores) + 2) / (size - 4)
     return float(np.clip(unbiased, -_STRONGEST_CORRELATION, _STRONGEST_CORRELATION))
 

@@ -18,12 +18,12 @@ Edges = Mapping[Any, Sequence[float] | np.ndarray]
 
 
 def flood_levels(
-    table: TableLike, return_period: float, *, law: str = "gumbel", start_month: int = 9
+    table: TableLike, return_period: float, *, law: str = "gumbel", start_month: int | None = None
 ) -> pd.Series:
     """Each station's flood of this return period (years), from its annual maxima.
 
-    `law` is one of `kit.frequency.fit`. Water years begin in `start_month`. For questions to a
-    `SmoothLaw`, take its own `levels`.
+    `law` is one of `kit.frequency.fit`. `start_month` is that of `kit.frequency.annual_maxima`,
+    and is stated in the result's `attrs`. For questions to a `SmoothLaw`, take its own `levels`.
     """
     levels = _levels(as_flows(table, daily=True), [return_period], law, start_month)
     return levels.iloc[0].rename(f"{return_period:g}-year flood")
@@ -34,7 +34,7 @@ def flood_edges(
     *,
     return_periods: Sequence[float] = (2, 10, 50),
     law: str = "gumbel",
-    start_month: int = 9,
+    start_month: int | None = None,
 ) -> dict[str, list[float]]:
     """Class bounds from the lowest flow, through the floods of `return_periods`, to the highest.
 
@@ -52,16 +52,18 @@ def flood_edges(
 
 
 def _levels(
-    flows: pd.DataFrame, periods: Sequence[float], law: str, start_month: int
+    flows: pd.DataFrame, periods: Sequence[float], law: str, start_month: int | None
 ) -> pd.DataFrame:
-    levels = {}
-    for station, series in flows.items():
+    levels, maxima = {}, frequency.annual_maxima(flows, start_month=start_month)
+    for station, series in maxima.items():
         try:
-            fitted = frequency.fit(frequency.annual_maxima(series, start_month=start_month), law)
+            fitted = frequency.fit(series, law)
         except InputError as error:
             raise InputError(f"Station {station}: {error}") from None
         levels[station] = [fitted.return_level(period) for period in periods]
-    return pd.DataFrame(levels, dtype=float).rename_axis(columns="station")
+    table = pd.DataFrame(levels, dtype=float).rename_axis(columns="station")
+    table.attrs["start_month"] = maxima.attrs["start_month"]
+    return table
 
 
 def checked_edges(edges: Edges, stations: pd.Index) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from kit.core.errors import InputError, listing, warn
+from kit.core.origin import observed_only
 from kit.core.tables import TableLike, as_code, as_daily_table, as_table
 from kit.core.units import variables_in
 
@@ -12,10 +13,10 @@ _MANY_DATES_LOST = 0.1
 
 
 def as_flows(table: TableLike, *, daily: bool = False) -> pd.DataFrame:
-    """Flows, unless their units say otherwise: the laws hold for levels and rain too."""
+    """Observed flows, unless their units say otherwise: the laws hold for levels and rain too."""
     units = str(getattr(table, "attrs", {}).get("units", ""))
     variable = "flow" if "flow" in variables_in(units) else None
-    return (as_daily_table if daily else as_table)(table, variable, check="codes")
+    return observed_only((as_daily_table if daily else as_table)(table, variable, check="codes"))
 
 
 def complete_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
@@ -25,10 +26,7 @@ def complete_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     dropped = int(lost.sum())
     if dropped > _MANY_DATES_LOST * len(table):
         gaps = missing.sum().sort_values(ascending=False)
-        remedy = (
-            f"The most gaps are at {listing(gaps[gaps > 0].index, most=3)}. Leave such stations "
-            "out, or fill them with kit.gaps.fill(table, 'flow')."
-        )
+        remedy = f"The most gaps are at {listing(gaps[gaps > 0].index, most=3)}. Leave them out."
         if dropped == len(table):
             raise InputError(f"No date has a flow at every station. {remedy}")
         warn(f"{dropped} of {len(table)} dates have a gap and were dropped. {remedy}")

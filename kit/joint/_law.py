@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from kit.core.calendars import YEAR_DAYS, days_between, find_dates
+from kit.core.calendars import YEAR_DAYS, days_between, find_dates, find_years
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.streams import stream
@@ -28,7 +28,8 @@ def fit(table: TableLike, edges: Edges) -> "JointLaw":
     Parameters
     ----------
     table
-        Flows: one row a date, one column a station. Dates with a gap are dropped and counted.
+        Flows: one row a date, one column a station. Dates with a gap or a filled value are dropped
+        and counted.
     edges
         ``{station: [bounds]}``, increasing, in the flows' unit. Classes count from 1. See also
         `flood_edges` and `kit.io.read_class_bounds`.
@@ -226,7 +227,7 @@ class JointLaw(Result):
 
 def _rows_per_year(rows: pd.Index) -> float:
     """Rows that are neither dates nor years are days, as in the report."""
-    if pd.api.types.is_integer_dtype(rows) and rows.min() >= 1000 and rows.max() < 3000:
+    if find_years(rows) is not None:
         return 1
     dates = find_dates(rows)
     if dates is None or dates.nunique() < 2:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from kit.core.calendars import YEAR_DAYS, find_dates
+from kit.core.calendars import find_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.streams import stream
@@ -15,23 +17,27 @@ from kit.core.tables import (
     TableLike,
     as_daily_table,
 )
-from kit.frequency import central_bounds, check_daily_record, water_years
+from kit.frequency import central_bounds, check_daily_record, start_of, water_years, years_observed
 from kit.joint._flows import as_flows, complete_dates, known_stations
 from kit.joint._questions import PER, Chance, Question
 
 _FEWEST_YEARS_TO_RESAMPLE = 5
 _LONGEST_USUAL_EVENT = 30  # days
+_SHORTEST_WINDOW, _LONGEST_LAG = 3, 45  # days
+_LINKED = 0.2  # the correlation of two stations' daily changes
 
 
-def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -> "FloodRecord":
+def flood_record(
+    table: TableLike, *, window: int | None = None, quantile: float = 0.98
+) -> "FloodRecord":
     """Find the flood events of a network in its daily flows.
 
     A day is in flood when some station exceeds the `quantile` of its own flows. Flood days at
-    most `window` days apart belong to one event, so set `window` to the time a flood takes to
-    cross the network. An event's peak at a station is its highest flow from half a window before
-    the event to half a window after. Dates with a gap are dropped and counted.
+    most `window` days apart belong to one event. By default, `window` is the time that floods take
+    to cross this network, and 3 days at least. An event's peak at a station is its highest flow
+    from half a window before the event to half a window after. Dates with a gap or a filled value
+    are dropped and counted, and a record that lacks a season is refused.
     """
-    window = check_integer("window", window, at_least=1, at_most=90)
     quantile = check_number("quantile", quantile, at_least=0.5, below=1)
     given = as_flows(table)
     calendar = as_daily_table(given)
@@ -39,6 +45,8 @@ def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -
     listed = calendar.index.isin(pd.DatetimeIndex(find_dates(given.index)).normalize())
     flows, dropped = complete_dates(calendar[listed])
     check_daily_record(flows.index, "the table")
+    window = _travel_time(calendar) if window is None else window
+    window = check_integer("window", window, at_least=1, at_most=90)
     thresholds = flows.quantile(quantile).rename("threshold")
     in_flood = (flows > thresholds).to_numpy()
     if not in_flood.any(axis=0).all():
@@ -58,7 +66,18 @@ def flood_record(table: TableLike, *, window: int = 3, quantile: float = 0.98) -
     height = flows.rank().sum(axis="columns")[inside]
     dates = pd.DatetimeIndex(height.groupby(event_of_day[inside]).idxmax(), name="date")
     peaks = flows[inside].groupby(event_of_day[inside]).max().set_axis(dates)
-    return FloodRecord(peaks, thresholds, window, dropped, flows, event_of_day)
+    month = start_of(flows, "high", None)
+    return FloodRecord(peaks, thresholds, window, dropped, month, flows, event_of_day)
+
+
+def _travel_time(daily: pd.DataFrame) -> int:
+    """The days between the first and the last station to rise with the largest river."""
+    changes = daily.diff()
+    reduced = ((changes - changes.mean()) / changes.std()).fillna(0).to_numpy()
+    largest = np.pad(reduced[:, daily.mean().argmax()], _LONGEST_LAG)
+    lagged = sliding_window_view(largest, len(daily)) @ reduced / changes.count().max()
+    lags = lagged.argmax(axis=0)[lagged.max(axis=0) > _LINKED]
+    return int(max(np.ptp([*lags, _LONGEST_LAG]), _SHORTEST_WINDOW))
 
 
 def _number_events(dates: pd.DatetimeIndex, in_flood: np.ndarray, window: int) -> np.ndarray:
@@ -85,20 +104,23 @@ class FloodRecord(Result):
     window : int
         Days allowed for travel time.
     dropped : int
-        Dates left out for a gap.
+        Dates left out for a gap or a filled value.
+    start_month : int
+        The first month of the years that the intervals resample.
     """
 
     peaks: pd.DataFrame
     thresholds: pd.Series
     window: int
     dropped: int
+    start_month: int
     _flows: pd.DataFrame = field(repr=False)
     _event_of_day: np.ndarray = field(repr=False)
 
-    @property
+    @cached_property
     def years(self) -> float:
         """The length of the record, without its gaps."""
-        return len(self._flows) / YEAR_DAYS
+        return years_observed(self._flows.index, self.peaks.index)
 
     def occurrences(self, question: Question, *, per: str = "event") -> pd.DataFrame:
         """The events, or the days, that answer yes, with their flows."""
@@ -154,10 +176,9 @@ class FloodRecord(Result):
         return stations
 
     def _block_of(self, dates: pd.DatetimeIndex) -> np.ndarray:
-        """The year of each date, from 0. Years begin in the month with the fewest floods."""
-        quietest = int(np.bincount(self.peaks.index.month, minlength=13)[1:].argmin()) + 1
-        years = np.unique(water_years(self._flows.index, quietest))
-        return np.searchsorted(years, water_years(dates, quietest))
+        """The year of each date, from 0."""
+        years = np.unique(water_years(self._flows.index, self.start_month))
+        return np.searchsorted(years, water_years(dates, self.start_month))
 
     def _resampled_years(self, resamples: int, seed: int) -> np.ndarray:
         """How many times each resample (rows) holds each year (columns)."""
@@ -171,7 +192,9 @@ class FloodRecord(Result):
         return stream(seed).multinomial(blocks, np.full(blocks, 1 / blocks), count)
 
     def _years_in(self, draws: np.ndarray) -> np.ndarray:
-        return draws @ np.bincount(self._block_of(self._flows.index)) / YEAR_DAYS
+        return (
+            draws @ np.bincount(self._block_of(self._flows.index)) * self.years / len(self._flows)
+        )
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         return f"{len(self.peaks)} flood events at {self.peaks.shape[1]} stations", {

@@ -8,6 +8,7 @@ import pandas as pd
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
+from kit.core.plausibility import lower_bound_of
 from kit.core.tables import TableLike, as_table
 from kit.pca._axes import correlation_of, principal_axes, standardise
 
@@ -44,6 +45,7 @@ class PCA(Result):
     deviations: pd.Series
     correlations: pd.DataFrame
     dropped: int
+    _lower_bounds: list[float]
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -59,10 +61,13 @@ class PCA(Result):
         return _scores((frame[self.means.index] - self.means) / self.deviations, self.loadings)
 
     def reconstruct(self, components: int) -> pd.DataFrame:
-        """The active table rebuilt from its first components: mean + sd · Σ loading · score."""
+        """Rebuild the active table from its first components: mean + sd · Σ loading · score.
+
+        A column without a negative value gets none, unless its name or units show a temperature.
+        """
         count = check_integer("components", components, at_least=1, at_most=self.scores.shape[1])
         reduced = self.scores.iloc[:, :count] @ self.loadings.iloc[:, :count].T
-        return self.means + self.deviations * reduced
+        return np.maximum(self.means + self.deviations * reduced, self._lower_bounds)
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         dropped = f" ({self.dropped} with gaps left out)" if self.dropped else ""
@@ -128,6 +133,7 @@ def fit(
         deviations=pd.Series(deviations[0], variables),
         correlations=pd.DataFrame(correlations, variables, variables),
         dropped=int((~is_extra & ~used).sum()),
+        _lower_bounds=[lower_bound_of(active[name], name, table) for name in variables],
     )
 
 

@@ -138,7 +138,8 @@ class ValidationChart:
         observed, estimate, error = table[["observed", "estimate", "error"]].to_numpy().T
         self._source.data = {
             "name": table.index.tolist(), "observed": observed, "estimate": estimate,
-            "lower": estimate - error, "upper": estimate + error,
+            "lower": (estimate - error).clip(kriging._network.lower_bound),
+            "upper": estimate + error,
         }  # fmt: skip
         scores = kriging.summary.iloc[0]
         title = f"Each station left out: RMSE {scores['rmse']:.3g}"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.core.parallel import one_blas_thread
+from kit.core.plausibility import lower_bound_of
 from kit.core.tables import TableLike, as_table
 from kit.regression._least_squares import solve
 from kit.regression._result import Regression, columns_of
@@ -64,9 +65,10 @@ def fit(
         rows[[target, *kept]],
         len(given) - len(rows),
         pd.DataFrame(steps, pd.RangeIndex(1, len(steps) + 1, name="step"), _STEP_COLUMNS),
+        lower_bound_of(given[target], target, table),
         solution,
     )
-    _warn_of_doubts(result, level)
+    _warn_of_predictors(result, level)
     return result
 
 
@@ -91,7 +93,7 @@ def _complete_rows(given: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def _warn_of_doubts(result: Regression, level: float) -> None:
+def _warn_of_predictors(result: Regression, level: float) -> None:
     if result.coefficients.empty:
         warn(f"No predictor passes the tests at {level:.0%}: the equation is only the mean.")
     inflated = result.coefficients.index[result.summary["inflation"] > _WORST_INFLATION]

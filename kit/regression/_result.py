@@ -34,6 +34,9 @@ class Regression(Result):
         One row for each step of a selection: the `predictor` examined and the `decision`, its
         `partial_correlation` and `student` statistic, then the whole equation's `correlation`
         and `fisher` statistic. A statistic passes when its size exceeds its `_limit`.
+    lower_bound : float
+        No estimate or bound is under it. It is 0, unless the target has a negative value or its
+        name or units show a temperature.
     """
 
     target: str
@@ -42,6 +45,7 @@ class Regression(Result):
     sample: pd.DataFrame
     dropped: int
     steps: pd.DataFrame
+    lower_bound: float
     _solution: Solution
 
     @property
@@ -62,12 +66,12 @@ class Regression(Result):
     @property
     def residuals(self) -> pd.Series:
         """Observed minus fitted."""
-        return pd.Series(self._solution.residuals, self.sample.index, name=self.target)
+        return self.sample[self.target] - self.fitted
 
     @property
     def fitted(self) -> pd.Series:
         """The equation's value on each row of the sample."""
-        return self.sample[self.target] - self.residuals
+        return (self.sample[self.target] - self._solution.residuals).clip(lower=self.lower_bound)
 
     @property
     def leave_one_out_error(self) -> float:
@@ -134,7 +138,7 @@ class Regression(Result):
         if method == "published":
             half = self._published_half_width(half, errors, level)
         columns = {"estimate": estimate, "lower": estimate - half, "upper": estimate + half}
-        return pd.DataFrame(columns, rows.index)
+        return pd.DataFrame(columns, rows.index).clip(lower=self.lower_bound)
 
     def _published_half_width(
         self, exact: np.ndarray, errors: np.ndarray, level: float

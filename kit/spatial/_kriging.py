@@ -112,6 +112,7 @@ class Kriging(Result):
             drift = None if network.drift is None else points[known, 2]
             positions = network.plane.project(points[known, :2])
             found[:, known] = self._equations.estimate(positions, drift)
+        found[0] = found[0].clip(min=network.lower_bound)
         return found
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
@@ -138,6 +139,10 @@ def krige(
     linearly, and the model describes what is left. Stations at one place are averaged. Beyond
     400 stations, each place is kriged from a neighbourhood of about 160.
 
+    A model given by name has its sill and nugget rescaled if the stations, left out in turn, show
+    that its errors are clearly too large or too small. No estimate is negative, unless a value is,
+    or the name or the units of the values show a temperature.
+
     >>> import pandas as pd
     >>> gauges = pd.DataFrame({"x": range(5), "y": 0, "rain": [3, 5, 6, 4, 2]})
     >>> kriging = krige(gauges, "rain", VariogramModel("linear", range=1, sill=2))
@@ -149,23 +154,25 @@ def krige(
 
 @one_blas_thread
 def krige_survey(network: Survey, model: VariogramModel | str) -> Kriging:
-    if not isinstance(model, VariogramModel):
-        model = variogram_of(network).fit(model)
+    """A fitted model is rescaled if left-out stations clearly belie the errors that it states."""
+    chosen = model if isinstance(model, VariogramModel) else variogram_of(network).fit(model)
     network = _merge_twins(network)
     residuals(network)
-    equations, values = Equations(network, model), network.values
+    equations, values = Equations(network, chosen), network.values
     misses, error = equations.leave_one_out()
-    columns = {"observed": values, "estimate": values + misses, "error": error}
-    kriging = Kriging(
-        model, pd.DataFrame(columns | {"reduced": misses / error}), network, equations
-    )
-    ratio = np.sqrt(np.mean(kriging.validation["reduced"] ** 2))
+    ratio = float(np.sqrt(np.nanmean((misses / error) ** 2)))
+    if chosen is not model and abs(np.log(ratio)) > np.sqrt(2 / len(values)):
+        sill, nugget = chosen.sill * ratio**2, chosen.nugget * ratio**2
+        return krige_survey(network, replace(chosen, sill=sill, nugget=nugget))
+    estimate = (values + misses).clip(lower=network.lower_bound)
+    columns = {"observed": values, "estimate": estimate, "error": error}
+    validation = pd.DataFrame(columns | {"reduced": (estimate - values) / error})
     if not 0.5 < ratio < 2:
         warn(
             f"Left-out stations are missed by {ratio:.2g} times the stated error, so the error map "
             "misleads. Check the model, above all its nugget, and look for a wrong value."
         )
-    return kriging
+    return Kriging(chosen, validation, network, equations)
 
 
 def _merge_twins(network: Survey) -> Survey:

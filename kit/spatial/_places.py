@@ -10,6 +10,7 @@ import xarray as xr
 from kit.core.errors import InputError, check_integer, listing, warn
 from kit.core.names import axis_of
 from kit.core.places import EARTH_RADIUS_KM, Stations, as_stations, coordinates_of, mean_longitude
+from kit.core.plausibility import lower_bound_of
 from kit.core.tables import as_table
 
 Values: TypeAlias = str | pd.Series | xr.DataArray
@@ -55,6 +56,7 @@ class Survey:
     values: pd.Series
     drift: pd.Series | None
     dropped: int
+    lower_bound: float
 
 
 def survey(stations: Stations, values: Values, drift: str | None = None, *, fewest: int) -> Survey:
@@ -75,7 +77,8 @@ def survey(stations: Stations, values: Values, drift: str | None = None, *, fewe
         warn(f"Left out for lack of {lacking}: {listing(lost)}.")
     plane, positions = _lay_flat(places[known])
     heights = None if heights is None else heights[known]
-    return Survey(plane, places[known], positions, measured[known], heights, int((~known).sum()))
+    least, dropped = lower_bound_of(measured, values, stations), int((~known).sum())
+    return Survey(plane, places[known], positions, measured[known], heights, dropped, least)
 
 
 def residuals(network: Survey) -> np.ndarray:

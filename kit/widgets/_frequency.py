@@ -9,9 +9,11 @@ import pandas as pd
 from kit import frequency
 from kit.core.calendars import YEAR_DAYS
 from kit.core.errors import InputError, check_choice, warn
-from kit.core.tables import Sample, as_daily_series, as_series
+from kit.core.tables import Sample
 from kit.frequency import (
     LAWS,
+    as_sample,
+    daily_series,
     fit_quietly,
     is_daily,
     law_name,
@@ -60,14 +62,14 @@ class FrequencyExplorer(Explorer):
         law: str = "gumbel",
         *,
         label: str | None = None,
-        start_month: int = 9,
+        start_month: int | None = None,
         separation: int | None = None,
         rain: Sample | None = None,
         area: float | None = None,
         tail: str | None = None,
     ) -> None:
-        series, self._tail = as_series(sample), tail_of(sample, tail)
-        self._daily = as_daily_series(sample) if is_daily(series.index) else None
+        series, self._tail = as_sample(sample), tail_of(sample, tail)
+        self._daily = daily_series(sample) if is_daily(series.index) else None
         if self._daily is not None:
             if self._tail == "lower":
                 raise InputError("For the low flows of a daily series, use LowFlowExplorer.")

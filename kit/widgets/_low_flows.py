@@ -5,7 +5,6 @@ import calendar
 import ipywidgets
 
 from kit import frequency
-from kit.core.errors import check_integer
 from kit.core.tables import TableLike
 from kit.plots.frequency import DurationChart, ReturnLevelChart
 from kit.widgets._exact_sliders import percent_slider
@@ -26,7 +25,7 @@ class LowFlowExplorer(Explorer):
     """
 
     def __init__(
-        self, daily: TableLike, start_month: int = 1, *, area: float | None = None
+        self, daily: TableLike, start_month: int | None = None, *, area: float | None = None
     ) -> None:
         self._daily, self._area = daily, area
         self._levels, self._curve, self._table = ReturnLevelChart(), DurationChart(), text_panel()
@@ -39,7 +38,7 @@ class LowFlowExplorer(Explorer):
             ),
             "start_month": ipywidgets.Dropdown(
                 options=[(calendar.month_name[month], month) for month in range(1, 13)],
-                value=check_integer("start_month", start_month, at_least=1, at_most=12),
+                value=frequency.start_of(frequency.daily_series(daily, "flow"), "low", start_month),
                 description="Year starts in",
             ),
             "law": ipywidgets.Dropdown(

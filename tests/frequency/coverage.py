@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 import kit
+from tests.frequency import records
 
 SIZE = 35
 PROBABILITIES = np.array([0.1, 0.5, 0.9, 0.99])
@@ -26,12 +27,15 @@ CASES = {
 }
 
 
-def quantile_coverage(case, levels, samples, **options):
+def quantile_coverage(case, levels, samples, correlation=0, **options):
     """Shares (level, probability) of intervals that hold the true quantile."""
     law, settings, quantile = CASES[case]
     truth, hits = quantile(PROBABILITIES), []
+    ranks = np.random.default_rng(1).random((samples, SIZE))
+    if correlation:
+        ranks = stats.norm.cdf(records.autoregression(correlation, (samples, SIZE), 1))
     with warnings.catch_warnings(action="ignore", category=kit.DataWarning):
-        for sample in quantile(np.random.default_rng(1).random((samples, SIZE))):
+        for sample in quantile(ranks):
             fitted = kit.frequency.fit(sample, law, **settings)
             bounds = [fitted.interval(PROBABILITIES, level, **options) for level in levels]
             hits.append([(lower <= truth) & (truth <= upper) for lower, upper in bounds])

@@ -6,6 +6,10 @@ from scipy import signal, stats
 
 from tests import reference
 
+# For tests that fit every law to one sample, or one law to many: some fits are bound to be poor.
+POOR_FIT = "ignore:The .* law is a poor fit"
+CHANCE_TREND = "ignore:.* has a clear (rising|falling) trend"
+
 
 def french_catchments():
     """Daily flows (m³/s) and rain (mm) of 19 catchments, and their areas (km²)."""
@@ -67,3 +71,19 @@ def floods_and_rain(years, correlation, seed):
         [0, 0], [[1, correlation], [correlation, 1]], years
     )
     return stats.gumbel_r([100, 50], [30, 12]).ppf(stats.norm.cdf(scores)).T
+
+
+def persistent_river(years, seed, correlation):
+    """One drought each August, whose log-normal depths have this lag-1 correlation."""
+    days = pd.date_range("1900-01-01", f"{1899 + years}-12-31", unit="s")
+    season = np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 45) / 365.25)
+    wetness = autoregression(correlation, years, seed)[days.year - 1900]
+    return pd.Series(10 * np.exp(season + 0.4 * wetness), days, name="river")
+
+
+def one_storm_a_year(years, seed, shape):
+    """Daily rain whose yearly maximum follows a GEV (40, 12, shape), and that law."""
+    days = pd.date_range("1900-01-01", f"{1899 + years}-12-31", unit="s")
+    law, rain = stats.genextreme(-shape, 40, 12), pd.Series(0.0, days)
+    rain[days.day_of_year == 200] = law.rvs(years, random_state=seed)
+    return rain, law

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kit
+from kit.core.origin import with_origin
 from kit.frequency._events import peak_positions, threshold_for
 from tests.frequency import records
 
@@ -79,6 +80,8 @@ def test_missing_days_do_not_dilute_the_rate_of_peaks():
 
 
 @pytest.mark.parametrize("method", ["gev", "peaks"])
+@pytest.mark.filterwarnings("ignore:Peaks and annual maxima disagree")
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_danube_floods_are_plausible_in_any_unit(danube, method):
     def fitted(daily):
         if method == "peaks":
@@ -117,5 +120,74 @@ def test_annual_minima_are_those_of_a_running_mean():
     np.testing.assert_allclose(kit.frequency.annual_minima(daily, 10), expected)
     assert kit.frequency.annual_minima(daily.to_frame()).attrs == {
         "left_out": [1903],
+        "start_month": 1,
         "tail": "lower",
     }
+
+
+def monsoon(peak_day, seed=0):
+    """One flood a year, and its sizes."""
+    random, days = np.random.default_rng(seed), pd.date_range("1980", "2019-12-31")
+    sizes, dates = random.gumbel(500, 150, 40), random.normal(peak_day, 12, 40)
+    year, day = days.year - 1980, days.day_of_year.to_numpy()
+    return pd.Series(sizes[year] * np.exp(-(((day - dates[year]) / 28) ** 2)), days), sizes
+
+
+def test_a_flood_season_at_the_start_of_september_is_not_cut():
+    flow, sizes = monsoon(243)
+    maxima = kit.frequency.annual_maxima(flow)
+    assert maxima.attrs["start_month"] in (2, 3, 4)
+    np.testing.assert_allclose(maxima, sizes[:39], rtol=0.001)
+    fits = kit.frequency.fit(maxima, "gumbel"), kit.frequency.gradex(flow, flow / 10, area=1500)
+    for fitted in fits:
+        assert fitted.sample.equals(maxima)
+        assert f"starts in month: {maxima.attrs['start_month']}" in repr(fitted)
+
+
+def test_each_station_of_a_table_keeps_its_floods_whole():
+    floods = {day: monsoon(day, day) for day in (60, 70, 80, 90, 243)}
+    table = pd.DataFrame({day: flow for day, (flow, _) in floods.items()})
+    maxima = kit.frequency.annual_maxima(table)
+    assert maxima.attrs["start_month"]["60"] == 9
+    assert kit.frequency.fit(maxima["243"], "gumbel").start_month in (2, 3, 4)
+    np.testing.assert_allclose(maxima["243"].dropna(), floods[243][1][:39], rtol=0.001)
+    np.testing.assert_allclose(maxima["60"].dropna(), floods[60][1][1:], rtol=0.001)
+
+
+def test_french_lowland_rivers_keep_their_customary_years(reference):
+    flows = records.french_catchments()[0]
+    assert kit.frequency.annual_maxima(flows).attrs["start_month"] == 9
+    months = kit.frequency.annual_minima(flows).attrs["start_month"]
+    alpine = {"X031001001", "X045401001"}  # the Durance and the Ubaye are lowest in winter
+    assert {code for code, month in months.items() if month != 1} == alpine
+
+
+@pytest.mark.filterwarnings("ignore:Peaks and annual maxima disagree")
+def test_gaps_in_the_flood_season_do_not_dilute_the_rate_of_peaks():
+    flow = monsoon(200)[0]
+    holed = flow.mask((flow.index.year % 2 == 0) & flow.index.month.isin([5, 6, 7, 8, 9]))
+    fitted = kit.frequency.fit_peaks(holed, 100, law="weibull")
+    assert fitted.rate == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:Peaks and annual maxima disagree")
+def test_filled_values_are_no_extremes():
+    flow = records.river(30, 2)
+    filled = (flow.index.year == 1910) & (flow.index.month < 9)
+    marked = with_origin(flow.mask(filled, flow * 50), filled.astype(int))
+    holed, frequency = flow.mask(filled), kit.frequency
+    for method in (
+        frequency.annual_maxima,
+        frequency.annual_minima,
+        lambda x: frequency.peaks(x, 60),
+        lambda x: frequency.fit_peaks(x, law="fuller").summary,
+        lambda x: frequency.low_flows(x).summary,
+        lambda x: frequency.idf(x / 5, "1D").summary,
+        lambda x: frequency.gradex(x, flow, area=200).summary,
+        lambda x: kit.joint.flood_record(x).peaks,
+        lambda x: kit.joint.flood_levels(x, 10),
+    ):
+        np.testing.assert_allclose(method(marked), method(holed))
+    maxima = frequency.annual_maxima(flow)
+    fitted = frequency.fit(with_origin(maxima, (maxima.index == 1910).astype(int)), "gumbel")
+    assert (fitted.dropped, 1910 in fitted.sample) == (1, False)

@@ -34,7 +34,7 @@ def test_daily_records_are_read_over_the_length_of_the_floods():
     assert fitted.parameters["gradex"] == pytest.approx(slope)
 
 
-@pytest.mark.filterwarnings("ignore::kit.DataWarning")
+@pytest.mark.filterwarnings(records.POOR_FIT, records.CHANCE_TREND, "ignore:.* low outliers")
 def test_intervals_cover_when_rain_and_floods_are_linked():
     pivot, century = stats.gumbel_r.isf([0.1, 0.01])
     truth = 100 + 30 * pivot + 12 * 500 / 86.4 * (century - pivot)
@@ -46,6 +46,28 @@ def test_intervals_cover_when_rain_and_floods_are_linked():
 def test_the_area_is_needed_and_an_unlikely_one_is_doubted():
     with pytest.raises(kit.InputError, match="area="):
         gradex(FLOODS, RAIN)
-    for area, message in ((50, "lowers rare floods"), (5000, "holds back")):
+    for area, message in ((50, "keep theirs"), (5000, "holds back")):
         with pytest.warns(kit.DataWarning, match=message):
             gradex(FLOODS, RAIN, area=area)
+
+
+def test_floods_steeper_than_the_rain_keep_their_own_slope():
+    fitted, gumbel = gradex(FLOODS, RAIN, area=130), fit(FLOODS, "gumbel")
+    assert fitted.return_level([20, 1000]) == pytest.approx(gumbel.return_level([20, 1000]))
+    lower, upper = fitted.interval(0.999)
+    assert lower < fitted.return_level(1000) < upper
+
+
+@pytest.mark.filterwarnings(records.POOR_FIT, "ignore:.* holds back most of its rain")
+def test_gradex_is_never_under_gumbel_in_france(reference):
+    flows, rain, areas = records.french_catchments()
+    for code, daily in flows.items():
+        levels = gradex(daily, rain[code], area=areas[code]).return_level([20, 100, 1000])
+        gumbel = fit(annual_maxima(daily), "gumbel").return_level([20, 100, 1000])
+        assert (levels >= gumbel - 1e-9).all()
+
+
+def test_monthly_rain_is_not_taken_for_yearly_maxima():
+    monthly = pd.Series(np.tile(RAIN, 3), pd.date_range("1980", periods=120, freq="MS"))
+    with pytest.raises(kit.InputError, match="several values a year"):
+        gradex(FLOODS, monthly, area=500)

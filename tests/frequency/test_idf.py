@@ -28,7 +28,7 @@ def test_depths_are_gumbels_on_sliding_maxima_with_weisss_factor(hours):
     assert CURVES.depth(name, 10) == pytest.approx(depth * hours / (hours - 0.125), rel=0.01)
     assert CURVES.intensity(name, 10) == pytest.approx(CURVES.depth(name, 10) / hours)
     bounds = kit.frequency.fit(maxima, "gumbel").interval(0.9)
-    assert idf(RAIN, name, weiss=False).interval(name, 10) == pytest.approx(bounds)
+    assert idf(RAIN, name, law="gumbel", weiss=False).interval(name, 10) == pytest.approx(bounds)
 
 
 def test_a_long_record_gets_the_gev():
@@ -72,9 +72,9 @@ def test_members_are_pooled_but_add_no_years():
     members = xr.DataArray(
         pd.concat([RAIN] * 5, axis=1).rename_axis(index="time", columns="member")
     )
-    pooled = idf(members.assign_attrs(units="mm").T)
+    pooled, alone = idf(members.assign_attrs(units="mm").T, law="gumbel"), idf(RAIN, law="gumbel")
     assert (pooled.years, len(pooled.maxima)) == (12, 60)
-    assert pooled.interval("1h", 10) == pytest.approx(CURVES.interval("1h", 10), rel=0.03)
+    assert pooled.interval("1h", 10) == pytest.approx(alone.interval("1h", 10), rel=0.03)
 
 
 def test_intervals_widen_where_a_cascade_extrapolated():
@@ -149,3 +149,29 @@ def test_one_odd_duration_does_not_get_a_tail_of_its_own():
     alone = kit.frequency.fit(maxima[:, 2], "gev").return_level(1000)
     sound = kit.frequency.fit(yearly, "gev").return_level(1000) * 30**0.4
     assert sound < curves_of(maxima, minutes, "gev").depth("30min", 1000) < (sound + alone) / 2
+
+
+@pytest.mark.filterwarnings("ignore:.* reject the Gumbel law", records.CHANCE_TREND)
+def test_the_interval_of_a_short_record_allows_for_a_heavy_tail():
+    hits = []
+    for seed in range(100):
+        rain, law = records.one_storm_a_year(20, seed, 0.15)
+        curves = idf(rain, "1D", weiss=False)
+        lower, upper = curves.interval("1D", 100)
+        assert lower < curves.depth("1D", 100) < upper
+        hits.append(lower < law.isf(0.01) < upper)
+    assert np.mean(hits) == pytest.approx(0.8, abs=0.08)
+
+
+def test_a_rainy_season_at_new_year_is_not_cut():
+    rain = records.one_storm_a_year(20, 0, 0)[0]
+    storms = rain[rain > 0]
+    rain[storms.index + pd.Timedelta(1, "D")] = storms.to_numpy() / 2
+    curves = idf(rain.shift(165, freq="D"), "1D")
+    assert curves.start_month in (6, 7, 8)
+    assert np.isin(curves.maxima["24h"].round(6), storms.round(6)).all()
+
+
+def test_a_gauge_that_closes_every_august_is_refused():
+    with pytest.raises(kit.InputError, match="no observations in August"):
+        idf(RAIN.mask(RAIN.index.month == 8))

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from kit import DataWarning
-from kit.frequency import fit
-from tests.frequency import coverage
+from kit.frequency import fit, poisson
+from tests.frequency import coverage, records
 
 SAMPLE = stats.gumbel_r(100, 30).rvs(35, random_state=1)
 
@@ -40,6 +40,7 @@ def test_the_bootstrap_agrees_with_the_exact_normal_interval():
     np.testing.assert_allclose(drawn, fitted.interval([0.1, 0.99]), rtol=0.01)
 
 
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_fullers_interval_is_the_manuals():
     fitted = fit(SAMPLE, "fuller", x0=20)
     estimate = fitted.quantile(0.9)
@@ -52,6 +53,7 @@ def test_the_bootstrap_follows_its_seed():
     assert fitted.interval(0.99, seed=1) == fitted.interval(0.99, seed=1) != fitted.interval(0.99)
 
 
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_the_minimum_given_as_x0_is_not_taken_for_a_known_bound():
     lower, _ = fit(SAMPLE, "fuller", x0=SAMPLE.min()).interval(0.01)
     assert lower < SAMPLE.min()  # the formula can never go below x0
@@ -60,7 +62,33 @@ def test_the_minimum_given_as_x0_is_not_taken_for_a_known_bound():
 @pytest.mark.parametrize(
     ("law", "size", "message"), [("fuller", 35, "too narrow"), ("gumbel", 12, "20 values")]
 )
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_a_formula_asked_for_where_it_fails_is_given_with_a_warning(law, size, message):
     fitted = fit(SAMPLE[:size], law)
     with pytest.warns(DataWarning, match=message):
         assert fitted.interval(0.9, method="formula") != fitted.interval(0.9)
+
+
+@pytest.mark.parametrize("case", ["log-normal", "Gumbel"])
+def test_intervals_cover_when_years_resemble_one_another(case):
+    shares = coverage.quantile_coverage(case, [0.8], 300, correlation=0.5)
+    assert shares == pytest.approx(0.8, abs=0.07)
+
+
+def test_the_published_formula_takes_the_years_to_be_independent():
+    sample = 100 + 10 * records.autoregression(0.6, 40, 1)
+    fitted, ranked = fit(sample, "normal"), fit(np.sort(sample), "normal")
+    assert (fitted.autocorrelation > 0.3, ranked.autocorrelation) == (True, 0)
+    student = tuple(stats.ttest_1samp(sample, 0).confidence_interval(0.8))
+    assert fitted.interval(0.5, method="formula") == pytest.approx(student)
+    assert ranked.interval(0.5) == pytest.approx(student)
+    assert np.ptp(fitted.interval(0.5)) > 1.3 * np.ptp(student)
+
+
+@pytest.mark.parametrize(
+    ("law", "correlation"), [(stats.poisson(3), 0.5), (stats.nbinom(2, 0.4), 0)]
+)
+def test_the_interval_of_a_rate_covers_when_floods_cluster(law, correlation):
+    counts = law.ppf(stats.norm.cdf(records.autoregression(correlation, (300, 40), 0)))
+    bounds = np.array([poisson(x).interval() for x in counts])
+    assert np.mean((bounds[:, 0] < 3) & (bounds[:, 1] > 3)) == pytest.approx(0.8, abs=0.06)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import kit
 from kit.frequency import compare, fit, poisson
+from tests.frequency import records
 
 MANUAL = [12, 15, 16, 21, 24, 29, 32, 32, 45, 48, 56, 265]
 SAMPLE = stats.gumbel_r(100, 30).rvs(60, random_state=1)
@@ -48,6 +49,7 @@ def test_hydrolab_garonne_counts():
     assert garonne.p_value > 0.05 > poisson([0, 9] * 20).p_value
 
 
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_moment_estimators_are_the_manuals():
     mean, sd, roots = SAMPLE.mean(), SAMPLE.std(ddof=1), np.sqrt(SAMPLE)
     expected = {
@@ -60,6 +62,7 @@ def test_moment_estimators_are_the_manuals():
 
 
 @pytest.mark.parametrize("sample", [SAMPLE, MANUAL, [11] * 30 + [500], [11] + [500] * 30])
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_weibull_matches_scipy(sample):
     shape, _, scale = stats.weibull_min.fit(sample, floc=10)
     assert fit(sample, "weibull", x0=10).parameters.tolist() == pytest.approx(
@@ -86,14 +89,18 @@ def test_a_wild_sample_has_its_shape_held():
 
 @pytest.mark.filterwarnings("ignore:The .* shape")
 @pytest.mark.parametrize("law", ["gev", "pareto"])
+@pytest.mark.filterwarnings(records.POOR_FIT)
+@pytest.mark.filterwarnings("ignore:sample has 1 zero years or low outliers")
 def test_the_record_flood_is_never_impossible(law):
     sample = [20, 40, *np.linspace(80, 100, 30), 135]
     assert fit_any(sample, law).return_period(135) < 101 * len(sample)
 
 
 @pytest.mark.filterwarnings("ignore:The Pareto shape")
+@pytest.mark.filterwarnings("ignore:The fitted law ends")
 @pytest.mark.parametrize("law", LAWS)
 @given(period=st.floats(1.05, 1e5), unit=st.sampled_from([1e-6, 1, 1e9]))
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_levels_and_periods_are_inverse_in_any_unit(law, period, unit):
     fitted = fit_any(SAMPLE * unit, law)
     level = fitted.return_level(period)
@@ -102,6 +109,7 @@ def test_levels_and_periods_are_inverse_in_any_unit(law, period, unit):
     assert fitted.probability([-1e30, level, 1e30]) == pytest.approx([0, 1 - 1 / period, 1])
 
 
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_missing_values_are_dropped_and_counted():
     for sample in ([None, *MANUAL, np.nan], np.ma.masked_less([-999, *MANUAL, -999], 0)):
         fitted = fit(sample, "gumbel")
@@ -111,13 +119,14 @@ def test_missing_values_are_dropped_and_counted():
 
 @pytest.mark.filterwarnings("ignore:The Pareto shape")
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_a_fit_can_cross_to_another_process(law):
     fitted = fit_any(SAMPLE, law)
     assert pickle.loads(pickle.dumps(fitted)).interval(0.1) == fitted.interval(0.1)
 
 
-def test_daily_values_taken_for_annual_ones_are_flagged():
-    with pytest.warns(kit.DataWarning, match="several values a year"):
+def test_daily_values_taken_for_annual_ones_are_refused():
+    with pytest.raises(kit.InputError, match="several values a year"):
         fit(pd.Series(SAMPLE, pd.date_range("2000", periods=60)), "gumbel")
 
 
@@ -149,11 +158,13 @@ def test_daily_values_taken_for_annual_ones_are_flagged():
     ],
 )
 @pytest.mark.filterwarnings("ignore:Gumbel's formula is an approximation")
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_bad_input_is_explained(call, message):
     with pytest.raises(kit.InputError, match=message):
         call()
 
 
+@pytest.mark.filterwarnings(records.POOR_FIT)
 def test_comparison_matches_scipys_test_and_keeps_the_right_law():
     sample = stats.lognorm(0.8, scale=50).rvs(150, random_state=0)
     table = compare(sample)

@@ -27,13 +27,13 @@ def test_low_years_count_by_their_number_alone(low):
     assert fitted.censored.tolist() == list(low)
     assert fitted.return_level(100) == pytest.approx(law.isf(0.01 / (1 - share)))
     assert fitted.return_period(200) == pytest.approx(1 / (1 - share) / law.sf(200))
-    assert (fitted.quantile(0.001), fitted.probability(-1)) == (low[0], 0)
+    assert (fitted.quantile(1 / 40), fitted.probability(-1)) == pytest.approx((low[0], 0))
     assert fitted.probability(low[-1]) == pytest.approx(share)
     lower, upper = fitted.interval(0.99)
     assert lower < fit(FLOODS, "lognormal").return_level(100) < upper
 
 
-@pytest.mark.filterwarnings("ignore::kit.DataWarning")
+@pytest.mark.filterwarnings(records.POOR_FIT, "ignore:sample has 3 zero years")
 @pytest.mark.parametrize("law", ["gev", "gumbel", "weibull"])
 def test_zero_years_hardly_move_the_other_laws(law):
     fitted = fit([0, 0, 0, *FLOODS], law)
@@ -111,7 +111,8 @@ def test_correlated_years_seldom_pass_for_a_trend():
 def test_slopes_are_per_year_whatever_the_gaps_and_the_order():
     rising = pd.Series(NOISE / 100 + 2 * np.arange(50), range(1970, 2020)).drop(range(1980, 1995))
     dated = rising.set_axis(pd.to_datetime(rising.index.astype(str)))
-    for sample in (rising[::-1], dated, rising.reindex(range(1970, 2020)).tolist()):
+    water_years = rising.rename(lambda year: f"{year}-{(year + 1) % 100:02d}")
+    for sample in (rising[::-1], dated, water_years, rising.reindex(range(1970, 2020)).tolist()):
         assert trend(sample).slope == pytest.approx(2, abs=0.01)
 
 
@@ -143,3 +144,33 @@ def test_a_fit_warns_of_a_step():
 def test_minima_with_their_sign_changed_are_asked_for_their_tail():
     with pytest.warns(kit.DataWarning, match="changed their sign"):
         fit(-annual_minima(records.river(12, 0)), "gumbel")
+
+
+def test_labels_that_are_no_times_are_not_counted_as_rows():
+    with pytest.raises(kit.InputError, match="no order in time"):
+        trend(pd.Series(NOISE[:10], list("abcdefghij")))
+
+
+def test_an_hourly_slope_is_per_year():
+    hours = pd.date_range("2001-01-01", periods=20, freq="h")
+    assert trend(pd.Series(range(20), hours)).slope == pytest.approx(8766, rel=0.02)
+
+
+@pytest.mark.filterwarnings(records.POOR_FIT)
+@pytest.mark.filterwarnings("ignore:The GEV shape")
+@pytest.mark.parametrize("law", ["normal", "gumbel", "gev"])
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_an_amount_has_no_negative_level_but_a_temperature_may(law, tail):
+    sample = pd.Series(stats.weibull_min(1.6, scale=5).rvs(30, random_state=1), name="01463500")
+    fitted = fit(sample, law, tail=tail, censor=False)
+    assert (fitted.quantile(1e-4), fitted.interval(1e-4)[0], fitted.probability(-0.1)) == (0, 0, 0)
+    assert fit(sample.rename("Tn"), law, tail=tail, censor=False).quantile(1e-4) < 0
+
+
+def test_yearly_minima_remember_that_they_are_temperatures():
+    mild = records.persistent_river(30, 0, 0).rename("tasmin")
+    network = (
+        (mild - mild.min() + 0.1).rename_axis("time").to_xarray().expand_dims(station=["Nice"])
+    )
+    minima = annual_minima(network)["Nice"]
+    assert fit(minima, "normal").return_level(1000) < 0 < minima.min()

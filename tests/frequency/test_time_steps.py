@@ -17,13 +17,13 @@ def test_weekly_values_are_refused():
         fit_peaks(DAILY.resample("W").max(), 5)
 
 
-def test_a_record_without_winters_gets_a_warning():
-    with pytest.warns(kit.DataWarning, match="months of the year are mostly missing"):
+def test_a_record_without_winters_is_refused():
+    with pytest.raises(kit.InputError, match="no observations in January, February, March"):
         fit_peaks(DAILY.where(DAYS.month > 3))
 
 
 def test_peaks_listed_by_year_do_not_pass_for_annual_values():
-    with pytest.warns(kit.DataWarning, match="several values a year"):
+    with pytest.raises(kit.InputError, match="several values a year"):
         fit(pd.Series(DAILY.to_numpy()[:30], np.repeat(range(1990, 2000), 3)), "gumbel")
 
 
@@ -32,3 +32,8 @@ def test_annual_maxima_follow_a_models_calendar(calendar, length):
     time = xr.date_range("2000-09-01", periods=2 * length + 40, calendar=calendar, use_cftime=True)
     rising = xr.DataArray(np.arange(1.0, len(time) + 1), {"time": time})
     assert annual_maxima(rising, max_missing=0).to_dict() == {2000: length, 2001: 2 * length}
+
+
+def test_monthly_counts_are_not_taken_for_yearly_ones():
+    with pytest.raises(kit.InputError, match="several values a year"):
+        kit.frequency.poisson((DAILY > 4).resample("MS").sum())

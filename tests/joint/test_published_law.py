@@ -97,7 +97,7 @@ def test_many_classes(classes):
 def test_dates_with_a_gap_are_dropped_and_counted():
     gappy = TEN_DAYS.copy()
     gappy.loc[[2, 4], 3] = np.nan
-    with pytest.warns(kit.DataWarning, match=r"2 of 10 dates.*at 3\b.*kit\.gaps\.fill"):
+    with pytest.warns(kit.DataWarning, match=r"2 of 10 dates.*at 3\b"):
         law = kit.joint.fit(gappy, EDGES)
     assert law.dropped == 2
     assert law.probability((1, 2, 1)) == 5 / 8

@@ -14,6 +14,7 @@ VALUES = np.random.default_rng(0).random((3000, 60))
     [
         (range(40), 365.25),
         (range(1970, 2010), 1),
+        ([f"{year}-{year + 1}" for year in range(1970, 2010)], 1),
         (pd.date_range("1970", periods=40, freq="YS"), 1),
         (pd.date_range("1970", periods=40, freq="MS"), 12),
         (pd.date_range("1970", periods=40, freq="D", tz="UTC")[::-1], 365.25),
@@ -42,3 +43,18 @@ def test_one_return_period_makes_two_classes():
     low, flood, high = kit.joint.flood_edges(flows, return_periods=2)["A"]
     assert (low, high) == (flows["A"].min(), flows["A"].max())
     assert flood == kit.joint.flood_levels(flows, 2)["A"]
+
+
+@pytest.mark.parametrize(("lag", "window"), [(0, 3), (2, 3), (12, 12)])
+def test_the_window_is_the_time_that_floods_take_to_cross_the_network(lag, window):
+    upstream = pd.Series(VALUES[:, 0] ** -0.5, pd.date_range("1990", periods=3000))
+    downstream = 3 * upstream.shift(lag).bfill() + VALUES[:, 1]
+    record = kit.joint.flood_record(pd.DataFrame({"up": upstream, "down": downstream}))
+    assert record.window == window
+    assert record.peaks.corr().iloc[0, 1] > 0.99
+
+
+def test_a_record_that_lacks_a_season_is_refused():
+    flows = pd.DataFrame(VALUES[:, :2], pd.date_range("1990", periods=3000))
+    with pytest.raises(kit.InputError, match="no observations in June"):
+        kit.joint.flood_record(flows[flows.index.month != 6])

@@ -85,3 +85,10 @@ def test_one_row_can_be_projected():
     rain = kit.datasets.printed("alpes_maritimes_rain")
     scores = kit.pca.fit(rain).project(rain.loc[1969]).loc[1969]
     assert scores[:3].abs().tolist() == pytest.approx([0.51, 0.01, 1.15], abs=0.006)
+
+
+def test_rebuilt_rain_is_never_negative_but_a_temperature_may_be():
+    table = pd.DataFrame(np.random.default_rng(0).gamma(0.3, 10, (40, 4)), columns=list("abcd"))
+    assert kit.pca.fit(table).reconstruct(2).min(axis=None) == 0
+    table.attrs["units"] = "degC"
+    assert kit.pca.fit(table).reconstruct(2).min(axis=None) < 0

@@ -152,3 +152,27 @@ def test_kriging_matches_gstools():
     estimate, variance = peer(ELSEWHERE[["x", "y"]].to_numpy().T)
     found = krige(STATIONS, "rain", TRUTH).predict(ELSEWHERE)
     np.testing.assert_allclose(found, np.transpose([estimate, np.sqrt(variance)]))
+
+
+def test_kriged_rain_is_never_negative_but_a_temperature_may_be():
+    gauges = simulated(40, 0)
+    values = (gauges["rain"] - gauges["rain"].median()).clip(lower=0)
+    model = kit.spatial.VariogramModel("gaussian", 30, 2 * values.var(), values.var() / 4)
+    rain, frost = (kit.spatial.krige(gauges, values.rename(x), model) for x in ("rain", "Tn"))
+    assert frost.map()["estimate"].min() < 0
+    np.testing.assert_allclose(rain.map()["estimate"], frost.map()["estimate"].clip(min=0))
+    assert rain.validation["estimate"].min() == 0
+
+
+def test_a_fitted_model_states_errors_of_the_right_size():
+    """A smooth field under the spherical model, which takes it for a rough one."""
+    places = simulated(160, 0)
+    places["rain"] = 9 + np.sin(places["x"] / 15) + np.cos(places["y"] / 20)
+    known, new = places[:60], places[60:]
+    ratios = []
+    with pytest.warns(kit.DataWarning, match="times the stated error"):
+        unscaled = kit.spatial.krige(known, "rain", kit.spatial.variogram(known, "rain").fit())
+    for kriging in (kit.spatial.krige(known, "rain"), unscaled):
+        found = kriging.predict(new)
+        ratios.append(np.sqrt(np.mean(((found["estimate"] - new["rain"]) / found["error"]) ** 2)))
+    assert ratios[1] < 0.4 < 2 / 3 < ratios[0] < 1.5
