@@ -33,6 +33,7 @@ VARIABLES = {
 def run() -> Iterator[Measure]:
     warnings.simplefilter("ignore", kit.DataWarning)
     yield from dependence()
+    yield from kept_change()
     yield from stations()
     yield from tails()
     yield from models()
@@ -40,7 +41,7 @@ def run() -> Iterator[Measure]:
         gap = peers.gap_to_xsdba(reference.folder(), name)
         yield Measure(f"Largest gap between published mapping and xsdba, {name}", gap, unit, 1e-4)
     yield multivariate_speed()
-    yield speed()
+    yield from speed()
     yield from scale()
 
 
@@ -60,7 +61,8 @@ def dependence() -> Iterator[Measure]:
     yield Measure(
         "Energy distance, multivariate, on the 12 years that MBCn can take",
         peers.energy_distance(ours, truth),
-        at_most=peers.energy_distance(theirs, truth),
+        # xsdba 0.7 reaches 0.012. Version 0.8 leaves the correlations raw, and is no bound.
+        at_most=min(peers.energy_distance(theirs, truth), 0.012),
         detail="the bound is MBCn's; correlation errors "
         + " and ".join(f"{peers.correlation_error(x, truth):.3f}" for x in (ours, theirs)),
     )
@@ -86,8 +88,8 @@ def multivariate_speed() -> Measure:
 def stations() -> Iterator[Measure]:
     observed, model = peers.canada(reference.folder())
     correction = kit.bias.fit(observed, model, period=(1971, 2000))
-    raw, mapped = peers.warming(model), peers.warming(correction.apply(model))
-    for method in ("delta", "multivariate"):
+    raw, mapped = peers.warming(model), peers.warming(correction.apply(model, method="mapping"))
+    for method in ("keep_mean", "delta", "multivariate"):
         for place, kept in peers.warming(correction.apply(model, method=method)).items():
             yield Measure(
                 f"Error on the warming of Tx at {place}, {method}",
@@ -104,6 +106,7 @@ def stations() -> Iterator[Measure]:
         ("published classes", 4, "published", "mapping"),
         ("classes", 4, "extended", "mapping"),
         ("delta", 1, "extended", "delta"),
+        ("default", 4, "extended", "keep_mean"),
         ("multivariate", 1, "extended", "multivariate"),
     ):
         correction = kit.bias.fit(observed, model, classes, period=(1950, 1981), method=fitting)
@@ -123,7 +126,37 @@ def stations() -> Iterator[Measure]:
         ):
             detail = ", ".join(f"{name} {error:.3f}" for name, error in errors.items())
             yield Measure(
-                f"{what} error at {place}, 1982-2013", errors["classes"], unit, detail=detail
+                f"{what} error at {place}, 1982-2013", errors["default"], unit, detail=detail
+            )
+
+
+def kept_change() -> Iterator[Measure]:
+    """Between any two periods of 10, 20 or 30 years, for every real station that has a run."""
+    folder = reference.folder()
+    montpellier = folder / "montpellier"
+    pairs = {
+        "CanESM2 at 2 stations": peers.canada(folder),
+        "4 DRIAS models at Bordeaux": (
+            long_records()["Bordeaux"][["tasmax", "pr"]],
+            kit.io.read_runs(folder / "drias"),
+        ),
+        "ALADIN63 at Montpellier": (
+            kit.io.read_stations(sorted(montpellier.glob("??_Montpellier.txt"))),
+            kit.io.read_grid(sorted(montpellier.glob("*historical.txt"))),
+        ),
+    }
+    for place, (observed, run) in pairs.items():
+        correction = kit.bias.fit(observed, run)
+        runs = {name: correction.apply(run, method=name) for name in (None, "mapping", "delta")}
+        for name in correction.variables:
+            errors = [peers.worst_change_error(x[name], run[name]) for x in runs.values()]
+            unit, limit = ("points", 1.5) if name == "pr" else ("°C", 0.2)
+            yield Measure(
+                f"Worst error on a change in mean {name}, {place}",
+                errors[0],
+                unit,
+                at_most=limit,
+                detail=f"mapping {errors[1]:.2f}, delta {errors[2]:.2f}",
             )
 
 
@@ -164,7 +197,7 @@ def models() -> Iterator[Measure]:
     ratio = peers.warming(correction.apply(runs, method="delta").squeeze()) / peers.warming(
         runs.squeeze()
     )
-    yearly = kit.agro.indicators(correction.apply(runs, method="delta"), "Pr03")
+    yearly = kit.agro.indicators(correction.apply(runs), "Pr03")
     change = kit.agro.change(yearly, 2000, 2050).iloc[0]
     yield Measure("Early mowing from DRIAS", change["change"], "days", detail=change["sentence"])
     yield Measure(
@@ -194,7 +227,7 @@ def simulated(cells: int, names: list[str], seed: int) -> xr.Dataset:
     return weather
 
 
-def speed() -> Measure:
+def speed() -> Iterator[Measure]:
     from xsdba import EmpiricalQuantileMapping
 
     series = [
@@ -202,7 +235,7 @@ def speed() -> Measure:
     ]
 
     def ours(observed: xr.DataArray, modelled: xr.DataArray, future: xr.DataArray) -> None:
-        kit.bias.fit(observed, modelled, classes=1).apply(future)
+        kit.bias.fit(observed, modelled, classes=1).apply(future, method="mapping")
 
     def theirs(observed: xr.DataArray, modelled: xr.DataArray, future: xr.DataArray) -> None:
         EmpiricalQuantileMapping.train(
@@ -212,13 +245,15 @@ def speed() -> Measure:
     for warm_up in (ours, theirs):
         warm_up(*(each[:, :2] for each in series))
     fast, slow = best_seconds(lambda: ours(*series), lambda: theirs(*series), repeats=5)
-    return Measure(
+    yield Measure(
         "Plain mapping of 200 cells × 36 years, against xsdba",
         slow / fast,
         "× faster",
         at_least=10,
         detail=f"{fast:.2f} s and {slow:.2f} s",
     )
+    (default,) = best_seconds(lambda: kit.bias.fit(*series[:2]).apply(series[2]))
+    yield Measure("The same by the default method", slow / default, "× faster", at_least=1)
 
 
 def scale() -> Iterator[Measure]:

@@ -13,14 +13,13 @@ from kit.bias._diagnostics import (
     spells,
     validate,
 )
-from kit.bias._fitting._fit import fit
-from kit.bias._learnt._physics import physics_of
+from kit.bias._fit import fit
+from kit.bias._parameters import physics_of
 from kit.bias._records import (
     EVERY_YEAR,
     Period,
     reference_years,
     trimmed,
-    within,
     year_span,
     years_of,
 )

@@ -1,5 +1,6 @@
 """A fitted correction: applying it, looking into it, saving it."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +9,36 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.bias._applying._runs import METHODS, classify_run, correct_run
-from kit.bias._learnt import _saving
-from kit.bias._learnt._classes import CLASSES
-from kit.bias._learnt._curves import CENTILES
-from kit.bias._learnt._parameters import SOURCES, Fitted, Parameters
-from kit.bias._learnt._summary import list_missing, summarise
-from kit.bias._records import in_form_of
+from kit.bias._curves import CENTILES
+from kit.bias._parameters import (
+    CLASSES,
+    DIMENSIONS,
+    MODELLED,
+    OBSERVED,
+    SOURCES,
+    Fitted,
+    Parameters,
+    Physics,
+    Settings,
+    blank_parameters,
+)
+from kit.bias._records import checked_seasons, in_form_of
+from kit.bias._runs import METHODS, classify_run, correct_run
+from kit.bias._sites import Pairing, labels
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer
-from kit.core.saving import PathLike
+from kit.core.saving import (
+    PathLike,
+    check_header,
+    format_header,
+    reading_saved,
+)
 from kit.core.seasons import season_index
 from kit.core.weather import WeatherLike
+from kit.io import load_netcdf, write_groups
+
+_KIND, _VERSION = "bias correction", 3
+_PHYSICS = ("lower", "upper", "is_amount")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +59,7 @@ class Correction(Result):
     @property
     def classes(self) -> int:
         """4 if it is conditional on weather classes, 1 if it is plain."""
-        return CLASSES if self._fits[0].has_classes else 1
+        return CLASSES if self._fits[0].parameters.has_classes else 1
 
     @property
     def seasons(self) -> dict[str, list[int]]:
@@ -51,15 +70,15 @@ class Correction(Result):
     def summary(self) -> pd.DataFrame:
         """By site and season: the days used, the variance on each axis, the classes fitted."""
         if not self._by_model:
-            return summarise(self._fits[0])
-        return pd.concat({x.settings.model: summarise(x) for x in self._fits}, names=["model"])
+            return _summarise(self._fits[0])
+        return pd.concat({x.settings.model: _summarise(x) for x in self._fits}, names=["model"])
 
     @property
     def missing(self) -> pd.DataFrame:
         """Each site, season and variable without reference data. It comes out missing."""
         if not self._by_model:
-            return list_missing(self._fits[0])
-        tables = {fitted.settings.model: list_missing(fitted) for fitted in self._fits}
+            return _list_missing(self._fits[0])
+        tables = {fitted.settings.model: _list_missing(fitted) for fitted in self._fits}
         return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
 
     @property
@@ -84,7 +103,7 @@ class Correction(Result):
         self,
         future: WeatherLike,
         *,
-        method: str = "mapping",
+        method: str | None = None,
         window: int = 30,
         daily: bool = False,
         seed: int = 0,
@@ -96,15 +115,17 @@ class Correction(Result):
         future : Dataset or DataFrame
             Daily weather on the model's cells or stations. Along any further dimension, such as
             `member` or `scenario`, each run is corrected in turn. Each `model` takes its own fit.
-        method : {"mapping", "delta", "multivariate"}
-            "mapping" is Déqué's (2009): beyond the reference extremes, the additive correction
-            of the extreme holds. It warns if it alters the model's change much.
-            "delta" is quantile delta mapping, which keeps the model's change in each quantile:
-            ``Fo⁻¹(τ) + x − Fm⁻¹(τ)``, or ``Fo⁻¹(τ) · x / Fm⁻¹(τ)`` for amounts, τ being the rank
-            of x in its own climate. "multivariate" deals those values out to the days so that
-            the variables depend on one another as observed, as MBCn does (Cannon 2018).
+        method : {"keep_mean", "mapping", "delta", "multivariate"}, optional
+            "mapping" is Déqué's (2009), which stretches the model's change along with its errors.
+            "delta" is quantile delta mapping (Cannon et al. 2015), which keeps the change in each
+            quantile: ``Fo⁻¹(τ) + x − Fm⁻¹(τ)``, or ``Fo⁻¹(τ) · x / Fm⁻¹(τ)`` for amounts, τ being
+            the rank of x in its own climate. "keep_mean", the default, then shifts each year, or
+            scales its amounts, so that the change in the mean between any two periods is the
+            model's. "multivariate" also reorders the days so that the variables depend on one
+            another as observed, as MBCn does (Cannon 2018). A "published" fit, and one saved in
+            format version 1 or 2, is applied by "mapping" unless a method is named.
         window : int
-            For "delta" and "multivariate": how many years around a day make up its climate.
+            How many years around a day make up its climate. "mapping" has no use for it.
         daily : bool
             Aggregate sub-daily input to days. Implied if the fit did so.
         seed : int
@@ -117,9 +138,9 @@ class Correction(Result):
             is. If the observations have sites of their own, it comes on those sites, and is also
             lazy if they take it past 200 MB.
         """
-        check_choice("method", method, METHODS)
-        if method != "mapping":
-            window = check_integer("window", window, at_least=1)
+        if method is not None:
+            check_choice("method", method, METHODS)
+        window = check_integer("window", window, at_least=1)
         return correct_run(self._fits, future, method=method, window=window, daily=daily, seed=seed)
 
     def classify(self, weather: WeatherLike, *, source: str = "modelled") -> Any:
@@ -155,7 +176,19 @@ class Correction(Result):
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file, which `kit.bias.load` reads."""
-        _saving.write(path, self._fits, self._by_model)
+        models = len(self._fits) if self._by_model else 0
+        groups = {"": xr.Dataset(attrs=format_header(_KIND, _VERSION) | {"models": models})}
+        for group, (parameters, pairing, physics, settings) in enumerate(self._fits):
+            arrays = zip(DIMENSIONS.items(), parameters, strict=True)
+            groups[str(group)] = xr.Dataset(
+                {name: (dims, values) for (name, dims), values in arrays if values.size}
+                | {name: (("variable",), getattr(physics, name)) for name in _PHYSICS},
+                {"variable": list(physics.variables), "season": list(settings.seasons)},
+                {"settings": json.dumps(settings._asdict())},
+            )
+            for name, layout in pairing._asdict().items():
+                groups[f"{group}/{name}"] = layout.to_dataset(name="model_cell")
+        write_groups(groups, path)
 
     def _need_classes(self) -> None:
         if self.classes == 1:
@@ -193,5 +226,105 @@ class Correction(Result):
 
 
 def load(path: PathLike) -> Correction:
-    """Read a correction written by `Correction.save`."""
-    return Correction(*_saving.read(path))
+    """Read a correction written by `Correction.save`, in this release or an earlier one."""
+    with reading_saved(path, _KIND):
+        header = load_netcdf(path).attrs
+        version = check_header(header, path, _KIND, _VERSION)
+        models = int(header.get("models", 0))
+        groups = [f"/{group}" for group in range(max(models, 1))] if "models" in header else [""]
+        return Correction(tuple(_read_fit(path, group, version) for group in groups), models > 0)
+
+
+def _read_fit(path: PathLike, group: str, version: int) -> Fitted:
+    content = load_netcdf(path, group=group or None, mask_and_scale=False)
+    content = content if version == _VERSION else _upgraded(content)
+    layouts = [load_netcdf(path, group=f"{group}/{x}")["model_cell"] for x in Pairing._fields]
+    settings = Settings(**json.loads(content.attrs["settings"]))
+    variables = tuple(content["variable"].to_numpy().tolist())
+    physics = Physics(variables, *(content[name].to_numpy() for name in _PHYSICS))
+    classes = CLASSES if content.sizes["weather_class"] > 1 else 1
+    # Empty arrays are not written, so a blank fit tells their shapes.
+    blank = blank_parameters(1, classes, content.sizes.get("day", 0), settings, np.dtype(float))
+    arrays = [
+        content[name].to_numpy() if model.size else model.repeat(layouts[0].size, axis=0)
+        for name, model in zip(DIMENSIONS, blank, strict=True)
+    ]
+    fitted = Fitted(Parameters(*arrays), Pairing(*layouts), physics, settings)
+    _check_whole(fitted, blank)
+    return fitted
+
+
+def _upgraded(content: xr.Dataset) -> xr.Dataset:
+    """A fit of format version 1, which was always "published", or of version 2.
+
+    Both were applied by mapping. They lack the monthly means, so each month takes its season's,
+    from the centiles with exponential tails in place of the two extremes.
+    """
+    settings: dict[str, Any] = {"method": "published", "model": "", "default": "mapping"}
+    settings |= json.loads(content.attrs["settings"])
+    inner = content["curves"].to_numpy()[:, :, :, 0, :, 1 : CENTILES - 1].astype(float)
+    ends, steps = inner[..., [0, -1]], inner[..., [0, -1]] - inner[..., [1, -2]]
+    means = (inner.sum(axis=-1) + (ends / 2 + steps / np.log(2)).sum(axis=-1)) / (CENTILES - 1)
+    monthly = np.moveaxis(means[:, season_index(range(1, 13), settings["seasons"])], 1, -1)
+    content = content.assign(monthly=(DIMENSIONS["monthly"], monthly))
+    return content.assign_attrs(settings=json.dumps(settings))
+
+
+def _summarise(fit: Fitted) -> pd.DataFrame:
+    """One row for each site and season. Variables that a site lacks are left out of the counts."""
+    parameters, sites, days = fit.parameters, fit.pairing.sites, fit.parameters.days
+    seasons, min_days = list(fit.settings.seasons), fit.settings.min_days
+    fitted = days[:, :, :, 0].min(axis=2) > 0
+    fewest = np.where(fitted[:, :, None, None], days, np.iinfo(days.dtype).max).min(axis=-1)
+    fewest = np.where(fitted.any(axis=-1)[:, :, None, None], fewest, 0)
+    columns = {
+        "observed days": fewest[:, :, OBSERVED, 0],
+        "modelled days": fewest[:, :, MODELLED, 0],
+    }
+    if days.shape[3] > 1:
+        columns |= {
+            "PC1 (%)": 100 * parameters.explained[..., 0],
+            "PC2 (%)": 100 * parameters.explained[..., 1],
+            "classes fitted": (fewest[:, :, :, 1:].min(axis=2) >= min_days).sum(axis=-1),
+        }
+    index = pd.MultiIndex.from_product(
+        [labels(sites, np.arange(sites.size)), seasons], names=["site", "season"]
+    )
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    return table if sites.ndim else table.droplevel("site")
+
+
+def _list_missing(fit: Fitted) -> pd.DataFrame:
+    empty = fit.parameters.days[:, :, :, 0] == 0
+    site, season, variable = np.nonzero(empty.any(axis=2))
+    lacking = empty[site, season, :, variable] @ [1, 2]
+    return pd.DataFrame(
+        {
+            "site": labels(fit.pairing.sites, site),
+            "season": np.array(list(fit.settings.seasons))[season],
+            "variable": np.array(fit.physics.variables)[variable],
+            "absent from": np.array(["", "observed", "modelled", "both"])[lacking],
+        }
+    )
+
+
+def _check_whole(fitted: Fitted, blank: Parameters) -> None:
+    """Damage must show on loading, and not in the middle of a run."""
+    parameters, (sites, cells), physics, settings = fitted
+    pairs = [settings.years, *(settings.units[name] for name in physics.variables)]
+    is_whole = (
+        all(
+            found.shape == (sites.size, *model.shape[1:]) and found.dtype.kind == model.dtype.kind
+            for found, model in zip(parameters, blank, strict=True)
+        )
+        and all(isinstance(pair, list) and [*map(type, pair)] == [str, str] for pair in pairs)
+        and checked_seasons(settings.seasons) == settings.seasons
+        and sites.dtype.kind == "i"
+        and 0 <= sites.min() <= sites.max() < cells.size
+        and physics.is_amount.dtype == bool
+        and (physics.lower < physics.upper).all()
+        and settings.min_days > 0
+        and settings.default in METHODS
+    )
+    if not is_whole:
+        raise ValueError("its parts do not fit together")

@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.bias._agreement import common_variables, in_terms_of
-from kit.bias._fitting._fit import fit
-from kit.bias._learnt._physics import Bounds, physics_of
+from kit.bias._fit import fit
+from kit.bias._parameters import Bounds, physics_of
 from kit.bias._records import (
     EVERY_YEAR,
     Period,
     checked_seasons,
+    common_variables,
+    in_terms_of,
     read_source,
     reference_years,
-    within,
     years_of,
 )
 from kit.bias._sites import labels, layout_of, member_dims, pair
+from kit.core.calendars import within
 from kit.core.errors import InputError, check_number, listing
 from kit.core.names import axis_of
 from kit.core.places import near_longitude
@@ -220,7 +221,8 @@ def validate(
 ) -> pd.DataFrame:
     """Split-sample validation at one site: the errors of `compare` on years not used to fit.
 
-    Each half of the reference period is corrected by a fit on the other, and the two tables are
+    Each half of the reference period is corrected, by the default method, by a fit on the other,
+    and the two tables are
     averaged. The columns are "raw", "plain" and, given several variables, "conditional".
     """
     one_site(observed, "observed")

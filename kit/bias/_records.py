@@ -1,31 +1,37 @@
-"""Users' weather as daily Datasets, and results back in the form they came in."""
+"""The user's weather as daily Datasets in matching units, and results in the form given."""
 
-import re
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kit.bias._curves import CENTILES, DRY_SHARE
 from kit.core.arrays import measurements
-from kit.core.calendars import days_between, step_of
+from kit.core.calendars import days_between, step_of, within
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, collecting_warnings, listing, warn
 from kit.core.names import axis_of
 from kit.core.places import find_place
 from kit.core.seasons import SEASONS, Seasons, season_index
-from kit.core.units import find_conversion, split_label
-from kit.core.variables import VARIABLES
+from kit.core.units import find_conversion, same_units, split_label
+from kit.core.variables import EVERY_VARIABLE, VARIABLES, Variable, find_variable, implied_units
 from kit.core.weather import WeatherLike, as_dataset, as_weather, on_given_dates, variable_names
+from kit.core.wording import Message
+from kit.io import to_days
 
-Period = Sequence[int | str]
+Period = Sequence[int | str | None]
 T = TypeVar("T")
 
-EVERY_YEAR = (0, 9999)
+EVERY_YEAR = (None, None)
 
 _LONGEST_DAILY_STEP = 4
+
+_CELSIUS, _KELVIN = (-95, 65), (175, 340)
+# No model is wrong by such a factor; the usual slips of unit are of 100, 1,000 or 86,400.
+_ABSURD_FACTOR, _ABSURD_WATER_FACTOR = 40, 500
+_HARDLY_EVER, _RARELY = 0.02, 0.1
 
 
 class Source(NamedTuple):
@@ -39,7 +45,7 @@ class Source(NamedTuple):
 def read_source(
     given: WeatherLike, argument: str, *, daily: bool = False, fitted: Collection[str] = ()
 ) -> Source:
-    """Weather through the door. A name that a correction was `fitted` under is left as it is."""
+    """Checked daily weather. A name that a correction was `fitted` under is left as it is."""
     raw = as_dataset(given, argument)
     known = {
         key: name
@@ -70,7 +76,15 @@ def read_source(
                 f"{argument} has several values a day, and the correction works on days. "
                 "Pass daily=True to aggregate them."
             )
-        weather = _to_days(weather, units)
+        totals = [x for x in units if x in VARIABLES and VARIABLES[x].is_water_depth]
+        weather = weather.assign(
+            {x: weather[x].assign_attrs(units="mm") for x in totals if not units[x]}
+        )
+        days = to_days(weather, others="mean")
+        weather = days[[name for name in days if name in weather]]
+    steps = days_between(weather.indexes["time"][:400])
+    if len(steps) and steps.min() > _LONGEST_DAILY_STEP:
+        raise InputError(Message("bias.not_daily", argument=argument))
     return Source(weather, units, names)
 
 
@@ -78,20 +92,16 @@ def dates_of(weather: xr.Dataset) -> np.ndarray:
     """Dates as numbers, yyyymmdd, which every calendar can share."""
     time = weather.indexes["time"]
     if isinstance(time, xr.CFTimeIndex):  # one pass, where its fields would each take one
-        return np.array([_number_of(date) for date in time.to_numpy()])
-    return np.asarray(_number_of(time), dtype=np.int64)
+        return np.array(
+            [date.year * 10_000 + date.month * 100 + date.day for date in time.to_numpy()]
+        )
+    return np.asarray(time.year * 10_000 + time.month * 100 + time.day, dtype=np.int64)
 
 
 def years_of(weather: xr.Dataset) -> tuple[int, int]:
     """The first and the last."""
     time = weather.indexes["time"]
     return time[0].year, time[-1].year
-
-
-def check_daily(weather: xr.Dataset, argument: str) -> None:
-    steps = days_between(weather.indexes["time"][:400])
-    if len(steps) and steps.min() > _LONGEST_DAILY_STEP:
-        raise InputError(f"{argument} has less than a value a day. Daily series are needed.")
 
 
 def by_model(weather: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -121,13 +131,14 @@ def model_name(weather: xr.Dataset) -> str:
 
 def naming_model(name: str, task: Callable[..., T], *arguments: Any) -> T:
     """Say which model the errors and warnings of a task are about."""
+    label = Message("bias.model", name=name)
     try:
         with collecting_warnings() as said:
             result = task(*arguments)
     except InputError as error:
-        raise InputError(f"Model {name}: {error}") from None
+        raise InputError(Message.of(error).under(label)) from None
     for message in said:
-        warn(f"Model {name}: {message}")
+        warn(Message.of(message).under(label))
     return result
 
 
@@ -147,30 +158,9 @@ def reference_years(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Both sources over `period`, or else over the years that they share."""
     if period is None:
-        spans = np.array([years_of(weather) for weather in (observed, modelled)])
-        period = (int(spans[:, 0].max()), int(spans[:, 1].min()))
-        if spans[:, 0].max() > spans[:, 1].min():
-            return observed, modelled
+        firsts, lasts = zip(years_of(observed), years_of(modelled), strict=True)
+        period = (max(firsts), min(lasts)) if max(firsts) <= min(lasts) else EVERY_YEAR
     return within(observed, period, "observed"), within(modelled, period, "modelled")
-
-
-def within(weather: xr.Dataset, period: Period, argument: str) -> xr.Dataset:
-    """The days from the start of ``period[0]`` to the end of ``period[1]``."""
-    ends = list(period) if isinstance(period, tuple | list) else []
-    if len(ends) != 2 or not all(re.fullmatch(r"\d{1,4}(-\d\d){0,2}", str(end)) for end in ends):
-        raise InputError(
-            "period must be a first and a last year, as in (1971, 2006), or two dates written "
-            f"'1971-01-01', not {period!r}."
-        )
-    time = weather.indexes["time"]
-    start = bisect_left(time, _date_number(ends[0], filler=0), key=_number_of)
-    stop = bisect_right(time, _date_number(ends[1], filler=99), key=_number_of)
-    if start >= stop:
-        raise InputError(
-            f"{argument} covers {year_span(weather)} and has no day from {ends[0]} to {ends[1]}. "
-            "Choose another period."
-        )
-    return weather.isel(time=slice(start, stop))
 
 
 def year_span(weather: xr.Dataset) -> str:
@@ -211,32 +201,104 @@ def _is_series(values: xr.DataArray) -> bool:
     return "time" in values.dims and values.dtype.kind in "fiu" and not describes
 
 
-def _number_of(date: Any) -> Any:
-    return date.year * 10_000 + date.month * 100 + date.day
+class Span(NamedTuple):
+    """The extremes of a series, and the share of its values that are not zero."""
+
+    least: float
+    most: float
+    wet: float
 
 
-def _date_number(end: int | str, filler: int) -> int:
-    year, month, day = [*map(int, str(end).split("-")), filler, filler][:3]
-    return year * 10_000 + month * 100 + day
+def span_of_curves(curves: np.ndarray) -> Span:
+    """The span of one variable's (..., point) curves."""
+    known = curves[~np.isnan(curves[..., 0])]
+    if not known.size:
+        return Span(np.nan, np.nan, np.nan)
+    wet = 1 - known[:, DRY_SHARE].mean() / 100
+    return Span(known[:, 0].min(), known[:, CENTILES - 1].max(), wet)
 
 
-def _to_days(weather: xr.Dataset, units: dict[str, str]) -> xr.Dataset:
-    """Aggregate by calendar day. A day that lacks a step is missing."""
-    _, first, steps = np.unique(dates_of(weather), return_index=True, return_counts=True)
-    usual = np.bincount(steps).argmax()
-    positions = np.minimum(first[:, None] + np.arange(usual), weather.sizes["time"] - 1)
-    whole = xr.DataArray(steps == usual, dims="time")
-    days = weather.drop_dims("time").assign_coords(time=weather.indexes["time"][first].floor("D"))
-    for name, unit in units.items():
-        series = weather[name].variable.isel(time=positions.ravel())
-        reduce = _daily_statistic(name, unit)
-        daily = series.coarsen({"time": usual}, reduce).where(whole.variable)
-        days[name] = daily.dims, daily.data, weather[name].attrs
-    return days
+def span_of(values: np.ndarray) -> Span:
+    known = values[~np.isnan(values)]
+    if not known.size:
+        return Span(np.nan, np.nan, np.nan)
+    return Span(known.min(), known.max(), np.count_nonzero(known) / known.size)
 
 
-def _daily_statistic(name: str, unit: str) -> Any:
-    is_water = name in VARIABLES and VARIABLES[name].is_water_depth
-    if unit == "mm" or (is_water and not unit):
-        return np.sum
-    return {"tasmin": np.min, "tasmax": np.max}.get(name, np.mean)
+def in_terms_of(source: Source, wanted: Mapping[str, str]) -> Source:
+    """Wind, humidity, sunshine and radiation under the `wanted` names, and in their units.
+
+    `kit.core` leaves these four alone, so that a corrected `rsds` is still in W/m².
+    """
+    weather, units, names = source.weather, dict(source.units), dict(source.names)
+    spare = {_meaning(name): name for name in units if name not in wanted}
+    for name, target in wanted.items():
+        variable = _meaning(name)
+        own = name if name in units else spare.pop(variable, None)
+        if variable is None or own is None or (own == name and not (target and units[own])):
+            continue
+        target = target or implied_units(name) or variable.cf_units
+        here, there = (
+            find_conversion(each, variable) for each in (units[own] or implied_units(own), target)
+        )
+        if here and there:
+            values = weather[own] if here == there else weather[own] * (here.factor / there.factor)
+            weather = weather.assign({own: values.assign_attrs(units=target)}).rename({own: name})
+            units = {name if key == own else key: unit for key, unit in units.items()}
+            names = {name if key == own else key: label for key, label in names.items()}
+            units[name] = target if units[name] else ""
+    return Source(weather, units, names)
+
+
+def common_variables(observed: Source, modelled: Source) -> list[str]:
+    variables = [name for name in observed.units if name in modelled.units]
+    if not variables:
+        raise InputError(
+            f"observed has {listing(observed.units) or 'no series'} and modelled has "
+            f"{listing(modelled.units) or 'no series'}. Give the same variable the same name."
+        )
+    return variables
+
+
+def check_spelling(name: str, units: dict[str, str]) -> None:
+    """Compare what two sources declare. Variables the kit knows are already converted."""
+    (one, first), (other, second) = units.items()
+    if name not in VARIABLES and first and second and not same_units(first, second):
+        raise InputError(
+            f"{name} has units {first!r} in {one} and {second!r} in {other}, and the kit cannot "
+            "convert it. Convert one, and give both the same 'units' attribute."
+        )
+
+
+def check_sizes(name: str, spans: dict[str, Span]) -> None:
+    """Compare the values of two sources, of which one at least declares no unit."""
+    small, large = sorted(spans.values(), key=_reach)
+    variable = VARIABLES.get(name)
+    if _within(small, _CELSIUS) and _within(large, _KELVIN):
+        differ = variable is None or not variable.is_amount
+    elif variable and not variable.is_amount:
+        differ = False
+    else:
+        is_water = variable is not None or min(small.wet, large.wet) < 1 - _RARELY
+        factor = _ABSURD_WATER_FACTOR if is_water else _ABSURD_FACTOR
+        merely_dry = small.wet < np.clip(large.wet / 2, _HARDLY_EVER, _RARELY)
+        differ = not merely_dry and _reach(large) > factor * _reach(small) > 0
+    if differ:
+        ranges = [
+            Message("bias.range", low=span.least, high=span.most, source=source)
+            for source, span in spans.items()
+        ]
+        raise InputError(Message("bias.other_units", variables=name, name=name, ranges=ranges))
+
+
+def _reach(span: Span) -> float:
+    return max(abs(span.least), abs(span.most))
+
+
+def _within(span: Span, limits: tuple[float, float]) -> bool:
+    return limits[0] <= span.least and span.most <= limits[1]
+
+
+def _meaning(name: str) -> Variable | None:
+    variable = find_variable(split_label(name)[0], among=EVERY_VARIABLE)
+    return None if variable is None or variable.name in VARIABLES else variable

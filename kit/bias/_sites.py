@@ -13,10 +13,11 @@ import xarray as xr
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import axis_of
-from kit.core.places import EARTH_RADIUS_KM, find_place
+from kit.core.places import distance_km, find_place, nearest
 
 # How far a site may be from its grid cell, or from a lone cell; and a run from the fitted cell.
 _FAR_KM, _LONE_KM, _ADJACENT_KM = 300.0, 100.0, 15.0
+_FAR_SPACINGS = 1.5
 
 
 class Pairing(NamedTuple):
@@ -49,12 +50,12 @@ class Pairing(NamedTuple):
 
     def _warn_if_elsewhere(self, run: xr.DataArray, cells: np.ndarray) -> None:
         """A lone cell serves any run, and a name any place: a wrong file would go unnoticed."""
-        here, there = _on_globe(run), _on_globe(self.cells)
+        here, there = _degrees(run), _degrees(self.cells)
         limit = _ADJACENT_KM
         if there is None and self.sites.size == run.size == 1:
-            limit, there = _LONE_KM, _on_globe(self.sites)
+            limit, there = _LONE_KM, _degrees(self.sites)
         if here is not None and there is not None:
-            distances = np.linalg.norm(here - there[cells], axis=1)[cells >= 0]
+            distances = distance_km(*here, *there[:, cells])[cells >= 0]
             distance = np.fmax.reduce(distances, initial=0)
             doubt = f"far from this run (up to {distance:.0f} km)" if distance > limit else ""
         else:
@@ -130,23 +131,23 @@ def _is_stacked(coord: xr.DataArray) -> bool:
 
 
 def _cells_for(sites: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
-    if cells.size == 1:
-        _warn_if_far(sites, cells, "the observations", _LONE_KM)
+    here, there = _degrees(sites), _degrees(cells)
+    if cells.size == 1:  # It serves any place, so a wrong file would otherwise go unnoticed.
+        if here is not None and there is not None:
+            _warn_if_far(sites, distance_km(*here, *there), _LONE_KM, " km")
         return np.zeros(sites.size, dtype=np.int64)
     by_label = _by_label(sites, cells)
     all_labelled = by_label is not None and (by_label >= 0).all()
     named = all_labelled and all(cells[dim].dtype.kind in "OUST" for dim in cells.dims)
-    here, there = _on_globe(sites), _on_globe(cells)
     if here is not None and there is not None and not named:
         if here.shape == there.shape and np.array_equal(here, there, equal_nan=True):
             return np.arange(sites.size)
-        return _nearest(sites, here, there, in_km=True)
+        return _nearest_on_globe(sites, here, there)
     if by_label is not None and all_labelled:
         return by_label
     if set(sites.dims) == set(cells.dims):
         if cells.ndim > 1 and all(_is_axis(grid, d) for grid in (sites, cells) for d in grid.dims):
-            here, there = (_columns(grid, cells.dims).astype(float) for grid in (sites, cells))
-            return _nearest(sites, here, there, in_km=False)
+            return _nearest_along_axes(sites, cells)
         if by_label is None and dict(sites.sizes) == dict(cells.sizes):
             return _by_position(sites, cells)
     unmatched = [] if by_label is None else labels(sites, np.flatnonzero(by_label < 0))
@@ -163,31 +164,18 @@ def _same_places(run: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
     if run.size == cells.size == 1:
         return np.zeros(1, dtype=np.int64)
     found = _by_label(run, cells)
-    here, there = _on_globe(run), _on_globe(cells)
+    here, there = _degrees(run), _degrees(cells)
     named = found is not None and all(cells[dim].dtype.kind in "OUST" for dim in cells.dims)
     if here is not None and there is not None and not named and np.isfinite(here.sum()):
-        if here.shape == there.shape and np.allclose(here, there, rtol=0, atol=0.01):
+        if here.shape == there.shape and np.allclose(here, there, rtol=0, atol=1e-4):
             return np.arange(run.size)
-        distances, nearest = _tree_query(there, here)
-        return np.where(distances < 0.1, nearest, -1)  # within 100 m: coordinates get rounded
+        numbers, km = nearest(*here, *there)
+        return np.where(km < 0.1, numbers, -1)  # within 100 m: coordinates get rounded
     if found is not None:
         return found
     if dict(run.sizes) == dict(cells.sizes):
         return _by_position(run, cells)
     return np.full(run.size, -1)
-
-
-def _warn_if_far(layout: xr.DataArray, cell: xr.DataArray, what: str, limit: float) -> None:
-    """A lone model cell serves any place, so a wrong file would otherwise go unnoticed."""
-    here, there = _on_globe(layout), _on_globe(cell)
-    if here is None or there is None:
-        return
-    distance = np.fmax.reduce(np.linalg.norm(here - there, axis=1))
-    if distance > limit:
-        warn(
-            f"The model's reference cell is far from {what} (up to {distance:.0f} km). "
-            "Check the coordinates, and that the files are about the same place."
-        )
 
 
 def _station_name(layout: xr.DataArray) -> str:
@@ -223,41 +211,42 @@ def _flat(layout: xr.DataArray, name: Hashable) -> np.ndarray:
     return layout[name].variable.set_dims(dict(layout.sizes)).to_numpy().ravel()
 
 
-def _columns(layout: xr.DataArray, names: Sequence[Hashable]) -> np.ndarray:
-    return np.column_stack([_flat(layout, name) for name in names])
-
-
-def _on_globe(layout: xr.DataArray) -> np.ndarray | None:
-    """Positions in space (km), in which longitudes of 0 to 360 and -180 to 180 agree."""
+def _degrees(layout: xr.DataArray) -> np.ndarray | None:
+    """The latitudes and the longitudes, as two rows."""
     north, east = find_place(layout, "lat"), find_place(layout, "lon")
     if north is None or east is None:
         return None
-    lat, lon = np.radians(_columns(layout, [north.name, east.name]).astype(float)).T
-    unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    return EARTH_RADIUS_KM * np.column_stack(unit)
+    return np.array([_flat(layout, north.name), _flat(layout, east.name)], dtype=float)
 
 
-def _tree_query(known: np.ndarray, asked: np.ndarray, k: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.spatial import KDTree
-
-    out_of_reach = 1e30
-    return KDTree(np.nan_to_num(known, nan=out_of_reach)).query(asked, k)
-
-
-def _nearest(
-    sites: xr.DataArray, here: np.ndarray, there: np.ndarray, *, in_km: bool
-) -> np.ndarray:
-    unplaced = np.flatnonzero(np.isnan(here).any(axis=1))
-    if unplaced.size or np.isnan(there).all():
-        lacking = listing(labels(sites, unplaced)) or "the model"
+def _nearest_on_globe(sites: xr.DataArray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    numbers, km = nearest(*here, *there)
+    if np.isnan(km).any():
+        lacking = listing(labels(sites, np.flatnonzero(np.isnan(here.sum(axis=0))))) or "the model"
         raise InputError(f"Coordinates are missing for {lacking}. Give them, or drop these sites.")
-    distances, nearest = _tree_query(there, here)
-    spacing = _tree_query(there, there[nearest], k=min(5, len(there)))[0][:, -1]
-    far = np.flatnonzero(distances > np.minimum(1.5 * spacing, _FAR_KM if in_km else np.inf))
-    if far.size:
+    spacing = nearest(*there[:, numbers], *there, rank=5)[1]
+    _warn_if_far(sites, km, np.fmin(_FAR_SPACINGS * spacing, _FAR_KM), " km")
+    return numbers
+
+
+def _nearest_along_axes(sites: xr.DataArray, cells: xr.DataArray) -> np.ndarray:
+    """On two projected grids, the nearest cell is the nearest along each axis."""
+    axes = {dim: cells[dim].to_numpy().astype(float) for dim in cells.dims}
+    found = cells.copy(data=np.arange(cells.size).reshape(cells.shape)).sortby(list(axes))
+    found = found.sel({dim: sites[dim].to_numpy() for dim in axes}, method="nearest")
+    found = found.transpose(*sites.dims)
+    gaps = np.linalg.norm([_flat(found, dim) - _flat(sites, dim) for dim in axes], axis=0)
+    spacing = max(np.abs(np.diff(axis)).max(initial=0) for axis in axes.values())
+    _warn_if_far(sites, gaps, _FAR_SPACINGS * spacing, "")
+    return found.to_numpy().ravel()
+
+
+def _warn_if_far(
+    sites: xr.DataArray, distances: np.ndarray, limit: np.ndarray | float, unit: str
+) -> None:
+    if (far := np.flatnonzero(distances > limit)).size:
+        names = listing(labels(sites, far), most=4) if sites.ndim else "the observations"
         warn(
-            f"The nearest model cell is far from {listing(labels(sites, far), most=4)} (up to "
-            f"{distances[far].max():.0f}{' km' if in_km else ''}). Check the coordinates, and "
-            "that the model covers these sites."
+            f"The nearest model cell is far from {names} (up to {distances[far].max():.0f}{unit}). "
+            "Check the coordinates, and that the model covers these sites."
         )
-    return nearest

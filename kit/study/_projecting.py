@@ -262,4 +262,4 @@ def _corrected(runs: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
     names = [name for name in site.data_vars if name in runs]
     if not names:
         raise InputError(Message("study.no_shared_variable"))
-    return bias.fit(site[names], runs[names], classes=1).apply(runs[names], method="delta")
+    return bias.fit(site[names], runs[names], classes=1).apply(runs[names])

@@ -17,11 +17,10 @@ from kit.bias import (
     one_site,
     reference_years,
     trimmed,
-    within,
     year_span,
     years_of,
 )
-from kit.core.errors import collecting_warnings
+from kit.core.calendars import within
 from kit.core.seasons import SEASONS, Seasons
 from kit.core.weather import WeatherLike
 from kit.plots import bias as charts
@@ -32,6 +31,7 @@ _SIGNALS = ("Raw model", "Mapping", "Delta mapping")
 _MULTIVARIATE = 0  # in place of a number of classes
 _CORRECTIONS = [("In 4 weather classes", 4), ("Plain mapping", 1), ("Multivariate", _MULTIVARIATE)]
 _HORIZON_YEARS = 30
+_WHOLE_RUN = 10_000  # years: a window that takes the whole run as one climate
 _FIT = ("classes", "held_out")
 
 
@@ -209,8 +209,7 @@ class BiasExplorer(Explorer):
     def _corrected(self, run: xr.Dataset, classes: int, held_out: bool, method: str) -> xr.Dataset:
         correction = self._fit(classes or 1, held_out)
         method = "multivariate" if classes == _MULTIVARIATE else method
-        with collecting_warnings():  # the figure of the change shows what mapping would warn of
-            return correction.apply(run, method=method, window=EVERY_YEAR[1])
+        return correction.apply(run, method=method, window=_WHOLE_RUN)
 
     def _in_season(self, frame: pd.DataFrame, season: str) -> pd.DataFrame:
         return frame[pd.Index(frame.index.month).isin(self._seasons[season])]

@@ -1,7 +1,5 @@
 """The measures on reference data that the tests and the benchmark share."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,14 +15,12 @@ def corrected_cccma(reference):
     """The validation years of the regional model, and of the global one by each method."""
     observed, modelled, truth, unseen = cccma(reference)
     plain = kit.bias.fit(observed, modelled, classes=1)
+    published = {n: kit.bias.fit(observed, modelled, n, method="published") for n in (1, 4)}
     return truth, {
         "raw": unseen,
         "plain": plain.apply(unseen),
         "conditional": kit.bias.fit(observed, modelled, classes=4).apply(unseen),
-        **{
-            f"published {n}": kit.bias.fit(observed, modelled, n, method="published").apply(unseen)
-            for n in (1, 4)
-        },
+        **{f"published {n}": x.apply(unseen, method="mapping") for n, x in published.items()},
         "multivariate": plain.apply(unseen, method="multivariate"),
     }
 
@@ -88,7 +84,23 @@ def warming(run):
     return (means[1] - means[0]).to_pandas()
 
 
-def yearly_maximum_errors(draw, trials, **options):
+def worst_change_error(corrected, raw, lengths=(10, 20, 30)):
+    """Over all sites and pairs of periods of so many years: in °C, or in points of % for rain."""
+    errors = []
+    for years in lengths:
+        ours, theirs = (
+            x.astype(float).groupby("time.year").mean().rolling(year=years).mean()
+            for x in (corrected, raw)
+        )
+        changes = [
+            100 * x / x.rename(year="base") if raw.name == "pr" else x - x.rename(year="base")
+            for x in (ours, theirs)
+        ]
+        errors.append(float(abs(changes[0] - changes[1]).max()))
+    return max(errors)
+
+
+def yearly_maximum_errors(draw, trials, method="extended"):
     """The error (%) that a correction between two samples of one climate puts on a third.
 
     `draw(days, trials)` gives a (day, trial) array of rain over 30 years.
@@ -97,9 +109,8 @@ def yearly_maximum_errors(draw, trials, **options):
     observed, modelled, unseen = (
         xr.DataArray(draw(days, trials), {"time": days}, ("time", "trial"), "pr") for _ in range(3)
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", kit.DataWarning)
-        corrected = kit.bias.fit(observed, modelled, 1, **options).apply(unseen)
+    correction = kit.bias.fit(observed, modelled, 1, method=method)
+    corrected = correction.apply(unseen, method="mapping" if method == "published" else None)
     after, before = (x.groupby("time.year").max().mean("year") for x in (corrected, unseen))
     return 100 * (after / before - 1).values
 
@@ -132,7 +143,7 @@ def gap_to_xsdba(reference, name):
 
     series = [each[name].assign_attrs(units="1") for each in cccma(reference)]
     correction = kit.bias.fit(*(each.rename("x") for each in series[:2]), 1, method="published")
-    ours = correction.apply(series[3].rename("x"))
+    ours = correction.apply(series[3].rename("x"), method="mapping")
     gaps = []
     for season in ("DJF", "MAM", "JJA", "SON"):
         observed, modelled, _, unseen, corrected = (

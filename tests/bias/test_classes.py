@@ -38,7 +38,7 @@ def test_conditional_mapping_follows_the_note(observed, modelled):
         classes_by_hand(past, days, axes) for past, days in ((o, o), (m, m), (m, f))
     )
     assert summer(correction.classify(future)).weather_class.tolist() == of_f.tolist()
-    corrected = summer(correction.apply(future))
+    corrected = summer(correction.apply(future, method="mapping"))
     for number in (1, 2, 3, 4):
         expected = by_hand(o.hurs[of_o == number], m.hurs[of_m == number], f.hurs[of_f == number])
         unsaturated = f.hurs[of_f == number] < 100  # at 100 there are ties
@@ -56,7 +56,7 @@ def test_classes_are_equally_likely_in_the_reference_only(observed, modelled):
     assert (later.max(axis="columns") > 35).all()
 
 
-@pytest.mark.parametrize("method", ["mapping", "delta"])
+@pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta"])
 def test_classes_mend_the_links_between_variables(observed, modelled, method):
     unseen = weather(3, wet=0.7, link=0.0, warming=2.0)
     runs = {n: kit.bias.fit(observed, modelled, n).apply(unseen, method=method) for n in (1, 4)}
@@ -76,16 +76,15 @@ def test_a_constant_variable_does_not_break_the_pca(observed, modelled, constant
 
 
 def test_small_classes_fall_back_to_plain_mapping(observed, modelled):
-    with pytest.warns(kit.DataWarning, match="fall back to plain mapping in DJF"):
-        short = kit.bias.fit(observed, modelled, period=(1981, 1982))
+    short = kit.bias.fit(observed, modelled, period=(1981, 1982))
     plain = kit.bias.fit(observed, modelled, 1, period=(1981, 1982))
     pd.testing.assert_frame_equal(short.apply(modelled), plain.apply(modelled))
     assert (short.summary["classes fitted"] == 0).all()
 
 
 def test_one_variable_has_no_classes(observed, modelled):
-    with pytest.warns(kit.DataWarning, match="two variables that vary"):
-        alone = kit.bias.fit(observed.pr, modelled.pr)
+    alone = kit.bias.fit(observed.pr, modelled.pr)
+    assert alone.classes == 1
     assert alone.apply(modelled.pr).equals(kit.bias.fit(observed, modelled, 1).apply(modelled.pr))
 
 

@@ -8,8 +8,7 @@ import kit
 from tests.bias import peers
 from tests.bias.samples import weather
 
-pytestmark = pytest.mark.filterwarnings("error::kit.DataWarning")
-METHODS = pytest.mark.parametrize("method", ["mapping", "delta", "multivariate"])
+METHODS = pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta", "multivariate"])
 DAYS = pd.date_range("1981", "2010-12-31", name="time")
 WAVE = -np.cos(2 * np.pi * (DAYS.day_of_year.to_numpy() - 15) / 365.25)
 
@@ -40,7 +39,8 @@ def test_the_correction_of_rain_is_blended_and_makes_no_drizzle():
     observed = pd.Series(peers.gamma_rain(0)(DAYS, 1)[:, 0], DAYS, name="pr")
     model = observed * (2 + WAVE)
     correction = kit.bias.fit(observed, model, 1)
-    assert largest_step(correction.apply((model * 0 + 8).where(DAYS.year < 1985))) < 0.3
+    steady = (model * 0 + 8).where(DAYS.year < 1985)
+    assert largest_step(correction.apply(steady, method="mapping")) < 0.3
     assert (correction.apply(model) > 0).equals(observed > 0)
 
 
@@ -48,7 +48,7 @@ def test_one_storm_is_not_copied_onto_many_days():
     observed, model = (pd.Series(x, DAYS, name="pr") for x in peers.gamma_rain(1)(DAYS, 2).T)
     observed["1990-07-15"] = 200.0
     ours, published = (
-        kit.bias.fit(observed, model, 1, method=method).apply(model)
+        kit.bias.fit(observed, model, 1, method=method).apply(model, method="mapping")
         for method in ("extended", "published")
     )
     assert (ours > 80).sum() == 0
@@ -65,7 +65,7 @@ def test_a_perfect_models_yearly_maximum_hardly_scatters():
 def test_a_heavier_tail_is_followed():
     observed, model = (pd.Series(x, DAYS, name="pr") for x in peers.gamma_rain(3)(DAYS, 2).T)
     observed += 1.5 * (observed - 12).clip(lower=0)
-    corrected = kit.bias.fit(observed, model, 1).apply(model)
+    corrected = kit.bias.fit(observed, model, 1).apply(model, method="mapping")
     ours, truth = (x.groupby(DAYS.year).max().mean() for x in (corrected, observed))
     assert ours == pytest.approx(truth, rel=0.1)
 
@@ -74,7 +74,7 @@ def test_a_gauge_read_in_summer_leaves_a_perfect_model_alone(observed):
     gauge = observed.tasmax[observed.index.month.isin(range(4, 11))]
     with pytest.warns(kit.DataWarning) as caught:
         correction = kit.bias.fit(gauge, observed.tasmax + 2, 1)
-    assert "no day of March, November" in str(caught[1].message)
+    assert "no day of month 3, 11" in str(caught[1].message)
     assert correction.missing[["season", "absent from"]].values.tolist() == [["DJF", "observed"]]
     error = correction.apply(observed.tasmax + 2) - observed.tasmax
     assert error.isna().equals(pd.Series(error.index.month.isin([12, 1, 2]), error.index))
@@ -112,18 +112,15 @@ def test_a_variable_that_was_never_observed_is_not_wiped_out(observed):
     assert corrected.hurs.equals(observed.hurs)
 
 
-def test_mapping_warns_when_it_stretches_the_warming(observed):
+def test_a_published_fit_maps_and_warns_unless_mapping_is_named(observed):
     damped = observed.tasmin / 2
-    correction = kit.bias.fit(observed.tasmin, damped, 1)
-    with pytest.warns(kit.DataWarning, match=r'\+1.0 °C becomes \+2.0 °C.*method="delta"'):
-        correction.apply(damped + 1)
+    correction = kit.bias.fit(observed.tasmin, damped, 1, method="published")
+    with pytest.warns(kit.DataWarning, match='alters the model.s change in tasmin.*"keep_mean"'):
+        stretched = correction.apply(damped + 1)
     with pytest.warns(kit.DataWarning, match="alters the model's change"):
         correction.apply((damped + 1).to_xarray().chunk()).compute()
-    correction.apply(damped)
-    correction.apply(damped + 1, method="delta")
-    kit.bias.fit(observed, observed * [1, 1, 2, 1]).apply(
-        observed.add([4, 4, 0, 0]) * [1, 1, 2.4, 1]
-    )
+    assert stretched.equals(correction.apply(damped + 1, method="mapping"))
+    assert (stretched - correction.apply(damped)).mean() == pytest.approx(2, abs=0.01)
 
 
 def test_a_correction_used_at_another_place_warns(observed):

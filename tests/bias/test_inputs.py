@@ -17,7 +17,7 @@ def in_model_units(site):
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
-@pytest.mark.parametrize("method", ["mapping", "delta"])
+@pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta"])
 def test_model_calendars_work_against_ordinary_observations(observed, modelled, calendar, method):
     time = xr.date_range("1981", "2001", calendar=calendar, use_cftime=True, inclusive="left")
     kept = np.linspace(0, len(modelled) - 1, len(time)).round().astype(int)
@@ -86,6 +86,8 @@ def test_sub_daily_input_is_aggregated_on_request(units, lazy):
     )
     model = steps.to_xarray().chunk(time=1001) if lazy else steps.to_xarray()
     model.pr.attrs = {"units": units} if units else {}
+    ends = steps.index + pd.Timedelta(6, "h")
+    model["time_bnds"] = ("time", "bound"), np.column_stack([steps.index, ends])
     with pytest.raises(kit.InputError, match="daily=True"):
         kit.bias.fit(days, model)
     correction = kit.bias.fit(days, model, 1, daily=True)
@@ -119,16 +121,20 @@ def test_variables_that_were_not_fitted_come_back_with_a_warning(observed, model
 def test_doubtful_reference_periods_are_reported(observed):
     with pytest.warns(kit.DataWarning, match="share no year"):
         kit.bias.fit(observed, weather(2, start=2011), 1)
-    with pytest.warns(kit.DataWarning, match="Fewer than 60 days .* MAM"):
+    with pytest.warns(kit.DataWarning) as caught:
         kit.bias.fit(observed, observed, 1, period=("1981-05-01", "1982-02-28"))
+    thin, unseen = (each.message.args[0] for each in caught)
+    assert str(thin).startswith("Fewer than 60 days stand behind the curves of the site in MAM")
+    assert "pour le site en MAM" in thin.text("fr")
+    assert unseen.fields["months"] == (3, 4)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"classes": 3}, "Choose from 1, 4"),
-        ({"period": (2050, 2060)}, "covers 1981-2000"),
-        ({"period": "1981-2000"}, "first and a last year"),
+        ({"period": (2050, 2060)}, "from 1981-01-01 to 2000-12-31"),
+        ({"period": "1981-2000"}, "two years or dates"),
         ({"seasons": {"a": [1, 2]}}, "exactly once"),
         ({"seasons": "month"}, "each season's months"),
         ({"bounds": {"snow": (0, 1)}}, "the variables are"),
@@ -177,7 +183,7 @@ def test_a_code_for_gaps_is_not_taken_for_weather(name, code):
 
 def test_a_lone_model_cell_far_away_is_reported():
     here, there = (small_weather().to_xarray().assign_coords(lat=lat, lon=1) for lat in (52, 43))
-    with pytest.warns(kit.DataWarning, match=r"far from the observations \(up to 1000 km"):
+    with pytest.warns(kit.DataWarning, match=r"far from the observations \(up to 1001 km"):
         kit.bias.fit(here, there, 1)
     with pytest.warns(kit.DataWarning, match="far from this run"):
         kit.bias.fit(here, here, 1).apply(there)

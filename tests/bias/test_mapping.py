@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kit
-from kit.bias._learnt import _curves, _cycle
+from kit.bias import _curves
 from kit.core.seasons import SEASONS
 from tests.bias.samples import weather
 
 BOTH = pytest.mark.parametrize("classes", [1, 4])
-METHODS = pytest.mark.parametrize("method", ["mapping", "delta"])
+METHODS = pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta"])
 
 
 def by_hand(observed, modelled, values):
@@ -25,7 +25,7 @@ def by_hand(observed, modelled, values):
 def test_mapping_interpolates_centiles_and_holds_the_correction_beyond(observed, modelled, seasons):
     future = 1.5 * weather(3, start=2071)["tasmin"]
     corrected = kit.bias.fit(observed, modelled, 1, seasons=seasons, method="published").apply(
-        future
+        future, method="mapping"
     )
     assert future.max() > modelled.tasmin.max()
     assert future.min() < modelled.tasmin.min()
@@ -122,7 +122,7 @@ def test_bounds_can_be_given_and_are_guessed_for_unknown_variables(observed):
     level = (observed.tasmin - observed.tasmin.min()).rename("level")
     assert kit.bias.fit(level, level + 5, 1).apply(level).min() == 0
     chosen = kit.bias.fit(level, level + 5, 1, bounds={"level": (None, 90)})
-    assert chosen.apply(level).min() == pytest.approx(-5)
+    assert chosen.apply(level, method="mapping").min() == pytest.approx(-5)
     assert chosen.apply(level + 70).max() == 90
 
 
@@ -138,8 +138,8 @@ def test_one_nan_stays_one_nan(observed, modelled, classes, method):
 def test_the_seed_settles_ties_whatever_the_days_asked(observed):
     model = weather(2, wet=0.1)
     correction = kit.bias.fit(observed, model)
-    first, other = correction.apply(model), correction.apply(model, seed=1)
-    part = correction.apply(model["1990-03-05":"1993"])
+    first, other = (correction.apply(model, method="mapping", seed=seed) for seed in (0, 1))
+    part = correction.apply(model["1990-03-05":"1993"], method="mapping")
     pd.testing.assert_frame_equal(part, first["1990-03-05":"1993"])
     assert not first.pr.equals(other.pr)
     assert first.tasmin.equals(other.tasmin)
@@ -158,8 +158,8 @@ def test_mapping_never_reverses_two_values(source, target, draw):
 
 
 def test_kernels_uncompiled(monkeypatch):
-    monkeypatch.setattr(_cycle, "_add_up", _cycle._add_up.py_func)
-    sums = _cycle.totals(np.array([1, 2, np.nan, 4, 5]), np.array([0, 0, 1, -1, 1]), 2)
+    monkeypatch.setattr(_curves, "_add_up", _curves._add_up.py_func)
+    sums = _curves.totals(np.array([1, 2, np.nan, 4, 5]), np.array([0, 0, 1, -1, 1]), 2)
     assert sums.tolist() == [[3, 5], [2, 1], [5, 25]]
     for name, kernel in list(vars(_curves).items()):
         if hasattr(kernel, "py_func"):

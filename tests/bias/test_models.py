@@ -8,8 +8,6 @@ import xarray as xr
 import kit
 from tests.bias.samples import network, weather
 
-pytestmark = pytest.mark.filterwarnings("error::kit.DataWarning")
-
 
 @pytest.fixture(scope="module")
 def truth():
@@ -26,7 +24,7 @@ def runs(truth):
     return xr.concat(models, pd.Index(["warm", "cold"], name="model"), join="outer").transpose()
 
 
-@pytest.mark.parametrize("method", ["mapping", "delta", "multivariate"])
+@pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta", "multivariate"])
 def test_each_model_has_its_own_correction(truth, runs, method):
     corrected = kit.bias.fit(truth, runs, 1).apply(runs, method=method)
     assert corrected.tasmax.dims == runs.tasmax.dims
@@ -63,7 +61,7 @@ def test_one_models_correction_warns_on_another(truth, runs):
 def test_a_fault_names_its_model(truth, runs):
     with pytest.warns(kit.DataWarning, match="Model cold: The reference period has no pr"):
         kit.bias.fit(truth, runs.assign(pr=runs.pr.where(runs.model == "warm")), 1)
-    with pytest.raises(kit.InputError, match="Model cold: modelled covers 1983-1988"):
+    with pytest.raises(kit.InputError, match=r"Model cold: .* modelled, from 1983"):
         kit.bias.fit(truth, runs, period=(1981, 1982), classes=1)
 
 

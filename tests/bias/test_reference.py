@@ -17,13 +17,12 @@ def test_the_dependence_is_restored_on_unseen_years(reference):
     assert errors["multivariate"] <= 0.04
 
 
-def test_the_warming_is_kept_or_else_named(reference):
+@pytest.mark.parametrize("method", [None, "multivariate"])
+def test_the_change_is_kept_between_any_two_periods(reference, method):
     observed, model = peers.canada(reference)
-    correction = kit.bias.fit(observed, model, period=(1971, 2000))
-    with pytest.warns(kit.DataWarning, match=r'tasmax \+4.5 °C becomes .* at Kugluktuk.*"delta"'):
-        correction.apply(model)
-    kept = peers.warming(correction.apply(model, method="multivariate"))
-    np.testing.assert_allclose(kept, peers.warming(model), rtol=0.05)
+    corrected = kit.bias.fit(observed, model).apply(model, method=method)
+    assert peers.worst_change_error(corrected.tasmax, model.tasmax) < 0.2
+    assert peers.worst_change_error(corrected.pr, model.pr) < 1.5
 
 
 @pytest.mark.parametrize("name", ["tas", "pr"])

@@ -11,8 +11,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.bias._applying import _blocks
-from kit.bias._fitting import _fit
+from kit.bias import _fit, _runs
 from tests.bias.samples import grid, network, weather
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "bias_correction_v1.nc"
@@ -105,14 +104,14 @@ def test_an_all_missing_cell_returns_missing_and_is_reported(fine, coarse, on_gr
         xr.testing.assert_equal(correction.apply(coarse, method=method), expected)
 
 
-@pytest.mark.parametrize("method", ["mapping", "delta", "multivariate"])
+@pytest.mark.parametrize("method", ["keep_mean", "mapping", "delta", "multivariate"])
 @pytest.mark.parametrize("own_grid", [False, True])
 def test_lazy_runs_stay_lazy_and_chunks_change_nothing(fine, coarse, monkeypatch, method, own_grid):
     model = (fine + 1) if own_grid else coarse
     expected = kit.bias.fit(fine, model).apply(model, method=method)
     monkeypatch.setattr(_fit, "_SLAB_VALUES", 1)
     for name, value in {"BLOCK_VALUES": 1, "_SMALL_RUN_VALUES": 1, "_DAYS_PER_CHUNK": 700}.items():
-        monkeypatch.setattr(_blocks, name, value)
+        monkeypatch.setattr(_runs, name, value)
     correction = kit.bias.fit(fine.chunk(time=1000), model.chunk(lon=1))
 
     def refuse(*_, **__):
@@ -174,6 +173,25 @@ def test_the_second_saved_format_still_opens(method):
     np.testing.assert_allclose(corrected.pr.mean("time") / run.pr.mean(), [0.5, 1], atol=0.01)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_file_is_still_applied_by_mapping_and_can_keep_the_change(version):
+    correction = kit.bias.load(SAMPLE.with_name(f"bias_correction_v{version}.nc"))
+    run = weather(5, years=6)[["tasmax", "pr"]]
+    run.attrs["model"] = "warm"
+    assert correction.apply(run).equals(correction.apply(run, method="mapping"))
+    kept = correction.apply(run, method="keep_mean")
+    assert (kept.tasmax - run.tasmax).mean() == pytest.approx(-2, abs=0.01)
+    assert kept.pr.mean() / run.pr.mean() == pytest.approx(0.5, abs=0.005)
+
+
+def test_the_third_saved_format_keeps_the_change():
+    """The sample was fitted on a model with half the observed Tx, and twice the rain."""
+    correction = kit.bias.load(SAMPLE.with_name("bias_correction_v3.nc"))
+    run = weather(5, years=6)[["tasmax", "pr"]] * [0.5, 2]
+    before, after = (correction.apply(x).mean() for x in (run, run * [1, 1.2] + [3, 0]))
+    assert (after.tasmax - before.tasmax, after.pr / before.pr) == pytest.approx((3, 1.2))
+
+
 def test_a_correction_saved_under_a_name_then_unknown_keeps_that_name_and_unit(tmp_path):
     path = shutil.copy(SAMPLE, tmp_path)
     with netCDF4.Dataset(path, "a") as file:
@@ -203,7 +221,7 @@ def test_axes_match_in_any_spelling(fine, coarse, on_grid):
 def test_other_files_are_refused(tmp_path):
     (tmp_path / "text.nc").write_text("not NetCDF")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc")
-    newer = {"format": "hydroclim-kit bias correction", "format_version": 3}
+    newer = {"format": "hydroclim-kit bias correction", "format_version": 4}
     xr.Dataset(attrs=newer).to_netcdf(tmp_path / "newer.nc")
     messages = {"text": "damaged", "other": "not a bias", "newer": "Upgrade", "no": "not exist"}
     for name, message in messages.items():

@@ -1,15 +1,19 @@
-"""Distributions kept as centiles, and the kernels that go from one to another.
+"""Distributions kept as centiles, the kernels that map one on another, and the annual cycle.
 
 A curve is a row of numbers: the minimum, the 99 centiles and the maximum, then the share of exact
 zeros (in %) and the smallest value above zero. The last two place the step from dry to wet days
 exactly, where centiles alone would smear it into drizzle. Ranks run from 0 to 100.
 A fresh curve goes on with the means of the lowest and of the highest hundredth of its values.
+
+A slot is a day's place in the year, in any calendar: 31 × (month − 1) + day − 1.
 """
 
 import math
 
 import numpy as np
 from numba import njit
+
+from kit.core.seasons import Seasons, season_index
 
 CENTILES = 101
 DRY_SHARE, LEAST_WET = CENTILES, CENTILES + 1
@@ -21,33 +25,41 @@ _TOP = CENTILES - 1
 _NEARLY_DRY = 95.0
 _BINS, _TINY = 512, 1e-300
 
+SLOTS = 12 * 31
+MONTH_OF_SLOT, _DAY = np.divmod(np.arange(SLOTS), 31)
+_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_IN_MONTH = np.minimum((_DAY + 0.5) / _LENGTHS[MONTH_OF_SLOT], 1)
+# The weight of the nearest other month: a half at a month's end, and 0 a quarter of a month away.
+NEIGHBOUR_WEIGHT = np.maximum(2 * np.abs(_IN_MONTH - 0.5) - 0.5, 0)
+
+_WAVES = np.repeat(np.arange(5), 2)[1:]  # the mean, then four harmonics
+_ANGLE = 2 * np.pi * ((_LENGTHS.cumsum() - _LENGTHS)[MONTH_OF_SLOT] + _DAY + 0.5) / _LENGTHS.sum()
+_BASIS = np.cos(_WAVES * _ANGLE[:, None] - np.pi / 2 * np.append(0, np.tile([0, 1], 4)))
+_PRODUCTS = (_BASIS[:, :, None] * _BASIS[:, None]).reshape(SLOTS, -1)
+# In days of data. It holds the short waves down in a brief record, or over unobserved months.
+_STIFFNESS = np.diag(0.7 * _WAVES**5.0)
+TERMS = len(_WAVES)
+
 
 def curves_of(values: np.ndarray, days: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The curve and the number of known values of each (..., day) series, or of some `days`."""
-    shape = values.shape[:-1]
-    rows = np.ascontiguousarray(values).reshape(math.prod(shape), values.shape[-1])
+    shape, ordered = values.shape[:-1], values.copy() if days is None else values.take(days, -1)
+    ordered.sort()
+    rows = ordered.reshape(math.prod(shape), ordered.shape[-1])
     curves, counts = np.full((len(rows), LENGTH_WITH_MEANS), np.nan), np.zeros(len(rows), np.int64)
-    days = np.arange(rows.shape[1]) if days is None else days
-    _read_centiles(rows, days.astype(np.uint32), curves, counts)
+    _read_centiles(rows, curves, counts)
     return curves.reshape(*shape, LENGTH_WITH_MEANS), counts.reshape(shape)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _read_centiles(
-    rows: np.ndarray, days: np.ndarray, curves: np.ndarray, counts: np.ndarray
-) -> None:
-    known, ordered = np.empty(len(days)), np.empty(len(days))
+def _read_centiles(rows: np.ndarray, curves: np.ndarray, counts: np.ndarray) -> None:
+    """The rows are sorted, with their gaps last."""
     for at, curve in enumerate(curves):
-        row, size, low, high = rows[at], 0, np.inf, -np.inf
-        for day in days:
-            known[size] = value = np.float64(row[day])
-            size += not np.isnan(value)
-            low, high = value if value < low else low, value if value > high else high
-        counts[at] = size
+        counts[at] = size = int(np.searchsorted(rows[at], np.inf))
         if size == 0:
             continue
-        least = _sort_at_centiles(known[:size], low, high, ordered)
-        zeros = least if ordered[0] == 0 else 0
+        ordered = rows[at, :size].astype(np.float64)
+        zeros = int(np.searchsorted(ordered, 0.0, side="right")) if ordered[0] == 0 else 0
         curve[DRY_SHARE] = _TOP * zeros / size
         curve[LEAST_WET] = ordered[min(zeros, size - 1)]
         for centile in range(CENTILES):
@@ -58,52 +70,6 @@ def _read_centiles(
             curve[centile] = 0.0 if centile < curve[DRY_SHARE] else max(value, curve[LEAST_WET])
         few = max(size // _TOP, 1)
         curve[LOW_MEAN], curve[HIGH_MEAN] = ordered[:few].mean(), ordered[size - few : size].mean()
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _sort_at_centiles(values: np.ndarray, low: float, high: float, ordered: np.ndarray) -> int:
-    """Put in order only what a curve reads, and return how many values equal the least.
-
-    Values are dealt into bins, and only the bins that hold a centile are sorted: twice as fast
-    as a full sort. Bin 0 has the least value, and the others are narrowest next to it, for rain.
-    """
-    size = len(values)
-    scale = size**2 / (high - low) if high - low > _TINY else 0.0
-    bins, edges = np.empty(size, np.uint32), np.zeros(size + 3, np.uint32)
-    for day in range(size):
-        bins[day] = np.int32(math.sqrt((values[day] - low) * scale) + (values[day] > low))
-    for day in range(size):
-        edges[bins[day]] += 1
-    total = 0
-    for number in range(len(edges)):
-        total += edges[number]
-        edges[number] = total
-    for day in range(size):  # which turns each bin's end into its start
-        edges[bins[day]] = place = np.uint32(edges[bins[day]] - 1)
-        ordered[place] = values[day]
-    done = edges[1]
-    for step in range(-1, 2 * CENTILES):  # the least above bin 0, then both sides of each centile
-        rank = min(done if step < 0 else step // 2 * (size - 1) // _TOP + step % 2, size - 1)
-        if rank >= done:
-            holder = np.uint32(math.sqrt((ordered[rank] - low) * scale) + 1.0)
-            done = edges[holder + 1]
-            if done - edges[holder] > 1:
-                _sort(ordered, np.int64(edges[holder]), np.int64(done))
-    return edges[1]
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _sort(values: np.ndarray, start: int, stop: int) -> None:
-    """Shell's sort, which is a plain insertion on the few values that a bin usually holds."""
-    gap = stop - start
-    while gap > 1:
-        gap = max(gap // 3, 1) if gap > 12 else 1
-        for at in range(start + gap, stop):
-            value, place = values[at], at
-            while place - gap >= start and values[place - gap] > value:
-                values[place] = values[place - gap]
-                place -= gap
-            values[place] = value
 
 
 @njit(cache=True, nogil=True)
@@ -219,16 +185,9 @@ def _map_quantiles(
         for number in range(len(days)):
             chosen = days[number, : counts[number]]
             for row in range(values.shape[1] if len(chosen) else 0):
-                source, target = sources[site, number, row], targets[site, number, row]
-                _map_class(
-                    values[site, row],
-                    draws[row],
-                    chosen,
-                    source,
-                    target,
-                    skips_traces,
-                    mapped[site, row],
-                )
+                curves = sources[site, number, row], targets[site, number, row]
+                series, result = values[site, row], mapped[site, row]
+                _map_class(series, draws[row], chosen, *curves, skips_traces, result)
 
 
 def transfer(
@@ -276,3 +235,60 @@ def blend(own: np.ndarray, other: np.ndarray, weights: np.ndarray) -> None:
                 value, second = own[site, row, day], other[site, row, day]
                 if value != 0 and second != 0 and not np.isnan(second):
                     own[site, row, day] = value + weights[day] * (second - value)
+
+
+def slots_of(dates: np.ndarray) -> np.ndarray:
+    """From dates written yyyymmdd."""
+    return 31 * (dates // 100 % 100 - 1) + dates % 100 - 1
+
+
+def seasons_of_slots(seasons: Seasons) -> tuple[np.ndarray, np.ndarray]:
+    """Each slot's season, and the other season that it is blended with, or -1."""
+    nearest = (MONTH_OF_SLOT + np.where(_IN_MONTH > 0.5, 1, -1)) % 12
+    own, other = (season_index(months + 1, seasons) for months in (MONTH_OF_SLOT, nearest))
+    return own, np.where((own == other) | (NEIGHBOUR_WEIGHT == 0), -1, other)
+
+
+def fit_cycle(values: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (..., term) penalised harmonics of (..., day) values, and the deviation around them."""
+    sums, counts, squares = totals(values, slots, SLOTS)
+    normal = each_times(counts, _PRODUCTS).reshape(*counts.shape[:-1], TERMS, TERMS) + _STIFFNESS
+    normal[..., 0, 0] = np.maximum(normal[..., 0, 0], 1)  # an empty series gets a cycle of 0
+    terms = np.linalg.solve(normal, each_times(sums, _BASIS)[..., None])[..., 0]
+    cycle = each_times(terms, _BASIS.T)
+    residual = (squares - 2 * cycle * sums + cycle**2 * counts).sum(axis=-1)
+    return terms, np.sqrt(np.maximum(residual, 0) / normal[..., 0, 0])
+
+
+def cycle_on(terms: np.ndarray, slots: np.ndarray, precision: np.dtype) -> np.ndarray:
+    """The (..., day) values of fitted cycles."""
+    return each_times(terms, _BASIS.T).astype(precision).take(slots, axis=-1)
+
+
+def each_times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``rows @ matrix`` a row at a time, so that rounding does not depend on the chunks."""
+    return (np.ascontiguousarray(rows)[..., None, :] @ matrix)[..., 0, :]
+
+
+def totals(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """The (..., label) sum, number and sum of squares of the known values. Label -1 is left out."""
+    rows = np.ascontiguousarray(values).reshape(-1, len(labels))
+    found = np.zeros((len(rows), count, 3))
+    _add_up(rows, np.ascontiguousarray(labels, dtype=np.int64), found)
+    return np.moveaxis(found, 2, 0).reshape(3, *values.shape[:-1], count)
+
+
+@njit(cache=True, nogil=True)
+def _add_up(rows: np.ndarray, labels: np.ndarray, found: np.ndarray) -> None:
+    for row in range(len(rows)):
+        total = count = squares = 0.0
+        for day, label in enumerate(labels):
+            value = np.float64(rows[row, day])
+            if not np.isnan(value):
+                total, count, squares = total + value, count + 1, squares + value * value
+            if day + 1 == len(labels) or labels[day + 1] != label:
+                if label >= 0:
+                    found[row, label, 0] += total
+                    found[row, label, 1] += count
+                    found[row, label, 2] += squares
+                total = count = squares = 0.0

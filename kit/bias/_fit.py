@@ -1,57 +1,52 @@
 """Fitting a correction on observed and modelled weather."""
 
-import calendar
 import math
 
 import numpy as np
 import xarray as xr
 
-from kit.bias._agreement import (
-    check_sizes,
-    check_spelling,
-    common_variables,
-    in_terms_of,
-    span_of_curves,
-)
-from kit.bias._applying._blocks import (
-    BLOCK_VALUES,
-    by_site,
-    cut,
-    on_threads,
-    sites_per_task,
-)
 from kit.bias._correction import Correction
-from kit.bias._fitting._learning import Learner
-from kit.bias._fitting._overlap import overlap_of
-from kit.bias._learnt._classes import CLASSES
-from kit.bias._learnt._cycle import seasons_of_slots, slots_of
-from kit.bias._learnt._parameters import (
+from kit.bias._curves import seasons_of_slots, slots_of
+from kit.bias._learning import Learner, overlap_of
+from kit.bias._parameters import (
+    CLASSES,
     SOURCES,
+    Bounds,
     Fitted,
     Parameters,
     Settings,
     blank_parameters,
+    physics_of,
 )
-from kit.bias._learnt._physics import Bounds, physics_of
-from kit.bias._learnt._summary import warn_of_thin_samples
 from kit.bias._records import (
     Period,
     by_model,
-    check_daily,
+    check_sizes,
+    check_spelling,
     checked_seasons,
+    common_variables,
     dates_of,
+    in_terms_of,
     model_name,
     naming_model,
     read_source,
     reference_years,
+    span_of_curves,
     trimmed,
     year_span,
 )
-from kit.bias._sites import Pairing, layout_of, member_dims, pair
-from kit.core.errors import InputError, check_choice, check_integer, listing, warn
-from kit.core.parallel import one_blas_thread
+from kit.bias._runs import (
+    BLOCK_VALUES,
+    by_site,
+    sites_per_task,
+)
+from kit.bias._sites import Pairing, labels, layout_of, member_dims, pair
+from kit.core.errors import InputError, check_choice, check_integer, warn
+from kit.core.origin import FILLED, has_origin, origin_of
+from kit.core.parallel import blocks, one_blas_thread, parallel_map
 from kit.core.seasons import SEASONS, Seasons
 from kit.core.weather import WeatherLike
+from kit.core.wording import Message
 
 METHODS = ("extended", "published")
 
@@ -77,7 +72,7 @@ def fit(
 
     A modelled value x becomes ``Fo⁻¹(Fm(x))``, where Fm and Fo are the modelled and observed
     distributions of its season and class, each kept as 99 centiles and both extremes.
-    A day counts only if both sources have it.
+    A day counts only if both sources have it, and values that `kit.gaps` filled do not count.
 
     Parameters
     ----------
@@ -89,7 +84,7 @@ def fit(
         Lazy data are read a few sites at a time.
     classes : {4, 1}
         4 conditions the curves on weather classes, which also mends the links between variables.
-        1 is plain mapping.
+        1 is plain mapping, which a single variable always gets.
     period : pair of years or of ISO dates, optional
         The reference period, ends included. By default, the years that both sources cover.
     seasons : mapping, optional
@@ -101,9 +96,10 @@ def fit(
     min_days : int
         A class with fewer days, observed or modelled, falls back to plain mapping.
     method : {"extended", "published"}
-        "published" has one curve for a whole season, straight between its centiles. "extended"
-        first gives the model the observed annual cycle, blends each season into the next, and
-        gives the curves tails that do not rest on one storm.
+        "published" is Déqué's method: one curve for a whole season, straight between its
+        centiles, and applied by plain mapping unless `apply` is told otherwise. "extended" first
+        gives the model the observed annual cycle, blends each season into the next, and gives the
+        curves tails that do not rest on one storm. It is applied so as to keep the model's change.
 
     Examples
     --------
@@ -123,11 +119,11 @@ def fit(
         for given, name in zip((observed, modelled), SOURCES, strict=True)
     ]
     sources[0] = in_terms_of(sources[0], sources[1].units)
-    variables = _measured(sources[0].weather[common_variables(*sources)])
+    truth = _without_filled(sources[0].weather)
+    variables = _measured(truth[common_variables(*sources)])
     for name in variables:
         check_spelling(name, dict(zip(SOURCES, (s.units[name] for s in sources), strict=True)))
-    for name, source in zip(SOURCES, sources, strict=True):
-        check_daily(source.weather, name)
+    classes = int(classes) if len(variables) > 1 else 1
     settings = Settings(
         seasons=seasons,
         years=[],
@@ -136,13 +132,14 @@ def fit(
         min_days=min_days,
         method=method,
         model=model_name(sources[1].weather),
+        default="mapping" if method == "published" else "keep_mean",
     )
-    truth, runs = (source.weather[variables] for source in sources)
+    truth, runs = truth[variables], sources[1].weather[variables]
     if "model" not in runs.dims or "model" in truth.dims:
-        return Correction((_fit_run(truth, runs, int(classes), period, bounds, settings),))
+        return Correction((_fit_run(truth, runs, classes, period, bounds, settings),))
     fits = []
     for name, run in by_model(runs).items():
-        options = int(classes), period, bounds, settings._replace(model=name)
+        options = classes, period, bounds, settings._replace(model=name)
         fits.append(naming_model(name, _fit_run, truth, trimmed(run), *options))
     return Correction(tuple(fits), _by_model=True)
 
@@ -176,20 +173,38 @@ def _fit_run(
     parameters = _learn(records, pairing, classes, settings, learner)
     physics = physics_of(variables, bounds, _checked_extremes(parameters, settings))
     fitted = Fitted(parameters, pairing, physics, settings)
-    warn_of_thin_samples(fitted)
+    _warn_of_thin_samples(fitted)
     if learner.unseen_months:
-        months = listing((calendar.month_name[at + 1] for at in sorted(learner.unseen_months)), 12)
-        warn(
-            f"Some series have no day of {months} in both sources, so the correction of these "
-            "months is extended from the rest of their season."
-        )
+        warn(Message("bias.unseen_months", months=[x + 1 for x in sorted(learner.unseen_months)]))
     if learner.some_apart:
-        warn(
-            "Some observed ({}) and modelled ({}) series share no year, or under half their days, "
-            "so they are compared over different years. Any change of climate between them "
-            "counts as bias.".format(*settings.years)
-        )
+        warn(Message("bias.other_years", observed=settings.years[0], modelled=settings.years[1]))
     return fitted
+
+
+def _warn_of_thin_samples(fitted: Fitted) -> None:
+    """Name the sites, seasons and variables that have no reference day, or too few."""
+    days, least = fitted.parameters.days[:, :, :, 0].min(axis=2), fitted.settings.min_days
+    layout = fitted.pairing.sites
+    for key, is_short in (("missing", days == 0), ("few_days", (days > 0) & (days < least))):
+        if is_short.any():
+            sites, seasons, rows = map(np.unique, np.nonzero(is_short))
+            names = [fitted.physics.variables[row] for row in rows]
+            message = Message(
+                f"bias.{key}",
+                stations=labels(layout, sites) if layout.ndim == 1 else (),
+                variables=names,
+                names=names,
+                sites=labels(layout, sites) if layout.ndim else [Message("bias.the_site")],
+                seasons=np.array(list(fitted.settings.seasons))[seasons],
+                days=least,
+            )
+            warn(message)
+
+
+def _without_filled(observed: xr.Dataset) -> xr.Dataset:
+    """Filled values vary too little. An estimated PET stays, since it may be all there is."""
+    marked = {name: x for name, x in observed.items() if has_origin(x)}
+    return observed.assign({name: x.where(origin_of(x) != FILLED) for name, x in marked.items()})
 
 
 def _measured(observed: xr.Dataset) -> list[str]:
@@ -221,7 +236,7 @@ def _learn(
     rows = max(_SLAB_VALUES // (row * len(variables) * observed.sizes["time"]), 1)
     if modelled.nbytes <= 4 * _SLAB_VALUES:
         modelled = modelled.compute()
-    for slab in cut(sites.size // row, rows):
+    for slab in blocks(sites.size // row, rows):
         where = dict.fromkeys(sites.dims[:1], slab)
         box, cells = _box_around(sites.isel(where).to_numpy().ravel(), pairing.cells)
         loaded = [
@@ -258,16 +273,13 @@ def _learn_slab(
         stacks = [np.stack([each[at] for each in series], axis=1) for series, at in picks]
         learner(parameters.at(block), [np.ascontiguousarray(stack) for stack in stacks])
 
-    on_threads(learn, cut(len(cells), sites_per_task(sum(x.shape[1] for x in loaded[0]))))
+    parallel_map(learn, blocks(len(cells), sites_per_task(sum(x.shape[1] for x in loaded[0]))))
 
 
 def _checked_extremes(parameters: Parameters, settings: Settings) -> np.ndarray:
     """The (variable, 2) extremes of both sources, once seen to be in the same units."""
     if not parameters.days[:, :, :, 0].min(axis=2).any():
-        raise InputError(
-            "No site has both observed and modelled values in the reference period "
-            f"({settings.years[0]}). Choose another period, or check the files."
-        )
+        raise InputError(Message("bias.nothing_shared", years=settings.years[0]))
     extremes = []
     for row, (name, units) in enumerate(settings.units.items()):
         curves = parameters.curves[:, :, :, 0, row]

@@ -1,1 +1,0 @@
-"""Learning a correction from observed and modelled weather."""
