@@ -11,9 +11,9 @@ import ruptures
 
 import kit
 from benchmarks._measuring import Measure, best_seconds
-from kit.homogeneity import homogenise, score
+from kit.homogeneity import homogenise
 from tests import reference
-from tests.homogeneity.networks import annual_errors, plant, plant_hard, shuffled, simulated
+from tests.homogeneity.networks import annual_errors, paired, plant, plant_hard, shuffled, simulated
 
 SEEDS = range(8)
 VARIABLES = ("tasmax", "pr")
@@ -107,8 +107,7 @@ def known_truth() -> Iterator[Measure]:
             table, key = plant(truth, variable, seed)
             result = homogenise(table, variable, variance=False)
             ratios.append(annual_errors(result.values, truth) / annual_errors(table, truth))
-            marks = score(result.breaks, key, variable, tolerance_days=730).summary
-            found.append(marks.dropna().merge(result.breaks, on=["station", "date"]))
+            found.append(paired(result.breaks, key, variable))
             clean.append(result.summary["mean_breaks"].drop(key["station"]) > 0)
         hits, name = pd.concat(found), f"Simulated {variable}"
         yield Measure(
@@ -134,8 +133,7 @@ def workbench_intervals() -> Iterator[Measure]:
             workbench = kit.widgets.BreakWorkbench(table, variable)
             for _, button in product(table, ("suggest", "accept", "next")):
                 workbench.controls[button].click()
-            marks = score(workbench.breaks, key, variable, tolerance_days=730).summary
-            hits.append(marks.dropna().merge(workbench.breaks, on=["station", "date"]))
+            hits.append(paired(workbench.breaks, key, variable))
         found = pd.concat(hits)
         inside = found["true_correction"].between(found["correction_low"], found["correction_high"])
         label = f"Workbench, hard set, {variable}: true correction inside its interval"

@@ -1,20 +1,17 @@
 """Breaks of homogeneity: finding them, correcting them, and keeping the decisions."""
 
-from kit.homogeneity._breaks._decisions import Decisions, DecisionsLike, as_decisions, load, select
-from kit.homogeneity._breaks._scoring import Score, score
-from kit.homogeneity._breaks._table import Rows, is_factor
-from kit.homogeneity._doubts import Cluster, clusters, outlying_stretches
+from kit.homogeneity._breaks import Decisions, DecisionsLike, Rows, Score, is_factor, load, score
+from kit.homogeneity._comparison import MOST_KNOTS, BrokenLine, Comparison, compare
 from kit.homogeneity._homogenise import (
     Homogenised,
     HomogenisedWeather,
     homogenise,
     homogenise_weather,
 )
-from kit.homogeneity._published._comparison import BrokenLine, Comparison, compare
-from kit.homogeneity._published._knots import MOST_KNOTS
-from kit.homogeneity._published._waves import variance_categories
 from kit.homogeneity._record import as_record
 from kit.homogeneity._review import Review
+from kit.homogeneity._search import Cluster, clusters
+from kit.homogeneity._waves import variance_categories
 
 __all__ = [
     "BrokenLine",

@@ -17,36 +17,34 @@ from kit.core.errors import (
     warn,
 )
 from kit.core.origin import has_origin, origin_of, with_origin
-from kit.core.parallel import one_blas_thread
+from kit.core.parallel import one_blas_thread, parallel_map
 from kit.core.tables import TableLike
 from kit.core.variables import VARIABLES, Variable, get_variable
 from kit.core.weather import as_weather
-from kit.homogeneity._breaks._decisions import (
-    Decided,
-    Decisions,
-    DecisionsLike,
-    as_decisions,
-    as_rows,
-    from_rows,
-    select,
-)
-from kit.homogeneity._breaks._table import ESSENTIAL, Rows, anchored, apply_breaks, checked_periods
-from kit.homogeneity._doubts import clusters, warn_of_factors
+from kit.core.wording import Message
+from kit.homogeneity import _breaks
+from kit.homogeneity._breaks import Decisions, DecisionsLike, Rows, as_decisions, as_rows, from_rows
 from kit.homogeneity._record import Record, as_record
-from kit.homogeneity._search import Search, UncheckableNetwork
+from kit.homogeneity._search import (
+    Search,
+    UncheckableNetwork,
+    clusters,
+    find_failures,
+    warn_of_stretches,
+)
 
 METHODS = ("joint", "waves")
 HistoryLike: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Homogenised(Decided):
+class Homogenised(_breaks.Decided):
     """A homogenised table.
 
     Attributes
     ----------
     values, raw : pandas.DataFrame
-        The table after and before correction. Gaps stay gaps.
+        The table after and before correction. Gaps stay gaps, and failures become gaps.
     breaks : pandas.DataFrame
         One row per break: `variable`, `station`, `date` (the first day after it), `kind` ("mean"
         or "variance") and `correction`, an offset for the mean of a temperature and otherwise a
@@ -54,6 +52,7 @@ class Homogenised(Decided):
         A seasonal correction adds ``amplitude · cos(2π (day − peak_day) / 365.25)`` to the offset,
         or to the factor's logarithm. `date_low`, `date_high`, `correction_low` and
         `correction_high` bound the estimates, where the method can. `note` is the user's.
+        A row of the kind "failure" makes a gap from `date` to `end`; `failures` lists those alone.
     summary : pandas.DataFrame
         By station: `status` ("checked", "decided" or "not checked"), the number of `mean_breaks`
         and `variance_breaks`, the `correlation` with its best neighbour or with the network mean,
@@ -79,7 +78,9 @@ class Homogenised(Decided):
             f"{len(self.breaks)} breaks at {touched} of {len(self.summary)} stations"
         )
         parts: dict[str, object] = {"Stations (trends per decade)": self.summary}
-        return headline, {"Breaks": self.breaks[ESSENTIAL[1:]]} | parts if touched else parts
+        return headline, {
+            "Breaks": self.breaks[_breaks.ESSENTIAL[1:]]
+        } | parts if touched else parts
 
 
 @one_blas_thread
@@ -91,16 +92,20 @@ def homogenise(
     *,
     decisions: DecisionsLike | None = None,
     history: HistoryLike | None = None,
-    reference_period: Any = "last",
+    reference_period: Any = "recent",
     reference_stations: Iterable[str] | None = None,
     variance: bool = True,
     seasonal: bool = True,
     level: float = 0.95,
+    max_factor: float | None = _breaks.MAX_FACTOR,
+    max_shift: float | None = _breaks.MAX_SHIFT,
 ) -> Homogenised:
     """Find and correct the breaks in a network of daily, monthly or annual series.
 
     Temperatures are corrected by offsets. Rain, PET and flow are corrected by factors, so dry
-    days stay dry.
+    days stay dry. A stretch that is too far from the rest of its record is a failure of the
+    instrument: it becomes a gap, and is listed. Filled values are corrected with the rest, but
+    are no evidence of a break.
 
     Parameters
     ----------
@@ -112,12 +117,14 @@ def homogenise(
         corrections together. "waves" is the published method (AP3C, section 3.1).
     decisions : DataFrame, Decisions or path, optional
         Like `breaks` for the stations that they cover. The others are done automatically.
+        A decided station that still has a break is named, and does not mislead the others.
     history : DataFrame or dict, optional
         Known dates of change, as columns station and date or as ``{station: [dates]}``. Each
         becomes a break in the mean, and the search goes on for others. "joint" only.
-    reference_period : {"last", "first", "longest"}, date, or dict of these by station
-        The homogeneous period that stays as it is. Corrections given in `breaks` or `decisions`
-        keep their own `side`.
+    reference_period : {"recent", "last", "first", "longest"}, date, or dict of these by station
+        The homogeneous period that stays as it is. "recent" is the latest one of over three years.
+        "last" is the published choice, however short it is. Corrections given in `breaks` or
+        `decisions` keep their own `side`.
     reference_stations : list of str, optional
         The stations whose mean is the reference; by default, the complete ones. "waves" only.
     variance : bool
@@ -126,6 +133,9 @@ def homogenise(
         Let a correction follow the seasons where the data demand it. "joint" only.
     level : float
         Confidence of the intervals on dates and sizes.
+    max_factor, max_shift : float or None
+        A stretch is a failure if it needs a factor beyond `max_factor` or under its inverse, or an
+        offset beyond `max_shift` °C. With None it is corrected like any break.
 
     Examples
     --------
@@ -138,32 +148,49 @@ def homogenise(
     known = get_variable(variable)
     record, raw, order = as_record(table, known)
     _check_options(method, breaks, decisions, history, reference_stations)
-    periods = checked_periods(reference_period, record.stations)
+    periods = _breaks.checked_periods(reference_period, record.stations)
     level = check_number("level", level, above=0, below=1)
     given = _given(breaks, decisions, known, record)
-    search = Search(known, method, level, seasonal, reference_stations)
+    limit = _limit(record, max_factor, max_shift)
+    is_sized = given.breaks["correction"].notna() | (given.breaks["kind"] == "failure")
+    sized = given.breaks[is_sized].to_dict("records")
+    warn_of_stretches("homogeneity.large_correction", record, find_failures(record, sized, limit))
     correlations: dict[str, float] = {}
-    if breaks is not None and given.breaks["correction"].notna().all():
+    if breaks is not None and is_sized.all():
         final, method = given, "replayed"
     else:
-        if breaks is None:
-            dates = _history(history, known, record)
-            found, correlations = search.everything(record, given, dates, variance)
-            _warn_of_shared_dates(record, found, dates, method)
-        else:
-            found, correlations = search.sizes(record, given.breaks)
-            given = from_rows([])
-        checked = [{"variable": known.name, "station": s, "kind": "mean"} for s in correlations]
-        final = from_rows(as_rows(given) + anchored(found, record, periods) + checked)
-    warn_of_factors(record, final.breaks)
-    corrected = apply_breaks(record, final.breaks)
+        dates, only_sizes = _history(history, known, record), breaks is not None
+        if only_sizes and method != "joint":
+            raise InputError("Corrections for given dates are estimated by method='joint' only.")
+        if only_sizes:
+            dates, given = given.breaks[~is_sized], from_rows(sized)
+        search = Search(known, method, level, seasonal, limit, dates, only_sizes)
+        found, correlations = search.run(
+            record, given, reference_stations, variance and not only_sizes
+        )
+        failures = [row for row in found if row["kind"] == "failure"]
+        warn_of_stretches("homogeneity.failures", record, failures)
+        _warn_of_shared_dates(record, found, dates, method)
+        sound = _breaks.apply_breaks(record, from_rows(as_rows(given) + failures).breaks)
+        rows = [{"variable": known.name, "station": s, "kind": "mean"} for s in correlations]
+        for station, its_breaks in _breaks.by_station(found):
+            rows += _breaks.anchored(sound, its_breaks, periods.get(station, "recent"))
+        final = from_rows(as_rows(given) + rows)
+    corrected = _breaks.apply_breaks(record, final.breaks)
     whole = corrected
     if has_origin(raw):  # estimates are no evidence of a break, but are corrected with the rest
-        whole = apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
+        whole = _breaks.apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
     values = pd.DataFrame(whole.values.T[np.argsort(order)], raw.index, raw.columns)
     values = with_origin(values, origin_of(raw))
     summary = _summary(record, corrected, final, given, correlations)
     return Homogenised(values, raw, summary, final, known.name, method)
+
+
+def _limit(record: Record, max_factor: float | None, max_shift: float | None) -> float:
+    """The offset, or the logarithm of the factor, beyond which a stretch is a failure."""
+    factor = np.inf if max_factor is None else check_number("max_factor", max_factor, above=1)
+    shift = np.inf if max_shift is None else check_number("max_shift", max_shift, above=0)
+    return float(np.log(factor)) if record.by_factor else shift
 
 
 def _check_options(method: str, breaks: Any, decisions: Any, history: Any, stations: Any) -> None:
@@ -183,16 +210,17 @@ def _given(breaks: Any, decisions: Any, variable: Variable, record: Record) -> D
     replay = breaks is not None
     source = "breaks" if replay else "decisions"
     everything = as_decisions(breaks if replay else decisions, variable, source)
-    given = select(everything, variable, record.stations, source, strict=replay)
+    given = _breaks.select(everything, variable, record.stations, source, strict=replay)
     if replay and given.reviewed.empty and len(everything.reviewed):
-        others = listing(everything.reviewed["variable"].unique())
-        warn(f"breaks is about {others}, not {variable.name}, so nothing was corrected.")
+        others = everything.reviewed["variable"].unique()
+        warn(Message("homogeneity.other_variables", others=others, name=variable.name))
     check_applicable(given.breaks, record, unsized=replay)
     return given
 
 
 def check_applicable(breaks: pd.DataFrame, record: Record, *, unsized: bool = False) -> None:
     """Refuse breaks that cannot be applied. With `unsized`, all may lack their correction."""
+    breaks = breaks[breaks["kind"] != "failure"]
     blank = breaks["correction"].isna()
     if blank.any() and not (unsized and blank.all() and (breaks["kind"] == "mean").all()):
         row = breaks[blank].iloc[0]
@@ -210,27 +238,28 @@ def _history(history: HistoryLike | None, variable: Variable, record: Record) ->
             (s, date) for s, dates in history.items() for date in pd.Series(dates, dtype=object)
         ]
         history = pd.DataFrame(rows, columns=["station", "date"])
-    dates = select(as_decisions(history, variable, "history"), variable, record.stations, "history")
+    dates = _breaks.select(
+        as_decisions(history, variable, "history"), variable, record.stations, "history"
+    )
     return dates.breaks[dates.breaks["kind"] == "mean"]
 
 
 def _warn_of_shared_dates(record: Record, found: Rows, history: pd.DataFrame, method: str) -> None:
     """Of the dates that the history does not account for."""
-    breaks = pd.DataFrame(found, columns=["station", "date", "kind"])
-    known, keys = (
-        list(zip(table["station"], record.dates.searchsorted(table["date"]), strict=True))
-        for table in (history, breaks)
+    known = set(zip(history["station"], record.dates.searchsorted(history["date"]), strict=True))
+    guessed = _breaks.break_table(
+        row
+        for row in found
+        if row["kind"] == "mean"
+        and (row["station"], record.dates.get_loc(row["date"])) not in known
     )
-    guessed = breaks[
-        np.array([key not in known for key in keys], bool) & (breaks["kind"] == "mean")
-    ]
-    joint = "" if method == "joint" else ", with method='joint'"
     for cluster in clusters(record, guessed):
         date = cluster.first + (cluster.last - cluster.first) / 2
-        warn(
-            f"{cluster} Name those that did to kit.homogeneity.homogenise, as in "
-            f"history={{'code': '{date:%Y-%m-%d}'}}{joint}."
-        )
+        example = f"history={{'code': '{date:%Y-%m-%d}'}}"
+        if method != "joint":
+            example += ", method='joint'"
+        # Any station may be the one that changed, so this concerns them all.
+        warn(Message("homogeneity.clustered_breaks", cluster=cluster.message, example=example))
 
 
 def _summary(
@@ -241,7 +270,7 @@ def _summary(
     correlations: dict[str, float],
 ) -> pd.DataFrame:
     stations = pd.Index(record.stations, name="station")
-    status = dict.fromkeys(given.reviewed["station"], "decided")
+    status = dict.fromkeys(given.stations("mean") | given.stations("variance"), "decided")
     status |= dict.fromkeys(correlations, "checked")
     columns: dict[str, Any] = {"status": [status.get(s, "not checked") for s in stations]}
     for kind in ("mean", "variance"):
@@ -253,7 +282,7 @@ def _summary(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HomogenisedWeather(Decided):
+class HomogenisedWeather(_breaks.Decided):
     """Several variables of a network, homogenised.
 
     Attributes
@@ -308,7 +337,8 @@ def homogenise_weather(
     if breaks is not None:
         breaks = as_decisions(breaks, None, "breaks")
     options |= {"method": method, "decisions": _merged(decisions)}
-    results = {name: _one_variable(weather[name], name, breaks, options) for name in names}
+    found = parallel_map(lambda name: _one_variable(weather[name], name, breaks, options), names)
+    results = dict(zip(names, found, strict=True))
     arrays = {name: result.values.to_numpy(copy=True) for name, result in results.items()}
     crossed = np.zeros(weather.sizes["station"], dtype=int)
     if {"tasmin", "tasmax"} <= set(names):
@@ -352,10 +382,10 @@ def _one_variable(
         try:
             result = homogenise(table, name, breaks, **options)
         except UncheckableNetwork as error:
-            warn(f"Left as it is. {error}")
+            warn(Message("homogeneity.left_as_is", reason=Message.of(error)))
             result = homogenise(table, name, from_rows([]))
     for message in said:
-        warn(f"{VARIABLES[name].french}: {message}")
+        warn(Message.of(message).about(variables=name).under(VARIABLES[name].french))
     return result
 
 
@@ -363,7 +393,5 @@ def _warn_if_crossed_already(tasmin: Homogenised, tasmax: Homogenised) -> None:
     untouched = (tasmin.raw == tasmin.values) & (tasmax.raw == tasmax.values)
     days = (untouched & (tasmin.raw > tasmax.raw)).sum()
     if days.any():
-        warn(
-            f"Tn was above Tx on {days.sum()} days that had no break to explain it, at "
-            f"{listing(days.index[days > 0])}. Both were set to their mean; check those days."
-        )
+        about = {"stations": days.index[days > 0], "variables": ("tasmin", "tasmax")}
+        warn(Message("homogeneity.crossed", count=days.sum(), **about))

@@ -45,6 +45,11 @@ class Record:
     def blocks_per_year(self) -> int:
         return 1 if self.step == "year" else 12
 
+    @property
+    def fewest_blocks(self) -> int:
+        """The shortest overlap worth comparing: 3 years of months, or 8 annual values."""
+        return 8 if self.step == "year" else 36
+
     @cached_property
     def block_season(self) -> np.ndarray:
         """The calendar month of each block, from 0. Years have one season."""
@@ -54,6 +59,11 @@ class Record:
     def season_matrix(self) -> np.ndarray:
         """(block, season) indicators: a product with it sums blocks by season."""
         return np.eye(self.blocks_per_year)[self.block_season]
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """Each station's mean."""
+        return ratio(np.nansum(self.values, axis=1), np.sum(~np.isnan(self.values), axis=1))
 
     def block_sums(self, rows: np.ndarray) -> np.ndarray:
         return np.add.reduceat(rows, self.block_starts, axis=-1, dtype=float)

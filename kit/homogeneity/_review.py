@@ -11,25 +11,18 @@ from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
 from kit.core.variables import Variable, get_variable
-from kit.homogeneity._breaks._decisions import Decisions, as_rows, from_rows, load, select
-from kit.homogeneity._breaks._table import (
-    Rows,
-    apply_breaks,
-    break_table,
-    found_row,
-    keeping,
-    match_stations,
-)
-from kit.homogeneity._doubts import Cluster, clusters, warn_of_factors
+from kit.core.wording import Message
+from kit.homogeneity import _breaks, _search
+from kit.homogeneity._breaks import Decisions, Rows, apply_breaks, found_row, from_rows
+from kit.homogeneity._comparison import BrokenLine, Comparison, comparison_of
 from kit.homogeneity._homogenise import METHODS, check_applicable
-from kit.homogeneity._joint._fit import PLAIN_STEPS, fit_joint
-from kit.homogeneity._joint._neighbours import reference_rows
-from kit.homogeneity._joint._network import Network
-from kit.homogeneity._published._comparison import BrokenLine, Comparison, comparison_of
-from kit.homogeneity._published._waves import NetworkMean, fit_waves, reference_members
+from kit.homogeneity._joint import fit_joint
+from kit.homogeneity._network import Network, reference_rows
 from kit.homogeneity._record import Record, as_record
+from kit.homogeneity._waves import NetworkMean, fit_waves, fitted_line, reference_members
 
 _LONE_SHARE = 0.1
+_A_YEAR = pd.Timedelta(365, "D")
 
 
 class Review:
@@ -59,6 +52,7 @@ class Review:
         self._references: dict[str, NetworkMean | _Neighbours] = {}
         self._automatic: dict[str, Rows] = {}
         self._ranks: dict[str, dict[str, float]] = {}
+        self._remaining: dict[tuple[str, str], Rows] = {}
         self._remember(self._saved_rows())
         check_applicable(self.decisions.breaks, self.record)
 
@@ -87,31 +81,34 @@ class Review:
             raise InputError(f"{station} has too little in common with the other stations.")
         return found
 
-    def network_breaks(self, kind: str) -> tuple[pd.DataFrame, list[Cluster]]:
+    def network_breaks(self, kind: str) -> tuple[pd.DataFrame, list[_search.Cluster]]:
         """The accepted breaks, the automatic ones of the other stations, and where they cluster."""
         self._reference(kind)
-        done, accepted = self.reviewed(kind), self.decisions.breaks
+        done, accepted = self.decisions.stations(kind), self.decisions.breaks
         waiting = [row for row in self._automatic[kind] if row["station"] not in done]
-        breaks = break_table(waiting + accepted[accepted["kind"] == kind].to_dict("records"))
-        return breaks.assign(accepted=breaks["station"].isin(done)), clusters(self.record, breaks)
+        breaks = _breaks.break_table(
+            waiting + accepted[accepted["kind"] == kind].to_dict("records")
+        )
+        return breaks.assign(accepted=breaks["station"].isin(done)), _search.clusters(
+            self.record, breaks
+        )
 
-    def warn_of_doubts(self, station: str, kind: str, proposal: Rows) -> None:
-        if self.record.by_factor and proposal:
-            warn_of_factors(self.record, pd.DataFrame(proposal))
+    def check_proposal(self, station: str, kind: str, proposal: Rows) -> None:
+        """Warn of corrections too large for a break, and of a lone neighbour."""
+        too_large = _search.find_failures(self.record, proposal, _breaks.usual_limit(self.record))
+        _search.warn_of_stretches("homogeneity.large_correction", self.record, too_large)
         reference = self._reference(kind)
         if isinstance(reference, _Neighbours):
             lone = reference.lone_share(self.record.stations.index(station))
         else:
             lone = float(len(self._members) == 2)
         if lone > _LONE_SHARE:
-            warn(
-                f"For {lone:.0%} of its record, {station} has only one station to be compared "
-                "with. A bend there may belong to either: check their histories before you accept."
-            )
+            warn(Message("homogeneity.lone_neighbour", stations=station, percent=100 * lone))
 
-    def reviewed(self, kind: str) -> set[str]:
-        reviewed = self.decisions.reviewed
-        return set(reviewed["station"][reviewed["kind"] == kind])
+    def own_breaks(self, breaks: _breaks.DecisionsLike, source: str) -> pd.DataFrame:
+        """Those of these breaks that concern this variable and these stations."""
+        everything = _breaks.as_decisions(breaks, self.variable, source)
+        return _breaks.select(everything, self.variable, self.record.stations).breaks
 
     def accepted(self, station: str, kind: str) -> pd.DataFrame:
         breaks = self.decisions.breaks
@@ -121,6 +118,7 @@ class Review:
         """Replace the station's breaks of this kind. No rows means that it has none."""
         clean = {"variable": self.variable.name, "station": station, "kind": kind}
         self._undo.append((station, kind, self._replace(station, kind, rows or [clean])))
+        _search.warn_of_remaining_breaks(self.record, self._remaining.get((station, kind), []))
 
     def undo(self) -> tuple[str, str]:
         station, kind, earlier = self._undo[-1]
@@ -128,29 +126,34 @@ class Review:
         self._undo.pop()
         return station, kind
 
-    def proposal(self, line: BrokenLine, kept_period: int) -> Rows:
-        """The line's breaks, such that the period `kept_period` (from 0) stays unchanged."""
+    def proposal(self, line: BrokenLine, kept_period: int | str) -> Rows:
+        """The line's breaks, such that a period, by its name or number, stays unchanged."""
         rows = [found_row(row, self.variable, line.comparison._kind) for row in line._rows(0.95)]
-        return keeping(rows, kept_period)
+        return _breaks.anchored(self.record, rows, kept_period)
 
     def _replace(self, station: str, kind: str, rows: Rows) -> Rows:
         # The file is read afresh, since another workbench or a spreadsheet may have changed it.
         saved = self._saved_rows()
-        names = match_stations((row["station"] for row in saved), self.record.stations)
+        names = _breaks.match_stations((row["station"] for row in saved), self.record.stations)
         key = (self.variable.name, station, kind)
         is_old = [(r["variable"], names.get(r["station"]), r["kind"]) == key for r in saved]
         kept = [row for row, old in zip(saved, is_old, strict=True) if not old]
         if self.path:
             from_rows(kept + rows).save(self.path)
+        self._remaining.pop((station, kind), None)
         self._remember(kept + rows)
         return [row for row, old in zip(saved, is_old, strict=True) if old]
 
     def _saved_rows(self) -> Rows:
-        return as_rows(load(self.path)) if self.path and self.path.exists() else self._rows
+        if self.path and self.path.exists():
+            return _breaks.as_rows(_breaks.load(self.path))
+        return self._rows
 
     def _remember(self, rows: Rows) -> None:
         self._rows = rows
-        self.decisions: Decisions = select(from_rows(rows), self.variable, self.record.stations)
+        self.decisions: Decisions = _breaks.select(
+            from_rows(rows), self.variable, self.record.stations
+        )
         for kind, reference in self._references.items():
             reference.update(self._corrected(reference, kind))
         if self.method == "waves":
@@ -166,7 +169,7 @@ class Review:
                 with collecting_warnings():
                     self._automatic[kind], _ = fit_waves(reference, frozen=(), level=0.95)
             else:
-                fit = fit_joint(record, **({} if kind == "mean" else PLAIN_STEPS))
+                fit = fit_joint(record, kind)
                 self._automatic[kind] = [found_row(row, self.variable, kind) for row in fit.breaks]
                 reference = _Neighbours(fit.network, self.variable, kind)
             reference.update(self._corrected(reference, kind))
@@ -175,13 +178,29 @@ class Review:
 
     def _corrected(self, reference: "NetworkMean | _Neighbours", kind: str) -> np.ndarray:
         breaks = self.decisions.breaks
-        values = self._of_kind(
-            apply_breaks(self.record, breaks[breaks["kind"] == kind]), kind
-        ).values
+        applied = breaks[breaks["kind"].isin([kind, "failure"])]
+        record = self._of_kind(apply_breaks(self.record, applied), kind)
         if isinstance(reference, NetworkMean):
-            return values
-        decided = np.isin(self.record.stations, list(self.reviewed(kind)))
-        return np.where(decided[:, None], values, reference.automatic)
+            return record.values
+        decided = self.decisions.stations(kind)
+        for station in (x for x in decided if (x, kind) not in self._remaining):
+            self._remaining[station, kind] = self._breaks_left(reference, record, station, kind)
+        trusted = [x in decided and not self._remaining[x, kind] for x in record.stations]
+        return np.where(np.array(trusted)[:, None], record.values, reference.automatic)
+
+    def _breaks_left(
+        self, reference: "_Neighbours", record: Record, station: str, kind: str
+    ) -> Rows:
+        """What a decision leaves. Where dates cluster, the user knows best who changed."""
+        found = reference.comparison(record.stations.index(station), record)
+        if not found or not found.suggest():
+            return []
+        shared = _search.clusters(self.record, _breaks.break_table(self._automatic[kind]))
+        return [
+            row
+            for row in self.proposal(fitted_line(found, found._suggested_rows), "last")
+            if not any(x.first - _A_YEAR <= row["date"] <= x.last + _A_YEAR for x in shared)
+        ]
 
     @staticmethod
     def _of_kind(record: Record, kind: str) -> Record:
@@ -189,8 +208,8 @@ class Review:
 
 
 class _Neighbours:
-    """References from neighbours. Until one is reviewed, its automatic correction stands in,
-    so that its breaks do not show in the curves of the stations around it."""
+    """References from neighbours. Until a decision has removed a neighbour's breaks, its
+    automatic correction stands in, so that they do not show in the curves around it."""
 
     def __init__(self, network: Network, variable: Variable, kind: str) -> None:
         self.record, self._near = network.record, network.neighbourhoods
@@ -200,13 +219,16 @@ class _Neighbours:
     def update(self, corrected: np.ndarray) -> None:
         self._corrected = corrected
 
-    def comparison(self, station: int) -> Comparison | None:
+    def comparison(self, station: int, decided: Record | None = None) -> Comparison | None:
+        """The raw station against its neighbours, or the `decided` one against automatic ones."""
         if station not in self._near:
             return None
         near, own = self._near[station], self.automatic[station]
-        expected = reference_rows(self.record, near, own, self._corrected)
-        name = "its neighbours"
-        return comparison_of(self.record, station, expected, name, self._variable, self._kind)
+        others = self.automatic if decided else self._corrected
+        expected, name = reference_rows(self.record, near, own, others), "its neighbours"
+        return comparison_of(
+            decided or self.record, station, expected, name, self._variable, self._kind
+        )
 
     def lone_share(self, station: int) -> float:
         witnesses = self._near[station].witnesses

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from kit import evaporation, gaps, homogeneity, quality
-from kit.core.errors import InputError, collecting_warnings, listing, warn
+from kit.core.errors import InputError, warn
 from kit.core.origin import ESTIMATED, origin_of, with_origin
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
@@ -55,7 +55,8 @@ def clean(
     with step("homogenising"):
         kept = selection.values
         kept = kept[[name for name in kept.data_vars if kept[name].notnull().any()]]
-        _, corrected = _homogenised(kept, decisions, settings.max_factor)
+        limit = settings.max_factor
+        corrected = homogeneity.homogenise_weather(kept, decisions=decisions, max_factor=limit)
     with step("filling"):
         weather = corrected.values
         if weather.sizes["station"] > 1:
@@ -87,32 +88,6 @@ def _warn_of_flags(flags: pd.DataFrame, were_removed: bool) -> None:
     for x in flags[flags["check"] == "shifted"].itertuples():
         years = {"first": x.start.year, "last": x.end.year}
         warn(Message("study.shifted", stations=x.station, variables="pr", **years))
-
-
-def _homogenised(
-    weather: xr.Dataset, decisions: Any, max_factor: float | None
-) -> tuple[xr.Dataset, homogeneity.HomogenisedWeather]:
-    """The weather less the stretches that need a factor beyond `max_factor`, and its correction."""
-    with collecting_warnings() as said:
-        corrected = homogeneity.homogenise_weather(weather, decisions=decisions)
-    kept = weather
-    for name in map(str, weather) if max_factor else ():
-        record, *_ = homogeneity.as_record(weather[name], VARIABLES[name])
-        breaks = corrected.breaks[corrected.breaks["variable"] == name]
-        stretches = homogeneity.outlying_stretches(record, breaks, max_factor or np.inf)
-        for station, first, last, _ in stretches:
-            days = (weather["time"] >= first) & (weather["time"] <= last)
-            kept = kept.assign({name: kept[name].where(~(days & (weather["station"] == station)))})
-        if stretches:
-            warn(
-                f"{VARIABLES[name].french}: Set aside as gaps, for needing a factor beyond "
-                f"max_factor={max_factor:g}: {listing(stretches)}."
-            )
-    if kept is not weather:
-        return kept, homogeneity.homogenise_weather(kept, decisions=decisions)
-    for message in said:
-        warn(message)
-    return weather, corrected
 
 
 def _completed_pet(weather: xr.Dataset) -> xr.DataArray | None:

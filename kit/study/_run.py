@@ -67,7 +67,7 @@ def run(
     remove_flagged: bool = True,
     min_years: float = 15,
     max_missing: float = 0.2,
-    max_factor: float | None = None,
+    max_factor: float | None = 2.0,
     max_closed_years: float | None = 5,
     lat: float | None = None,
     language: str = "en",
@@ -108,7 +108,7 @@ def run(
         Which records are used at all, as in `kit.quality.select`.
     max_factor
         Make a gap of any stretch of rain or PET that needs a correction factor beyond this, or
-        under its inverse. 2 is advised. By default it is corrected, with a warning.
+        under its inverse. With None it is corrected like any break.
     max_closed_years
         A record that closed longer than this before the data end is not projected.
     lat

@@ -11,16 +11,7 @@ import pandas as pd
 from kit.core.errors import InputError, check_choice
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
-from kit.homogeneity import (
-    Decisions,
-    DecisionsLike,
-    Review,
-    Rows,
-    Score,
-    as_decisions,
-    score,
-    select,
-)
+from kit.homogeneity import Decisions, DecisionsLike, Review, Rows, Score, score
 from kit.plots.homogeneity import ResidualChart, TimelineChart, TruthMarks
 from kit.widgets import _workbench_text as text
 from kit.widgets._explorer import Explorer, text_panel, wrapping_row
@@ -35,7 +26,7 @@ _BUTTONS = {
 }
 # A toolbar inside the frame would take the taps meant for the top of the curve.
 _TOOLS: dict[str, Any] = {"tools": "box_zoom,reset,save", "toolbar_inner": False}
-_LAST = -1
+_RECENT = ("the last long period", "recent")
 
 
 class BreakWorkbench(Explorer):
@@ -87,10 +78,7 @@ class BreakWorkbench(Explorer):
                 "No station can be compared with another: that takes two well-correlated stations "
                 "with 3 years in common (8, for annual values). Add nearer or longer series."
             )
-        self._key = None
-        if answer_key is not None:
-            key = as_decisions(answer_key, review.variable, "answer_key")
-            self._key = select(key, review.variable, review.record.stations).breaks
+        self._key = None if answer_key is None else review.own_breaks(answer_key, "answer_key")
         if station is not None:
             check_choice("station", station, review.ranking("mean"))
         self._wanted = station
@@ -139,7 +127,7 @@ class BreakWorkbench(Explorer):
             layout={"width": "auto", "display": None if len(self._review.kinds) > 1 else "none"},
         )
         controls["period"] = ipywidgets.Dropdown(
-            options=[("the last period", _LAST)], description="Keep", layout={"width": "230px"}
+            options=[_RECENT], description="Keep", layout={"width": "250px"}
         )
         controls["move"] = ipywidgets.Checkbox(
             True,
@@ -209,15 +197,15 @@ class BreakWorkbench(Explorer):
         self._guesses.set_record(comparison._pair.dates, comparison._pair.step)
         accepted = review.accepted(station, kind)
         dates = list(accepted["date"])
-        if station not in review.reviewed(kind) and comparison.suggest():
+        if station not in review.decisions.stations(kind) and comparison.suggest():
             dates = [self._farthest(comparison.cumulated)]
         self._guesses.place(dates)
         self.controls["kind"].value = kind
         # Accepted dates are shown as they are, even if they were not the line's own choice.
         fitted = comparison.fit(self._guesses.dates).dates if len(accepted) else dates
         self.controls["move"].value = fitted == dates
-        turned = (accepted["side"] == "after").sum()
-        self._offer_periods(len(dates), len(dates) - turned if turned else _LAST)
+        kept = int((accepted["side"] == "before").sum())
+        self._offer_periods(len(dates), kept if len(accepted) else "recent")
         self._show_decisions()
 
     def _refit(self) -> str:
@@ -227,28 +215,25 @@ class BreakWorkbench(Explorer):
         controls["accept"].description = "Accept" if guesses.dates else "Accept: no break"
         self._proposal = None
         self._line = line = self._comparison.fit(guesses.dates, move=controls["move"].value)
-        count = len(line.dates)
-        self._offer_periods(count, controls["period"].value)
-        kept = controls["period"].value
-        self._proposal = self._review.proposal(line, count if kept == _LAST else kept)
+        self._offer_periods(len(line.dates), controls["period"].value)
+        self._proposal = self._review.proposal(line, controls["period"].value)
         self._chart.draw_line(line)
         self._after.update(line.corrected, text.outcome(line))
         step = self._comparison._pair.step
         self._table.value = text.proposal_html(self._proposal, guesses.dates, step)
-        self._review.warn_of_doubts(*self._current, self._proposal)
+        self._review.check_proposal(*self._current, self._proposal)
         return text.verdict(self._comparison)
 
-    def _offer_periods(self, breaks: int, kept: int) -> None:
-        names = ["the first period", *(f"period {n}" for n in range(2, breaks + 1))][:breaks]
-        options = (("the last period", _LAST), *((name, n) for n, name in enumerate(names)))
-        menu = self.controls["period"]
+    def _offer_periods(self, breaks: int, kept: int | str) -> None:
+        numbered = [(f"period {n + 1} of {breaks + 1}", n) for n in range(breaks + 1)]
+        menu, options = self.controls["period"], (_RECENT, *numbered)
         if menu.options != options:
             menu.options = options
-        menu.value = kept if kept < breaks else _LAST
+        menu.value = kept if kept in range(breaks + 1) else "recent"
 
     def _show_decisions(self) -> None:
         review, (station, kind) = self._review, self._current
-        ranking, done = review.ranking(kind), review.reviewed(kind)
+        ranking, done = review.ranking(kind), review.decisions.stations(kind)
         breaks = review.decisions.breaks
         counts = breaks["station"][breaks["kind"] == kind].value_counts()
         self.controls["station"].options = [
@@ -275,7 +260,7 @@ class BreakWorkbench(Explorer):
 
     def _waiting(self, kind: str) -> list[str]:
         """The stations, worst first, with those already reviewed at the end."""
-        ranking, done = self._review.ranking(kind), self._review.reviewed(kind)
+        ranking, done = self._review.ranking(kind), self._review.decisions.stations(kind)
         if not ranking:
             raise InputError(f"No station has enough values to compare its {kind}.")
         return sorted(ranking, key=done.__contains__)
@@ -310,7 +295,7 @@ class BreakWorkbench(Explorer):
 
     def _next(self) -> str | None:
         station, kind = self._current
-        names, done = list(self._review.ranking(kind)), self._review.reviewed(kind)
+        names, done = list(self._review.ranking(kind)), self._review.decisions.stations(kind)
         place = 0 if station in done else names.index(station) + 1
         waiting = [name for name in names[place:] + names[:place] if name not in done]
         if not waiting:

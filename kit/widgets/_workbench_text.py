@@ -78,7 +78,7 @@ def clusters_html(shared: list[Cluster]) -> str:
         "Look up who changed then. Review those stations first, typing the date with <b>Fit the "
         "dates</b> unticked, or give the dates to <code>homogenise</code> as <code>history=</code>."
     )
-    return "".join(_LINE.format(f"⚠ {escape(str(cluster))} {advice}") for cluster in shared)
+    return "".join(_LINE.format(f"⚠ {escape(str(cluster.message))} {advice}") for cluster in shared)
 
 
 def _mark(row: dict[Any, Any], factor: bool) -> str:

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from kit.homogeneity import score
+
 TREND = 0.3  # °C per decade; rain gains a tenth of this, as a share
 
 
@@ -99,6 +101,16 @@ def shuffled(table, variable, seed):
     mixed = table.reindex(pd.to_datetime(source)).set_axis(days)
     rise = TREND * np.arange(len(days))[:, None] / 3652.5
     return mixed * (1 + rise / 10) if variable == "pr" else mixed + rise
+
+
+def paired(breaks, key, variable):
+    """The true breaks that were found, with their intervals as corrections of the earlier days."""
+    marks = score(breaks, key, variable, tolerance_days=730).summary.dropna()
+    hits = marks.merge(breaks, on=["station", "kind", "date"])
+    after, bounds = hits["side"] == "after", ["correction_low", "correction_high"]
+    swapped = hits.loc[after, bounds[::-1]].to_numpy()
+    hits.loc[after, bounds] = 1 / swapped if variable == "pr" else -swapped
+    return hits
 
 
 def annual_errors(first, second):

@@ -38,7 +38,7 @@ def test_saved_results_replay_exactly(tmp_path, variable, method):
     wave = early * (1 + np.cos(2 * np.pi * table.index.day_of_year.to_numpy() / 365.25))
     means = table[C].groupby(table.index.to_period("M")).transform("mean")
     if variable == "pr":
-        table[A] *= np.exp(wave)
+        table[A] *= np.exp(0.5 * wave)
     else:
         table[A] += 2 * wave
         table[C] += 0.25 * early * (table[C] - means)
@@ -81,13 +81,15 @@ def test_decided_stations_are_replayed_and_the_rest_searched(method):
     assert result.breaks["station"].tolist() == [A, D]
     assert result.breaks["correction"].tolist() == [0.95, pytest.approx(1, abs=0.12)]
     clean = pd.DataFrame({"station": [D], "date": [None]})
-    assert homogenise(table, "Tx", decisions=clean).values[D].equals(table[D])
+    with pytest.warns(kit.DataWarning, match=f"{D} still has a break"):
+        assert homogenise(table, "Tx", decisions=clean).values[D].equals(table[D])
 
 
 def test_weather_takes_several_files_unless_they_overlap():
     weather = xr.Dataset({"tasmax": xr.DataArray(TX, dims=("time", "station"))})
     more = pd.DataFrame({"variable": ["Tx"], "station": [D], "date": [None]})
-    status = homogenise_weather(weather, decisions=[SAMPLE, more]).summary["status"]["tasmax"]
+    with pytest.warns(kit.DataWarning, match="still has a break"):  # the sample's are made up
+        status = homogenise_weather(weather, decisions=[SAMPLE, more]).summary["status"]["tasmax"]
     assert status[[A, C, D]].tolist() == ["decided"] * 3
     with pytest.raises(kit.InputError, match="Several of the decisions"):
         homogenise_weather(weather, decisions=[SAMPLE, SAMPLE])
@@ -96,7 +98,7 @@ def test_weather_takes_several_files_unless_they_overlap():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("found,1", "found,2", "format version 2"),
+        ("found,1", "found,3", "format version 3"),
         ("1994-09-05", "1994-19-05", "line 4"),
         ("-0.5,after", "much,after", "line 4: correction is 'much'"),
         ("-0.5,after", "-0,5,after", "line 4: more cells"),

@@ -1,70 +1,22 @@
-"""Bad stretches, shared dates, seasonal breaks, and many breaks at once."""
+"""Shared dates, seasonal breaks, and many breaks at once."""
 
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import kit
 from kit.core.errors import collecting_warnings
-from kit.homogeneity import homogenise, score
-from kit.study._cleaning import FILLED, clean
-from tests.homogeneity.networks import annual_errors, plant_hard, shifted, simulated
+from kit.homogeneity import homogenise
+from tests.homogeneity.networks import annual_errors, paired, plant_hard, shifted, simulated
 
 pytestmark = pytest.mark.filterwarnings("error")
-RAIN, TX = simulated("pr"), simulated(stations=16)
-A = RAIN.columns[0]
+TX = simulated(stations=16)
+A = TX.columns[0]
 DAY = "1990-05-14"
-
-
-def scaled(first, last, factor):
-    table = RAIN.copy()
-    table.loc[first:last, A] *= factor
-    return table
 
 
 def moved_together(count, size=0.8):
     return shifted(TX, list(TX.columns[:count]), DAY, size)
-
-
-@pytest.mark.parametrize(
-    ("first", "last", "factor", "named"),
-    [
-        ("1985-07", "1987-06", 1 / 5, r"from 1985-0[678]-\d+ to 1987-0[567]-\d+ \(× [45]"),
-        ("1997-07", None, 4, r"from 1997-0[678]-\d+ to 1999-12-31 \(× 0.2"),
-    ],
-)
-def test_a_factor_beyond_two_is_named(first, last, factor, named):
-    with collecting_warnings() as said:
-        homogenise(scaled(first, last, factor), "pr")
-    assert pd.Series(said).str.contains(f"bad data.*{A} {named}.*max_factor").sum() == 1
-
-
-def test_the_published_method_and_the_workbench_name_it_too():
-    table = scaled("1997-07", None, 4)
-    with pytest.warns(kit.DataWarning, match=r"bad data.*\(× 0.2"):
-        homogenise(table, "pr", method="waves")
-    assert "bad data" in kit.widgets.BreakWorkbench(table, "pr", station=A)._banner.value
-
-
-def test_an_ordinary_factor_is_corrected_in_silence():
-    found = homogenise(scaled(None, "1987", 1 / 1.6), "pr").breaks
-    assert found["correction"].tolist() == [pytest.approx(1.6, rel=0.08)]
-
-
-def test_a_study_can_make_a_gap_of_a_bad_stretch():
-    table = scaled("1985-07", "1987-06", 1 / 5).rename_axis(index="time", columns="station")
-    settings = {"decisions": None, "remove_flagged": False, "min_years": 5, "max_missing": 0.2}
-    network = xr.Dataset({"pr": table})
-    kept = clean(network, announce=str, **settings)
-    assert "max_factor=2" in kept.notes[0]
-    assert not kept.origins["pr"].any()
-    cleaned = clean(network, announce=str, max_factor=2, **settings)
-    filled = cleaned.origins["pr"].to_pandas() == FILLED
-    assert filled.loc["1985-08":"1987-05", A].all()
-    assert filled.sum().sum() == pytest.approx(730, abs=30)
-    assert cleaned.decisions.breaks.empty
-    assert ["Set aside as gaps" in note for note in cleaned.notes] == [True]
 
 
 def test_a_shared_date_is_reported_and_the_history_mends_it():
@@ -131,7 +83,8 @@ def hard():
 def test_many_seasonal_breaks_and_ramps_are_undone(hard):
     truth, table, _ = hard
     with collecting_warnings():
-        result = homogenise(table, "Tx", variance=False)
+        # The truth has no wave in its last period, however short that is.
+        result = homogenise(table, "Tx", variance=False, reference_period="last")
         assert not homogenise(table, "Tx", seasonal=False).breaks["amplitude"].any()
     # Months show the waves, and the network's mean is left out: only the history can settle it.
     left, planted = ((x - truth).resample("MS").mean() for x in (result.values, table))
@@ -145,8 +98,7 @@ def test_the_workbench_intervals_hold_when_breaks_are_many(hard):
     workbench = kit.widgets.BreakWorkbench(table, "Tx")
     for button in ("suggest", "accept", "next") * 20:
         workbench.controls[button].click()
-    marks = score(workbench.breaks, key, "Tx", tolerance_days=730).summary.dropna()
-    hits = marks.merge(workbench.breaks, on=["station", "date"])
+    hits = paired(workbench.breaks, key, "Tx")
     assert len(hits) > 40
     assert hits["true_correction"].between(hits.correction_low, hits.correction_high).mean() >= 0.9
 

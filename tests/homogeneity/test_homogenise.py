@@ -5,8 +5,8 @@ import xarray as xr
 
 import kit
 from kit.core.errors import collecting_warnings
-from kit.homogeneity import homogenise, homogenise_weather, score, variance_categories
-from tests.homogeneity.networks import annual_errors, plant, shifted, simulated
+from kit.homogeneity import homogenise, homogenise_weather, variance_categories
+from tests.homogeneity.networks import annual_errors, paired, plant, shifted, simulated
 
 pytestmark = pytest.mark.filterwarnings("error")
 each_method = pytest.mark.parametrize("method", ["joint", "waves"])
@@ -67,7 +67,7 @@ def test_variance_break_is_corrected_with_every_monthly_mean_unchanged(method):
 
 
 def test_a_large_break_is_dated_to_the_day():
-    found = homogenise(shifted(TX, A, "1990-06-17", 8.0), "Tx", variance=False).breaks
+    found = homogenise(shifted(TX, A, "1990-06-17", 8.0), "Tx", max_shift=None).breaks
     assert found["date"].tolist() == [pd.Timestamp("1990-06-17")]
 
 
@@ -87,8 +87,7 @@ def test_size_intervals_allow_for_breaks_too_small_to_see():
     for seed in range(20, 23):
         table, key = plant(simulated("pr", 25, 36, seed=seed), "pr", seed)
         found = homogenise(table, "pr").breaks
-        marks = score(found, key, "pr", tolerance_days=730).summary.dropna()
-        hits = marks.merge(found, on=["station", "date"])
+        hits = paired(found, key, "pr")
         inside += list(hits["true_correction"].between(hits.correction_low, hits.correction_high))
     assert len(inside) > 60
     assert np.mean(inside) >= 0.9

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kit.homogeneity import _posterior
-from kit.homogeneity._joint._faint import closest_steps
-from kit.homogeneity._published._knots import (
+from kit.homogeneity import _segmentation
+from kit.homogeneity._comparison import (
     descend,
     explained,
     fit_knots,
     knot_heights,
     spaced_knots,
 )
+from kit.homogeneity._joint import closest_steps
 from kit.homogeneity._segmentation import best_edges, residual_noise, segment
 
 COUNT = 12
@@ -65,10 +65,10 @@ def test_noise_is_that_of_the_residuals(kernel):
     assert noise[0] == pytest.approx([np.mean(residuals**2), memory])
 
 
-@both(_posterior.posterior_terms)
+@both(_segmentation.posterior_terms)
 @pytest.mark.parametrize("forced", [(), (4,)])
 def test_levels_and_jumps_are_averages_over_all_partitions(kernel, forced, monkeypatch):
-    monkeypatch.setattr(_posterior, "posterior_terms", kernel)
+    monkeypatch.setattr(_segmentation, "posterior_terms", kernel)
     values, precision, _ = sample(forced)
     values -= np.average(values, weights=precision)
     angle = np.arange(COUNT) * np.pi / 6
@@ -89,8 +89,8 @@ def test_levels_and_jumps_are_averages_over_all_partitions(kernel, forced, monke
             size = jump @ of_level @ solved
             doubt = jump @ (of_level - of_level @ np.linalg.solve(covariance, of_level)) @ jump
             moments += weight * np.array([1, size, size**2 + doubt])
-    prior = _posterior.Prior(level, wave, years_between_breaks=1)
-    found = _posterior.average_segmentations(
+    prior = _segmentation.Prior(level, wave, years_between_breaks=1)
+    found = _segmentation.average_segmentations(
         values, precision, waves, 12, prior, forced=forced, fine=True
     )
     assert (found.terms.T * waves).sum(axis=0) == pytest.approx(mean / total, abs=1e-6)

@@ -9,9 +9,9 @@ import pandas as pd
 from kit.core.errors import InputError, listing, warn
 from kit.core.tables import TableLike
 from kit.core.variables import Variable, get_variable
-from kit.homogeneity._breaks._table import Findings, found_row, match_stations
-from kit.homogeneity._joint._neighbours import fewest_blocks
-from kit.homogeneity._published._comparison import BrokenLine, Comparison, comparison_of
+from kit.core.wording import Message
+from kit.homogeneity._breaks import Findings, found_row, match_stations
+from kit.homogeneity._comparison import BrokenLine, Comparison, comparison_of
 from kit.homogeneity._record import Record, as_record, ratio
 
 _FEWEST_IN_REFERENCE = 3
@@ -39,11 +39,8 @@ def reference_members(record: Record, named: Iterable[str] | None) -> list[int]:
     ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     fullest = np.count_nonzero(counts >= _NEARLY_COMPLETE * counts.max())
     members = sorted(ranked[: max(fullest, _FEWEST_IN_REFERENCE)].tolist())
-    warn(
-        f"Fewer than {_FEWEST_IN_REFERENCE} stations are complete, so the reference is the mean of "
-        f"the most complete: {listing(record.stations[i] for i in members)}. "
-        "Fill the gaps first, or use method='joint'."
-    )
+    names = [record.stations[i] for i in members]
+    warn(Message("homogeneity.incomplete_reference", count=_FEWEST_IN_REFERENCE, members=names))
     return members
 
 
@@ -92,7 +89,7 @@ class NetworkMean:
             mean = np.where(self._present > 1, mean, np.nan)
         name = "the network mean"
         found = comparison_of(self.record, station, mean, name, self._variable, self._kind, size)
-        enough = found and len(found._pair.block_starts) >= fewest_blocks(self.record)
+        enough = found and len(found._pair.block_starts) >= self.record.fewest_blocks
         return found if enough else None
 
 
@@ -105,7 +102,7 @@ def fit_waves(reference: NetworkMean, *, frozen: Collection[int], level: float) 
     # The first wave is looked at once more, now that its reference is sound.
     for station in (*first_wave, *sorted(others)):
         if comparison := reference.comparison(station):
-            lines[station] = _fitted(comparison, comparison._suggested_rows)
+            lines[station] = fitted_line(comparison, comparison._suggested_rows)
             reference.correct(station, lines[station])
     kind, stations = reference._kind, reference.record.stations
     return (
@@ -123,25 +120,24 @@ def _clearest_breaks_first(reference: NetworkMean, stations: list[int]) -> None:
         comparison, rows = reference.comparison(station), knots[station]
         if not comparison:
             continue
-        left = _fitted(comparison, rows, move=False).corrected
+        left = fitted_line(comparison, rows, move=False).corrected
         # The queue's departures date from earlier references: the worst must still be the worst.
         if queue and left.departure < -queue[0][0]:
             heapq.heappush(queue, (-left.departure, station))
         elif len(comparison._suggested_rows) > len(rows):
-            line = _fitted(comparison, np.r_[rows, np.abs(left._curve).argmax()])
+            line = fitted_line(comparison, np.r_[rows, np.abs(left._curve).argmax()])
             reference.correct(station, line)
             knots[station] = line._knots[1:-1]
             if len(knots[station]) > len(rows):
                 heapq.heappush(queue, (-line.corrected.departure, station))
 
 
-def _fitted(comparison: Comparison, rows: np.ndarray, *, move: bool = True) -> BrokenLine:
+def fitted_line(comparison: Comparison, rows: np.ndarray, *, move: bool = True) -> BrokenLine:
     line = comparison._fit_rows(rows, move=move)
     try:
         _ = line.corrected
     except InputError:
-        name = comparison._pair.stations[0]
-        warn(f"{name} was left as it is: over one period, it or its reference has only zeros.")
+        warn(Message("homogeneity.only_zeros", stations=comparison._pair.stations[0]))
         return comparison.fit([])
     return line
 

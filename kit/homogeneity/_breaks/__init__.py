@@ -1,1 +1,0 @@
-"""The table of breaks: applying it, keeping it in a file, and marking it against the truth."""
