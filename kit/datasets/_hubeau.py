@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
+from kit.core.calendars import period_between
 from kit.core.errors import InputError, listing, warn
 from kit.datasets._download import cache_folder, changed_service, fetch_json, progress_bar
-from kit.io import as_texts, check_period, read_stations, write_csv
+from kit.io import as_texts, read_stations, write_csv
 
 SERVICE = "https://hubeau.eaufrance.fr/api/v2/hydrometrie"
 PAGE_SIZE = 20_000  # the most that the service allows
@@ -61,7 +63,9 @@ def hubeau(
             'codes must have 10 characters, as in "K435001010", or 8 for a site, '
             f"not {listing(map(repr, bad)) or 'be empty'}."
         )
-    days = ["" if day is None else str(day)[:10] for day in check_period(start, end)]
+    period = period_between(start, end)
+    last = None if period.stop is None else period.stop - np.timedelta64(1, "s")
+    days = ["" if day is None else str(day)[:10] for day in (period.start, last)]
     files = [
         cache_folder("hubeau", f"{'_'.join([code, *days]).rstrip('_')}.csv.gz") for code in wanted
     ]

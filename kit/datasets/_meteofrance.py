@@ -58,9 +58,7 @@ def meteofrance(
         As from `kit.io.read_stations`: tasmin, tasmax, tas, pr and pet, with quality codes.
     """
     code = _department_code(department)
-    options = check_options(
-        None, {"start": start, "end": end, "stations": stations, "columns": columns}
-    )
+    options = check_options(start=start, end=end, stations=stations, columns=columns)
     folder = cache_folder("meteofrance", code)
     names = _in_period(_cached_listing(folder), options)
     if refresh or not names or not all((folder / name).is_file() for name in names):

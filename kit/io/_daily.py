@@ -9,8 +9,9 @@ import xarray as xr
 
 from kit.core.calendars import Dates, date_range, days_between, step_of
 from kit.core.conventions import is_companion
-from kit.core.errors import InputError, listing, warn
+from kit.core.errors import InputError, warn
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, find_variable, implied_units
+from kit.core.wording import Message
 from kit.io._labels import UNNAMED
 
 _DAY = pd.Timedelta(1, "D")
@@ -43,7 +44,7 @@ def to_days(data: xr.Dataset, zone: str | None = None, *, others: str | None = N
     if UNNAMED in series and not others:
         raise InputError('daily=True must know what to add or average. Give variable=, as in "pr".')
     if unknown := [name for name in series if name not in rules]:
-        warn(f"{listing(unknown)} left out, since the kit cannot tell a total from a mean there.")
+        warn(Message("io.total_or_mean", names=unknown))
     sources = {name: (name, rule) for name, rule in rules.items()}
     if "tas" in rules:
         sources = {"tasmin": ("tas", "min"), "tasmax": ("tas", "max")} | sources

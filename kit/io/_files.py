@@ -1,25 +1,40 @@
-"""From the paths given to files that the libraries can open: zip archives, and awkward names."""
+"""From the paths given to files that the libraries can open, within the limits of size."""
 
 import atexit
+import glob
+import gzip
 import os
 import re
 import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from python_calamine import CalamineError
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.saving import PathLike, existing_file
 from kit.core.variables import canonical_name
-from kit.io import _limits
-from kit.io._cells._bytes import container
+from kit.core.wording import Message
 
 Paths = PathLike | Iterable[PathLike] | Mapping[str, PathLike | Iterable[PathLike]]
 Files = list[tuple[Path, str | None]]  # each with the variable that a dict gives it
 
+# All the limits are well above real files. Sizes are after decompression.
+TEXT_BYTES, WORKBOOK_BYTES, JSON_BYTES = 4_000_000_000, 1_000_000_000, 200_000_000
+_MEMBERS = 50_000  # of a zip archive
+# Station files shrink 5 to 30 times. The ratio only counts once this much has come out.
+_EXPANSION, _EXPANSION_FROM_BYTES = 200, 32_000_000
+_SIGNATURES = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "netcdf",
+    (b"PK\x03\x04", b"PK\x05\x06"): "zip",
+    (b"\xd0\xcf\x11\xe0",): "xls",
+    (b"\x1f\x8b",): "gzip",
+}
 # What services pack beside their data.
 _PAPERS = re.compile(
     r"\..*|~\$.*|(read|lisez|licen[cs]e|conditions|provenance).*|(elements|sources|metadata)\.txt"
@@ -48,6 +63,91 @@ def listed_files(paths: Paths, stations: Collection[str] | None = None) -> Itera
         if not files:
             raise InputError(f"stations= names {listing(stations or ())}, which the data lack.")
         yield files
+
+
+def with_folders_opened(paths: Any) -> Any:
+    """Folders, at any depth, and patterns as the files that they hold."""
+    if isinstance(paths, Mapping):
+        return {key: with_folders_opened(each) for key, each in paths.items()}
+    if not isinstance(paths, str | os.PathLike):
+        return (
+            [x for each in paths for x in with_folders_opened(each)]
+            if isinstance(paths, Iterable)
+            else [paths]
+        )
+    path = Path(paths).expanduser()
+    if path.is_dir():
+        inside = (x for x in sorted(path.rglob("*")) if x.is_file())
+        files = [x for x in inside if not any(map(_PAPERS.fullmatch, x.relative_to(path).parts))]
+        if not files:
+            raise InputError(f"The folder {path} holds no file of data.")
+        return files
+    matches = [] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+    return with_folders_opened(matches) if matches else [path]
+
+
+def container(file: Path) -> str:
+    """What the content announces: "netcdf", "xlsx", "xls", "ods", "zip", "gzip" or "text"."""
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(4)
+    except OSError as error:
+        raise InputError(
+            f"Cannot open {file}: {error.strerror}. If it is open in Excel or another program, "
+            "close it. Otherwise check its rights."
+        ) from None
+    if start == b"GRIB":
+        raise InputError(f"{file.name} is a GRIB file. Order the data as NetCDF.")
+    kind = next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), "text")
+    if kind != "zip":
+        return kind
+    with naming_damage(file.name), zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+    return "xlsx" if "xl/workbook.xml" in names else "ods" if "content.xml" in names else "zip"
+
+
+@contextmanager
+def naming_damage(name: str) -> Iterator[None]:
+    """Turn what a library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        CalamineError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
+        raise InputError(
+            f"{name} is damaged, cut short or locked by a password ({error}). "
+            "Fetch or save it again."
+        ) from None
+
+
+def raw_blocks(file: Path, size: int = 1_000_000) -> Generator[bytes, None, None]:
+    """The file's bytes, decompressed and within the limits."""
+    is_gzip, on_disk = container(file) == "gzip", file.stat().st_size
+    with naming_damage(file.name), file.open("rb") as disk:
+        stream = gzip.GzipFile(fileobj=disk) if is_gzip else disk
+        while block := stream.read(size):
+            # Extrapolating from the part read refuses a huge file at its first blocks.
+            expected = stream.tell() * on_disk // disk.tell() if stream.tell() > 8e6 else on_disk
+            check_size(file.name, expected, on_disk, TEXT_BYTES)
+            yield block
+
+
+def check_size(name: str, size: int, compressed: int, limit: int) -> None:
+    if size > max(_EXPANSION_FROM_BYTES, _EXPANSION * compressed):
+        raise InputError(
+            f"{name} grows more than {_EXPANSION} times when decompressed, which is beyond the "
+            "limit. If it really holds station data, decompress it first."
+        )
+    if size > limit:
+        raise InputError(
+            f"{name} holds more than {limit / 1e6:,.0f} MB once decompressed, the limit for this "
+            "kind of file. Split it by period or by station. From an archive, pick stations=."
+        )
 
 
 def is_unpacked(file: Path) -> bool:
@@ -132,23 +232,18 @@ def _named_files(paths: Paths) -> Files:
 
 
 def _unpacked(file: Path, folder: Path, stations: Collection[str] | None) -> list[Path]:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            members = _data_members(archive, file.name, stations)
-            size = sum(member.file_size for member in members)
-            _limits.check_members(file.name, len(members))
-            _limits.check_size(file.name, size, _limits.TEXT_BYTES)
-            _limits.check_expansion(file.name, size, sum(x.compress_size for x in members))
-            files = [folder / str(at) / _plain_name(x) for at, x in enumerate(members)]
-            for member, target in zip(members, files, strict=True):
-                target.parent.mkdir()
-                with archive.open(member) as packed, target.open("wb") as unpacked:
-                    shutil.copyfileobj(packed, unpacked)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
-        raise InputError(
-            f"{file.name} cannot be unpacked ({error}). If it is cut short or damaged, fetch it "
-            "again. Otherwise unzip it yourself, and give the files inside."
-        ) from None
+    with naming_damage(file.name), zipfile.ZipFile(file) as archive:
+        members = _data_members(archive, file.name, stations)
+        if len(members) > _MEMBERS:
+            raise InputError(
+                f"{file.name} holds more than the limit of {_MEMBERS:,} files. Unzip it."
+            )
+        size, packed = (sum(x.file_size for x in members), sum(x.compress_size for x in members))
+        check_size(file.name, size, packed, TEXT_BYTES)
+        files = []
+        for at, member in enumerate(members):
+            member.filename = _plain_name(member)
+            files.append(Path(archive.extract(member, folder / str(at))))
     if inner := [member.name for member in files if container(member) == "zip"]:
         raise InputError(f"{file.name} holds other archives: {listing(inner)}. Unzip it first.")
     return files
@@ -164,7 +259,7 @@ def _data_members(
         raise InputError(f"{name} is a zip archive with no file of data in it.")
     monthly = [x for x, text in names.items() if "_Q_Month" in text]
     if monthly and any("_Q_Day" in text for text in names.values()):
-        warn(f"{name} holds daily and monthly flows. Only the daily ones are read.")
+        warn(Message("io.monthly_left_out", file=name))
         names = {x: text for x, text in names.items() if x not in monthly}
     coded = {x: _OF_ONE_STATION.match(text) for x, text in names.items()}
     return [

@@ -10,7 +10,7 @@ from kit.core.variables import VARIABLES, find_variable
 
 UNNAMED = "values"
 GRID_PET = "pet at the nearest grid point"
-QUALITY = "_quality"
+QUALITY, ORIGIN = "_quality", "_origin"
 STATIONS_SHEET = "stations"
 SUMMARY = re.compile(
     r"(grand|sous|sub)?(totals?|totaux|sum|somme|cumul|mean|average|moyennes?|moy|mediane?"
@@ -38,7 +38,7 @@ DATE_ROLES = ("date", "year", "month", "day", "doy", "hour", "minute")
 PLACE_ROLES = ("name", "lat", "lon", "alt", "x", "y", "area")
 _LETTERS = {"p": "pr", "t": "tas", "t°": "tas", "e": "pet"}  # variables only beside their units
 _BRACKETS = re.compile(
-    r"(.*?)\s*[(\[]\s*(?:(?:en|in) )?([^()\[\]]+)[)\]]", re.DOTALL | re.IGNORECASE
+    r"(.*?)\s*[(（\[]\s*(?:(?:en|in) )?([^()（）\[\]]+)[)）\]]", re.DOTALL | re.IGNORECASE
 )
 
 

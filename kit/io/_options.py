@@ -1,45 +1,23 @@
 """The arguments that settle what a file leaves open."""
 
 import codecs
-import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from numpy.typing import ArrayLike
 
+from kit.core.calendars import period_between
 from kit.core.errors import InputError, check_choice, check_number
 from kit.core.variables import canonical_name
-
-
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read_table` and `read_stations`."""
-
-    sheet: str | int | None
-    columns: Mapping[str, str | None] | None
-    units: str | Mapping[str, str] | None
-    missing: Iterable[str | float] | str | float | None
-    dayfirst: bool | None
-    date_format: str | None
-    decimal: str | None
-    separator: str | None
-    encoding: str | None
-    timezone: str | None
-    duplicates: str
-    stations: Iterable[str] | str | None
-    near: ArrayLike | None
-    radius_km: float | None
-    start: object
-    end: object
-    daily: bool
-    calendar: str | None
+from kit.io._labels import role_of
 
 
 @dataclass(frozen=True)
 class Options:
+    """The checked keywords of `read_stations`, which documents them."""
+
     variable: str | None = None
     sheet: str | int | None = None
     columns: Mapping[str, str | None] = field(default_factory=dict)
@@ -55,76 +33,64 @@ class Options:
     stations: tuple[str, ...] | None = None
     near: tuple[tuple[float, float], ...] | None = None
     radius_km: float | None = None
-    start: np.datetime64 | None = None
-    end: np.datetime64 | None = None
+    start: object = None
+    end: object = None
     daily: bool = False
     calendar: str | None = None
-    days_360: bool = False  # found from the dates, never given
 
     def units_of(self, variable: str | None) -> str | None:
         if not isinstance(self.units, Mapping):
             return self.units
         return {canonical_name(k): v for k, v in self.units.items()}.get(variable or "")
 
-    def in_period(self, times: np.ndarray) -> np.ndarray:
-        keep = np.ones(len(times), dtype=bool)
-        if self.start is not None:
-            keep &= times >= self.start
-        if self.end is not None:
-            keep &= times <= self.end
-        return keep
+    def meaning_of(self, label: str) -> str | None:
+        """What columns= says of a label: a role or a name, "" to leave it out, or None."""
+        meanings = {str(key).strip().lower(): x or "" for key, x in self.columns.items()}
+        return meanings.get(label.lower())
 
-    def within_period(self, data: xr.Dataset) -> xr.Dataset:
-        if self.start is None and self.end is None:
-            return data
-        rows = "time" if "time" in data.dims else "year"
-        index = data.indexes[rows]
-        if isinstance(index, pd.DatetimeIndex):
-            return data.isel(time=self.in_period(index.to_numpy().astype("datetime64[s]")))
-        stamps = np.array([str(x).replace(" ", "T") for x in index])  # text suits any calendar
-        first, last = str(self.start or "0")[: len(stamps[0])], str(self.end or "9")
-        return data.isel({rows: (stamps >= first) & (stamps <= last)})
+    def role_of(self, label: str) -> str | None:
+        """What a column is for, by columns= or else by its label."""
+        given = self.meaning_of(label)
+        return role_of(label if given is None else given)
 
 
-def check_options(variable: str | None, given: Mapping[str, Any]) -> Options:
+_CHOICES = {
+    "dayfirst": (True, False),
+    "decimal": (".", ","),
+    "duplicates": ("error", "first", "last"),
+    "daily": (True, False),
+    "calendar": ("standard",),
+}
+
+
+def check_options(**given: Any) -> Options:
+    """The readers' keywords, each checked and in one form."""
     for name in given:
-        check_choice("option", name, ["variable", *ReadOptions.__annotations__])
+        check_choice("option", name, [option.name for option in fields(Options)])
     chosen = {name: value for name, value in given.items() if value is not None}
-    check_choice("dayfirst", chosen.get("dayfirst"), (True, False, None))
-    check_choice("decimal", chosen.get("decimal"), (".", ",", None))
-    check_choice("duplicates", chosen.get("duplicates", "error"), ("error", "first", "last"))
-    check_choice("daily", chosen.get("daily"), (True, False, None))
-    check_choice("calendar", chosen.get("calendar"), ("standard", None))
+    for name in chosen.keys() & _CHOICES:
+        check_choice(name, chosen[name], _CHOICES[name])
+    period_between(chosen.get("start"), chosen.get("end"))
     _check_text_options(chosen)
-    if "near" in chosen:
-        chosen["near"] = _places(chosen["near"])
     if "radius_km" in chosen:
         chosen["radius_km"] = check_number("radius_km", chosen["radius_km"], above=0)
         if "near" not in chosen:
             raise InputError("radius_km= needs a centre. Give near=(lat, lon) too.")
     if not isinstance(chosen.get("columns", {}), Mapping):
         raise InputError('columns must be a dict, such as {"Evap": "pet", "Notes": None}.')
-    for name in chosen.keys() & {"missing", "stations"}:
-        chosen[name] = as_texts(chosen[name])
-    chosen["start"], chosen["end"] = check_period(chosen.get("start"), chosen.get("end"))
-    return Options(variable=None if variable is None else canonical_name(variable), **chosen)
+    forms: dict[str, Any] = {
+        "variable": canonical_name,
+        "missing": as_texts,
+        "stations": as_texts,
+        "near": _places,
+    }
+    return Options(**chosen | {name: forms[name](chosen[name]) for name in forms if name in chosen})
 
 
 def as_texts(items: Any) -> tuple[str, ...]:
     """One or several codes or words, as text."""
-    several = isinstance(items, Iterable) and not isinstance(items, str)
-    return tuple(
-        str(item).strip() for item in (np.asarray(list(items), object) if several else [items])
-    )
-
-
-def check_period(start: object, end: object) -> tuple[np.datetime64 | None, np.datetime64 | None]:
-    """The first second of `start` and the last of `end`: ``end=2020`` includes 31 December."""
-    first = None if start is None else np.datetime64(_period("start", start).start_time, "s")
-    last = None if end is None else np.datetime64(_period("end", end).end_time.floor("s"), "s")
-    if first is not None and last is not None and first > last:
-        raise InputError(f"start={start!r} comes after end={end!r}.")
-    return first, last
+    are_several = isinstance(items, Iterable) and not isinstance(items, str)
+    return tuple(str(item).strip() for item in (items if are_several else [items]))
 
 
 def _places(near: Any) -> tuple[tuple[float, float], ...]:
@@ -135,16 +101,6 @@ def _places(near: Any) -> tuple[tuple[float, float], ...]:
     if places.shape[1:] != (2,) or not places.size or not (np.abs(places) <= (90, 360)).all():
         raise InputError(f"near must be (lat, lon) in degrees, or a list of them, not {near!r}.")
     return tuple((lat, lon) for lat, lon in places.tolist())
-
-
-def _period(name: str, value: object) -> pd.Period:
-    text = str(value).removesuffix(" 00:00:00")
-    try:
-        if text[:4].isdecimal() and (len(text) == 4 or not isinstance(value, numbers.Real)):
-            return pd.Period(text)
-    except ValueError:
-        pass
-    raise InputError(f'{name} must be a year or a date such as "1991-01-31", not {value!r}.')
 
 
 def _check_text_options(chosen: Mapping[str, Any]) -> None:

@@ -1,47 +1,48 @@
 """The three readers."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import as_dates, every_day, on_ordinary_calendar, step_of
+from kit.core.calendars import (
+    Period,
+    as_dates,
+    every_day,
+    on_ordinary_calendar,
+    period_between,
+    step_of,
+)
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, listing, warn
-from kit.core.variables import VARIABLES
-from kit.io._assembly._dataset import assemble
-from kit.io._assembly._records import Records
-from kit.io._assembly._rows import read_rows
-from kit.io._cells._bytes import container
-from kit.io._cells._dates import NoSuchDay, bound_360, index_360
-from kit.io._cells._sheet import Sheet
-from kit.io._cells._text import TextSheet
+from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, with_origin
+from kit.core.variables import VARIABLES, canonical_name
+from kit.core.wording import Message
+from kit.io._american import restated
+from kit.io._assembly import Records, assemble
 from kit.io._daily import to_days
-from kit.io._files import Files, Paths, is_unpacked, listed_files
-from kit.io._labels import QUALITY, UNNAMED
-from kit.io._layouts._header import Header
-from kit.io._layouts._opening import data_sheets, is_workbook, open_sheet, upright
-from kit.io._layouts._places import match_places, read_places
-from kit.io._layouts._points import stations_near
-from kit.io._layouts._undated import read_undated
-from kit.io._netcdf._grids import read_netcdf
-from kit.io._netcdf._stations import read_netcdf_stations
-from kit.io._options import Options, ReadOptions, check_options
-from kit.io._services._ghcn import is_ghcn, read_ghcn
-from kit.io._services._recognition import series_header
-from kit.io._services._usgs import is_rdb, plain_table
+from kit.io._dates import NoSuchDay
+from kit.io._files import Files, Paths, container, is_unpacked, listed_files
+from kit.io._header import Header, find_header, upright
+from kit.io._labels import ORIGIN, QUALITY, STATIONS_SHEET, UNNAMED, variable_of
+from kit.io._netcdf import read_netcdf, read_netcdf_stations
+from kit.io._options import Options, check_options
+from kit.io._places import PLACE_ATTRS, match_places, read_places, stations_near
+from kit.io._rows import read_rows
+from kit.io._services import series_header
+from kit.io._sheets import Sheet, choose_sheet, is_workbook, open_sheet, worksheets
+from kit.io._undated import read_undated
 
 _Table = tuple[Path, Sheet, Header | None]
 
 
-def read_stations(
-    paths: Paths, *, variable: str | None = None, **options: Unpack[ReadOptions]
-) -> xr.Dataset:
+def read_stations(paths: Paths, *, variable: str | None = None, **options: Any) -> xr.Dataset:
     """Read station files of any known format into one Dataset.
 
     The format is recognised from the content: Météo-France, SAFRAN-ISBA, DRIAS, ECA&D, GHCN-Daily,
@@ -95,14 +96,12 @@ def read_stations(
         known, and a service's quality codes are kept as ``pr_quality`` and so on. The attributes
         of a DRIAS export give its model and scenario.
     """
-    settings = check_options(variable, options)
+    settings = check_options(variable=variable, **options)
     with listed_files(paths, settings.stations) as files:
-        return _stations(files, settings)
+        return _finished(_read(files, settings), settings)
 
 
-def read_table(
-    path: Paths, variable: str | None = None, **options: Unpack[ReadOptions]
-) -> pd.DataFrame:
+def read_table(path: Paths, variable: str | None = None, **options: Any) -> pd.DataFrame:
     """Read one variable as a table: a row for each date or year, a column for each station.
 
     It takes the same files and options as `read_stations`. `variable` is needed only to choose
@@ -114,22 +113,21 @@ def read_table(
     `attrs` holds what is known of a lone station (name, lat, lon, alt, area). With several, the
     areas are a dict by column.
     """
-    settings = check_options(variable, options)
+    settings = check_options(variable=variable, **options)
     with listed_files(path, settings.stations) as files:
         if netcdf := _netcdf_files(files):
-            weather = _finished(_netcdf_stations(netcdf, _widened(settings)), settings)
-            return _table_of(weather, settings.variable, is_site=False)
+            return _table_of(_finished(_netcdf_stations(netcdf, settings), settings), is_site=False)
         tables = _tables(files, settings)
         first = list(islice(tables, 2))
         file, sheet, header = first[0]
         is_alone = len(first) == 1 and not (is_unpacked(file) and settings.stations)
-        if is_alone and header is None and not _is_ghcn(sheet):
+        if is_alone and header is None:
             return read_undated(sheet, settings)
-        records = _records(files, chain(first, tables), _widened(settings))
-    several = len(records.variables) > 1
-    is_site = bool(records.unnamed_sites) and UNNAMED not in records.variables
-    table = _table_of(_finished(assemble(records), settings), settings.variable, is_site=is_site)
-    return table.dropna(axis="columns", how="all") if several and variable else table
+        records = _records(files, chain(first, tables), settings)
+    names = [name for name in records.variables if not name.endswith(ORIGIN)]
+    is_site = records.has_unnamed_site and UNNAMED not in names and variable is None
+    table = _table_of(_finished(assemble(records), settings), is_site=is_site)
+    return table.dropna(axis="columns", how="all") if variable and len(names) > 1 else table
 
 
 def read_grid(
@@ -157,41 +155,36 @@ def read_grid(
     daily, timezone : optional
         Make days from hourly values, as in `read_stations`.
     """
-    given: Any = {"columns": rename, "units": units, "daily": daily, "timezone": timezone}
-    settings = check_options(None, given)
+    settings = check_options(columns=rename, units=units, daily=daily, timezone=timezone)
     with listed_files(paths) as files:
         if netcdf := _netcdf_files(files):
             return _finished(read_netcdf(netcdf, settings), settings)
-        return _stations(files, settings)
+        return _finished(_read(files, settings), settings)
 
 
-def _stations(files: Files, options: Options) -> xr.Dataset:
+def _read(files: Files, options: Options) -> xr.Dataset:
+    """The stations of NetCDF files or of tables, before days are made and dates converted."""
     if netcdf := _netcdf_files(files):
-        return _finished(_netcdf_stations(netcdf, _widened(options)), options)
-    records = _records(files, _tables(files, options), _widened(options))
+        return _netcdf_stations(netcdf, options)
+    records = _records(files, _tables(files, options), options)
     if UNNAMED in records.variables:
         raise InputError(
             f"{records.variables[UNNAMED]} does not say which variable it holds. Give "
             'variable="pr" (or tasmin, tasmax, tas, pet, flow), or name each file\'s, as in '
             '{"tasmax": "a.csv", "pr": "b.csv"}.'
         )
-    return _finished(assemble(records), options)
-
-
-def _widened(options: Options) -> Options:
-    """To make a day, the hours on both sides of its midnights are needed."""
-    if not options.daily:
-        return options
-    day = np.timedelta64(1, "D")
-    start = None if options.start is None else options.start - day
-    return replace(options, start=start, end=None if options.end is None else options.end + day)
+    return assemble(records)
 
 
 def _finished(weather: xr.Dataset, options: Options) -> xr.Dataset:
     weather = stations_near(weather, options)
     if options.daily:
-        days = options.within_period(to_days(weather, options.timezone))
+        days = to_days(weather, options.timezone)
         weather = days[[options.variable]] if options.variable in days else days
+    if options.start is not None or options.end is not None:
+        rows = "time" if "time" in weather.dims else "year"
+        dates = as_dates(weather.indexes[rows], "The file", years=True)
+        weather = weather.isel({rows: period_between(options.start, options.end).contains(dates)})
     return _on_ordinary_dates(weather) if options.calendar else weather
 
 
@@ -211,11 +204,11 @@ def _netcdf_files(files: Files) -> list[Path]:
     """All of them, or none."""
     netcdf = [file for file, _ in files if container(file) == "netcdf"]
     others = [file for file, _ in files if file not in netcdf] if netcdf else []
-    names = listing(file.name for file in others)
     if not all(map(is_unpacked, others)):
+        names = listing(file.name for file in others)
         raise InputError(f"NetCDF files cannot be merged with {names}. Read them apart.")
     if others:
-        warn(f"{names} left out: only the archive's NetCDF files are read.")
+        warn(Message("io.only_netcdf", files=[file.name for file in others]))
     return netcdf
 
 
@@ -237,48 +230,66 @@ def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
 def _tables(files: Files, options: Options) -> Iterator[_Table]:
     for file, named in files:
         whole_book = is_workbook(file) and options.sheet is None
-        sheets = data_sheets(file, options) if whole_book else [open_sheet(file, options)]
-        for sheet in sheets:
-            sheet = plain_table(sheet) if is_rdb(sheet) else sheet
+        for sheet in map(
+            restated, _data_sheets(file, options) if whole_book else [open_sheet(file, options)]
+        ):
             # Among several files, variable= picks one and does not rename those that say theirs.
             picks = len(files) > 1 and sheet.titled_variable
             sheet.variable = sheet.variable or named or (None if picks else options.variable)
-            header = None if _is_ghcn(sheet) else series_header(sheet, options)
-            if header is None and not _is_ghcn(sheet) and (turned := upright(sheet)) is not sheet:
+            header = series_header(sheet, options)
+            if header is None and (turned := upright(sheet)) is not sheet:
                 sheet, header = turned, series_header(turned, options)
             yield file, sheet, header
 
 
-def _is_ghcn(sheet: Sheet) -> bool:
-    return isinstance(sheet, TextSheet) and is_ghcn(sheet)
+def _data_sheets(file: Path, options: Options) -> list[Sheet]:
+    """The sheets named after variables, or else the first table, and any sheet of stations."""
+    sheets = [sheet for sheet in worksheets(file) if sheet.head]
+    if not sheets:
+        raise InputError(f"{file.name} is empty. Export or fetch it again.")
+    dated = [sheet for sheet in sheets if find_header(sheet, options)]
+    if not dated:
+        return [choose_sheet(sheets, None)]
+    places = [s for s in sheets if s.titles[0].lower() == STATIONS_SHEET and s not in dated]
+    chosen = [sheet for sheet in dated if variable_of(sheet.titles[0])]
+    if chosen and places:  # as `write_stations` lays them out
+        chosen = dated
+    for sheet in chosen:
+        sheet.variable = variable_of(sheet.titles[0]) or sheet.titles[0]
+    chosen = chosen or dated[:1]
+    if unread := [repr(sheet.titles[0]) for sheet in dated if sheet not in chosen]:
+        warn(Message("io.unread_sheets", file=file.name, sheets=unread))
+    return [*chosen, *places]
 
 
 def _records(files: Files, tables: Iterable[_Table], options: Options) -> Records:
     """On the usual calendar, or on that of 360 days if each February has its 29th and 30th."""
+    # To make a day, the hours on both sides of its midnights are needed.
+    period, margin = (
+        period_between(options.start, options.end),
+        np.timedelta64(int(options.daily), "D"),
+    )
+    start, stop = period.start, period.stop
+    period = Period(
+        None if start is None else start - margin, None if stop is None else stop + margin
+    )
     try:
-        return _gather(tables, options)
+        return _gather(tables, Records(options, period))
     except NoSuchDay as refusal:
-        start, end = bound_360(options.start), bound_360(options.end)
-        options = replace(options, days_360=True, start=start, end=end)
-        try:
-            records = _gather(_tables(files, options), options)
-        except InputError:
-            raise refusal from None
-        days = index_360(np.concatenate([dates.times for dates in records.dates]))
-        february = np.asarray(days.day)[np.asarray(days.month) == 2]
-        last_days = [np.count_nonzero(february == day) for day in (28, 29, 30)]
-        if min(last_days) <= max(last_days) / 2:
-            raise
-        return records
+        with suppress(InputError):
+            records = _gather(_tables(files, options), Records(options, Period(), days_360=True))
+            days = pd.DatetimeIndex(np.concatenate([x.times for x in records.dates])).day_of_year
+            ends_of_february = [np.count_nonzero(days == day) for day in (58, 59, 60)]
+            if min(ends_of_february) > max(ends_of_february) / 2:
+                return records
+        raise refusal from None
 
 
-def _gather(tables: Iterable[_Table], options: Options) -> Records:
-    records, station_tables, strays = Records(options), {}, []
+def _gather(tables: Iterable[_Table], records: Records) -> Records:
+    options, station_tables, strays = records.options, {}, []
     for file, sheet, header in tables:
-        if isinstance(sheet, TextSheet) and is_ghcn(sheet):
-            read_ghcn(sheet, options, records)
-        elif header and (header.sample or not is_unpacked(file)):
-            read_rows(sheet, header, options, records)
+        if header and (header.sample or not is_unpacked(file)):
+            read_rows(sheet, header, records)
         elif not header and (places := read_places(sheet, options)) is not None:
             station_tables[sheet.name] = places
             records.labels += [label for _, row in sheet.head[:50] for label in row]
@@ -290,56 +301,68 @@ def _gather(tables: Iterable[_Table], options: Options) -> Records:
                 f"{' '.join(sheet.head[0][1])[:80]!r}. Name the column, as in "
                 'columns={"Quand": "date"}, or leave the file out.'
             )
-    if not records.dates and strays:
-        raise InputError(
-            f'{listing(strays)}: no dates. Name their column: columns={{"A": "date"}}.'
-        )
     if not records.dates:
-        lacking = f", or check stations={list(options.stations)}" if options.stations else ""
         raise InputError(
-            f"{listing(station_tables)} only lists stations. Add their data files{lacking}."
+            f"{listing([*strays, *station_tables])}: no dated values. Add the data files, name the "
+            'column of dates, as in columns={"Quand": "date"}, or check stations=.'
         )
     if strays:
-        warn(f"{listing(strays)} left out of the archive, for holding no dated values.")
-    records.check_options_were_used()
+        warn(Message("io.undated_members", files=strays))
+    _check_options_were_used(records)
     for name, places in station_tables.items():
         for code, place in match_places(list(records.numbers), places, name).items():
             records.describe(code, place)
     return records
 
 
-def _table_of(weather: xr.Dataset, variable: str | None, *, is_site: bool) -> pd.DataFrame:
-    names = [str(name) for name in weather.data_vars]
-    names = [
-        name
-        for name in names
-        if not (is_companion(name, weather[name]) or name.endswith("_origin"))
-    ] or names
-    if weather.sizes["station"] == 1 and (len(names) > 1 or (is_site and variable is None)):
-        site = weather.isel(station=0)
-        table = pd.DataFrame({name: site[name].to_pandas() for name in names})
-        units = {x: site[x].attrs.get("units") for x in names if x not in VARIABLES}
-        table.attrs = (
-            {"units": {x: text for x, text in units.items() if text}} if any(units.values()) else {}
+def _check_options_were_used(records: Records) -> None:
+    """A mistyped name in columns= or units= must not pass unseen."""
+    options, labels = records.options, {label.lower() for label in records.labels}
+    if absent := [x for x in options.columns if str(x).strip().lower() not in labels]:
+        raise InputError(
+            f"columns= names {listing(absent)}, but the columns are {listing(records.labels, 20)}."
         )
-        heights = [site[x].attrs["height"] for x in names if "height" in site[x].attrs]
+    units = options.units if isinstance(options.units, Mapping) else {}
+    if records.variables and (
+        absent := [x for x in units if canonical_name(x) not in records.variables]
+    ):
+        raise InputError(
+            f"units= names {listing(absent)}, but the data hold {listing(records.variables)}."
+        )
+
+
+def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
+    weather = with_flags_as_coordinates(weather)
+    names = [str(k) for k, x in weather.items() if not is_companion(k, x)] or list(
+        map(str, weather)
+    )
+    is_lone = weather.sizes["station"] == 1
+    if is_lone and (len(names) > 1 or is_site):
+        values = [weather[name].isel(station=0) for name in names]
+        table = pd.DataFrame({x.name: x.to_pandas() for x in values})
+        if units := {
+            x.name: x.units for x in values if x.name not in VARIABLES and x.attrs.get("units")
+        }:
+            table.attrs["units"] = units
+        heights = [x.attrs["height"] for x in values if "height" in x.attrs]
         table.attrs |= {"height": heights[0]} if len(heights) == 1 else {}  # the wind's
     elif len(names) > 1:
         raise InputError(
             f"The data hold {listing(names)}. Choose one with variable=, or use read_stations."
         )
     else:
-        table = weather[names[0]].to_pandas().astype(float)
+        values = [weather[names[0]]]
+        table = values[0].to_pandas().astype(float)
         table = table.set_axis(pd.Index(list(table.columns), name="station"), axis="columns")
-    table.attrs |= _table_attrs(weather)
+    table.attrs |= {
+        key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs
+    }
+    if is_lone:
+        table.attrs |= {
+            key: weather[key].item() for key in ("name", *PLACE_ATTRS) if key in weather.coords
+        }
+    elif "area" in weather.coords:
+        table.attrs["area"] = weather["area"].to_series().dropna().to_dict()
+    if has_origin(weather):
+        return with_origin(table, np.column_stack([origin_of(x) for x in values]))
     return table
-
-
-def _table_attrs(weather: xr.Dataset) -> dict[str, Any]:
-    attrs = {key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs}
-    if weather.sizes["station"] == 1:
-        known = [key for key in ("name", "lat", "lon", "alt", "area") if key in weather.coords]
-        return attrs | {key: weather[key].item() for key in known}
-    if "area" in weather.coords:
-        attrs["area"] = weather["area"].to_series().dropna().to_dict()
-    return attrs

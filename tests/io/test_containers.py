@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.io._netcdf import _grids
+from kit.io import _netcdf
 
 
 @pytest.fixture(autouse=True)
@@ -125,7 +125,7 @@ def test_netcdf_under_a_folder_with_an_accent(tmp_path, monkeypatch, refused, ea
         raise OSError(1314, "A required privilege is not held")
 
     monkeypatch.setattr(netCDF4, "Dataset", PlainNamesOnly)
-    monkeypatch.setattr(_grids, "_EAGER_BYTES", eager_bytes)
+    monkeypatch.setattr(_netcdf, "_EAGER_BYTES", eager_bytes)
     for name in refused:
         monkeypatch.setattr(os, name, refuse)
     file = tmp_path / "Données" / "été.nc"

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import kit
-from kit.io._netcdf import _grids
+from kit.io import _netcdf
 
 HOURS = pd.date_range("2020-06-01", "2020-06-05", freq="h")
 RAIN = np.random.default_rng(0).exponential(1, len(HOURS)).round(2)  # mm in the hour before
@@ -69,7 +69,7 @@ def test_monthly_means_with_integer_dates_and_downward_evaporation(saved):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_an_hourly_order_becomes_days(saved, monkeypatch, lazy):
-    monkeypatch.setattr(_grids, "_EAGER_BYTES", 10 if lazy else 10**8)
+    monkeypatch.setattr(_netcdf, "_EAGER_BYTES", 10 if lazy else 10**8)
     turning = np.where(HOURS.hour % 2, 3, -3)
     instants = era5(HOURS, "instant", t2m=273.15 + HOURS.hour.to_numpy(), u10=turning, v10=4)
     file = saved(instants, era5(HOURS, "accum", tp=RAIN / 1000, pev=-1e-4))

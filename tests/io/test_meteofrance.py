@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kit
-from kit.io._cells import _bytes
+from kit.io import _sheets
 
 MONTPELLIER = (43.632, 3.87167)  # cell 7240, 18490, by the header of a DRIAS export
 
@@ -31,8 +31,7 @@ def sim2(text_file, by_date=False):
 
 @pytest.mark.parametrize("by_date", [False, True])
 def test_cells_are_chosen_by_place_while_reading(text_file, monkeypatch, by_date):
-    monkeypatch.setattr(_bytes, "FIRST_BLOCK_BYTES", 900)
-    monkeypatch.setattr(_bytes, "BLOCK_BYTES", 900)
+    monkeypatch.setattr(_sheets, "_BLOCK_BYTES", 900)
     file = sim2(text_file, by_date)
     whole = kit.io.read_stations(file)
     assert dict(whole.sizes) == {"time": 10, "station": 36}
@@ -45,8 +44,7 @@ def test_cells_are_chosen_by_place_while_reading(text_file, monkeypatch, by_date
 
 
 def test_a_fault_in_the_chosen_cell_is_found_at_its_line(text_file, monkeypatch):
-    monkeypatch.setattr(_bytes, "FIRST_BLOCK_BYTES", 900)
-    monkeypatch.setattr(_bytes, "BLOCK_BYTES", 9000)
+    monkeypatch.setattr(_sheets, "_BLOCK_BYTES", 9000)
     lines = sim2(text_file).read_text().splitlines()
     twice = text_file(*lines[:200], *lines[:1], *lines[200:], name="joined.csv")
     assert kit.io.read_table(twice, "pr", near=MONTPELLIER).count().item() == 10

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import kit
-from kit.io._netcdf import _grids
+from kit.io import _netcdf
 
 
 def model(calendar="noleap", start="2001-02-27"):
@@ -48,7 +48,7 @@ def test_periods_and_variables_merge_and_large_data_stay_lazy(tmp_path, monkeypa
         parts[int(file.stem[0])][[file.stem[1:]]].to_netcdf(file)
     eager = kit.io.read_grid(files)
     assert (eager.sizes["time"], len(eager), eager["pr"].chunks) == (8, 3, None)
-    monkeypatch.setattr(_grids, "_EAGER_BYTES", 10)
+    monkeypatch.setattr(_netcdf, "_EAGER_BYTES", 10)
     lazy = kit.io.read_grid(files)
     assert lazy["pr"].chunks
     xr.testing.assert_equal(lazy, eager)

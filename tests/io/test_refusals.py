@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import kit
-from kit.io import _limits
+from kit.io import _files, _sheets
 
 SETTLED = [
     (["date,A", "01/02/2001,1"], r"line 2.*'01/02/2001'.*dayfirst=", {"dayfirst": True}, 1),
@@ -114,6 +114,13 @@ def test_another_code_page_is_reported_and_can_be_named(text_file):
     assert kit.io.read_table(file, encoding="cp1251").columns.tolist() == ["Москва"]
 
 
+@pytest.mark.parametrize(("encoding", "minus"), [("utf-8", "−"), ("cp1252", "–")])
+def test_a_table_full_of_signs_keeps_its_encoding(text_file, encoding, minus):
+    rows = [f"{year};{minus}2,5;{minus}" for year in range(1990, 2010)]
+    table = kit.io.read_table(text_file("year;Sète;Évian", *rows, encoding=encoding))
+    assert table.sum().to_dict() == {"Sète": -50, "Évian": 0}
+
+
 def test_files_cut_short(tmp_path, workbook):
     whole = b"date,A,B\n2001-02-01,1,2\n2001-02-02,1,2\n"
     book = workbook(A=[[1]]).read_bytes()
@@ -141,7 +148,7 @@ def test_bad_options(text_file, option):
 
 
 def test_a_huge_file_is_refused_from_its_size(tmp_path, monkeypatch, text_file):
-    monkeypatch.setattr(_limits, "TEXT_BYTES", 10)
+    monkeypatch.setattr(_files, "TEXT_BYTES", 10)
     with pytest.raises(kit.InputError, match="once decompressed"):
         kit.io.read_table(text_file("date,A", "2001-02-01,1"))
 
@@ -165,3 +172,11 @@ def test_endless_lines_columns_and_spans_are_refused(text_file):
     seconds = [f"2001-02-01 00:00:0{second},1" for second in range(3)]
     with pytest.raises(kit.InputError, match=r"2001-02-01 to 2201-02-01.*start=, end="):
         kit.io.read_table(text_file("date,A", *seconds, "2201-02-01 00:00:00,1"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late_in_a_large_file(text_file, monkeypatch, encoding):
+    monkeypatch.setattr(_sheets, "_BLOCK_BYTES", 1000)
+    rows = [f"{name},{year},1" for name in ("Agde", "Sète") for year in range(1000, 2000)]
+    table = kit.io.read_table(text_file("station,year,RR", *rows, encoding=encoding))
+    assert table.sum().to_dict() == {"Agde": 1000, "Sète": 1000}

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kit
-from kit.io._layouts._opening import read_cells
+from kit.io import read_cells
 
 NAN = np.nan
 pytestmark = pytest.mark.filterwarnings("error::kit.DataWarning")

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.io._writing import _arrays
+from kit.core.origin import observed_only, with_origin
+from kit.io import _write
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "dataset_v1.nc"
 DAYS = pd.date_range("1899-12-30", periods=3, name="time")  # before Excel's first date
@@ -84,7 +85,7 @@ def test_a_workbook_keeps_text_as_text_and_mends_sheet_names(tmp_path):
 
 
 def test_members_are_computed_once_and_laid_out_as_in_ap3c(tmp_path, monkeypatch):
-    monkeypatch.setattr(_arrays, "_BLOCK_VALUES", 12)
+    monkeypatch.setattr(_write, "_BLOCK_VALUES", 12)
     calls = []
     values, members = ensemble(calls)
     kit.io.write_members(members, tmp_path / "a.txt")
@@ -151,3 +152,27 @@ def test_a_damaged_netcdf_file_is_refused_by_name(tmp_path, days, lost):
     for read in (kit.io.read_grid, kit.io.read_stations, kit.io.load_netcdf):
         with pytest.raises(kit.InputError, match=r"damaged\.nc"):
             read(path)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".nc"])
+@pytest.mark.parametrize("write", [kit.io.write_table, kit.io.write_stations])
+def test_filled_values_are_still_told_from_observations(tmp_path, write, suffix):
+    flows = pd.DataFrame(
+        {"up": [3.0, 5, 4, 8, 9, 6, 7], "down": [6, 10, 8, np.nan, 18, 12, 14]},
+        pd.date_range("2001", periods=7),
+    )
+    data = xr.DataArray(flows, dims=("time", "station"), name="flow")
+    marked, path = with_origin(data.fillna(16), data.isnull()), tmp_path / f"a{suffix}"
+    write(marked if write is kit.io.write_table else marked.to_dataset(), path)
+    for found in (kit.io.read_table(path), kit.io.read_stations(path, variable="flow")["flow"]):
+        np.testing.assert_array_equal(found, flows.fillna(16))
+        np.testing.assert_array_equal(observed_only(found), flows)
+    litres = kit.io.read_table(path, "flow", units="l/s", start="2001-01-03")
+    np.testing.assert_allclose(observed_only(litres), flows[2:] / 1000)
+
+
+def test_filled_values_of_a_sample_are_marked_too(tmp_path):
+    sample = with_origin(pd.DataFrame({"A": [1.0, 2], "B": [3.0, 4]}), [[0, 0], [0, 1]])
+    kit.io.write_table(sample, tmp_path / "a.csv")
+    found = observed_only(kit.io.read_table(tmp_path / "a.csv"))
+    np.testing.assert_array_equal(found, [[1, 3], [2, np.nan]])

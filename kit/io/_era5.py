@@ -14,6 +14,7 @@ from kit.core.calendars import days_between, step_of
 from kit.core.errors import warn
 from kit.core.units import to_kit_units
 from kit.core.variables import VARIABLES
+from kit.core.wording import Message
 from kit.io._options import Options
 
 ONE_HOUR = "time: sum (interval: 1 hour)"
@@ -107,12 +108,7 @@ def with_step_totals(data: xr.Dataset, name: str) -> xr.Dataset:
             {key: data[key].assign_attrs(cell_methods="time: sum") for key in totals}
         )
     if hours > 1:
-        warn(
-            f"{name}: {totals[0]} has one value every {hours} hours. In ERA5 each is the total of "
-            "one hour only, and in ERA5-Land of the hours since 00 UTC, so they do not add up to "
-            "days. Order all 24 hours and give daily=True. If you made daily totals yourself, "
-            'give units={"pr": "m/d"}.'
-        )
+        warn(Message("io.era5_hours", file=name, name=totals[0], hours=hours))
     return data
 
 

@@ -5,13 +5,14 @@ import pandas as pd
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import fold
+from kit.core.origin import with_origin
 from kit.core.saving import PathLike, existing_file
-from kit.io._cells._numbers import GAP_WORDS, NumberReader, is_gap_code, is_number
-from kit.io._cells._sheet import Chunk, Request, Row, Sheet, clean, is_remark
-from kit.io._labels import SUMMARY
-from kit.io._layouts._header import column_role, given_meaning, is_units_row
-from kit.io._layouts._opening import is_workbook, open_sheet
+from kit.core.wording import Message
+from kit.io._header import is_units_row
+from kit.io._labels import ORIGIN, SUMMARY
+from kit.io._numbers import GAP_WORDS, NumberReader, is_gap_code, is_number
 from kit.io._options import Options, check_options
+from kit.io._sheets import Row, Sheet, clean, is_remark, is_workbook, open_sheet
 
 
 def read_class_bounds(
@@ -31,7 +32,7 @@ def read_class_bounds(
     """
     file = existing_file(path)
     options = check_options(
-        None, {"sheet": 1 if sheet is None and is_workbook(file) else sheet, "decimal": decimal}
+        sheet=1 if sheet is None and is_workbook(file) else sheet, decimal=decimal
     )
     cells = open_sheet(file, options)
     rows = _table_rows(cells)
@@ -91,43 +92,42 @@ def _is_data(row: list[str], following: list[Row]) -> bool:
 
 
 def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) -> pd.DataFrame:
-    everything = range(len(labels))
-    chunks = list(sheet.chunks(Request(line, len(labels), texts=everything, numbers=())))
-    if not any(len(chunk.lines) for chunk in chunks):
+    frames = sheet.frames(line, len(labels), dict.fromkeys(range(len(labels)), "text"))
+    cells = pd.concat([pd.DataFrame(columns=range(len(labels)), dtype=object), *frames]).map(clean)
+    if cells.empty:
         raise InputError(f"{sheet.name} has a header but no rows of data.")
-    cells = {at: np.concatenate([chunk.columns[at] for chunk in chunks]) for at in everything}
-    chunk = Chunk(np.concatenate([chunk.lines for chunk in chunks]), cells)
-    filled = [any(map(str.strip, row)) for row in zip(*cells.values(), strict=True)]
     notes = [
-        is_remark(cell) or bool(SUMMARY.fullmatch(fold(cell)) and fold(cell) != "somme")
-        for cell in cells[0]
+        is_remark(x) or (fold(x) != "somme" and bool(SUMMARY.fullmatch(fold(x)))) for x in cells[0]
     ]
-    chunk = chunk.where(np.array(filled) & ~np.array(notes))
-    naming = [
-        k for k, x in enumerate(labels) if column_role(x, options) in ("station", "code", "name")
-    ]
+    cells = cells[(cells != "").any(axis="columns") & ~np.array(notes)]
+    naming = [k for k, x in enumerate(labels) if options.role_of(x) in ("station", "code", "name")]
     has_codes, key = bool(naming) and len(labels) > 1, naming[0] if naming else 0
     wanted = {
-        at: given_meaning(label, options) or label
+        at: options.meaning_of(label) or label
         for at, label in enumerate(labels)
-        if label and given_meaning(label, options) != "" and not (at == key and has_codes)
+        if label and options.meaning_of(label) != "" and not (at == key and has_codes)
     }
     reader = NumberReader(sheet, wanted, options)
-    columns = reader.read(chunk, list(wanted))
+    columns = reader.read(cells)
     if reader.text_only and len(reader.text_only) == len(wanted):
         raise reader.text_error(next(iter(reader.text_only)))
     if texts := [repr(wanted[at]) for at in reader.text_only if at != key]:
-        warn(f"{sheet.name}: {listing(texts)} left out, for holding text and no number.")
+        warn(Message("io.text_left_out", file=sheet.name, labels=texts))
     kept = [at for at in wanted if at not in reader.text_only]
     if not kept or len({wanted[at] for at in kept}) < len(kept):
         raise sheet.error(line - 1, "each column of numbers needs a name of its own.")
-    values = np.column_stack([columns[at] for at in kept])
+    values = columns[:, np.isin(list(wanted), kept)]
     values[is_gap_code(values) & (values <= -999)] = np.nan  # -99 may well be a coordinate here
-    names = [clean(cell) for cell in chunk.columns[key]]
+    names = cells[key].tolist()
     if "somme" in (words := [fold(name) for name in names]):  # a sum, or the river
         row = words.index("somme")
         if np.isclose(values[row], np.nansum(values[:row], axis=0), rtol=1e-3).any():
             values, names = np.delete(values, row, axis=0), names[:row] + names[row + 1 :]
     labelled = (has_codes or key in reader.text_only or not labels[key]) and any(names)
     index = pd.Index(names, name=labels[key] or None) if labelled else None
-    return pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])
+    table = pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])
+    flags = [label + ORIGIN for label in table]
+    if table.columns.isin(flags).any():
+        origins = table.reindex(columns=flags).fillna(0).loc[:, ~table.columns.isin(flags)]
+        return with_origin(table.loc[:, ~table.columns.isin(flags)], origins)
+    return table

@@ -1,18 +1,22 @@
-"""Tables of stations, and the coordinates that they give."""
+"""Tables of stations, their coordinates, and the choice of stations by place."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from kit.core.errors import InputError, warn
-from kit.core.places import PLACE_LIMITS
-from kit.io._cells._numbers import is_number, to_number
-from kit.io._cells._sheet import Sheet, filled_rows
+from kit.core.places import PLACE_LIMITS, distance_km, near_longitude, nearest
+from kit.core.wording import Message
 from kit.io._labels import PLACE_ROLES, split_units, station_key, variable_of
-from kit.io._layouts._header import column_role
+from kit.io._numbers import is_number, to_number
 from kit.io._options import Options
+from kit.io._sheets import Sheet, filled
 
 Places = dict[str, dict[str, str]]
 PLACE_ATTRS = {
@@ -25,18 +29,27 @@ _BOUNDS = {axis: PLACE_LIMITS[axis][2] for axis in ("lat", "lon")}
 _SEXAGESIMAL = re.compile(
     r"([+-]?)(\d+)\s*[:°]\s*(?:(\d+)\s*[:'′’]?\s*(?:([\d.,]+)\s*(?:\"|″|'')?)?)?\s*([NSEWO]?)"
 )
+_FAR_KM = 50
+# The northings of France tell the projection and the unit: EPSG code, metres, lowest, highest.
+_LAMBERTS = (
+    (27572, 1, 1.5e6, 2.8e6),
+    (27572, 100, 1.5e4, 2.8e4),
+    (27572, 1000, 1.5e3, 2.8e3),
+    (2154, 1, 5.9e6, 7.3e6),
+    (2154, 1000, 5.9e3, 7.3e3),
+)
 
 
 def read_places(sheet: Sheet, options: Options) -> Places | None:
     """Names and coordinates by code, if the sheet is a table of stations."""
     for line, labels in sheet.head:
-        roles = {column_role(c, options): at for at, c in reversed(list(enumerate(labels)))}
+        roles = {options.role_of(c): at for at, c in reversed(list(enumerate(labels)))}
         key = next((roles[role] for role in ("station", "code", "name") if role in roles), None)
         columns = {role: roles[role] for role in PLACE_ROLES if role in roles}
         describes = set(columns.values()) - {key} or labels == ["station"]
         if key is None or not describes or roles.keys() & {"date", "year"}:
             continue
-        rows = [(n, row + [""] * len(labels)) for n, row in filled_rows(sheet) if n > line]
+        rows = [(n, row + [""] * len(labels)) for n, row in filled(sheet.rows()) if n > line]
         for number, row in rows:
             if sheet.separator and any(row[len(labels) :]):
                 sheet.check_width(number, row[: -len(labels)], len(labels))
@@ -47,7 +60,7 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
 def lists_stations(sheet: Sheet, options: Options) -> bool:
     """Whether a sheet has one row a station, and no variable. Its dates are then no series."""
     for position, (_, labels) in enumerate(sheet.head[:30]):
-        roles = {column_role(label, options): at for at, label in enumerate(labels)}
+        roles = {options.role_of(label): at for at, label in enumerate(labels)}
         key = roles.get("station", roles.get("code"))
         if key is not None and roles.keys() >= {"lat", "lon"}:
             codes = [row[key] for _, row in sheet.head[position + 1 :] if key < len(row)]
@@ -62,7 +75,7 @@ def match_places(codes: Sequence[str], table: Places, name: str) -> Places:
     loose = {station_key(code.lstrip("0")): place for code, place in table.items()}
     found = {code: table.get(code, loose.get(station_key(code.lstrip("0")))) for code in codes}
     if all(place is None for place in found.values()):
-        warn(f"{name} describes none of the stations that were read. Check its codes.")
+        warn(Message("io.unused_stations", file=name))
     return {code: place for code, place in found.items() if place}
 
 
@@ -105,3 +118,64 @@ def coordinate(cell: str, role: str, code: str) -> float:
             "the column out with columns=."
         )
     return value
+
+
+def point_code(lat: float, lon: float, decimals: int = 4) -> str:
+    """A station's code for a bare point.
+
+    >>> point_code(45.1733, 358.92794)
+    '45.1733N 1.0721W'
+    """
+    lon = near_longitude(lon, 0)
+    north, east = "S" if lat < 0 else "N", "W" if lon < 0 else "E"
+    return f"{abs(lat):.{decimals}f}{north} {abs(lon):.{decimals}f}{east}"
+
+
+def from_lambert(x: np.ndarray, y: np.ndarray, name: str) -> dict[str, np.ndarray]:
+    """lat and lon, and x and y in metres, from Lambert II étendu or Lambert 93."""
+    for epsg, metres, lowest, highest in _LAMBERTS:
+        if lowest < np.nanmedian(y) < highest:
+            lon, lat = _to_degrees(epsg).transform((x * metres).tolist(), (y * metres).tolist())
+            degrees = {"lat": np.round(lat, 5), "lon": np.round(lon, 5)}
+            return degrees | {"x": x * metres, "y": y * metres}
+    raise InputError(
+        f"{name}: x={x[0]:g}, y={y[0]:g} is no point of France in Lambert II étendu or Lambert 93. "
+        "Export the file again, with latitudes and longitudes if the service offers them."
+    )
+
+
+@cache
+def _to_degrees(epsg: int) -> Any:
+    import pyproj
+
+    return pyproj.Transformer.from_crs(epsg, 4326, always_xy=True)
+
+
+def chosen_points(lat: np.ndarray, lon: np.ndarray, options: Options) -> np.ndarray:
+    """The positions of the points that near= and radius_km= ask for."""
+    north, east = np.transpose(options.near or ())
+    if options.radius_km is not None:
+        distances = distance_km(north[:, None], east[:, None], lat, lon)
+        return np.flatnonzero((distances <= options.radius_km).any(axis=0))
+    return pd.unique(nearest(north, east, lat, lon)[0])
+
+
+def stations_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
+    """The stations that near= asks for, or all of them without it."""
+    if options.near is None:
+        return weather
+    if not {"lat", "lon"} <= set(weather.coords) or weather["lat"].isnull().all():
+        raise InputError(
+            "near= needs the stations' latitudes and longitudes. Give a table of stations with "
+            "the data, or choose with stations=."
+        )
+    lat, lon = (weather[axis].to_numpy() for axis in ("lat", "lon"))
+    if not len(chosen := chosen_points(lat, lon, options)):
+        raise InputError(
+            f"No station lies within {options.radius_km:g} km of near=, which takes (lat, lon). "
+            "Widen radius_km=, or leave it out to get the nearest."
+        )
+    for place in () if options.radius_km else options.near:
+        if (km := nearest(*place, lat, lon)[1].item()) > _FAR_KM:
+            warn(Message("io.far_point", lat=place[0], lon=place[1], km=km))
+    return weather.isel(station=chosen)

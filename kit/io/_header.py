@@ -3,15 +3,15 @@
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from kit.core.names import fold
 from kit.core.units import variables_in
-from kit.io._cells._dates import looks_like_date
-from kit.io._cells._numbers import GAP_WORDS, is_number
-from kit.io._cells._sheet import Row, Sheet, is_remark
+from kit.io._dates import looks_like_date
 from kit.io._labels import DATE_ROLES, PLACE_ROLES, role_of, split_units, variable_of
+from kit.io._numbers import GAP_WORDS, is_number
 from kit.io._options import Options
+from kit.io._sheets import Row, Sheet, filled, is_remark
 
 _SHORT = {"y": "year", "a": "year", "m": "month", "mm": "month"}
 _SHORT |= dict.fromkeys(("d", "dd", "j", "jj"), "day")
@@ -43,19 +43,6 @@ class Header:
 @lru_cache(maxsize=1)
 def _positions(labels: tuple[str, ...]) -> dict[str, int]:
     return {fold(label): at for at, label in reversed(list(enumerate(labels)))}
-
-
-def given_meaning(label: str, options: Options) -> str | None:
-    """What columns= says of a label: a role or a name, "" to leave it out, or None."""
-    for key, meaning in options.columns.items():
-        if str(key).strip().lower() == label.lower():
-            return meaning or ""
-    return None
-
-
-def column_role(label: str, options: Options) -> str | None:
-    given = given_meaning(label, options)
-    return role_of(label if given is None else given)
 
 
 def find_header(sheet: Sheet, options: Options) -> Header | None:
@@ -94,10 +81,10 @@ def _table_rows(head: list[Row]) -> list[Row]:
 
 def _date_columns(row: list[str], options: Options) -> dict[str, int]:
     dates: dict[str, int] = {}
-    chosen = {column_role(c, options) for c in row if given_meaning(c, options)}
+    chosen = {options.role_of(c) for c in row if options.meaning_of(c)}
     for at, label in enumerate(row):
-        role = column_role(label, options)
-        if role in chosen and not given_meaning(label, options):
+        role = options.role_of(label)
+        if role in chosen and not options.meaning_of(label):
             continue
         if role == "date" and "date" in dates and "time" in (fold(label), fold(row[dates["date"]])):
             first = fold(label) == "time"
@@ -229,7 +216,7 @@ def _labels_and_descriptions(
     for row in above:
         others = [cell for at, cell in enumerate(row) if at not in dates.values() and cell]
         corner = row[main] if main < len(row) else ""
-        role = column_role(corner, options)
+        role = options.role_of(corner)
         if (role in DATE_ROLES or _is_short_header(row, dates)) and not is_units_row(
             others, labelled
         ):
@@ -297,3 +284,30 @@ def is_units_row(cells: list[str], labels: list[str]) -> bool:
     plain = any(len(cell) > 1 for cell in known) or len(known) == len(cells) > 0
     dashes = set(cells) == {"-"}
     return bool(labels) and (bracketed or plain or dashes) and not any(map(is_number, cells))
+
+
+def upright(sheet: Sheet) -> Sheet:
+    """The sheet with its dates down the first column, if they ran along a row."""
+    for line, row in sheet.head[:20]:
+        cells = [cell for cell in row[1:] if cell]
+        last = cells[-3:]
+        years = [cell for cell in cells if len(cell) == 4 and cell.isdecimal()]
+        are_years = len(last) > 2 and last == years[-len(last) :] and is_calendar(years)
+        if (
+            not is_remark(row[0])
+            and len(last) > 1
+            and (all(map(looks_like_date, last)) or are_years)
+        ):
+            return _transposed(sheet, line)
+        if len(cells) > 2 and not is_remark(row[0]):
+            break  # the header is behind us
+    return sheet
+
+
+def _transposed(sheet: Sheet, first_line: int) -> Sheet:
+    rows = [row for line, row in filled(sheet.rows()) if line >= first_line]
+    rows[0][0] = "date"
+    columns = enumerate(map(list, zip_longest(*rows, fillvalue="")), start=1)
+    turned = Sheet(f"{sheet.name} (its columns taken as lines)", sheet.titles, columns)
+    turned.variable = sheet.variable
+    return turned

@@ -1,26 +1,97 @@
-"""What each column of a user's own table holds, wide or long."""
+"""What each column of a table holds, and how to tell it in a user's own table, wide or long."""
 
 import re
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
+
+import numpy as np
+import pandas as pd
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import fold
 from kit.core.units import variables_in
 from kit.core.variables import VARIABLES, canonical_name, is_plain_name
-from kit.io._cells._dates import looks_like_date, month_number
-from kit.io._cells._numbers import GAP_WORDS, is_number, to_number
-from kit.io._cells._sheet import Request, Sheet
-from kit.io._labels import DATE_ROLES, PLACE_ROLES, QUALITY, role_of, split_units, variable_of
-from kit.io._layouts._header import Header, column_role, given_meaning
-from kit.io._layouts._layout import Layout, Series
+from kit.core.wording import Message
+from kit.io._dates import looks_like_date, month_number
+from kit.io._header import Header
+from kit.io._labels import (
+    DATE_ROLES,
+    ORIGIN,
+    PLACE_ROLES,
+    QUALITY,
+    UNNAMED,
+    role_of,
+    split_units,
+    variable_of,
+)
+from kit.io._numbers import GAP_WORDS, is_number, to_number
 from kit.io._options import Options
+from kit.io._sheets import Sheet
 
 _LARGEST_PART = {"year": 2500, "month": 12, "day": 366}
 _PREFIX = "(tn|tx|tm|rr|etp|tmin|tmax|tasmin|tasmax|tas|pr|pet)"
 _AP3C = re.compile(rf"{_PREFIX}[_ ]?(\d{{4,}}\w*)", re.IGNORECASE)
 _PREFIXED = re.compile(rf"{_PREFIX}[_ .](.+)", re.IGNORECASE)
+
+
+@dataclass
+class Series:
+    """A column of values. `station` is None where the rows or the whole file give it."""
+
+    at: int
+    label: str
+    variable: str | None
+    station: str | None = None
+    units: str | None = None
+    quality_at: int | None = None
+    others: tuple[int, ...] = ()  # further columns, which `combine` takes after this one
+    combine: Callable[..., np.ndarray] | None = None
+
+
+@dataclass
+class Layout:
+    """`roles` maps "station", "variable", "lat" and so on to columns of a long table."""
+
+    header: Header
+    series: list[Series]
+    roles: dict[str, int] = field(default_factory=dict)
+    places: dict[str, dict[str, str]] = field(default_factory=dict)
+    site: str | None = None  # the one station that the file is about, if it says so
+    source: str | None = None
+    quality_meaning: str | None = None
+    code_digits: int = 0  # restores the zeros that a spreadsheet drops
+    point: tuple[str, ...] = ()  # the two coordinates that tell stations apart, where no code does
+    in_lambert: bool = False  # whether x and y are French Lambert coordinates
+    on_request: list[Series] = field(default_factory=list)  # columns that only columns= brings
+    gaps: Sequence[str] = ()  # besides the usual words and codes
+    dayfirst: bool | None = None
+    attrs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def coordinate_pair(self) -> tuple[str, ...]:
+        return next((x for x in (("lat", "lon"), ("x", "y")) if self.roles.keys() >= set(x)), ())
+
+
+def with_choices(layout: Layout, options: Options) -> Layout:
+    """A service's layout, changed as columns= asks."""
+    header = layout.header
+    for at, label in enumerate(header.labels):
+        meaning = options.meaning_of(label)
+        if meaning is None or options.role_of(label):
+            continue
+        name = canonical_name(meaning)
+        plain = Series(at, label, name, quality_at=header.find(f"Q{label}"))
+        old = next((s for s in (*layout.on_request, *layout.series) if s.at == at), plain)
+        layout.series = [
+            s
+            for s in layout.series
+            if s.variable != name and (s.at != at or (meaning and s.others and layout.on_request))
+        ]
+        if meaning:
+            layout.series.append(replace(old, variable=name))
+    return layout
 
 
 def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
@@ -40,11 +111,7 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
         if not _are_variables([header.labels[at] for at in values], options):
             return _wide_layout(sheet, header, free, options)
     if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
-        label = header.labels[roles["code"]]
-        warn(
-            f"{sheet.name}: {label!r} is left out. If it names stations, "
-            f'give columns={{{label!r}: "station"}}.'
-        )
+        warn(Message("io.code_column", file=sheet.name, label=repr(header.labels[roles["code"]])))
     layout = Layout(header, _variable_columns(sheet, header, values, roles, options), roles)
     if "station" not in roles and _holds_several_points(sheet, layout):
         layout.point = layout.coordinate_pair
@@ -58,17 +125,12 @@ def _holds_several_points(sheet: Sheet, layout: Layout) -> bool:
         *header.dates.values(),
         *(at for role, at in layout.roles.items() if role == "variable"),
     ]
-    request = Request(header.first_line, len(header.labels), texts=[*pair, *keys], numbers=())
-    points: dict[tuple[str, ...], tuple[str, str]] = {}
-    for chunk in sheet.chunks(request) if pair else ():
-        for first, second, *date in zip(*(chunk.columns[at] for at in request.texts), strict=True):
-            if (
-                first
-                and any(date)
-                and points.setdefault(tuple(date), (first, second)) != (first, second)
-            ):
-                return True
-    return False
+    if not pair:
+        return False
+    frames = sheet.frames(header.first_line, len(header.labels), dict.fromkeys(pair + keys, "text"))
+    rows = pd.concat(frame.drop_duplicates() for frame in frames).drop_duplicates()
+    rows = rows[(rows[pair[0]] != "") & (rows[keys] != "").any(axis="columns")]
+    return bool(rows.duplicated(keys).any())
 
 
 def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: Options) -> None:
@@ -80,7 +142,7 @@ def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: 
     for at in range(min(numeric, default=0) + 1, max(numeric, default=0)):
         label = header.labels[at]
         is_dates = role_of(label) == "date" or (at not in numeric and looks_like_date(first[at]))
-        if not is_dates or at < main or given_meaning(label, options) == "":
+        if not is_dates or at < main or options.meaning_of(label) == "":
             continue
         if any(row[at : at + 1] not in ([], [""], row[main : main + 1]) for row in header.sample):
             raise sheet.error(
@@ -93,11 +155,11 @@ def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: 
 
 def _is_free(at: int, header: Header, options: Options) -> bool:
     label = header.labels[at]
-    role = column_role(label, options)
-    if given_meaning(label, options) == "":
+    role = options.role_of(label)
+    if options.meaning_of(label) == "":
         return False
     if role in DATE_ROLES:
-        return not given_meaning(label, options) and _is_no_date_part(at, str(role), header)
+        return not options.meaning_of(label) and _is_no_date_part(at, str(role), header)
     if at in header.dates.values():
         return False
     if fold(label) in ("id", "index", "n", "no", "unnamed0", "numobs") and _counts_rows(
@@ -133,12 +195,12 @@ def _counts_rows(cells: list[str]) -> bool:
 
 def _roles(header: Header, options: Options) -> dict[str, int]:
     roles: dict[str, int] = {}
-    given_first = sorted(enumerate(header.labels), key=lambda x: not given_meaning(x[1], options))
+    given_first = sorted(enumerate(header.labels), key=lambda x: not options.meaning_of(x[1]))
     for at, label in given_first:
-        role = column_role(label, options)
+        role = options.role_of(label)
         if role not in ("station", "code", "variable", "units", *PLACE_ROLES):
             continue
-        if given_meaning(label, options) or not _is_misnamed(header, at, str(role)):
+        if options.meaning_of(label) or not _is_misnamed(header, at, str(role)):
             roles.setdefault(str(role), at)
     for role in ("code", "name"):
         if "station" not in roles and role in roles and _names_stations(header, roles[role]):
@@ -184,7 +246,7 @@ def _names_stations(header: Header, at: int) -> bool:
 def _are_variables(labels: list[str], options: Options) -> bool:
     """Whether the columns are one site's variables. A lone "Q" among many may be a station."""
     parts = [split_units(label) for label in labels]
-    parts = [(given_meaning(x, options) or n, u) for x, (n, u) in zip(labels, parts, strict=True)]
+    parts = [(options.meaning_of(x) or n, u) for x, (n, u) in zip(labels, parts, strict=True)]
     known = [(n, u) for n, u in parts if variable_of(n, u) or fold(n) in ("value", "valeur")]
     mixed_units = len({units for _, units in parts}) > 1
     plain = any(len(name) > 1 or (units and mixed_units) for name, units in known)
@@ -210,7 +272,7 @@ def _variable_columns(
     for at in values:
         label = header.labels[at] or f"column {at + 1}"
         name, units = _label_and_units(header, at)
-        name = given_meaning(label, options) or name
+        name = options.meaning_of(label) or name
         variable = variable_of(name, units)
         if variable == "flow" and units and "pr" in variables_in(units):
             variable, name = None, label  # a depth of runoff, which only an area makes a flow
@@ -223,9 +285,7 @@ def _variable_columns(
     codes = {column.quality_at for column in series}
     series = [column for column in series if column.at not in codes]
     if "variable" in roles:
-        found = [
-            s for s in series if role_of(given_meaning(s.label, options) or s.label) == "value"
-        ]
+        found = [s for s in series if role_of(options.meaning_of(s.label) or s.label) == "value"]
         found = found[:1] or [s for s in series if s.at in numeric]
         if len(found) > 1:
             raise InputError(
@@ -236,7 +296,7 @@ def _variable_columns(
     # Beside "RR", a column "prec" is something else.
     plain = {s.variable for s in series if is_plain_name(split_units(s.label)[0])}
     for at, column in enumerate(series):
-        chosen = given_meaning(column.label, options) or is_plain_name(split_units(column.label)[0])
+        chosen = options.meaning_of(column.label) or is_plain_name(split_units(column.label)[0])
         if column.variable in plain and not chosen:
             series[at] = replace(column, variable=column.label)
     _refuse_twins(sheet, series)
@@ -248,9 +308,12 @@ def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Optio
     for at in values:
         name, units = _label_and_units(header, at)
         label = header.labels[at] or f"column {at + 1}"
-        station = given_meaning(label, options) or name or (label if len(values) > 1 else None)
+        station = options.meaning_of(label) or name or (label if len(values) > 1 else None)
         units = units if units and variables_in(units) else None
-        series.append(Series(at, label, _file_variable(sheet, units), station, units))
+        variable = _file_variable(sheet, units)
+        if label.endswith(ORIGIN) and label.removesuffix(ORIGIN) in header.labels:
+            variable, station = (variable or UNNAMED) + ORIGIN, label.removesuffix(ORIGIN)
+        series.append(Series(at, label, variable, station, units))
     _refuse_twins(sheet, series)
     _warn_of_yearbook(sheet, header, [column.label for column in series])
     return Layout(header, series, places=_described_places(header, series))
@@ -261,10 +324,7 @@ def _warn_of_yearbook(sheet: Sheet, header: Header, labels: list[str]) -> None:
     days = [re.sub(r"^\D*0?", "", label) for label in labels[:31]]
     are_days = days == [str(day) for day in range(1, 32)] and "month" in header.dates
     if (len(months) == 12 and all(months)) or (are_days and "day" not in header.dates):
-        warn(
-            f"{sheet.name}: the columns {labels[0]!r}, {labels[1]!r} and so on are each read as a "
-            "station. If they are parts of the date, rearrange the table to have one date a row."
-        )
+        warn(Message("io.yearbook", file=sheet.name, labels=labels[:2]))
 
 
 def _described_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
@@ -289,7 +349,7 @@ def _described_layout(sheet: Sheet, header: Header, values: list[int], options: 
         name, units = _label_and_units(header, at)
         variable = variable_of(rows["variable"][at] if "variable" in rows else name, units)
         variable = variable or _file_variable(sheet, units)
-        if (meaning := given_meaning(station, options)) != "":
+        if (meaning := options.meaning_of(station)) != "":
             series.append(Series(at, station, variable, meaning or station, units))
     _refuse_twins(sheet, series)
     return Layout(header, series, places=_described_places(header, series))
@@ -310,7 +370,7 @@ def _ap3c_layout(sheet: Sheet, header: Header, values: list[int], form: re.Patte
         else:
             others.append(name)
     if others:
-        warn(f"{sheet.name}: {listing(others)} left out, for not being named like Tx03060.")
+        warn(Message("io.not_ap3c", file=sheet.name, labels=others))
     _refuse_twins(sheet, series)
     return Layout(header, series)
 

@@ -1,0 +1,468 @@
+"""Values gathered from tables, and laid out as one (time, station) Dataset."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.calendars import Dates, Period
+from kit.core.errors import InputError, listing, warn
+from kit.core.origin import with_flags_as_coordinates
+from kit.core.plausibility import has_downward_sign, suspected_code
+from kit.core.units import Conversion
+from kit.core.variables import VARIABLES
+from kit.core.wording import Message
+from kit.io._dates import on_360_days, time_index, warn_of_utc_days
+from kit.io._labels import GRID_PET, ORIGIN, QUALITY, UNNAMED, station_key
+from kit.io._layouts import Layout
+from kit.io._options import Options
+from kit.io._places import Places, chosen_points, coordinate, place_coordinates
+
+_MOST_VALUES = 500_000_000  # dates × stations × variables
+_DAY = 86_400
+_ONE_DAY = np.timedelta64(1, "D")
+_LONELY_DAYS = 30 * 365
+_SURE_HIGH_CODES = (999.9, 9999, 9999.9, 99999, 32767)
+_MOST_FLOW_PER_KM2 = 1.0  # m³/s on average, which is 30 m of runoff a year
+_LEAST_STEPS_FOR_A_MEAN = 365
+NO_CONVERSION = Conversion()
+
+
+@dataclass
+class Piece:
+    """A block of one variable. `stations` broadcasts against `values`: by row or by column."""
+
+    file: str
+    variable: str
+    times: np.ndarray
+    lines: np.ndarray
+    stations: np.ndarray
+    values: np.ndarray
+    quality: np.ndarray | None = None
+    conversion: Conversion = NO_CONVERSION  # the one that `values` went through
+    is_rate: bool = False  # whether the file's units say that a depth of water is per day or second
+
+    def rows(self, which: np.ndarray) -> "Piece":
+        return replace(
+            self,
+            times=self.times[which],
+            lines=self.lines[which],
+            stations=np.broadcast_to(self.stations, self.values.shape)[which],
+            values=self.values[which],
+            quality=None if self.quality is None else self.quality[which],
+        )
+
+
+class FileDates(NamedTuple):
+    """The distinct dates of one file, in order."""
+
+    file: str
+    times: np.ndarray
+    annual: bool
+    in_utc: bool
+
+
+def distinct(times: np.ndarray) -> np.ndarray:
+    """As `numpy.unique`, which is ten times slower on a million dates."""
+    ordered = np.sort(times.view(np.int64), kind="stable")
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]].view(times.dtype)
+
+
+@dataclass
+class Records:
+    """What the files of one call hold. Only the rows inside `period` are kept."""
+
+    options: Options
+    period: Period
+    days_360: bool = False
+    pieces: list[Piece] = field(default_factory=list)
+    dates: list[FileDates] = field(default_factory=list)
+    numbers: dict[str, int] = field(default_factory=dict)
+    places: Places = field(default_factory=dict)
+    variables: dict[str, str] = field(default_factory=dict)  # each with its first file
+    variable_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # if not converted
+    layouts: dict[str, Layout] = field(default_factory=dict)
+    attrs: dict[str, str] = field(default_factory=dict)  # the model and the scenario
+    labels: list[str] = field(default_factory=list)
+    has_unnamed_site: bool = False
+    long_tables: int = 0
+    is_mixed: bool = False  # whether a long table goes back and forth between its stations
+    size: int = 0
+
+    def number(self, code: str) -> int:
+        """The station's number, or -1 if it is left out."""
+        if code not in self.numbers:
+            asked = self.options.stations
+            is_wanted = asked is None or station_key(code) in map(station_key, asked)
+            self.numbers[code] = len(self.numbers) if is_wanted else -1
+        return self.numbers[code]
+
+    def skip_distant(self, codes: Sequence[str]) -> None:
+        """Leave out at once the new stations that near= cannot choose, to save memory."""
+        if self.options.near is None or self.options.stations is not None:
+            return
+        rivals = [code for code, number in self.numbers.items() if number >= 0]
+        placed = [x for x in (*rivals, *codes) if self.places.get(x, {}).keys() >= {"lat", "lon"}]
+        if placed:
+            lat, lon = (
+                np.array([coordinate(self.places[x][k], k, x) for x in placed])
+                for k in ("lat", "lon")
+            )
+            kept = {placed[0], *(placed[at] for at in chosen_points(lat, lon, self.options))}
+            self.numbers |= dict.fromkeys(set(placed) - kept - set(rivals), -1)
+
+    def describe(self, code: str, place: Mapping[str, str]) -> None:
+        self.places.setdefault(code, {}).update({key: x for key, x in place.items() if x})
+
+    def wants(self, name: str) -> bool:
+        wanted = self.options.variable
+        bare = "pet" if name == GRID_PET else name.removesuffix(QUALITY).removesuffix(ORIGIN)
+        return wanted is None or bare.lower() == wanted.lower()
+
+    def add(self, piece: Piece) -> None:
+        self.variables.setdefault(piece.variable, piece.file)
+        if self.wants(piece.variable) and not np.isnan(piece.values).all():
+            self.pieces.append(piece)
+            self.size += piece.values.size
+            _check_values(self.size, f"What {piece.file} holds so far")
+
+    def close_table(self, layout: Layout, dates: FileDates) -> None:
+        """Note what a table says of itself. A model's past joins only one of its futures."""
+        self.dates.append(dates)
+        self.layouts[dates.file] = replace(layout, header=replace(layout.header, sample=[]))
+        self.labels += [*layout.header.labels, *(series.label for series in layout.series)]
+        for code, place in layout.places.items():
+            self.describe(code, place)
+        for key, value in layout.attrs.items():
+            known = self.attrs.setdefault(key, value)
+            if known == "historical":
+                self.attrs[key] = value
+            elif value not in (known, "historical"):
+                raise InputError(
+                    f"{dates.file} is of the {key} {value}, and an earlier file of {known}. Read "
+                    "them with kit.io.read_runs, which keeps runs apart."
+                )
+
+
+def assemble(records: Records) -> xr.Dataset:
+    """The Dataset. `records` is emptied on the way, to keep memory low."""
+    codes = _station_codes(records)
+    times, step = _time_axis(records, len(codes))
+    names = _variable_names(records)
+    if not records.pieces:
+        warn(Message("io.only_gaps", files=[x.file for x in records.dates]))
+    index = time_index(times)
+    if records.dates[0].annual:
+        index = pd.Index(times.astype("M8[Y]").astype(np.int64) + 1970, name="year")
+    dims, totals = (
+        (str(index.name), "station"),
+        records.dates[0].annual or _holds_totals(times, step),
+    )
+    coords = {dims[0]: index, "station": np.array(codes, dtype=str)}
+    weather = xr.Dataset(coords=coords | place_coordinates(codes, records.places))
+    for name in names:
+        pieces = [piece for piece in records.pieces if piece.variable == name]
+        records.pieces = [piece for piece in records.pieces if piece.variable != name]
+        values, quality = _laid_out(pieces, times, step, codes, records)
+        if (code := likely_gap_code(name, values)) is not None:
+            holder = next(piece for piece in pieces if (piece.values == code).any())
+            warn_of_gap_code(name, holder.conversion.undo(code))
+        if name.endswith(QUALITY):  # a workbook's sheet of codes
+            values = np.nan_to_num(values, nan=-1).astype(np.int8)
+        attrs = _variable_attrs(name, totals=totals and not any(piece.is_rate for piece in pieces))
+        weather[name] = dims, values, attrs or records.variable_attrs.get(name, {})
+        if quality is not None:
+            last = records.layouts[pieces[-1].file]
+            meaning = (
+                f"{last.source}: {last.quality_meaning}"
+                if last.quality_meaning
+                else "as in the file"
+            )
+            weather[name + QUALITY] = (
+                dims,
+                quality,
+                {"long_name": "quality code", "comment": f"{meaning}; -1 none"},
+            )
+    if sources := dict.fromkeys(x.source for x in records.layouts.values() if x.source):
+        weather.attrs["source"] = "; ".join(sources)
+    weather = _one_spelling_each(
+        _one_pet(weather.assign_attrs(records.attrs)), records.options.stations
+    )
+    if records.options.near and weather.coords.keys() >= {"lat", "lon"}:
+        weather = _measured_near(weather, records.options)
+    weather = with_flags_as_coordinates(_without_unlikely_areas(weather))
+    warn_of_wrong_units(weather)
+    return on_360_days(weather) if records.days_360 else weather
+
+
+def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
+    """Without the variables of stations that were the nearest only until a nearer one came."""
+    kept = weather.isel(
+        station=chosen_points(weather["lat"].values, weather["lon"].values, options)
+    )
+    empty = [name for name in weather if kept[str(name).removesuffix(QUALITY)].isnull().all()]
+    return weather.drop_vars(empty) if len(empty) < len(weather) else weather
+
+
+def _check_values(count: int, what: str) -> None:
+    if count > _MOST_VALUES:
+        raise InputError(
+            f"{what} is beyond the limit of {_MOST_VALUES:,} values. Look for a mistyped date, or "
+            "read a part with start=, end=, stations= or near=."
+        )
+
+
+def _station_codes(records: Records) -> list[str]:
+    """In the file's order, if one table lists the stations one after the other."""
+    held = set(map(station_key, records.numbers))
+    if absent := [x for x in records.options.stations or () if station_key(x) not in held]:
+        raise InputError(
+            f"stations= names {listing(absent)}, which the data lack. "
+            f"They have {listing(records.numbers)}."
+        )
+    codes = [code for code, number in records.numbers.items() if number >= 0]
+    if not codes and records.options.stations is not None:
+        raise InputError("stations= is empty. Name at least one station, or leave it out.")
+    return sorted(codes) if records.is_mixed or records.long_tables > 1 else codes
+
+
+def _variable_names(records: Records) -> list[str]:
+    """The variables asked for that hold values, the kit's own first."""
+    filled = {piece.variable for piece in records.pieces}
+    wanted = [name for name in records.variables if records.wants(name)]
+    if not wanted:
+        held = listing("pet" if name == GRID_PET else name for name in records.variables)
+        raise InputError(
+            f"variable={records.options.variable!r} is not in "
+            f"{listing(dates.file for dates in records.dates)}, which holds {held}. "
+            "Pick one, or name a column with columns=."
+        )
+    names = [name for name in wanted if name in filled] or wanted
+    return [name for name in VARIABLES if name in names] + [n for n in names if n not in VARIABLES]
+
+
+def _variable_attrs(name: str, *, totals: bool) -> dict[str, str]:
+    variable = VARIABLES.get("pet" if name == GRID_PET else name)
+    if variable and totals and variable.is_water_depth:
+        return {"units": "mm", "long_name": variable.long_name}
+    return variable.attrs if variable else {}
+
+
+def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
+    """Every date from the first to the last, and the step in seconds, or 0 if it varies."""
+    files = records.dates
+    kinds = {_kind(dates): dates.file for dates in files if len(dates.times) > 2 or dates.annual}
+    if len(kinds) > 1 or len({dates.annual for dates in files}) > 1:
+        found = ", ".join(f"{file} is {kind}" for kind, file in kinds.items())
+        raise InputError(f"The files have different time steps: {found}. Read them separately.")
+    times = distinct(np.concatenate([dates.times for dates in files]))
+    span = f"{times[0].astype('M8[D]')} to {times[-1].astype('M8[D]')}"
+    if not len(times := times[records.period.contains(times)]):
+        raise InputError(f"No date lies between start= and end=. The data run from {span}.")
+    if "daily" in kinds:  # a day's value is often stamped at noon, or at the hour of the reading
+        for dates in files if records.options.timezone is None else ():
+            warn_of_utc_days(dates.times, dates.file, in_utc=dates.in_utc)
+        times = distinct(times.astype("M8[D]")).astype("M8[s]")
+    step = 0
+    if files[0].annual or (len(times) > 1 and _are_month_starts(times)):
+        times = _every(times, "Y" if (times == times.astype("M8[Y]")).all() else "M")
+    elif _are_month_starts(times + _ONE_DAY) and (np.diff(times) <= 31 * _ONE_DAY).any():
+        times = _every(times + _ONE_DAY, "M") - _ONE_DAY
+    else:
+        step = _regular_step(times)
+    length = int((times[-1] - times[0]).astype(np.int64)) // step + 1 if step else len(times)
+    variables = len({piece.variable for piece in records.pieces}) or 1
+    _check_values(
+        length * stations * variables,
+        f"{length:,} dates ({span}) × {stations:,} stations × {variables} variables",
+    )
+    if not step:
+        return times, 0
+    for stray, neighbour in (times[:2], times[:-3:-1]):
+        if abs(stray - neighbour) > _LONELY_DAYS * _ONE_DAY:
+            warn(Message("io.stray_date", date=stray.item()))
+    return times[0] + np.arange(length) * np.timedelta64(step, "s"), step
+
+
+def _every(times: np.ndarray, unit: str) -> np.ndarray:
+    first, last = times[[0, -1]].astype(f"M8[{unit}]")
+    return np.arange(first, last + np.timedelta64(1, unit)).astype("M8[s]")  # type: ignore[call-overload]
+
+
+def _holds_totals(times: np.ndarray, step: int) -> bool:
+    """Whether rain is a total over a step other than a day."""
+    steps = np.diff(times) / _ONE_DAY
+    is_monthly = len(steps) > 0 and 28 <= steps.min() <= np.median(steps) <= 31
+    return bool(is_monthly or step not in (0, _DAY) or (times.view(np.int64) % _DAY).any())
+
+
+def _are_month_starts(times: np.ndarray) -> bool:
+    # The first few settle it for most files, at no cost.
+    return all((part == part.astype("datetime64[M]")).all() for part in (times[:2], times))
+
+
+def _kind(dates: Dates) -> str:
+    if dates.annual:
+        return "annual"
+    steps = np.diff(dates.times).astype(np.int64)
+    if steps.min() >= 28 * _DAY:
+        return "monthly"
+    days = dates.times.astype("datetime64[D]")
+    if (days[1:] > days[:-1]).all():
+        return "daily"
+    usual = _commonest(steps)
+    if usual >= _DAY or (steps % usual).any():
+        return "irregular"
+    return f"in steps of {usual / 60:g} min"
+
+
+def _regular_step(times: np.ndarray) -> int:
+    steps = np.diff(times).astype(np.int64)
+    if not len(steps):
+        return 0
+    shortest = int(steps.min())
+    is_usual = shortest == _DAY or (shortest < 28 * _DAY and shortest == _commonest(steps))
+    is_chance = shortest > _DAY and (steps == shortest).sum() < 3
+    return shortest if is_usual and not is_chance and not (steps % shortest).any() else 0
+
+
+def _commonest(steps: np.ndarray) -> int:
+    values, counts = np.unique(steps, return_counts=True)
+    return int(values[counts.argmax()])
+
+
+def _laid_out(
+    pieces: list[Piece], times: np.ndarray, step: int, codes: list[str], records: Records
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """One variable's values and quality codes, by date and station."""
+    column_of = np.zeros(len(records.numbers), np.int64)
+    column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
+
+    def cells_of(piece: Piece) -> np.ndarray:
+        if step:
+            rows = (piece.times - times[0]).view(np.int64) // step
+        else:
+            rows = np.searchsorted(times, piece.times, side="right") - 1
+        return rows[:, None] * len(codes) + column_of[piece.stations]
+
+    table, duplicates = np.full((len(times), len(codes)), np.nan), records.options.duplicates
+    is_coded = any(piece.quality is not None for piece in pieces)
+    quality = np.full(table.shape, -1, np.int8) if is_coded else None
+    order = slice(None, None, -1 if duplicates == "first" else 1)  # the last write stays
+    for piece in pieces[order]:
+        present = ~np.isnan(piece.values)
+        cells, values = cells_of(piece)[present][order], piece.values[present][order]
+        before = table.take(cells)
+        table.put(cells, values)
+        clash = (table.take(cells) != values) | ((before != values) & ~np.isnan(before))
+        if duplicates == "error" and clash.any():
+            row, column = divmod(cell := cells[clash.argmax()], len(codes))
+            when = str(times[row].astype("M8[Y]") if records.dates[0].annual else times[row])
+            raise _conflict(
+                pieces,
+                [cells_of(x) == cell for x in pieces],
+                f"{codes[column]} on {when.removesuffix('T00:00:00')}",
+            )
+        if quality is not None and piece.quality is not None:
+            quality.put(cells, piece.quality[present][order])
+    return table, quality
+
+
+def _conflict(pieces: list[Piece], masks: list[np.ndarray], where: str) -> InputError:
+    found: dict[float, str] = {}
+    for piece, mask in zip(pieces, masks, strict=True):
+        for row, column in np.argwhere(mask & ~np.isnan(piece.values))[:1000]:
+            found.setdefault(piece.values[row, column], f"{piece.file}, line {piece.lines[row]}")
+    both = " but ".join(f"{line} gives {x:.10g}" for x, line in list(found.items())[:2])
+    return InputError(
+        f'For station {where}, {both}. Correct one, or choose with duplicates="first" or '
+        'duplicates="last". If a column tells the stations apart, name it, as in '
+        'columns={"Lieu": "station"}.'
+    )
+
+
+def _one_pet(weather: xr.Dataset) -> xr.Dataset:
+    """Météo-France's station PET where it is nearly as long as the grid's. Never a splice."""
+    if GRID_PET not in weather:
+        return weather
+    names = {GRID_PET + end: "pet" + end for end in ("", QUALITY) if GRID_PET + end in weather}
+    own = xr.zeros_like(weather["station"], dtype=bool)
+    if "pet" in weather:
+        count = weather[["pet", GRID_PET]].count(weather["pet"].dims[:1])
+        own = (count["pet"] > 0) & (count["pet"] >= 0.9 * count[GRID_PET])
+    for grid, name in names.items():
+        if name in weather:
+            weather[grid].to_numpy()[:, own.to_numpy()] = weather[name].to_numpy()[
+                :, own.to_numpy()
+            ]
+    weather = weather.drop_vars(list(names.values()), errors="ignore").rename_vars(names)
+    measured = ", ".join(weather["station"].to_numpy()[own.to_numpy()]) or "no station"
+    weather["pet"].attrs["comment"] = f"ETPMON at {measured}; ETPGRILLE elsewhere"
+    return weather
+
+
+def warn_of_wrong_units(weather: xr.Dataset) -> None:
+    for name in ("tasmin", "tasmax", "tas"):
+        if name in weather and weather[name].chunks is None and weather[name].ndim:
+            values, highest = weather[name].to_numpy(), VARIABLES[name].limits[1]
+            sample = values[:: len(values) // 500 + 1]
+            sample = sample[~np.isnan(sample)]
+            if sample.size and (sample > highest).mean() > 0.25:
+                warn(Message("io.not_celsius", variables=[name], name=name, highest=highest))
+
+
+def likely_gap_code(name: str, values: np.ndarray) -> float | None:
+    """An extreme that is probably a code for a gap, though not surely enough to remove it."""
+    if name not in (*VARIABLES, UNNAMED) or (name == "pet" and has_downward_sign(values)):
+        return None
+    code = suspected_code(values, VARIABLES.get(name))
+    highest = float(np.fmax.reduce(values, None, initial=0))
+    return highest if code is None and round(highest, 2) in _SURE_HIGH_CODES else code
+
+
+def warn_of_gap_code(name: str, as_written: float) -> None:
+    variables = [name] if name in VARIABLES else []
+    warn(Message("io.gap_code", variables=variables, name=name, code=f"{as_written:.12g}"))
+
+
+def _one_spelling_each(weather: xr.Dataset, asked: Collection[str] | None) -> xr.Dataset:
+    """Join "Brest" and "BREST", unless their values or places show that they are two."""
+    spellings = defaultdict(list)
+    for code in weather["station"].to_numpy().tolist():
+        spellings[station_key(code)].append(code)
+    for codes in (codes for codes in spellings.values() if len(codes) > 1):
+        twins = weather.sel(station=codes)
+        if _are_distinct(twins):
+            warn(Message("io.twins_apart", stations=codes))
+            weather = weather.drop_sel(station=[x for x in codes if asked and x not in asked])
+            continue
+        warn(Message("io.twins_joined", stations=codes))
+        for key, values in weather.variables.items():
+            if "station" in values.dims and values.dtype.kind in "fi":
+                at = weather.indexes["station"].get_loc(codes[0])
+                values.data[..., at] = np.fmax.reduce(twins[key].to_numpy(), axis=-1)
+        weather = weather.drop_sel(station=codes[1:])
+    return weather
+
+
+def _are_distinct(twins: xr.Dataset) -> bool:
+    numbers = [x.to_numpy() for x in twins.variables.values() if x.dtype.kind == "f"]
+    return any((np.fmax.reduce(x, axis=-1) > np.fmin.reduce(x, axis=-1)).any() for x in numbers)
+
+
+def _without_unlikely_areas(weather: xr.Dataset) -> xr.Dataset:
+    """A table's "Area" may be in any unit. The flows tell when it cannot be km²."""
+    if "area" not in weather.coords or "flow" not in weather:
+        return weather
+    flows, areas = weather["flow"].to_numpy(), weather["area"].to_numpy()
+    counts = (~np.isnan(flows)).sum(axis=0)
+    too_small = np.nansum(flows, axis=0) > _MOST_FLOW_PER_KM2 * areas * counts
+    too_small &= counts >= _LEAST_STEPS_FOR_A_MEAN
+    if 2 * too_small.sum() <= (~np.isnan(areas)).sum():  # a karst spring may be, but not most
+        return weather
+    warn(Message("io.small_areas"))
+    return weather.drop_vars("area")

@@ -1,1 +1,0 @@
-"""Second stage: where a table lies among the cells, and what each of its columns holds."""

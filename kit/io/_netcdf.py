@@ -1,0 +1,341 @@
+"""CF NetCDF files, read as grids or as series at stations, in the kit's names and units."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.calendars import Dates, days_between, every_day, step_of
+from kit.core.conventions import valid_values, with_time_axis
+from kit.core.errors import InputError, listing, warn
+from kit.core.names import axis_of, find_axis, fold
+from kit.core.saving import PathLike, check_header, existing_file, reading_saved
+from kit.core.tables import as_code
+from kit.core.units import Conversion, conversion_of, to_kit_units
+from kit.core.variables import Variable, canonical_name, find_variable, is_plain_name
+from kit.core.wording import Message
+from kit.io._assembly import likely_gap_code, warn_of_gap_code, warn_of_wrong_units
+from kit.io._dates import on_local_days, time_index, warn_of_utc_days
+from kit.io._era5 import ONE_HOUR, is_era5, with_era5_dates, with_era5_meanings, with_step_totals
+from kit.io._files import keep_until_exit, naming_damage, netcdf_path
+from kit.io._labels import UNNAMED
+from kit.io._numbers import gap_values, impossible_gaps, is_among
+from kit.io._options import Options
+from kit.io._places import PLACE_ATTRS, chosen_points, from_lambert, point_code
+
+KIND, VERSION = "dataset", 1
+_EAGER_BYTES = 200_000_000
+_RUN_ATTRS = ("driving_model_id", "source_id", "model_id")
+# As GRDC and Explore2 name them.
+_SERVICE_ROLES = {"geox": "lon", "geoy": "lat", "geoz": "alt", "rivername": "river"}
+_SERVICE_ROLES |= {"l93x": "x", "l93y": "y", "topologicalsurface": "area"}
+_KM2 = {"m2": 1e-6, "ha": 0.01, "mi2": 1.609344**2}
+
+
+def read_netcdf(
+    files: Sequence[Path],
+    options: Options,
+    shaped: Callable[[xr.Dataset], xr.Dataset] = lambda data: data,
+) -> xr.Dataset:
+    """The files as one Dataset. `shaped` is applied to each, before they are joined."""
+    with naming_damage(listing(file.name for file in files)), ExitStack() as stack:
+        names = [stack.enter_context(netcdf_path(file)) for file in files]
+        opened = [stack.enter_context(_open(*pair)) for pair in zip(files, names, strict=True)]
+        combined = _joined(opened, files, options, shaped)
+        if combined.nbytes <= _EAGER_BYTES:
+            combined.load(scheduler="synchronous")
+        else:  # xarray opens them again when it needs to
+            for file in (*files, *names):
+                keep_until_exit(file)
+    warn_of_wrong_units(combined)
+    for name, values in combined.items():
+        code = None if values.chunks else likely_gap_code(str(name), values.to_numpy())
+        if code is not None:
+            warn_of_gap_code(str(name), values.encoding.get("conversion", Conversion()).undo(code))
+        values.encoding.pop("conversion", None)
+    return combined
+
+
+def load_netcdf(path: PathLike, **arguments: Any) -> xr.Dataset:
+    """A NetCDF file as it stands, in memory. The `arguments` go to `xarray.load_dataset`."""
+    with netcdf_path(existing_file(path)) as name, reading_saved(path, "NetCDF file"):
+        return xr.load_dataset(name, engine="netcdf4", **arguments)
+
+
+def _joined(
+    opened: list[xr.Dataset],
+    files: Sequence[Path],
+    options: Options,
+    shaped: Callable[[xr.Dataset], xr.Dataset],
+) -> xr.Dataset:
+    held = [name for data in opened for name in data.data_vars]
+    if absent := [name for name in options.columns if name not in held]:
+        raise InputError(f"No variable is named {listing(absent)}. There are {listing(held)}.")
+    for key in _RUN_ATTRS:
+        if len(runs := {str(data.attrs[key]) for data in opened if key in data.attrs}) > 1:
+            warn(Message("io.mixed_models", models=sorted(runs)))
+            break
+    from_era5 = any(is_era5(data) and not data.encoding.get("is_ours") for data in opened)
+    parts = [
+        shaped(_in_kit_terms(data, file.name, options))
+        for data, file in zip(opened, files, strict=True)
+    ]
+    combined = parts[0] if len(parts) == 1 else _combined(parts, files)
+    return with_step_totals(combined, files[0].name) if from_era5 else combined
+
+
+def _open(file: Path, name: Path) -> xr.Dataset:
+    try:
+        data = xr.open_dataset(name, engine="netcdf4", decode_timedelta=False)
+    except (OSError, RuntimeError, AttributeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{file.name} cannot be read as CF NetCDF: {error}. If it is cut short, fetch it again."
+        ) from None
+    if data.nbytes > _EAGER_BYTES:
+        data.close()
+        data = xr.open_dataset(name, engine="netcdf4", decode_timedelta=False, chunks="auto")
+    with ExitStack() as on_error:
+        on_error.enter_context(data)
+        _check_length(file, data)
+        if data.attrs.get("format") == f"hydroclim-kit {KIND}":
+            check_header(data.attrs, file, KIND, VERSION)
+            del data.attrs["format"], data.attrs["format_version"]
+            data.encoding["is_ours"] = True
+        on_error.pop_all()
+    return data
+
+
+def _check_length(file: Path, data: xr.Dataset) -> None:
+    """The library reads zeros past the end of a NetCDF-3 file, and says nothing."""
+    with file.open("rb") as stream:
+        is_classic = stream.read(3) == b"CDF"
+    sizes = (
+        x.size * np.dtype(x.encoding.get("dtype", "i1")).itemsize for x in data.variables.values()
+    )
+    if is_classic and sum(sizes) > file.stat().st_size:
+        raise InputError(f"{file.name} is cut short. Fetch it again.")
+
+
+def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
+    rename, is_ours = options.columns, data.encoding.pop("is_ours", False)
+    data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
+    data = data.rename_vars({k: canonical_name(v) for k, v in rename.items() if v and k in data})
+    data = with_time_axis(data if is_ours else with_era5_dates(data))
+    if is_era5(data) and not is_ours:
+        data = with_era5_meanings(data, options)
+    for name in sorted(map(str, data.data_vars), key=lambda name: not is_plain_name(name)):
+        known = _variable_in(data[name])
+        if not (known or name == UNNAMED):
+            continue
+        values = data[name] if is_ours else valid_values(data[name], data)
+        if gaps := gap_values(options):
+            values = values.where(~is_among(values, gaps))
+        data = data.assign({name: values})
+        if known and (known.name == name or known.name not in data.variables):
+            data = _converted(data, name, known, file, options)
+    return data.transpose("time", ...) if "time" in data.dims else data
+
+
+def _variable_in(values: xr.DataArray) -> Variable | None:
+    known = find_variable(values.name, values.attrs)
+    # The air's temperature may be that of any level, so it needs a name that says which.
+    is_unsure = known and known.unit == "°C" and not find_variable(values.name)
+    return None if is_unsure else known
+
+
+def _converted(
+    data: xr.Dataset, name: str, known: Variable, file: str, options: Options
+) -> xr.Dataset:
+    given, target = options.units_of(known.name), known.name
+    values = data[name].assign_attrs({"units": given} if given else {})
+    units = str(values.attrs.get("units", "")).strip()
+    is_one_hour = values.attrs.get("cell_methods") == ONE_HOUR
+    if is_one_hour and given and "/" in given:  # the user knows better
+        del values.attrs["cell_methods"]
+    try:
+        converted = to_kit_units(values, known)
+    except InputError as error:
+        if name == target:
+            raise InputError(f"{file}: {error} Or give the true ones with units=.") from None
+        warn(Message("io.not_converted", file=file, name=name, units=repr(units), target=target))
+        return data
+    time = data.indexes.get("time")
+    step = step_of(time[:40].sort_values()) if isinstance(time, Dates) and len(time) > 1 else None
+    if converted.attrs["units"] == "mm" and step == "day" and not is_one_hour:
+        converted.attrs |= known.attrs
+    elif (
+        converted.attrs["units"] == "mm"
+        and units == "m"
+        and step == "month"
+        and not (given or is_one_hour)
+    ):
+        warn(Message("io.monthly_metres", file=file, name=name))
+    if gaps := impossible_gaps(options, target):
+        converted = converted.where(~is_among(converted, gaps))
+    converted.encoding["conversion"] = conversion_of(values, known)
+    return data.assign({name: converted}).rename_vars({name: target} if name != target else {})
+
+
+def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
+    large = sum(part.nbytes for part in parts) > _EAGER_BYTES
+    parts = [part.chunk("auto") if large and not part.chunks else part for part in parts]
+    try:
+        if len({tuple(part.indexes.get("station", ())) for part in parts}) > 1:
+            return xr.merge(
+                parts, compat="no_conflicts", join="outer", combine_attrs="drop_conflicts"
+            )
+        combined = xr.combine_by_coords(
+            [part.drop_vars("expver", errors="ignore") for part in parts],
+            data_vars="minimal",
+            coords="minimal",
+            compat="no_conflicts",
+            join="outer",
+            combine_attrs="drop_conflicts",
+        )
+        if "time" in combined.indexes and combined.indexes["time"].has_duplicates:
+            raise ValueError("their periods overlap")
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{listing(file.name for file in files)} do not fit together ({error}). They need the "
+            "same places and calendar, and periods that do not overlap. Read them one by one."
+        ) from None
+    return cast(xr.Dataset, combined)
+
+
+def read_netcdf_stations(files: Sequence[Path], options: Options) -> xr.Dataset:
+    name = files[0].name
+    data = read_netcdf(files, options, lambda part: _at_stations(part, name, options))
+    rows = "time" if "time" in data.dims else "year"
+    if options.stations is not None:
+        if absent := [code for code in options.stations if code not in data.indexes["station"]]:
+            raise InputError(f"stations= names {listing(absent)}, which {name} lacks.")
+        data = data.sel(station=list(options.stations))
+    data = _in_order(data, name, options.timezone) if rows == "time" else data
+    return data.transpose(rows, "station", ...)
+
+
+def _at_stations(data: xr.Dataset, name: str, options: Options) -> xr.Dataset:
+    rows = next((dim for dim in ("time", "year") if dim in data.dims), None)
+    series = [v for v in data.data_vars if rows in data[v].dims and data[v].dtype.kind in "fiub"]
+    series = [v for v in series if not str(v).endswith(("_bnds", "_bounds"))]
+    bounds = [v for v in ("time_bnds", "time_bounds") if v in data and options.daily]
+    data = data.set_coords([v for v in data.data_vars if rows not in data[v].dims])
+    data, kept = data[series], data[bounds]
+    data = _cells_near(data, options) if options.near else data
+    others = [d for d, size in data.sizes.items() if d != rows and (size > 1 or d == "station")]
+    if not series or len(others) > 1:
+        raise InputError(
+            f"{name} has dimensions ({listing(data.dims)}), not series at stations. "
+            "Read it with kit.io.read_grid, or pick cells with near=(lat, lon)."
+        )
+    if rows == "time" and not isinstance(data.indexes.get(rows), Dates):
+        raise InputError(
+            f'The time of {name} holds no dates. Give it units such as "days since 1950-01-01", '
+            "or read the file with kit.io.read_grid."
+        )
+    data = data.squeeze([dim for dim in data.dims if dim != rows and dim not in others])
+    data = _with_station_dimension(data, str(others[0]) if others else None, name)
+    return data.assign({key: kept[key].variable for key in bounds})
+
+
+def _cells_near(data: xr.Dataset, options: Options) -> xr.Dataset:
+    keys = [find_axis(data, axis) for axis in ("lat", "lon")]
+    if None in keys:
+        return data
+    lat, lon = xr.broadcast(*(data[key] for key in keys))
+    if lat.ndim != 2:
+        return data
+    lats, lons = lat.to_numpy().ravel(), lon.to_numpy().ravel()
+    chosen = chosen_points(lats, lons, options)
+    chosen = chosen if len(chosen) else np.zeros(1, int)  # `stations_near` will tell why
+    cells = zip(lat.dims, np.unravel_index(chosen, lat.shape), strict=True)
+    data = data.isel({dim: xr.Variable("station", at) for dim, at in cells})
+    return data.assign_coords(station=[point_code(lats[k], lons[k]) for k in chosen])
+
+
+def _in_order(data: xr.Dataset, name: str, zone: str | None) -> xr.Dataset:
+    """Dates as from a text file: in order, and if daily, each one there and at midnight."""
+    time = data.indexes["time"]
+    if time.has_duplicates:
+        raise InputError(
+            f"{name} has {time[time.duplicated()][0]} twice. Open it with kit.io.read_grid, and "
+            'keep one with .drop_duplicates("time").'
+        )
+    data = data if time.is_monotonic_increasing else data.sortby("time")
+    if not isinstance(time, pd.DatetimeIndex):
+        return data
+    time = time_index(on_local_days(data["time"].to_numpy(), zone))
+    is_daily = len(time) > 1 and step_of(time) == "day" and days_between(time).min() > 0.9
+    if not is_daily or any(x.attrs.get("cell_methods") == ONE_HOUR for x in data.values()):
+        return data.assign_coords(time=time)
+    if zone is None:
+        warn_of_utc_days(time.to_numpy(), name)
+    days = every_day(data.assign_coords(time=time))
+    codes = [key for key, values in data.items() if values.dtype == np.int8]
+    return days.assign({key: days[key].fillna(-1).astype(np.int8) for key in codes})
+
+
+def _with_station_dimension(data: xr.Dataset, dim: str | None, name: str) -> xr.Dataset:
+    along = [key for key in data.coords if data[key].dims == ((dim,) if dim else ())]
+    roles = {_SERVICE_ROLES.get(fold(str(k))) or axis_of(k, data[k].attrs): k for k in along}
+    roles |= {str(key): key for key in along if key in ("name", *PLACE_ATTRS)}
+    codes = _codes(data, dim, along, roles) or [Path(name).stem]
+    places = _places(data, roles, name)
+    # A service's own names, such as WGS84_lat, stay beside the kit's.
+    replaced = [k for r, k in roles.items() if r in places and str(k).isalpha() and axis_of(k) == r]
+    data = data.drop_vars([dim, "station", *replaced], errors="ignore")
+    if dim != "station":
+        data = data.rename_dims({dim: "station"}) if dim else data.expand_dims("station")
+    return data.assign_coords(station=np.array(codes, dtype=str)).assign_coords(places)
+
+
+def _codes(
+    data: xr.Dataset, dim: str | None, along: list[Hashable], roles: dict[str | None, Hashable]
+) -> list[str]:
+    marked = [key for key in along if data[key].attrs.get("cf_role") == "timeseries_id"]
+    named = [roles[role] for role in ("station", "code", "name") if role in roles]
+    keys = [*marked, *(key for key in along if key == dim), *named]
+    if dim in along and "code" in roles and data[dim].dtype.kind in "iuf":
+        numbers = data[dim].to_numpy()
+        if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():  # they only count the stations
+            keys.insert(len(marked), roles["code"])
+    if not keys:
+        return [str(n) for n in range(1, data.sizes[dim] + 1)] if dim else []
+    return _texts(data[keys[0]])
+
+
+def _texts(values: xr.DataArray) -> list[str]:
+    return [as_code(text) for text in np.atleast_1d(values.to_numpy())]
+
+
+def _places(
+    data: xr.Dataset, roles: dict[str | None, Hashable], name: str
+) -> dict[str, xr.Variable]:
+    found = {role: data[roles[role]] for role in ("name", *PLACE_ATTRS, "x", "y") if role in roles}
+    places = {
+        role: xr.Variable("station", np.atleast_1d(values.to_numpy()), values.attrs)
+        for role, values in found.items()
+        if (role not in ("x", "y") or str(values.name).startswith("L93"))
+        and (role == "name" or values.dtype.kind in "fiu")
+    }
+    if "name" in places:
+        names = _texts(found["name"])
+        if "river" in roles:
+            names = [
+                ", ".join(pair) for pair in zip(_texts(data[roles["river"]]), names, strict=True)
+            ]
+        places["name"] = xr.Variable("station", np.array(names, object))
+    for role in places.keys() & {"alt", "area"}:
+        if (places[role] == -999).any():  # GRDC's unknown
+            places[role] = places[role].where(places[role] != -999)
+    if "area" in places and found["area"].attrs != PLACE_ATTRS["area"]:
+        factor = _KM2.get(fold(str(found["area"].attrs.get("units"))), 1)
+        places["area"] = xr.Variable("station", places["area"].data * factor, PLACE_ATTRS["area"])
+    if "lat" not in places and places.keys() >= {"x", "y"}:
+        degrees = from_lambert(places["x"].data, places["y"].data, name)
+        places |= {k: xr.Variable("station", degrees[k], PLACE_ATTRS[k]) for k in ("lat", "lon")}
+    return places

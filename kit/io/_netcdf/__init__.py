@@ -1,1 +1,0 @@
-"""NetCDF files, read as grids or as series at stations."""

@@ -1,0 +1,197 @@
+"""Numbers as people write them, and the words and codes that stand for gaps."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError
+from kit.core.variables import VARIABLES
+from kit.io._options import Options
+from kit.io._sheets import Sheet
+
+GAP_WORDS = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "..", "...", "/", "//", "///", "?", "*", "**", "***"}
+    | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil", "missing", "nodata"}
+    | {"lac", "lacune", "abs", "absent", "mq", "m", "manquant", "manque", "nd", "n/d", "n.d.", "nr"}
+    | {"#n/a", "#na", "#n/d", "#nv", "#div/0!", "#value!", "#valeur!", "#ref!", "#num!", "#nombre!"}
+    | {"manq", "mqt", "miss", "nc", "n.c.", "n.r.", "indisponible", "indispo"}
+)
+GAP_WORDS |= {f"{word}." for word in GAP_WORDS if word.isalpha()}  # "Abs."
+GAP_WORDS |= {"n.a", "n.d", "n.c", "n.r"}
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<group>[ ',.])\d{3}((?P=group)\d{3})*(?P<rest>[.,]\d*)?"
+)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NINES = [-(10.0**digits - 1) for digits in range(2, 8)]
+
+
+def to_number(text: str) -> float:
+    """A cell as a number, a lone point or comma being the decimal mark. Gap words give NaN.
+
+    >>> to_number("1 234,5"), to_number("LAC")
+    (1234.5, nan)
+    """
+    tidy = _tidy(text)
+    if tidy in GAP_WORDS:
+        return math.nan
+    value, _ = _parse(tidy)
+    if value is None:
+        raise ValueError(f"{text!r} is not a number")
+    return value
+
+
+def is_number(text: str) -> bool:
+    return _parse(_tidy(text))[0] is not None
+
+
+def gap_values(options: Options) -> list[float]:
+    """The numbers in missing=, which are in the file's units."""
+    return [to_number(word) for word in options.missing if is_number(word)]
+
+
+def impossible_gaps(options: Options, variable: str) -> list[float]:
+    """Those that may also be in the kit's units, as the methods quote them, with no risk."""
+    low, high = VARIABLES[variable].limits
+    return [value for value in gap_values(options) if not low <= value <= high]
+
+
+def is_gap_code(values: np.ndarray) -> np.ndarray:
+    """Minus a row of nines: -99, -99.9, -999, -999.99, -9999 and so on."""
+    found = values <= -99
+    if found.any():
+        suspects = values[found]
+        whole = np.ceil(suspects)
+        fraction = (whole - suspects).round(4)
+        nines = np.isin(fraction, [0, 0.9, 0.99, 0.999, 0.9999, 1])
+        found[found] = np.isin(whole, _NINES) & nines
+    return found
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = re.sub("[²³¹]", "^", text)  # a footnote mark must not turn into a digit
+        text = unicodedata.normalize("NFKC", text).replace("’", "'")
+        text = re.sub(r"^\s*[−–](?=.)", "-", text)
+    return text.strip().lower()
+
+
+def _parse(text: str) -> tuple[float | None, str | None]:
+    """The value, if any, and the decimal mark that the text shows."""
+    if _PLAIN.fullmatch(text):
+        mark = "," if "," in text else "." if "." in text else None
+        return float(text.replace(",", ".")), mark
+    grouped = _GROUPED.fullmatch(text)
+    if not grouped or (grouped["rest"] or "").startswith(grouped["group"]):
+        return None, None
+    mark = (grouped["rest"] or "")[:1] or {",": ".", ".": ","}.get(grouped["group"])
+    return float(text.replace(grouped["group"], "").replace(",", ".")), mark
+
+
+def is_among(values: Any, codes: Sequence[float]) -> Any:
+    """Equal to one of `codes`, to the digits that a message or single precision keeps."""
+    found = values != values
+    for code in codes:
+        found = found | (abs(values - code) <= 1e-7 * abs(code))
+    return found
+
+
+class NumberReader:
+    """Turns a sheet's columns into floats, and learns the decimal mark from what it meets.
+
+    A column may hold numbers or text, never both: `text_only` lists those that held text.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        labels: Mapping[int, str],
+        options: Options,
+        *,
+        from_service: bool = False,
+    ) -> None:
+        self._sheet, self.labels, self._given = sheet, labels, options.decimal
+        self._gap_words = GAP_WORDS | {_tidy(word) for word in options.missing}
+        self._gap_values = gap_values(options)
+        self._marks: set[str] = set()
+        # Semicolons go with decimal commas, except in the services' own files.
+        self._usual = ".," if from_service else "," if sheet.separator == ";" else "."
+        self._with_numbers = np.zeros(len(labels), bool)
+        self.text_only: dict[int, tuple[int, str]] = {}
+
+    def likely_decimal(self, sample: Collection[str]) -> str | None:
+        """The mark for pandas to try. A column that it cannot parse comes back as text."""
+        for cell in sample:
+            self._learn(_tidy(cell))
+        is_plain = "." in self._usual and not self._marks and "," not in "".join(sample)
+        return self._decimal() or ("." if is_plain else None)
+
+    def read(self, frame: pd.DataFrame) -> np.ndarray:
+        """The columns of `labels`, as floats."""
+        cells = frame[list(self.labels)]
+        is_parsed = np.array([dtype.kind in "if" for dtype in cells.dtypes], bool)
+        values = np.zeros(cells.shape, order="F")
+        for column in np.flatnonzero(is_parsed):
+            values[:, column] = cells.iloc[:, column]
+        if "inf" in self._gap_words:
+            values[np.isinf(values)] = np.nan
+        if not is_parsed.all():
+            values[:, ~is_parsed] = self._from_texts(cells.loc[:, ~is_parsed])
+        is_text = np.isinf(values)
+        values[is_text | is_among(values, self._gap_values)] = np.nan
+        self._with_numbers |= ~np.isnan(values).all(axis=0)
+        for column in np.flatnonzero(is_text.any(axis=0)):
+            row = is_text[:, column].argmax()
+            first = cells.index[row], str(cells.iat[row, column]).strip()[:60]
+            self.text_only.setdefault(cells.columns[column], first)
+        for at, has_numbers in zip(self.labels, self._with_numbers, strict=True):
+            if has_numbers and at in self.text_only:
+                raise self.text_error(at)
+        return values
+
+    def text_error(self, at: int) -> InputError:
+        (line, cell), label = self.text_only[at], self.labels[at]
+        return self._sheet.error(
+            line,
+            f"{cell!r} in column {label!r} is not a number. Correct it, or give missing=[{cell!r}] "
+            f"if it marks a gap, or columns={{{label!r}: None}} to leave the column out.",
+        )
+
+    def _from_texts(self, cells: pd.DataFrame) -> np.ndarray:
+        codes, distinct = pd.factorize(cells.to_numpy(object, na_value="").ravel())
+        texts = [_tidy(str(cell)) for cell in distinct]
+        for text in texts:
+            self._learn(text)
+        values = [self._value(text) for text in texts]
+        if None in values:
+            code = values.index(None)
+            row, column = np.argwhere(codes.reshape(cells.shape) == code)[0]
+            raise self._sheet.error(
+                cells.index[row],
+                f"{texts[code]!r} in column {self.labels[cells.columns[column]]!r} may hold "
+                'decimals or thousands. Name the decimal mark: decimal="," or decimal=".".',
+            )
+        return np.array(values, float)[codes].reshape(cells.shape)
+
+    def _decimal(self) -> str | None:
+        return self._given or (next(iter(self._marks)) if len(self._marks) == 1 else None)
+
+    def _learn(self, text: str) -> None:
+        if not (text in self._gap_words or _EITHER_WAY.fullmatch(text)):
+            self._marks.update(_parse(text)[1] or "")
+
+    def _value(self, text: str) -> float | None:
+        """Infinite for text, and None for 1,234 or 1.234 if no other number settles them."""
+        if text in self._gap_words:
+            return math.nan
+        value, mark = _parse(text)
+        if not (mark and _EITHER_WAY.fullmatch(text)):
+            return math.inf if value is None or (mark and mark != (self._given or mark)) else value
+        if self._decimal() == mark or (not self._given and not self._marks and mark in self._usual):
+            return value
+        return float(text.replace(mark, "")) if self._decimal() else None

@@ -1,0 +1,360 @@
+"""From a table's rows, block by block, to the values of each variable."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kit.core.errors import InputError, listing, warn
+from kit.core.names import fold
+from kit.core.units import variables_in
+from kit.core.variables import (
+    EVERY_VARIABLE,
+    VARIABLES,
+    find_variable,
+    implied_units,
+    implied_wind_height,
+)
+from kit.core.wording import Message
+from kit.io._assembly import FileDates, Piece, Records, distinct
+from kit.io._dates import DateReader, looks_like_date
+from kit.io._header import Header
+from kit.io._labels import (
+    PLACE_ROLES,
+    SUMMARY,
+    UNNAMED,
+    conversion_to,
+    is_length,
+    site_in_title,
+    split_units,
+    units_in_title,
+    variable_of,
+)
+from kit.io._layouts import Layout, Series
+from kit.io._numbers import NumberReader, impossible_gaps, is_among, is_gap_code, to_number
+from kit.io._options import Options
+from kit.io._places import coordinate, from_lambert, point_code
+from kit.io._services import layout_of
+from kit.io._sheets import Sheet, clean, is_remark
+
+_MOST_COLUMNS = 20_000
+_SAMPLE_ROWS = 50
+
+
+def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
+    """Add a dated table to `records`."""
+    if len(header.labels) > _MOST_COLUMNS:
+        raise InputError(
+            f"{sheet.name} has {len(header.labels):,} columns, and the limit is {_MOST_COLUMNS:,}."
+        )
+    layout = layout_of(sheet, header, records.options)
+    titled, stated = sheet.titled_variable, sheet.variable
+    is_wide = all(series.station and series.variable == stated for series in layout.series)
+    if is_wide and titled and stated in VARIABLES and titled not in (stated, "tas"):
+        warn(Message("io.misnamed", file=sheet.name, read=stated, named=titled))
+    if not layout.series:
+        raise InputError(
+            f"{sheet.name} has no column of values that the kit knows. Its columns are "
+            f'{listing(header.labels)}. Name one, as in columns={{"FFM": "wind"}}.'
+        )
+    if not layout.source and "variable" not in layout.roles:
+        _take_units_from_titles(sheet, layout, records.options)
+    _TableReader(sheet, layout, records).run()
+
+
+def _take_units_from_titles(sheet: Sheet, layout: Layout, options: Options) -> None:
+    """Apply a title's "Débits en l/s" to the columns that state no units of their own."""
+    for line, row in sheet.head:
+        cells = list(filter(None, row))
+        is_title = line < layout.header.first_line and len(cells) <= 2
+        if not (
+            units := is_title
+            and set(cells).isdisjoint(layout.header.labels)
+            and units_in_title(" ".join(cells))
+        ):
+            continue
+        bare = [
+            series
+            for series in layout.series
+            if series.variable in (None, *variables_in(units))
+            and not (series.units or options.units_of(series.variable))
+        ]
+        if bare:
+            warn(Message("io.units_in_title", file=sheet.name, units=units, line=line))
+        for series in bare:
+            series.units = units
+
+
+class _TableReader:
+    def __init__(self, sheet: Sheet, layout: Layout, records: Records) -> None:
+        self.sheet, self.layout, self.records, self.options = (
+            sheet,
+            layout,
+            records,
+            records.options,
+        )
+        header, roles = layout.header, layout.roles
+        # Beside a whole date, columns of years or months add nothing.
+        ignored = ("year", "month", "day", "doy") if "date" in header.dates else ()
+        self.date_columns = {k: at for k, at in header.dates.items() if k not in ignored}
+        self.dates = DateReader(sheet.name, self.options, layout.dayfirst, records.days_360)
+        labels = {at: header.labels[at] for series in layout.series for at in series.others}
+        labels |= {series.at: series.label for series in layout.series}
+        options = replace(self.options, missing=(*self.options.missing, *layout.gaps))
+        self.numbers = NumberReader(sheet, labels, options, from_service=bool(layout.source))
+        # Hub'Eau leaves the station empty in a site's own series.
+        self.keys = [roles[role] for role in layout.point or ("station", "site") if role in roles]
+        self.site = layout.site or site_in_title(sheet.titles[-1])
+        self.codes: dict[tuple[str, ...], str] = {}  # by the cells of `keys`
+        self.last_station = 0
+
+    def run(self) -> None:
+        layout, records, times = self.layout, self.records, []
+        known_before = set(records.numbers)
+        for frame in self._frames():
+            if len(frame := self._data_rows(frame)):
+                times.append(distinct(self._add(frame)))
+        if not times:
+            raise InputError(f"{self.sheet.name} has a header but no rows of data.")
+        self._drop_text_columns(known_before)
+        dates = FileDates(
+            self.sheet.name, distinct(np.concatenate(times)), self.dates.annual, self.dates.in_utc
+        )
+        records.close_table(layout, dates)
+        if self.keys:
+            records.long_tables += 1
+            records.has_unnamed_site |= bool(layout.point) and len(self.codes) == 1
+        else:
+            records.has_unnamed_site |= not (layout.site or any(s.station for s in layout.series))
+
+    def _frames(self) -> Iterator[pd.DataFrame]:
+        header, roles, values = self.layout.header, self.layout.roles, list(self.numbers.labels)
+        kinds = dict.fromkeys([*self.date_columns.values(), *roles.values()], "text")
+        numbers = [s.quality_at for s in self.layout.series if s.quality_at is not None]
+        numbers += [at for role, at in roles.items() if role in ("lat", "lon", "alt", "x", "y")]
+        kinds |= dict.fromkeys([*values, *numbers], "number")
+        if "date" in header.dates and not (self.options.date_format or self.records.days_360):
+            dates = header.cells(at := header.dates["date"])
+            if all(map(str.isdecimal, dates)):
+                kinds[at] = "number"
+            elif re.fullmatch(r"\d{4}-\d\d-\d\d", dates[0]):
+                kinds[at] = "day"
+        sample = {
+            cell
+            for row in header.sample[:_SAMPLE_ROWS]
+            for at in values
+            for cell in row[at : at + 1]
+        }
+        decimal = self.numbers.likely_decimal(sample)
+        return self.sheet.frames(header.first_line, len(header.labels), kinds, decimal)
+
+    def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Without empty rows, comments, totals, footnotes and repeats of the header."""
+        at = next(iter(self.date_columns.values()))
+        if frame[at].dtype.kind in "ifM":
+            suspect = pd.isna(frame[at].to_numpy())
+        else:
+            initials = frame[at].to_numpy(object).astype("U1")
+            suspect = (initials < "0") | (initials > "9")
+        suspect[-1:] = True  # a last row of totals may have summed compact dates too
+        keep = np.ones(len(frame), bool)
+        columns = {k: column.to_numpy() for k, column in frame.items()}
+        for row in np.flatnonzero(suspect):
+            if looks_like_date(str(columns[at][row]).strip().removesuffix(".0")):
+                continue
+            texts = {k: _text(x[row]) for k, x in columns.items()}
+            label = texts[min(texts)]
+            is_filled = texts[at][:1].isdigit() or any(texts[k] for k in self.numbers.labels)
+            is_note = is_remark(label) or _is_summary(label) or _is_summary(texts[at])
+            is_header = all(text == self.layout.header.labels[k] for k, text in texts.items())
+            keep[row] = is_filled and not (is_note or is_header)
+        return frame if keep.all() else frame[keep]
+
+    def _add(self, frame: pd.DataFrame) -> np.ndarray:
+        """Keep the wanted rows, and return the times of all."""
+        times = self.dates.read(
+            frame[list(self.date_columns.values())].set_axis(list(self.date_columns), axis=1)
+        )
+        self._check_kind(frame)
+        keep, stations = self.records.period.contains(times), None
+        if self.keys:
+            stations = self._stations(frame)
+            keep &= stations >= 0
+        elif self.site not in self.records.places:
+            self._describe([self.site], frame[:1])
+        if keep.any():
+            rows = slice(None) if keep.all() else keep
+            for piece in self._pieces(
+                frame[rows], times[rows], None if stations is None else stations[rows]
+            ):
+                self.records.add(piece)
+        return times
+
+    def _stations(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's station in `records`, or -1 if it is not wanted."""
+        columns = [frame[at].to_numpy() for at in self.keys]
+        changes = np.any([x[1:] != x[:-1] for x in columns], axis=0)
+        starts = np.flatnonzero(np.r_[True, changes])  # of the runs of rows at one station
+        keys = list(zip(*(x[starts] for x in columns), strict=True))
+        new = {}
+        for row, key in zip(starts, keys, strict=True):
+            if key not in self.codes:
+                self.codes[key] = new[row] = self._code(key, frame.index[row])
+        if new:
+            self._describe(list(new.values()), frame.iloc[list(new)])
+            self.records.skip_distant(list(new.values()))
+        numbers = np.array([self.records.number(self.codes[key]) for key in keys], np.int32)
+        if not self.layout.point and len(wanted := numbers[numbers >= 0]):
+            self.records.is_mixed |= bool((np.diff(wanted, prepend=self.last_station) < 0).any())
+            self.last_station = wanted[-1]
+        return np.repeat(numbers, np.diff(starts, append=len(frame)))
+
+    def _code(self, key: tuple[str, ...], line: int) -> str:
+        cells, point = [_text(cell) for cell in key], self.layout.point
+        if point:
+            a, b = (
+                coordinate(x, role, f"of {self.sheet.name}")
+                for x, role in zip(cells, point, strict=True)
+            )
+            if np.isnan(a + b):
+                raise self.sheet.error(
+                    line, f"the point's {' or '.join(point)} is not given. Fill it in."
+                )
+            return point_code(a, b) if "lat" in point else f"{a:.10g}_{b:.10g}"
+        if not any(cells):
+            raise self.sheet.error(line, "the station is not given. Fill it in.")
+        code = re.sub(r"^(\d+)[.,]0$", r"\1", cells[0] or cells[-1])
+        if self.layout.code_digits and re.fullmatch(r"\d[.,]\d+E\+0?[67]", code, re.IGNORECASE):
+            code = f"{to_number(code):.0f}"  # as a spreadsheet shows it
+        digits = re.sub(r"[\s,.]", "", code) if self.layout.code_digits else ""
+        return digits.zfill(self.layout.code_digits) if digits.isdecimal() else code
+
+    def _describe(self, codes: list[str], firsts: pd.DataFrame) -> None:
+        """Take the name and coordinates of new stations from their first rows."""
+        roles = self.layout.roles
+        places: dict[str, Any] = {
+            k: [_text(x) for x in firsts[roles[k]]] for k in PLACE_ROLES if k in roles
+        }
+        if self.layout.in_lambert and places.keys() >= {"x", "y"}:
+            x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
+            places = from_lambert(x, y, self.sheet.name) | places
+        for at, code in enumerate(codes):
+            self.records.describe(code, {role: str(cells[at]) for role, cells in places.items()})
+
+    def _pieces(
+        self, frame: pd.DataFrame, times: np.ndarray, by_row: np.ndarray | None
+    ) -> Iterator[Piece]:
+        values, number = self.numbers.read(frame), self.records.number
+        values[is_gap_code(values)] = np.nan
+        position = {at: k for k, at in enumerate(self.numbers.labels)}
+        groups: dict[tuple[str | None, str | None], list[Series]] = defaultdict(list)
+        for series in self.layout.series:
+            if by_row is not None or number(series.station or self.site) >= 0:
+                groups[series.variable, series.units].append(series)
+        lines = frame.index.to_numpy(np.int32)
+        for (variable, units), (first, *more) in groups.items():
+            parts = [[s.at for s in (first, *more)], *([at] for at in first.others)]
+            table, *others = (values[:, [position[at] for at in part]] for part in parts)
+            by_column = (
+                np.array([[number(s.station or self.site) for s in (first, *more)]])
+                if by_row is None
+                else by_row[:, None]
+            )
+            piece = Piece(
+                self.sheet.name,
+                variable or UNNAMED,
+                times,
+                lines,
+                by_column,
+                first.combine(table, *others) if first.combine else table,
+            )
+            if first.quality_at is not None:
+                codes = pd.to_numeric(frame[first.quality_at], errors="coerce").to_numpy(float)
+                piece.quality = np.where((codes >= 0) & (codes <= 127), codes, -1).astype(np.int8)[
+                    :, None
+                ]
+            if "variable" in self.layout.roles:
+                yield from self._by_variable(piece, frame, units)
+            else:
+                yield self._converted(piece, units, first.label)
+
+    def _by_variable(self, piece: Piece, frame: pd.DataFrame, units: str | None) -> Iterator[Piece]:
+        """Split a table whose rows each name their variable."""
+        keys = [
+            self.layout.roles[role] for role in ("variable", "units") if role in self.layout.roles
+        ]
+        for key, rows in frame.reset_index(drop=True).groupby(keys, sort=False):
+            label = clean(key[0])
+            name, stated = split_units(label)
+            part = replace(piece.rows(rows.index.to_numpy()), variable=variable_of(name) or label)
+            yield self._converted(part, "".join(key[1:]).strip() or stated or units, label)
+
+    def _converted(self, piece: Piece, stated: str | None, label: str) -> Piece:
+        variable = None if piece.variable == UNNAMED else piece.variable
+        if stated and is_length(stated) and variable is None:
+            stated = None  # a level in metres must not turn into millimetres of rain
+        units = self.options.units_of(piece.variable) or stated
+        piece.conversion = conversion_to(variable, units, f"{self.sheet.name}: {label!r}")
+        piece.values = piece.conversion(piece.values)
+        piece.is_rate = (
+            bool(re.search(r"/ ?[dsj]|[dsjy]-1", units or "")) and not piece.conversion.is_total
+        )
+        if variable in VARIABLES and self.options.missing:
+            piece.values[is_among(piece.values, impossible_gaps(self.options, variable))] = np.nan
+        elif variable and variable not in VARIABLES:
+            own = units if isinstance(self.options.units, Mapping) else stated
+            self.records.variable_attrs[variable] = _own_attrs(variable, label, own)
+        return piece
+
+    def _check_kind(self, frame: pd.DataFrame) -> None:
+        """Hub'Eau puts levels and several statistics of flow in the same column."""
+        if (at := self.layout.roles.get("kind")) is None:
+            return
+        kinds, first = (
+            frame[at].str.strip().str.upper(),
+            "".join(self.layout.header.cells(at)[:1]).upper(),
+        )
+        if (odd := (kinds != first) | ~kinds.str.startswith("Q")).any():
+            raise self.sheet.error(
+                odd.idxmax(),
+                f"the file holds {listing(sorted({first, *kinds}))}, not one kind of flow. "
+                "Export it again with grandeur_hydro_elab=QmnJ.",
+            )
+
+    def _drop_text_columns(self, known_before: set[str]) -> None:
+        texts = [s for s in self.layout.series if s.at in self.numbers.text_only]
+        for series in texts:
+            is_needed = series.station is None and series.variable in (*VARIABLES, None)
+            if is_needed or len(texts) == len(self.layout.series):
+                raise self.numbers.text_error(series.at)
+            if series.station is None:
+                self.records.variables.pop(series.variable or UNNAMED, None)
+            elif series.station not in known_before:
+                self.records.numbers[series.station] = -1
+        if texts:
+            labels = [repr(series.label) for series in texts]
+            warn(Message("io.text_columns", file=self.sheet.name, labels=labels, first=labels[0]))
+
+
+def _text(cell: Any) -> str:
+    return "" if pd.isna(cell) else clean(str(cell))
+
+
+def _own_attrs(variable: str, label: str, units: str | None) -> dict[str, Any]:
+    """Of a variable that is left in its units. A new name must not hide what the label implied."""
+    attrs: dict[str, Any] = {"units": units}
+    bare = re.sub(r"_Q$", "", label)
+    known = find_variable(bare, among=EVERY_VARIABLE)
+    if known and label != variable:
+        attrs["units"] = units or implied_units(bare)
+        attrs["height"] = implied_wind_height(bare) if known.name == "wind" else None
+    return {key: value for key, value in attrs.items() if value}
+
+
+def _is_summary(label: str) -> bool:
+    """Whether a row without a date is headed "Total", "Moyenne 1991-2020" or the like."""
+    return any(SUMMARY.fullmatch(fold(text)) for text in (label, label.partition(" ")[0]))

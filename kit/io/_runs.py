@@ -1,0 +1,434 @@
+"""Many files of climate model runs as one Dataset, each model's past joined to its future."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit.core.arrays import as_floats
+from kit.core.calendars import date_range
+from kit.core.errors import InputError, listing, warn
+from kit.core.places import (
+    Stations,
+    coordinates_of,
+    distance_km,
+    find_place,
+    near_longitude,
+    nearest,
+)
+from kit.core.units import same_units
+from kit.core.variables import VARIABLES
+from kit.core.weather import as_weather
+from kit.core.wording import Message
+from kit.io._files import Paths, container, listed_files, with_folders_opened
+from kit.io._netcdf import read_netcdf
+from kit.io._options import Options
+from kit.io._places import point_code
+from kit.io._read import read_stations
+from kit.io._run_files import PAST, Run, RunFile, daily_series, identify, on_real_dates, scenario_in
+
+_MOST_BYTES = 1_000_000_000
+_FAR_KM = 300
+# Coordinates get rounded; DRIAS's points are 8 km apart; global models' cells, 100 to 300.
+_SAME_KM, _ADJACENT_KM, _GLOBAL_KM = 0.5, 15.0, 250.0
+_REMEDY = "Give places=(lat, lon), or places=stations, to read each at its nearest point."
+_SEAM_DAYS = 31  # files of one run may repeat a month, as HadGEM2's do
+_LAST_PAST_YEAR = 2005
+
+
+def read_runs(
+    paths: Paths | xr.Dataset,
+    *,
+    scenario: str | None = None,
+    places: Stations | Sequence[Any] | None = None,
+) -> xr.Dataset:
+    """Read daily climate model runs, each model's past joined to its future.
+
+    The model, scenario and realisation of a file come from its DRIAS comments or its CMIP or CORDEX
+    attributes, or else from its name. A warning names whatever one model lacks and others have.
+
+    Parameters
+    ----------
+    paths : folder, pattern, path or list of them
+        DRIAS text exports, NetCDF files or tables, zipped or not. An earlier result also serves.
+    scenario : str, optional
+        The only future to keep, such as "rcp85" or "SSP2-4.5".
+    places : (lat, lon), a list of them, or stations with coordinates, optional
+        Read each model at its nearest point to these. Models on different grids need it.
+
+    Returns
+    -------
+    Dataset
+        On (time, station, model), or with the grid's dimensions in place of `station`. Several
+        futures add a `scenario` dimension, the past being in each. A model is NaN beyond its years.
+        Dates are real ones: where a model's `calendar` is short of a day, the day before repeats.
+        With `places`, `distance_km` is the distance to each model's point.
+    """
+    spots = None if places is None else _checked_places(places)
+    pieces = list(_split(paths, spots) if isinstance(paths, xr.Dataset) else _read(paths, spots))
+    if not pieces:
+        raise InputError("These files hold no series in time. Give daily runs.")
+    pieces, scenarios = _of_scenario(_with_members_apart(pieces), scenario)
+    pieces.sort(key=lambda piece: (piece.run.scenario != PAST, piece.run.model))
+    attrs = variable_attrs(pieces)
+    pieces = on_same_sites(pieces) if spots is None else pieces
+    sites = [] if spots is not None else _stations_of(pieces).index.tolist()
+    runs, distances, calendars = {}, [], []
+    lacking: dict[tuple[Message, ...], list[str]] = {}
+    for model in sorted({piece.run.model for piece in pieces}):
+        own = [piece for piece in pieces if piece.run.model == model]
+        if spots is not None:
+            own, away = _at_places(on_same_sites(own), spots)
+            distances.append(away)
+        if lacks := shortfalls(
+            own, scenarios, list(attrs), sites if spots is None else spots.index.tolist()
+        ):
+            lacking.setdefault(tuple(lacks), []).append(model)
+        runs[model] = [joined_run(own, name) for name in scenarios]
+        calendars.append(own[0].calendar)
+    if lacking and not isinstance(paths, xr.Dataset):
+        notes = [
+            Message("io.have" if x[1:] else "io.has", models=x, lacks=what)
+            for what, x in lacking.items()
+        ]
+        warn(Message("io.unmatched_runs", items=notes))
+    weather = _stacked(runs, attrs, scenarios).assign_coords(calendar=("model", calendars))
+    if spots is not None:
+        weather = weather.reindex(station=spots.index.to_numpy(str))
+        weather.coords["distance_km"] = ("station", "model"), np.transpose(distances)
+    if "station" not in weather.dims:
+        return weather.assign_coords(pieces[0].weather.drop_dims("time").coords)
+    stations = (_stations_of(pieces) if spots is None else spots).loc[weather.indexes["station"]]
+    return weather.assign_coords(
+        {axis: ("station", stations[axis].to_numpy()) for axis in stations}
+    )
+
+
+def _read(paths: Paths, places: pd.DataFrame | None) -> Iterator[RunFile]:
+    held = 0
+    with listed_files(with_folders_opened(paths)) as files:
+        for file, variable in dict.fromkeys(files):
+            shaped = partial(daily_series, file=file.name, places=places)
+            if container(file) == "netcdf":
+                weather = read_netcdf([file], Options(), shaped)
+            else:
+                weather = shaped(read_stations(file, variable=variable))
+            if not weather:
+                warn(Message("io.no_series", file=file.name))
+                continue
+            held += 0 if weather.chunks else weather.nbytes
+            if held > _MOST_BYTES:
+                raise InputError(
+                    "These runs take over 1 GB of memory. Give places=(lat, lon), or "
+                    "places=stations, to read only the nearest cells."
+                )
+            run = identify(file.name, weather.attrs)
+            yield RunFile(file.name, run, _calendar_of(weather), on_real_dates(weather))
+
+
+def _split(runs: xr.Dataset, places: pd.DataFrame | None) -> Iterator[RunFile]:
+    runs = as_weather(runs, argument="runs")
+    for key, unnamed in (("model", "model"), ("scenario", PAST)):
+        if key not in runs.dims:
+            runs = runs.expand_dims(
+                key if key in runs.coords else {key: [runs.attrs.get(key, unnamed)]}
+            )
+    for model, scenario in np.ndindex(runs.sizes["model"], runs.sizes["scenario"]):
+        one = runs.isel(model=model, scenario=scenario)
+        name, future = (str(one[key].item()) for key in ("model", "scenario"))
+        calendar = str(one["calendar"].item()) if "calendar" in one.coords else _calendar_of(one)
+        weather = on_real_dates(daily_series(one, name, places))
+        yield RunFile(name, Run(name, scenario_in(future) or future), calendar, weather)
+
+
+def _calendar_of(weather: xr.Dataset) -> str:
+    return getattr(weather.indexes["time"], "calendar", "standard")
+
+
+def _checked_places(places: Any) -> pd.DataFrame:
+    if isinstance(places, pd.DataFrame | xr.Dataset | xr.DataArray):
+        return coordinates_of(places, ("lat", "lon"))
+    pairs = np.atleast_2d(as_floats(places, "places"))
+    if pairs.shape[1:] != (2,) or not np.isfinite(pairs).all():
+        raise InputError(f"places must be (lat, lon) pairs or a table of stations, not {places!r}.")
+    table = pd.DataFrame(pairs, [point_code(*pair) for pair in pairs], ["lat", "lon"])
+    return coordinates_of(table, ("lat", "lon"))
+
+
+def _with_members_apart(pieces: list[RunFile]) -> list[RunFile]:
+    """Several realisations of one model are several runs, and their names say so."""
+    named = []
+    for piece in pieces:
+        model, _, member = piece.run
+        members = {x.run.member for x in pieces if x.run.model == model} - {""}
+        name = f"{model} {member}".strip() if len(members) > 1 else model
+        named.append(piece._replace(run=piece.run._replace(model=name)))
+    return named
+
+
+def _of_scenario(pieces: list[RunFile], wanted: str | None) -> tuple[list[RunFile], list[str]]:
+    found = sorted({piece.run.scenario for piece in pieces})
+    if wanted is None:
+        return pieces, [name for name in found if name != PAST] or [PAST]
+    chosen = scenario_in(str(wanted)) or wanted
+    if chosen not in found:
+        raise InputError(f"scenario={wanted!r} is not in these files. They hold {listing(found)}.")
+    models = {piece.run.model for piece in pieces if piece.run.scenario == chosen}
+    if others := sorted({piece.run.model for piece in pieces} - models):
+        warn(Message("io.no_scenario", models=others, scenario=chosen))
+    kept = [x for x in pieces if x.run.model in models and x.run.scenario in (PAST, chosen)]
+    return kept, [chosen]
+
+
+def _stations_of(pieces: list[RunFile]) -> pd.DataFrame:
+    tables = [
+        x.weather.drop_dims("time").reset_coords().to_pandas()
+        for x in pieces
+        if "station" in x.weather.dims
+    ]
+    return pd.concat(tables).groupby(level=0).first() if tables else pd.DataFrame()
+
+
+def _at_places(pieces: list[RunFile], places: pd.DataFrame) -> tuple[list[RunFile], np.ndarray]:
+    """One model's files under the names of the places, and the distance to each."""
+    points = _stations_of(pieces)
+    positions, distances = nearest(places["lat"], places["lon"], points["lat"], points["lon"])
+    if np.isnan(distances).all():
+        raise InputError(f"places= needs coordinates, which {pieces[0].file} does not give.")
+    if np.nanmin(distances) > _FAR_KM:
+        warn(Message("io.far_model", model=pieces[0].run.model, km=np.nanmin(distances)))
+    served = pd.Series(points.index[positions], places.index)[~np.isnan(distances)]
+    moved = []
+    for piece in pieces:
+        own = served[served.isin(piece.weather.indexes["station"])]
+        weather = piece.weather.sel(station=own.to_numpy(str))
+        if len(own):
+            moved.append(
+                piece._replace(weather=weather.assign_coords(station=own.index.to_numpy(str)))
+            )
+    return moved, distances
+
+
+def _stacked(
+    runs: Mapping[str, list[xr.Dataset]], attrs: Mapping[Any, dict], scenarios: list[str]
+) -> xr.Dataset:
+    """Every model and scenario on every day, variable and site."""
+    found = [run for futures in runs.values() for run in futures if run]
+    blank = found[0].isel(time=slice(0)).map(xr.zeros_like)
+    options: Any = {"join": "outer", "data_vars": "all", "coords": "minimal", "compat": "override"}
+    by_model = [
+        xr.concat([run or blank for run in x], "scenario", **options) for x in runs.values()
+    ]
+    weather = xr.concat(by_model, "model", **options).assign_coords(
+        model=list(runs), scenario=scenarios
+    )
+    time = weather.indexes["time"]
+    weather = weather.reindex(time=date_range(time[0], time[-1], unit="s"), copy=False)
+    for name in weather:
+        weather[name].attrs, weather[name].encoding = dict(attrs[name]), {}
+    weather = weather.drop_attrs(deep=False).transpose("time", ..., "model", "scenario")
+    return weather if scenarios[1:] else weather.isel(scenario=0)
+
+
+@dataclass
+class _Site:
+    """`holds` has the (model, scenario, variable) found there, `points` the (piece, position)."""
+
+    code: str
+    place: dict[str, float]
+    holds: set[tuple[str, str, str]] = field(default_factory=set)
+    points: list[tuple[int, int]] = field(default_factory=list)
+
+    @property
+    def models(self) -> set[str]:
+        return {model for model, _, _ in self.holds}
+
+
+def on_same_sites(pieces: list[RunFile]) -> list[RunFile]:
+    at_points = ["station" in piece.weather.dims for piece in pieces]
+    if all(at_points):
+        return _on_same_points(pieces)
+    first = pieces[at_points.index(False)]
+    for piece in pieces:
+        if not _same_grid(piece.weather, first.weather):
+            raise InputError(f"{piece.file} and {first.file} are not on the same grid. {_REMEDY}")
+    grid = {key: x.variable for key, x in first.weather.coords.items() if "time" not in x.dims}
+    bare = (x.weather.drop_vars([key for key in x.weather.coords if key != "time"]) for x in pieces)
+    return [
+        x._replace(weather=own.assign_coords(grid)) for x, own in zip(pieces, bare, strict=True)
+    ]
+
+
+def _same_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
+    if dict(one.sizes) | {"time": 0} != dict(other.sizes) | {"time": 0}:
+        return False
+    for axis in ("lat", "lon"):
+        here, there = find_place(one, axis), find_place(other, axis)
+        gap = 0 if here is None or there is None else here.variable - there.variable
+        if np.any(abs(near_longitude(gap, 0)) > 0.01):
+            return False
+    return True
+
+
+def _on_same_points(pieces: list[RunFile]) -> list[RunFile]:
+    sites = _joined(_distinct_sites(pieces))
+    codes = pd.Series([site.code for site in sites])
+    codes += codes.groupby(codes).cumcount().map(lambda n: f" ({n + 1})" if n else "")
+    places = pd.DataFrame([site.place for site in sites], codes)
+    numbers = {point: at for at, site in enumerate(sites) for point in site.points}
+    moved = []
+    for at, piece in enumerate(pieces):
+        own = places.iloc[[numbers[at, k] for k in range(piece.weather.sizes["station"])]]
+        coords = {axis: ("station", own[axis].to_numpy()) for axis in own}
+        weather = piece.weather.assign_coords(coords).assign_coords(station=own.index.to_numpy(str))
+        moved.append(piece._replace(weather=weather))
+    return moved
+
+
+def _distinct_sites(pieces: list[RunFile]) -> list[_Site]:
+    sites: list[_Site] = []
+    for at, (_, run, _, weather) in enumerate(pieces):
+        earlier, taken = list(sites), set()
+        known = _coordinates(earlier)
+        axes = {axis: weather[axis].to_numpy() for axis in ("lat", "lon", "alt") if axis in weather}
+        for position, code in enumerate(weather["station"].to_numpy().tolist()):
+            site = _Site(code, {axis: float(values[position]) for axis, values in axes.items()})
+            away = distance_km(site.place["lat"], site.place["lon"], *known)
+            # Without coordinates, codes tell; and a lone series is at the only site.
+            is_lone = weather.sizes["station"] == len(earlier) == 1
+            for k in np.flatnonzero(~(away > _SAME_KM)):
+                if k not in taken and (away[k] >= 0 or is_lone or earlier[k].code == code):
+                    site = earlier[k]
+                    taken.add(k)
+                    break
+            else:
+                sites.append(site)
+            site.holds |= {(run.model, run.scenario, str(name)) for name in weather}
+            site.points.append((at, position))
+    return sites
+
+
+def _joined(sites: list[_Site]) -> list[_Site]:
+    """Neighbours become one site if each holds what the other lacks, as a past and a future do."""
+    kept: list[_Site] = []
+    notes = []
+    for site in sites:
+        candidates = [other for other in kept if other.holds.isdisjoint(site.holds)]
+        away = distance_km(site.place["lat"], site.place["lon"], *_coordinates(candidates))
+        near = [k for k in np.argsort(away) if away[k] <= _reach(site, candidates[k])]
+        if not near:
+            kept.append(site)
+            continue
+        host = candidates[near[0]]
+        runs = sorted({f"{model} {scenario}" for model, scenario, _ in site.holds})
+        notes.append(
+            Message("io.apart", point=site.code, runs=runs, km=away[near[0]], site=host.code)
+        )
+        host.holds |= site.holds
+        host.points += site.points
+    if notes:
+        warn(Message("io.joined_points", items=notes))
+    return kept
+
+
+def _reach(one: _Site, other: _Site) -> float:
+    are_global = not any("_" in model for model in one.models | other.models)
+    return _GLOBAL_KM if are_global and one.models.isdisjoint(other.models) else _ADJACENT_KM
+
+
+def _coordinates(sites: list[_Site]) -> list[np.ndarray]:
+    return [np.array([site.place[axis] for site in sites]) for axis in ("lat", "lon")]
+
+
+def joined_run(pieces: Sequence[RunFile], scenario: str) -> xr.Dataset:
+    """One model's past, then this future. Where both have a day, the future's is kept."""
+    series = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece.weather):
+        parts = [
+            _one_series([x for x in pieces if x.run.scenario == part and name in x.weather], name)
+            for part in dict.fromkeys((scenario, PAST))
+        ]
+        if found := [part for part in parts if part is not None]:
+            series[name] = reduce(xr.DataArray.combine_first, found)
+    return xr.merge([x.rename(name) for name, x in series.items()], join="outer", compat="override")
+
+
+def variable_attrs(pieces: Sequence[RunFile]) -> dict[Hashable, dict]:
+    """Those of each variable's first file, once all files are seen to agree on its units."""
+    firsts: dict[Hashable, RunFile] = {}
+    for piece in pieces:
+        for name, values in piece.weather.items():
+            first = firsts.setdefault(name, piece)
+            units = [str(x.attrs.get("units", "")) for x in (first.weather[name], values)]
+            if name not in VARIABLES and all(units) and not same_units(*units):
+                raise InputError(
+                    f"{name} is in {units[0]} in {first.file}, and in {units[1]} in {piece.file}. "
+                    "Convert one, or leave it out."
+                )
+    return {name: piece.weather[name].attrs for name, piece in firsts.items()}
+
+
+def shortfalls(
+    pieces: Sequence[RunFile],
+    scenarios: Sequence[str],
+    names: Sequence[Hashable],
+    sites: Sequence[str],
+) -> list[Message]:
+    """What one model lacks of the scenarios, variables, sites and days that there should be."""
+    notes, starts = [], min(piece.weather.indexes["time"][0] for piece in pieces)
+    has_past = any(piece.run.scenario == PAST for piece in pieces)
+    for scenario in dict.fromkeys((PAST, *scenarios)):
+        own = [piece.weather for piece in pieces if piece.run.scenario == scenario]
+        if not own:
+            if scenario != PAST or starts.year > _LAST_PAST_YEAR:
+                notes.append(Message("io.no_run", scenario=scenario))
+            continue
+        if absent := [name for name in names if not any(name in weather for weather in own)]:
+            notes.append(Message("io.no_variable", names=absent, scenario=scenario))
+        there = {code for weather in own for code in weather.indexes.get("station", ())}
+        if absent := [code for code in sites if code not in there]:
+            notes.append(Message("io.no_site", scenario=scenario, sites=absent))
+        if scenario != PAST and has_past:
+            own += [piece.weather for piece in pieces if piece.run.scenario == PAST]
+        notes += _holes(own)
+    return list(dict.fromkeys(notes))
+
+
+def _holes(files: list[xr.Dataset]) -> list[Message]:
+    found = defaultdict(list)
+    for name in dict.fromkeys(name for weather in files for name in weather):
+        days = pd.DatetimeIndex(np.unique(np.concatenate([x["time"] for x in files if name in x])))
+        for at in np.flatnonzero(np.diff(days) > np.timedelta64(1, "D"))[:1]:
+            found[days[at], days[at + 1]].append(name)
+    return [Message("io.no_days", names=x, first=a, last=b) for (a, b), x in found.items()]
+
+
+def _one_series(pieces: list[RunFile], name: Hashable) -> xr.DataArray | None:
+    by_sites: dict[tuple[str, ...], list[RunFile]] = {}
+    for piece in sorted(pieces, key=lambda piece: piece.weather.indexes["time"][0]):
+        by_sites.setdefault(tuple(piece.weather.indexes.get("station", ())), []).append(piece)
+    parts = []
+    for files in by_sites.values():
+        series = xr.concat([x.weather[name].reset_coords(drop=True) for x in files], "time")
+        if series.indexes["time"].has_duplicates:
+            _refuse_rivals(files, name)
+            series = series.drop_duplicates("time").sortby("time")
+        parts.append(series)
+    return reduce(xr.DataArray.combine_first, parts) if parts else None
+
+
+def _refuse_rivals(files: list[RunFile], name: Hashable) -> None:
+    """The same days twice are harmless, unless their values differ."""
+    for at, later in enumerate(files):
+        for earlier in files[:at]:
+            one, other = xr.align(earlier.weather[name], later.weather[name], copy=False)
+            if one.sizes["time"] > _SEAM_DAYS and (abs(one - other) > 1e-4 * abs(one)).any():
+                raise InputError(
+                    f"{earlier.file} and {later.file} both hold {name} of {later.run.model}, "
+                    f"{later.run.scenario}, with different values. Leave one out."
+                )

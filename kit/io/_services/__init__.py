@@ -1,1 +1,0 @@
-"""The layouts of the text files that data services hand out."""

@@ -1,1 +1,0 @@
-"""Tables, networks and arrays, written so that the readers give them back."""
