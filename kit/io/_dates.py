@@ -74,6 +74,15 @@ def to_dates(texts: Sequence[str], lines: Sequence[int], name: str) -> pd.Dateti
     return time_index(DateReader(name, Options()).read(pd.DataFrame({"date": texts}, lines)))
 
 
+def iso_days(cells: np.ndarray) -> np.ndarray:
+    """Days from cells of 11 bytes that are written as 2001-02-03, and else NaT."""
+    signs = cells.view(np.uint8).reshape(-1, 11)
+    digits = signs[:, [0, 1, 2, 3, 5, 6, 8, 9]] - np.uint8(ord("0"))
+    is_iso = (signs[:, [4, 7, 10]] == list(b"--\0")).all() and digits.max() <= 9
+    century, year, month, day = (10 * digits[:, ::2].astype(np.int32) + digits[:, 1::2]).T
+    return _from_parts(100 * century + year if is_iso else np.nan, month, day)
+
+
 def time_index(times: np.ndarray) -> pd.DatetimeIndex:
     """An index in the resolution that pandas itself gives to dates."""
     return pd.DatetimeIndex(times, name="time").as_unit(_PANDAS_UNIT)

@@ -26,6 +26,7 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.parallel import cores
 from kit.core.saving import PathLike
 from kit.core.wording import Message
+from kit.io._dates import iso_days
 from kit.io._files import (
     JSON_BYTES,
     WORKBOOK_BYTES,
@@ -160,11 +161,11 @@ class TextSheet(Sheet):
                 skipinitialspace='"' in block,  # much slower, and needed only before quotes
                 low_memory=False,
             )
-            with suppress(ValueError):
-                for at in (at for at in columns if kinds[at] == "day"):
-                    cells[at] = _days(cells[at].to_numpy("S11"))
-                return cells
-            return None
+            for at in (at for at in columns if kinds[at] == "day"):
+                cells[at] = iso_days(cells[at].to_numpy("S11"))
+                if cells[at].hasnans:
+                    return None
+            return cells
 
         # Each block is parsed while the next is decompressed and the one before is used.
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
@@ -382,12 +383,6 @@ def _has_even_rows(block: bytes, separator: str, width: int) -> bool:
     counts = np.add.reduceat(is_separator, starts, dtype=np.uint8)
     is_whole = np.count_nonzero(is_separator) == (width - 1) * len(starts)
     return is_whole and bool((counts == (width - 1) % 256).all())
-
-
-def _days(cells: np.ndarray) -> np.ndarray:
-    if (np.strings.str_len(cells) != len("2001-02-03")).any():
-        raise ValueError("these are not all days")
-    return cells.astype("M8[D]").astype("M8[s]")
 
 
 def _json_sheet(file: Path) -> Sheet:

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::kit.DataWarning")
         ("Amont en l/s;Aval_l/s", {"Amont": 0.05, "Aval": 0.05}),
         ("precip_in;tmax_F", {"pr": 1270, "tasmax": 10}),
         ("rain (inches);T°min", {"pr": 1270, "tasmin": 50}),
-        ("Tn （K）;Tx", {"tasmin": -223.15, "tasmax": 50}),
+        ("Tn （°F）;Tx", {"tasmin": 10, "tasmax": 50}),
         ("P (mm);T (°C)", {"pr": 50, "tas": 50}),
         ("Pune (IN);Aval (cm)", {"Pune (IN)": 50, "Aval": 50}),
         ("Q_in;Q_out", {"Q_in": 50, "Q_out": 50}),

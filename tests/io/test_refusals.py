@@ -116,7 +116,7 @@ def test_another_code_page_is_reported_and_can_be_named(text_file):
 
 @pytest.mark.parametrize(("encoding", "minus"), [("utf-8", "−"), ("cp1252", "–")])
 def test_a_table_full_of_signs_keeps_its_encoding(text_file, encoding, minus):
-    rows = [f"{year};{minus}2,5;{minus}" for year in range(1990, 2010)]
+    rows = [f"{year};{minus}2,5;–" for year in range(1990, 2010)]
     table = kit.io.read_table(text_file("year;Sète;Évian", *rows, encoding=encoding))
     assert table.sum().to_dict() == {"Sète": -50, "Évian": 0}
 
