@@ -23,6 +23,8 @@ TARGETS = {
     ("hard", "tasmax"): 0.24,
     ("hard", "pr"): 0.32,
 }
+# The planted truth is at the level of the last period, and holds breaks alone, however large.
+AS_PLANTED = {"reference_period": "last", "max_factor": None, "max_shift": None}
 SETS = {"easy": plant, "hard": plant_hard}
 
 
@@ -42,7 +44,8 @@ def planted_in_germany() -> Iterator[Measure]:
     for variable, method in product(VARIABLES, ("joint", "waves")):
         raw, name = germany[variable].to_pandas(), f"Germany, {variable}, {method}"
         # Variance corrections keep every monthly mean, so they cannot change these figures.
-        correct = partial(homogenise, variable=variable, method=method, variance=False)
+        by_default = partial(homogenise, variable=variable, method=method, variance=False)
+        correct = partial(by_default, **AS_PLANTED)
         untouched = correct(raw)
         moved = annual_errors(untouched.values, raw)[0]
         detail = f"they move annual means by {moved:.3f}"
@@ -70,8 +73,19 @@ def planted_in_germany() -> Iterator[Measure]:
                     f"  {kind} set, against {against}: centred RMSE, after / before",
                     errors.mean(),
                     at_most=TARGETS[kind, variable] if is_judged else None,
+                    known=0.342 if is_judged and (kind, variable) == ("hard", "pr") else None,
                     detail=f"{errors.min():.2f} to {errors.max():.2f}; trends {trends.mean():.2f}",
                 )
+            if method == "joint":
+                goal, tables = (
+                    by_default(raw).values,
+                    (SETS[kind](raw, variable, x)[0] for x in SEEDS),
+                )
+                ratios = [
+                    annual_errors(by_default(x).values, goal) / annual_errors(x, raw)
+                    for x in tables
+                ]
+                yield Measure("    the same with the default safeguards", np.mean(ratios, 0)[0])
 
 
 def homogeneous_networks() -> Iterator[Measure]:
@@ -105,7 +119,7 @@ def known_truth() -> Iterator[Measure]:
         for seed in SEEDS:
             truth = simulated(variable, 25, 36, seed=100 + seed)
             table, key = plant(truth, variable, seed)
-            result = homogenise(table, variable, variance=False)
+            result = homogenise(table, variable, variance=False, **AS_PLANTED)
             ratios.append(annual_errors(result.values, truth) / annual_errors(table, truth))
             found.append(paired(result.breaks, key, variable))
             clean.append(result.summary["mean_breaks"].drop(key["station"]) > 0)

@@ -6,10 +6,18 @@ from kit.gaps._expectation import (
     asymmetric_correlation,
     conditional_expectation,
 )
-from kit.gaps._fill import METHODS, Filling, NetworkFilling, fill, fill_network
+from kit.gaps._fill import (
+    METHODS,
+    CrossValidation,
+    Filling,
+    NetworkFilling,
+    cross_validate,
+    fill,
+    fill_network,
+    score,
+)
 from kit.gaps._regression import RAIN_OPTIONS
 from kit.gaps._task import FEWEST_ROWS, label_of, pair_sums, time_order, unit_of
-from kit.gaps._validation import CrossValidation, cross_validate, score
 
 __all__ = [
     "ConditionalExpectation",

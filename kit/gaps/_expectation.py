@@ -14,10 +14,10 @@ from numba import njit
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.origin import observed_only
 from kit.core.parallel import one_blas_thread
 from kit.core.tables import TableLike, as_table
-from kit.gaps._estimates import Estimates
-from kit.gaps._task import Task, pair_sums, time_order
+from kit.gaps._task import Estimates, Task, pair_sums, time_order
 
 COLUMNS = ["station", "donor", "correlation", "overlap", "nevd", "proximity", "filled"]
 _TIE = 1e-12
@@ -61,7 +61,7 @@ def asymmetric_correlation(table: TableLike) -> pd.DataFrame:
     >>> asymmetric_correlation(table).round(2).to_numpy().tolist()
     [[1.0, 0.45], [1.0, 1.0]]
     """
-    frame = as_table(table)
+    frame = observed_only(as_table(table))
     rows, columns = frame.columns.rename("station"), frame.columns.rename("donor")
     return pd.DataFrame(_correlations(frame.to_numpy().T), rows, columns)
 
@@ -79,7 +79,7 @@ def conditional_expectation(
     >>> conditional_expectation(table, "x", "y", nevd=2).expectation.to_dict()
     {1.0: 15.0, 3.0: 50.0}
     """
-    frame = as_table(table)
+    frame = observed_only(as_table(table))
     station = check_choice("station", str(station), frame.columns)
     donor = check_choice("donor", str(donor), frame.columns.drop(station))
     x, y = frame[[station, donor]].iloc[time_order(frame.index)].dropna().to_numpy().T

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, check_integer, check_number, warn
-from kit.gaps._estimates import Estimates
-from kit.gaps._task import Task, enough_overlap
+from kit.core.wording import Message
+from kit.gaps._task import Estimates, Task, enough_overlap
 from kit.pca import correlation_of, principal_axes, standardise
 
 COLUMNS = ["components", "mean", "deviation", "largest", "relative"]
@@ -92,8 +92,5 @@ def _iterate(
         if relative <= tolerance:
             return history
     if history and tolerance:
-        warn(
-            f"After {iterations} iterations, estimates still move by {history[-1][-1]:.2g} "
-            "standard deviations each time. Allow more iterations, or use fewer components."
-        )
+        warn(Message("gaps.unsettled", count=iterations, change=history[-1][-1]))
     return history

@@ -16,7 +16,7 @@ from kit.core.errors import (
     listing,
     warn,
 )
-from kit.core.origin import has_origin, origin_of, with_origin
+from kit.core.origin import origin_of, with_origin
 from kit.core.parallel import one_blas_thread, parallel_map
 from kit.core.tables import TableLike
 from kit.core.variables import VARIABLES, Variable, get_variable
@@ -177,9 +177,8 @@ def homogenise(
             rows += _breaks.anchored(sound, its_breaks, periods.get(station, "recent"))
         final = from_rows(as_rows(given) + rows)
     corrected = _breaks.apply_breaks(record, final.breaks)
-    whole = corrected
-    if has_origin(raw):  # estimates are no evidence of a break, but are corrected with the rest
-        whole = _breaks.apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
+    # Estimates and negative amounts are no evidence of a break, but are corrected with the rest.
+    whole = _breaks.apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
     values = pd.DataFrame(whole.values.T[np.argsort(order)], raw.index, raw.columns)
     values = with_origin(values, origin_of(raw))
     summary = _summary(record, corrected, final, given, correlations)

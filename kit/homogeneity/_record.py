@@ -115,8 +115,6 @@ def as_record(
 ) -> tuple[Record, pd.DataFrame, np.ndarray]:
     """The observations, the checked table, and the table's row behind each row of the record."""
     frame = as_table(table, variable, argument=argument, check="any unit")
-    if variable.is_amount:
-        frame = frame.clip(lower=0)  # dew, which a factor cannot correct
     dates = as_dates(frame.index, argument, years=True)
     refuse_model_calendar(dates, argument)
     order = np.argsort(dates.to_numpy(), kind="stable")
@@ -129,6 +127,8 @@ def as_record(
     days = days_between(dates).min(initial=366)
     step = "year" if days >= 365 else "month" if days >= 28 else "day"
     values = np.ascontiguousarray(observed_only(frame).to_numpy()[order].T)
+    if variable.is_amount:
+        values = np.maximum(values, 0)  # dew or a reverse flow says nothing of a factor
     return Record(values, dates, list(frame.columns), step, variable.is_amount), frame, order
 
 

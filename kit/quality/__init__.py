@@ -1,8 +1,15 @@
 """How complete station records are, which to keep, and which values look wrong."""
 
-from kit.quality._availability import Availability, availability, by_year, summarise
 from kit.quality._flags import Flags, flag
-from kit.quality._records import Data
-from kit.quality._selection import Criteria, Selection, select
+from kit.quality._records import (
+    Availability,
+    Criteria,
+    Data,
+    Selection,
+    availability,
+    by_year,
+    select,
+    summarise,
+)
 
 __all__ = ["Availability", "Flags", "Selection", "availability", "flag", "select"]

@@ -1,16 +1,19 @@
-"""The checks of one series, with its neighbours or its Tn and Tx. Each yields what it finds.
+"""The checks of one series, alone or beside its neighbours. Each yields what it finds.
 
 Davin and Bickert (2009, II.F.b) sort zero flows by eye, from the flows before and after, into
 certain and doubtful gaps. The rules here do the same by number, for every variable.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kit.core.calendars import YEAR_DAYS
+from kit.core.plausibility import suspected_code
+from kit.core.variables import VARIABLES
+from kit.core.wording import Message
 from kit.gaps import pair_sums
 from kit.quality._records import runs
 
@@ -36,6 +39,18 @@ _FLAT_DAYS = 5
 _LEAST_OVERLAP = 365
 _RAINY_MM = 2.0
 _DOUBTFUL_RAINY_DAYS, _CERTAIN_RAINY_DAYS, _USUAL_RAINY_DAYS = 5, 8, 25
+_LONGEST_ABSENCE, _LEAST_TOTAL_MM = 10, 10.0
+_CLASSES_MM = (0.1, 0.5, 1, 2, 3, 5, 8, 13)
+# Evidence is a log-likelihood ratio. Storms give amounts long tails, so theirs is capped.
+_DOUBTFUL, _CERTAIN, _MOST_FROM_AMOUNT, _FROM_A_GAP = 9.0, 13.0, 5.0, 6.0
+_SHORTEST_SHIFT, _SHIFT_EVIDENCE = 60, 45.0
+_LOUDEST_DAY, _CLOSE = 2.0, 0.6
+_NEIGHBOURS, _LEAST_CORRELATION, _FEWEST_WITNESSES = 8, 0.6, 2
+_FEWEST_DAYS = 300
+# In °C. No smaller departure is flagged, however steady the station.
+_LEAST_MISS, _SURE_MISS, _LEAST_JUMP, _LEAST_ANOMALY, _ABSURD = 8.0, 9.0, 16.0, 18.0, 24.0
+_ECHO = 0.45  # of a miss
+_LEAST_RISE = 2.5  # above both adjacent days, in the station's usual misses
 
 
 class Finding(NamedTuple):
@@ -44,17 +59,28 @@ class Finding(NamedTuple):
     start: int
     stop: int
     certain: bool
-    detail: str
+    detail: Message
+
+
+def lowest_flow(series: np.ndarray) -> float:
+    """Zero, or minus the highest flow at a river whose negative values are a true reverse flow."""
+    highest = np.nanmax(series, initial=0)
+    possible = series[series >= -highest]
+    is_reversed = (possible < 0).any() and suspected_code(possible, VARIABLES["flow"]) is None
+    return -highest if is_reversed else 0.0
 
 
 def impossible(series: np.ndarray, low: float, high: float) -> Iterator[Finding]:
     for start, stop in zip(*runs((series < low) | (series > high)), strict=True):
-        yield Finding(start, stop, True, f"{series[start]:g} is outside {low:g} to {high:g}")
+        detail = Message("quality.outside", value=series[start], low=low, high=high)
+        yield Finding(start, stop, True, detail)
 
 
 def tn_above_tx(low: np.ndarray, high: np.ndarray) -> Iterator[Finding]:
     for start, stop in zip(*runs(low > high), strict=True):
-        yield Finding(start, stop, True, f"Tn {low[start]:g} is above Tx {high[start]:g}")
+        yield Finding(
+            start, stop, True, Message("quality.tn_above", low=low[start], high=high[start])
+        )
 
 
 def frozen(series: np.ndarray, variable: str, days: int) -> Iterator[Finding]:
@@ -69,7 +95,7 @@ def frozen(series: np.ndarray, variable: str, days: int) -> Iterator[Finding]:
         unlikely = count * rate ** (stop - start - 1) < _UNLIKELY
         # A dam can hold a flow steady for months.
         certain = unlikely and stop - start >= _CERTAINLY_FROZEN_DAYS and variable != "flow"
-        yield Finding(start, stop, bool(certain), f"{series[start]:g} every day")
+        yield Finding(start, stop, bool(certain), Message("quality.frozen", value=series[start]))
 
 
 def gap_after_flood(series: np.ndarray, quantile: float) -> Iterator[Finding]:
@@ -80,8 +106,9 @@ def gap_after_flood(series: np.ndarray, quantile: float) -> Iterator[Finding]:
     flood = np.quantile(series[~missing], quantile)
     for start, stop in zip(*runs(missing), strict=True):
         if start and series[start - 1] > flood:
-            detail = f"follows {series[start - 1]:g} m³/s: the peak may be lost"
-            yield Finding(start, stop, False, detail)
+            yield Finding(
+                start, stop, False, Message("quality.after_flood", value=series[start - 1])
+            )
 
 
 def low_years(series: np.ndarray, days: pd.DatetimeIndex, lowest: float) -> Iterator[Finding]:
@@ -96,16 +123,15 @@ def low_years(series: np.ndarray, days: pd.DatetimeIndex, lowest: float) -> Iter
     usual = YEAR_DAYS * normal.mean()
     counts, totals, expected = (np.bincount(year, w) for w in (None, rain, normal[month]))
     floor = lowest * (expected / usual if usual else counts / YEAR_DAYS)
-    for index in np.flatnonzero(counts >= _FEWEST_DAYS_IN_YEAR):
-        absurd = totals[index] < floor[index]
-        if absurd or totals[index] < _LOW_YEAR_SHARE * expected[index]:
-            start, stop = np.searchsorted(years, years[0] + index + np.arange(2))
-            detail = (
-                f"{totals[index]:.1f} mm in {counts[index]} days, "
-                f"against {expected[index]:.0f} mm usually"
+    for i in np.flatnonzero(counts >= _FEWEST_DAYS_IN_YEAR):
+        absurd = totals[i] < floor[i]
+        if absurd or totals[i] < _LOW_YEAR_SHARE * expected[i]:
+            start, stop = np.searchsorted(years, years[0] + i + np.arange(2))
+            detail = Message(
+                "quality.dry_year", total=totals[i], count=counts[i], usual=expected[i]
             )
             # In a desert, or over a dry season alone, such a total may be true.
-            yield Finding(start, stop, bool(absurd and expected[index] > 5 * lowest), detail)
+            yield Finding(start, stop, bool(absurd and expected[i] > 5 * lowest), detail)
 
 
 def zeros_in_flow(series: np.ndarray) -> Iterator[Finding]:
@@ -150,9 +176,9 @@ def zeros_in_rain(
     usual = over_spells(frequency[months] * np.isnan(least))
     for i in np.flatnonzero((nearby >= _DOUBTFUL_RAINY_DAYS) | (usual >= _USUAL_RAINY_DAYS)):
         if nearby[i] >= _DOUBTFUL_RAINY_DAYS:
-            detail = f"dry while it rained on {nearby[i]} days at its neighbours"
+            detail = Message("quality.dry_alone", count=nearby[i])
         else:
-            detail = f"dry over days that usually bring {usual[i]:.0f} rainy ones"
+            detail = Message("quality.dry_long", count=usual[i])
         yield Finding(starts[i], stops[i], bool(nearby[i] >= _CERTAIN_RAINY_DAYS), detail)
 
 
@@ -180,6 +206,178 @@ def _zero_runs(series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, 
     return starts, stops, padded[starts], padded[stops + 1]
 
 
-def _between(before: float, after: float) -> str:
-    first, second = ("a gap" if np.isnan(value) else f"{value:g}" for value in (before, after))
-    return f"zero between {first} and {second}"
+def _between(before: float, after: float, key: str = "quality.zero", **fields: Any) -> Message:
+    first, second = (Message("quality.a_gap") if np.isnan(x) else x for x in (before, after))
+    return Message(key, before=first, after=second, **fields)
+
+
+def accumulated(series: np.ndarray, neighbours: np.ndarray) -> Iterator[Finding]:
+    """Days that are dry or empty while it rains around, then one that holds all their rain.
+
+    A local storm is not one: it follows days that were dry at the neighbours too.
+    """
+    expected = _mean_root(neighbours) ** 2
+    both = ~np.isnan(series + expected)
+    if not (expected[both] > 2).any():
+        return
+    expected *= series[both].sum() / expected[both].sum()
+    classes = np.digitize(expected, _CLASSES_MM)
+    dry, seen = (np.bincount(classes[both], x, 9) for x in (series[both] == 0, None))
+    surprises = np.where(both, -np.log((dry + 1) / (seen + 2))[classes], 0)
+    variance = max(np.var((np.sqrt(series) - np.sqrt(expected))[both & (expected > 2)]), 0.1)
+    for start, stop in zip(*runs(~(series > 0)), strict=True):
+        if stop == len(series) or not (both[stop] and series[stop] >= _LEAST_TOTAL_MM):
+            continue
+        back = np.arange(stop - 1, max(start, stop - _LONGEST_ABSENCE) - 1, -1)
+        totals = expected[stop] + np.append(0, np.nancumsum(expected[back]))
+        misfits = (np.sqrt(series[stop]) - np.sqrt(totals)) ** 2 / (2 * variance)
+        evidence = np.minimum(misfits[0], _MOST_FROM_AMOUNT) - misfits[1:]
+        # Days that were dry all around prove nothing, and a short gap is how an absence shows.
+        evidence += np.cumsum(np.where(expected[back] > 0.5, surprises[back], 0))
+        evidence += _FROM_A_GAP * (np.isnan(series[stop - 1]) and stop - start <= _LONGEST_ABSENCE)
+        best = int(evidence.argmax())
+        if evidence[best] >= _DOUBTFUL and misfits[0] > misfits[best + 1] + 1:
+            amounts = {"value": series[stop], "day": totals[0], "total": totals[best + 1]}
+            detail = Message("quality.accumulated", **amounts)
+            yield Finding(back[best], stop + 1, bool(evidence[best] >= _CERTAIN), detail)
+
+
+def shifted(series: np.ndarray, neighbours: np.ndarray) -> Iterator[Finding]:
+    """Stretches that follow the neighbours' rain of the day before, or of the day after.
+
+    The amounts are true, so these are never certain faults to remove.
+    """
+    own, around = np.sqrt(series), _mean_root(neighbours)
+    both = ~np.isnan(own + around)
+    if both.sum() < _SHORTEST_SHIFT or not around[both].any():
+        return
+    around *= own[both].sum() / around[both].sum()
+    lagged = adjacent(around)
+    squares = (own - lagged) ** 2
+    variance = max(np.nanmean(squares, axis=1).min(), 1e-6)
+    for row, key in ((0, "quality.late"), (2, "quality.early")):
+        evidence = np.nan_to_num((squares[1] - squares[row]) / (2 * variance))
+        for start, stop in _stretches(evidence.clip(-_LOUDEST_DAY, _LOUDEST_DAY)):
+            # Fronts truly reach a far station a day apart, but its rain then agrees only loosely.
+            if pd.Series(own[start:stop]).corr(pd.Series(lagged[row, start:stop])) > _CLOSE:
+                yield Finding(start, stop, False, Message(key))
+
+
+def _mean_root(rain: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.nansum(np.sqrt(rain), axis=0) / np.sum(~np.isnan(rain), axis=0)
+
+
+def _stretches(evidence: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The stretches whose summed evidence is greatest, while it is enough."""
+    while True:
+        sums = np.append(0, np.cumsum(evidence))
+        gains = sums - np.minimum.accumulate(sums)
+        stop = int(gains.argmax())
+        start = stop - int(sums[stop::-1].argmin())
+        if gains[stop] < _SHIFT_EVIDENCE:
+            return
+        if stop - start >= _SHORTEST_SHIFT:
+            yield start, stop
+        evidence[start:stop] = -_LOUDEST_DAY
+
+
+class Temperatures:
+    """One variable of a network, as (station, day) departures from each station's own seasons.
+
+    Every threshold for a spike is measured on the station itself, so that a frost hollow, a summit
+    or a coast that gets desert winds keeps its true extremes.
+    """
+
+    def __init__(self, values: np.ndarray, days: pd.DatetimeIndex) -> None:
+        angle = 2 * np.pi * np.asarray(days.day_of_year) / YEAR_DAYS
+        waves = [wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)]
+        self._waves = np.array([np.ones(len(days)), *waves])
+        self._values = values
+        self._anomalies = np.array([series - self._seasonal(series) for series in values])
+        self._neighbours = best_neighbours(self._anomalies, _NEIGHBOURS, _LEAST_CORRELATION)
+
+    def spikes(self, station: int, partner: "Temperatures | None") -> Iterator[Finding]:
+        """`partner` holds the day's other extreme. Where neighbours can speak, they decide."""
+        values, (misses, medians) = self._values[station], self._misses(station)
+        steps = values - adjacent(values)[::2]
+        # How far a day stands above both adjacent ones, or below both. A passing front gives 0.
+        jumps = np.maximum(np.fmin(*steps), 0) + np.minimum(np.fmax(*steps), 0)
+        far = np.abs(misses) > np.maximum(self._fence(misses, 1.5), _LEAST_MISS)
+        far &= medians * np.sign(misses) > _LEAST_MISS * 0.75  # or the spike is a neighbour's
+        # A pool of cold air, a fog or a foehn lasts, or shows in the other extreme.
+        echoes = adjacent(misses)[::2]
+        if partner and far.any():
+            echoes = np.vstack([echoes, adjacent(partner._misses(station)[0])])
+        beyond_doubt = np.abs(misses) > np.maximum(self._fence(misses, 2), _SURE_MISS)
+        for day in np.flatnonzero(far).tolist():
+            miss = misses[day]
+            # Distant neighbours often miss a front, so the adjacent days must then say more.
+            is_level = jumps[day] * np.sign(miss) <= _LEAST_RISE * np.nanstd(misses)
+            is_alone = not (echoes[:, day] / miss > _ECHO).any() and not is_level
+            certain = abs(miss) > _ABSURD or (beyond_doubt[day] and is_alone)
+            detail = Message("quality.spike", value=values[day], expected=values[day] - miss)
+            yield Finding(day, day + 1, bool(certain), detail)
+        yield from self._alone(station, jumps, np.isnan(misses))
+
+    def _alone(self, station: int, jumps: np.ndarray, unwitnessed: np.ndarray) -> Iterator[Finding]:
+        values, anomalies = self._values[station], self._anomalies[station]
+        before, _, after = adjacent(values)
+        enclosed = np.where(np.isnan(before + after), np.nan, jumps)
+        sudden = np.abs(enclosed) > np.clip(self._fence(enclosed, 3.5), _LEAST_JUMP, 1.25 * _ABSURD)
+        if np.isnan(anomalies).all():  # too short a record to know its seasons
+            sudden = np.abs(enclosed) > _ABSURD
+        sudden &= ~(anomalies * np.sign(jumps) < np.abs(jumps) / 2)  # a mild day between two spikes
+        unseasonal = np.abs(anomalies) > np.maximum(self._fence(anomalies, 2.5), _LEAST_ANOMALY)
+        for day in np.flatnonzero((sudden | unseasonal) & unwitnessed).tolist():
+            key = "quality.unseasonal" if unseasonal[day] else "quality.sudden"
+            usual = values[day] - anomalies[day]
+            detail = _between(before[day], after[day], key, value=values[day], usual=usual)
+            # A heat wave builds up over days, while one clear night on snow can set a record.
+            is_lone_heat = anomalies[day] > 0 and not jumps[day] < _LEAST_MISS
+            yield Finding(day, day + 1, bool(sudden[day] or is_lone_heat), detail)
+
+    def _misses(self, station: int) -> np.ndarray:
+        """The anomaly less its regression on the neighbours', and less their median.
+
+        Both are NaN on a day with too few neighbours.
+        """
+        own, others = self._anomalies[station], self._anomalies[self._neighbours[station]]
+        count = np.sum(~np.isnan(others), axis=0)
+        known = (count >= _FEWEST_WITNESSES) & ~np.isnan(own)
+        if known.sum() < _FEWEST_DAYS:
+            return np.full((2, len(own)), np.nan)
+        others = others * np.nanstd(own) / np.nanstd(others, axis=1, keepdims=True)
+        middle = np.array([(count - 1) // 2, count // 2])
+        median = np.take_along_axis(np.sort(others, axis=0), middle, axis=0).mean(axis=0)
+        # A front reaches a station before or after the others, hence their adjacent days.
+        terms = np.vstack([others, adjacent(median)[::2]])
+        terms = np.where(np.isnan(terms), median, terms)[:, known]
+        terms = np.vstack([terms * wave for wave in self._waves[:3, known]])
+        weights = np.linalg.lstsq(terms @ terms.T, terms @ own[known])[0]
+        misses = np.full((2, len(own)), np.nan)
+        misses[:, known] = own[known] - np.array([weights @ terms, median[known]])
+        return misses
+
+    def _seasonal(self, series: np.ndarray) -> np.ndarray:
+        """Two harmonics, or NaN if the record does not go round the year."""
+        known = ~np.isnan(series)
+        waves = self._waves[:, known]
+        gram = waves @ waves.T
+        if known.sum() < _FEWEST_DAYS or np.linalg.cond(gram) > 100:
+            return np.full(len(series), np.nan)
+        return np.linalg.solve(gram, waves @ series[known]) @ self._waves
+
+    def _fence(self, departures: np.ndarray, reach: float) -> np.ndarray:
+        """How large each day's departure may be, on its side and in its season.
+
+        Weather's tails fall off about exponentially, so each step as wide as that from the 90th to
+        the 99th centile makes a value ten times rarer. The fence stands `reach` steps further out.
+        """
+        scale = self._seasonal(np.abs(departures))
+        if not scale.max() > 0:
+            return np.full(len(departures), np.inf)
+        scale = np.maximum(scale, scale.max() / 5)
+        low, lower, upper, high = np.nanquantile(departures / scale, [0.01, 0.1, 0.9, 0.99])
+        below, above = -low + reach * (lower - low), high + reach * (high - upper)
+        return scale * np.where(departures < 0, below, above)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,12 @@ import xarray as xr
 from kit.core.calendars import as_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
-from kit.core.parallel import one_blas_thread
+from kit.core.parallel import one_blas_thread, parallel_map
 from kit.core.tables import as_daily_table
 from kit.core.variables import get_variable
-from kit.quality import _checks, _misdated
+from kit.quality import _checks
 from kit.quality._checks import Finding
 from kit.quality._records import UNNAMED, Data, Records, read_records
-from kit.quality._spikes import Temperatures
 
 CHECKS = (
     *("impossible", "tn_above_tx", "frozen", "spike", "hidden_gap"),
@@ -37,10 +37,13 @@ class Flags(Result):
         days, whether it is `certain` or only doubtful, and a `detail` in words.
     summary : pandas.DataFrame
         By variable and check: the stations, events, certain events and days concerned.
+    messages : pandas.Series
+        The detail of each event as a message, whose ``.text("fr")`` is in French.
     """
 
     events: pd.DataFrame
     summary: pd.DataFrame
+    messages: pd.Series
     _records: Records = field(kw_only=True)
 
     def remove(
@@ -100,7 +103,8 @@ def flag(
         "gap_after_flood": a gap that may hide the peak (Davin and Bickert 2009, II.F).
     limits
         Bounds that replace the defaults, as in ``{"pr": (0, 400)}``. Those are -90 to 60 °C, 0 to
-        2,000 mm of rain, -2 to 30 mm of PET and 0 to 500,000 m³/s.
+        2,000 mm of rain, -2 to 30 mm of PET and 0 to 500,000 m³/s. Negative flows that vary as
+        measurements do are a reverse flow, and pass.
     frozen_days
         The shortest frozen run. By default 7 for temperature, 5 for rain, 10 for PET, 30 for flow.
     low_rain
@@ -127,18 +131,11 @@ def flag(
     tables = {name: _daily(name, table) for name, table in records.tables.items()}
     if frozen_days is not None:
         frozen_days = check_integer("frozen_days", frozen_days, at_least=2)
-    search = _Search(
-        tables,
-        _checks.LIMITS | limits,
-        frozen_days,
-        check_number("low_rain", low_rain, at_least=0),
-        check_number("flood_quantile", flood_quantile, above=0, below=1),
-    )
-    rows = [
-        (name, station, check, *table.index[[start, stop - 1]], stop - start, certain, detail)
-        for name, table in tables.items()
-        for station, check, (start, stop, certain, detail) in search.run(name, asked)
-    ]
+    low_rain = check_number("low_rain", low_rain, at_least=0)
+    flood_quantile = check_number("flood_quantile", flood_quantile, above=0, below=1)
+    search = _Search(tables, limits, frozen_days, low_rain, flood_quantile)
+    found = parallel_map(lambda name: list(search.run(name, asked)), tables)
+    rows = [row for events in found for row in events]
     dates = next(iter(tables.values())).index.dtype
     types = {"start": dates, "end": dates, "days": int, "certain": bool}
     events = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
@@ -148,31 +145,33 @@ def flag(
         certain=("certain", "sum"),
         days=("days", "sum"),
     )
-    return Flags(events, summary, _records=records)
+    messages = events["detail"].astype(object)
+    return Flags(events.assign(detail=messages.map(str)), summary, messages, _records=records)
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        tables: Mapping[str, pd.DataFrame],
-        limits: Mapping[str, tuple[float, float]],
-        frozen_days: int | None,
-        low_rain: float,
-        flood_quantile: float,
-    ) -> None:
-        self._tables, self._limits = tables, limits
-        self._frozen_days, self._low_rain, self._quantile = frozen_days, low_rain, flood_quantile
+    """`limits` are the user's own."""
+
+    tables: Mapping[str, pd.DataFrame]
+    limits: Mapping[str, tuple[float, float]]
+    frozen_days: int | None
+    low_rain: float
+    flood_quantile: float
+
+    def __post_init__(self) -> None:
         # An impossible value must not distort the other checks.
-        self._possible = {
-            name: table.where(table.clip(*limits[name]) == table).to_numpy().T
-            for name, table in tables.items()
-        }
+        self._possible = {}
+        for name, table in self.tables.items():
+            values = table.to_numpy().T
+            low, high = np.transpose([self._limits(name, series) for series in values])[..., None]
+            self._possible[name] = np.where((low <= values) & (values <= high), values, np.nan)
         self._temperatures = {
-            name: Temperatures(values, tables[name].index)
+            name: _checks.Temperatures(values, self.tables[name].index)
             for name, values in self._possible.items()
             if name.startswith("tas")
         }
-        if "pr" in tables:
+        if "pr" in self.tables:
             self._rain = np.maximum(self._possible["pr"], 0)
             roots = np.sqrt(self._rain)
             self._neighbours = _checks.best_neighbours(
@@ -182,35 +181,40 @@ class _Search:
             spells = pd.DataFrame(roots.T).rolling(7).mean().to_numpy().T
             self._weekly = _checks.best_neighbours(spells, 5, _LEAST_RAIN_CORRELATION)
 
-    def run(self, name: str, checks: list[str]) -> Iterator[tuple[str, str, Finding]]:
-        for column, station in enumerate(self._tables[name].columns):
-            explained = np.zeros(len(self._tables[name]), dtype=bool)
+    def run(self, name: str, checks: list[str]) -> Iterator[tuple]:
+        """The rows of `Flags.events` for one variable."""
+        days = self.tables[name].index
+        for column, station in enumerate(self.tables[name].columns):
+            explained = np.zeros(len(days), dtype=bool)
             for check, findings in self._checks(name, column).items():
-                for finding in findings if check in checks else ():
-                    if not (check == "spike" and explained[finding.start]):
-                        yield station, check, finding
-                    explained[finding.start : finding.stop] |= finding.certain
+                for start, stop, certain, detail in findings if check in checks else ():
+                    if not (check == "spike" and explained[start]):
+                        run = days[start], days[stop - 1], stop - start
+                        detail = detail.about(stations=station, variables=name)
+                        yield name, station, check, *run, certain, detail
+                    explained[start:stop] |= certain
+
+    def _limits(self, name: str, series: np.ndarray) -> tuple[float, float]:
+        low, high = _checks.LIMITS[name]
+        return self.limits.get(name, (_checks.lowest_flow(series) if name == "flow" else low, high))
 
     def _checks(self, name: str, column: int) -> dict[str, Iterator[Finding]]:
         """The checks that apply to one series. They run only when iterated."""
-        table, values = self._tables[name], self._possible[name]
+        table, values = self.tables[name], self._possible[name]
         series, raw = values[column], table.iloc[:, column].to_numpy()
         found = {
-            "impossible": _checks.impossible(raw, *self._limits[name]),
-            "frozen": _checks.frozen(series, name, self._frozen_days or _checks.FROZEN_DAYS[name]),
+            "impossible": _checks.impossible(raw, *self._limits(name, raw)),
+            "frozen": _checks.frozen(series, name, self.frozen_days or _checks.FROZEN_DAYS[name]),
         }
         if name == "flow":
             found["hidden_gap"] = _checks.zeros_in_flow(series)
-            found["gap_after_flood"] = _checks.gap_after_flood(series, self._quantile)
+            found["gap_after_flood"] = _checks.gap_after_flood(series, self.flood_quantile)
         elif name == "pr":
-            neighbours = values[self._neighbours[column]]
-            found["hidden_gap"] = _checks.zeros_in_rain(series, neighbours, table.index)
-            rain = self._rain
-            found["accumulated"] = _misdated.accumulated(
-                rain[column], rain[self._neighbours[column]]
-            )
-            found["shifted"] = _misdated.shifted(rain[column], rain[self._weekly[column]])
-            found["low_rain_year"] = _checks.low_years(series, table.index, self._low_rain)
+            rain, near = self._rain, self._neighbours[column]
+            found["hidden_gap"] = _checks.zeros_in_rain(series, values[near], table.index)
+            found["accumulated"] = _checks.accumulated(rain[column], rain[near])
+            found["shifted"] = _checks.shifted(rain[column], rain[self._weekly[column]])
+            found["low_rain_year"] = _checks.low_years(series, table.index, self.low_rain)
         else:
             found["hidden_gap"] = _checks.zeros_in_smooth_series(series, name)
         extremes = ("tasmin", "tasmax")
@@ -232,17 +236,11 @@ def _daily(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return daily
 
 
-def _checked_limits(
-    limits: Mapping[str, tuple[float, float]] | None,
-) -> dict[str, tuple[float, float]]:
+def _checked_limits(limits: Any) -> dict[str, tuple[float, float]]:
     try:
         pairs = {name: (low, high) for name, (low, high) in dict(limits or {}).items()}
     except (TypeError, ValueError):
         raise InputError(f"limits must look like {{'pr': (0, 400)}}, not {limits!r}.") from None
-    return {
-        get_variable(name).name: (
-            check_number(f"The lower limit of {name}", low),
-            check_number(f"The upper limit of {name}", high, above=low),
-        )
-        for name, (low, high) in pairs.items()
-    }
+    for name, (low, high) in pairs.items():
+        check_number(f"The upper limit of {name}", high, above=check_number("A lower limit", low))
+    return {get_variable(name).name: pair for name, pair in pairs.items()}

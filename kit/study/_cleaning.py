@@ -49,7 +49,7 @@ def clean(
         )
     if not selection.stations:
         raise InputError(notes[-1])
-    events = flags.events.assign(detail=flags.events["detail"].map(Message.of))
+    events = flags.events.assign(detail=flags.messages)
     with noting(notes, "checking"):
         _warn_of_flags(events, settings.remove_flagged)
     with step("homogenising"):
@@ -68,13 +68,7 @@ def clean(
             weather = with_origin(weather.assign(pet=pet.variable), origin, "pet")
     for name in list(weather):
         weather = with_origin(weather, origin_of(weather[name]), name)
-    records = selection.summary
-    records = records.assign(
-        why=[
-            x.why and Message.of(f"{x.why} ({x.setting})" if x.setting else x.why)
-            for x in records.itertuples()
-        ]
-    )
+    records = selection.summary.assign(why=[why or "" for why in selection.messages])
     if records.index.nlevels == 1:
         records = pd.concat({next(iter(network.data_vars)): records}, names=["variable"])
     return Cleaned(weather, corrected.decisions, events, records)

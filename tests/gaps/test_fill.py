@@ -71,7 +71,7 @@ def test_a_data_array_in_kelvin(heat):
 
 def test_a_long_rebuild_from_a_short_record_warns(heat):
     heat.iloc[100:, 0] = np.nan
-    with pytest.warns(kit.DataWarning, match="less than a year of observations at A"):
+    with pytest.warns(kit.DataWarning, match="less than a year of observations of Tx at A"):
         kit.gaps.fill(heat, "Tx")
 
 

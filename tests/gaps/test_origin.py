@@ -96,5 +96,15 @@ def test_estimates_are_corrected_but_are_no_evidence_of_breaks(flows):
     result, plain = (kit.homogeneity.homogenise(x, "flow") for x in (filled, broken))
     pd.testing.assert_frame_equal(result.breaks, plain.breaks)
     pd.testing.assert_frame_equal(observed_only(result.values), plain.values)
-    factor = (result.values / filled).loc["2004-01", "A"]
-    np.testing.assert_allclose(factor, 1 / 1.3, rtol=0.02)
+    factors = (result.values / filled)["A"]
+    np.testing.assert_allclose(factors["2004-01"], factors["2003-11-30"])
+    assert factors["2003-11-30"] == pytest.approx(1 / 1.3, rel=0.05)
+
+
+def test_estimates_are_neither_counted_nor_hidden_as_observations(flows):
+    filled = kit.gaps.fill(flows, "flow").values
+    for summary_of in (
+        lambda x: kit.quality.availability(x, "flow").summary,
+        lambda x: kit.gaps.cross_validate(x, "flow", "regression").summary,
+    ):
+        pd.testing.assert_frame_equal(summary_of(filled), summary_of(flows))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import kit
-from kit.gaps import _rain
+from kit.gaps import _regression
 
 
 def hide(table, station="A", rows=slice(100, 300)):
@@ -97,12 +97,12 @@ def test_dry_neighbours_give_a_dry_day(rain):
 
 def test_matching_keeps_the_total_despite_ties(rain):
     fitted, observed = rain["B"].round().to_numpy(), rain["A"].to_numpy()
-    assert _rain.match(fitted, fitted, observed).sum() == pytest.approx(observed.sum())
+    assert _regression.match(fitted, fitted, observed).sum() == pytest.approx(observed.sum())
 
 
 def test_published_log_transform_comes_back_within_its_noise():
     amounts = np.tile([0.0, 0.4, 25.0], 2000)
-    back = _rain.from_log(_rain.to_log(amounts, np.random.default_rng(0)))
+    back = _regression.from_log(_regression.to_log(amounts, np.random.default_rng(0)))
     assert np.abs(back - amounts).max() <= 0.1
     assert back[2::3].mean() == pytest.approx(25, abs=0.005)
 
@@ -123,6 +123,6 @@ def test_yearly_totals_are_not_matched():
 
 
 def test_distant_neighbours_warn(heat):
-    heat["A"] += np.random.default_rng(9).normal(0, 20, len(heat))
-    with pytest.warns(kit.DataWarning, match="explain less than 30% of the variance at A"):
+    heat["A"] += np.random.default_rng(9).uniform(-27, 27, len(heat))
+    with pytest.warns(kit.DataWarning, match="less than 30% of the variance of Tx at A"):
         kit.gaps.fill(hide(heat), "Tx")

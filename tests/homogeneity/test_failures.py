@@ -160,3 +160,9 @@ def test_a_wrong_accept_does_not_bend_the_neighbours_curves():
     for _ in TX.columns[1:]:
         workbench.controls["next"].click()
         assert "passes for homogeneous" in workbench.message
+
+
+def test_a_reverse_flow_is_kept():
+    flows = RAIN + 5
+    flows.iloc[100:104, 0] = [-1.2, -2.7, -3.1, -0.4]
+    assert homogenise(flows, "flow").values.equals(flows)

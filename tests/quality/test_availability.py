@@ -86,7 +86,11 @@ def test_selection_gives_its_reasons(records):
 
 def test_a_rejected_variable_of_a_kept_station_is_emptied(network):
     before = network.copy(deep=True)
-    kept = select(network).values
+    with pytest.warns(kit.DataWarning, match=r"Tx at closed \(min_years=15") as caught:
+        selection = select(network)
+    assert [w.message.args[0].stations for w in caught] == [("closed",)]
+    assert selection.messages[1].text("fr") == "série trop courte (min_years=15)"
+    kept = selection.values
     assert kept["name"].to_numpy().tolist() == ["W", "C"]
     assert kept["tasmax"].count("time").to_numpy().tolist() == [10957, 0]
     assert kept["pr"].attrs["units"] == "mm/d"

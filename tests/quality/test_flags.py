@@ -181,3 +181,17 @@ def test_a_series_in_kelvin_is_never_erased():
     assert flag(site).remove().equals(site.where(site < 9999))
     kelvin.attrs["units"] = "K"
     assert flag(kelvin, "Tx").remove()["A"].iloc[0] == pytest.approx(10)
+
+
+def test_a_reverse_flow_is_data_and_a_gap_code_is_not():
+    days = pd.date_range("2001", periods=800)
+    tidal = pd.Series(40 + 55 * np.sin(np.arange(800) / 7), days).round(1)
+    table = pd.DataFrame({"tidal": tidal, "upland": tidal + 60})
+    table.iloc[100] = -9999, -1
+    flags = flag(table, "flow")
+    assert flags.events[["station", "check", "days"]].to_numpy().tolist() == [
+        ["tidal", "impossible", 1],
+        ["upland", "impossible", 1],
+    ]
+    assert flags.messages[1].text("fr") == "-1 sort de l'intervalle de 0 à 500000"
+    assert flags.messages[1].stations == ("upland",)

@@ -107,7 +107,7 @@ def test_gaps_elsewhere_do_not_cost_a_record_its_good_years():
     days = pd.date_range("1900", "1999-12-31")
     site = pd.DataFrame({"tasmax": 10.0, "pr": 1.0}, days)
     site.loc["1902":"1961", "tasmax"] = np.nan
-    with pytest.warns(kit.DataWarning, match=r"tasmax at site outside 1962-1999 \(max_missing=0.2"):
+    with pytest.warns(kit.DataWarning, match=r"Tx at site outside 1962-1999 \(max_missing=0.2"):
         selection = kit.quality.select(site)
     assert selection.values["tasmax"].dropna().index.equals(days[days.year >= 1962])
     assert selection.values["pr"].notna().all()
