@@ -12,31 +12,17 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtr, gammaincinv, gammaln, xlogy
 
 from kit.core.arrays import as_floats
-from kit.core.calendars import YEAR_DAYS, Dates, days_between, every_day, find_dates
+from kit.core.calendars import YEAR_DAYS, Dates, days_between, every_day, find_dates, step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.origin import observed_only
 from kit.core.places import find_place
 from kit.core.seasons import Extreme, year_start
-from kit.core.tables import (
-    Sample,
-    TableLike,
-    as_daily_series,
-    as_daily_table,
-    as_series,
-    as_table,
-)
-from kit.frequency._fit import (
-    FEWEST_WITH_SHAPE,
-    FrequencyFit,
-    check_yearly,
-    fit_quietly,
-    marks,
-    plain_number,
-    warn_of_fit,
-)
+from kit.core.tables import Sample, TableLike, as_daily_series, as_daily_table, as_series, as_table
+from kit.frequency import _fit
+from kit.frequency._fit import FEWEST_WITH_SHAPE, FrequencyFit, fit_quietly, marks, plain_number
 from kit.frequency._laws import PEAK_LAWS, law_name
-from kit.frequency._trend import effective_years, persistence_of
+from kit.frequency._trend import check_yearly, effective_years, persistence_of
 
 CUSTOMARY_START = {"high": 9, "low": 1}  # the French years of floods and of low water
 _FULL_WINDOW = 0.8  # of its days
@@ -98,25 +84,21 @@ def annual_minima(
 
 
 def annual_extremes(
-    daily: TableLike,
-    extreme: Extreme,
-    days: int,
-    start_month: int | None,
-    max_missing: float = 0.05,
+    daily: TableLike, extreme: Extreme, days: int, month: int | None, max_missing: float = 0.05
 ) -> Any:
     """A table's stations share one year, except those whose season it would cut."""
     table = daily_table(daily)
-    shared = start_of(table, extreme, start_month)
-    months = {code: start_of(table[code], extreme, start_month, shared) for code in table}
+    shared = start_of(table, extreme, month)
+    months = {code: start_of(table[code], extreme, month, shared) for code in table}
     parts = []
-    for month in set(months.values()):
-        group = table[[code for code in table if months[code] == month]]
-        parts.append(yearly_extremes(running_mean(group, days), group, extreme, month, max_missing))
+    for first in set(months.values()):
+        group = table[[code for code in table if months[code] == first]]
+        parts.append(yearly_extremes(running_mean(group, days), group, extreme, first, max_missing))
     every = pd.concat(parts, axis="columns").sort_index()[table.columns]
     kept = complete_years(every, max_missing)
     kept.attrs = marks(daily) | {
         "left_out": every.index.difference(kept.index).tolist(),
-        "start_month": months if len(parts) > 1 else month,
+        "start_month": months if len(parts) > 1 else first,
         "tail": "lower" if extreme == "low" else "upper",
     }
     return kept.iloc[:, 0] if daily.ndim == 1 and kept.shape[1] == 1 else kept
@@ -175,6 +157,8 @@ def peaks(daily: TableLike, threshold: float, *, separation: int = 7) -> pd.Seri
     [6.0, 4.0]
     """
     series = daily_series(daily)
+    if step_of(series.dropna().index) in ("month", "year"):
+        raise InputError(f"{series.name} has one value a month or fewer. Peaks need daily values.")
     threshold = check_number("threshold", threshold)
     separation = check_integer("separation", separation, at_least=1)
     return series.iloc[peak_positions(series.to_numpy(), threshold, separation)]
@@ -182,16 +166,16 @@ def peaks(daily: TableLike, threshold: float, *, separation: int = 7) -> pd.Seri
 
 def daily_table(daily: TableLike) -> pd.DataFrame:
     """The observed values on every day, in their own calendar."""
-    table = observed_only(as_table(daily, argument="daily"))
+    table = as_table(observed_only(daily), argument="daily")
     if not isinstance(table.index, xr.CFTimeIndex):
-        return observed_only(as_daily_table(daily, argument="daily"))
+        return as_daily_table(observed_only(daily), argument="daily")
     days = every_day(xr.DataArray(table.sort_index().rename_axis("time")), "daily")
     return pd.DataFrame(days.to_numpy(), days.indexes["time"], table.columns)
 
 
 def daily_series(daily: TableLike, variable: str | None = None) -> pd.Series:
     """One station's observed values on every day, with their `marks`."""
-    series = observed_only(as_daily_series(daily, variable))
+    series = as_daily_series(observed_only(daily), variable)
     series.attrs = marks(daily)
     return series
 
@@ -211,23 +195,14 @@ def is_daily(index: pd.Index) -> bool:
 def catchment_area(flows: Any, given: float | None) -> float | None:
     """In km²: the one given, or else the one that a single station's flows carry."""
     by_station = getattr(flows, "attrs", {}).get("area")
-    if given is None and isinstance(by_station, Mapping):  # a column keeps its table's attributes
-        given = by_station.get(flows.name if flows.ndim == 1 else flows.columns[0])
-        if pd.isna(given):
-            return None
-    elif given is None:
-        found = find_place(flows, "area")
-        if (
-            found is None
-            or found.size != 1
-            or found.dtype.kind not in "fiu"
-            or found.isnull().all()
-        ):
-            return None
-        given = found.item()
-    elif isinstance(given, xr.DataArray) and given.size == 1:
-        given = given.item()
-    return check_number("area (km²)", given, above=0, at_most=1e7)
+    if given is not None:
+        return check_number("area (km²)", np.squeeze(given), above=0, at_most=1e7)
+    if isinstance(by_station, Mapping):  # a column keeps its table's attributes
+        found = np.array(by_station.get(flows.name if flows.ndim == 1 else flows.columns[0]))
+    else:
+        found = np.array(find_place(flows, "area"))
+    is_known = found.size == 1 and found.dtype.kind in "fiu" and np.isfinite(found).all()
+    return catchment_area(flows, found.item()) if is_known else None
 
 
 def check_daily_record(observed: pd.DatetimeIndex, name: object) -> None:
@@ -247,7 +222,7 @@ def check_seasons(months: ArrayLike, name: object) -> None:
     seen = _times_seen(months)
     if (thin := np.flatnonzero(seen < _THIN_MONTH * seen.max())).size:
         raise InputError(
-            f"{name} has few or no observations in {listing(month_name[m + 1] for m in thin)}, "
+            f"{name} has few or no observations in {listing(np.take(month_name[1:], thin))}, "
             "where its largest values may fall. Return periods need a record of every season."
         )
 
@@ -332,7 +307,7 @@ def fit_peaks(
             "are no floods. Raise it if ten peaks remain, or else fit the annual maxima."
         )
     fitted = fit_quietly(events, name, x0=threshold, years=years)
-    warn_of_fit(fitted)
+    _fit.warn_of_fit(fitted)
     _compare_with_maxima(fitted, series)
     return replace(fitted, dropped=int(series.isna().sum()), separation=separation)
 
@@ -407,7 +382,7 @@ class PoissonFit(Result):
         return pd.DataFrame({"observed": self._observed, "expected": expected}, events)
 
     def probability(self, events: ArrayLike) -> Any:
-        """The probability of exactly k events in a year: ``exp(-rate) rate^k / k!``."""
+        """Return the probability of exactly k events in a year: ``exp(-rate) rate^k / k!``."""
         count = _whole("events", as_floats(events, "events"))
         return plain_number(np.exp(xlogy(count, self.rate) - self.rate - gammaln(count + 1)))
 

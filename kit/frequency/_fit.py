@@ -16,30 +16,9 @@ from kit.core.origin import observed_only
 from kit.core.plausibility import is_temperature, lower_bound_of
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
-from kit.frequency._inference import (
-    DRAWS,
-    anderson_darling,
-    censoring_limit,
-    central_bounds,
-    formula_bounds,
-    is_plainly_rejected,
-    p_value,
-    parameter_draws,
-)
-from kit.frequency._laws import (
-    FULLER_FROM_MINIMUM,
-    GAUSS,
-    LAWS,
-    NEAR_END,
-    OF_MINIMA,
-    PEAK_LAWS,
-    SHAPE_BOUND,
-    WEIBULL,
-    Law,
-    Parameters,
-    law_name,
-)
-from kit.frequency._trend import clear_trend, persistence_of, times_of
+from kit.frequency import _inference, _laws
+from kit.frequency._laws import GAUSS, LAWS, WEIBULL, Law, Parameters, law_name
+from kit.frequency._trend import check_yearly, persistence_of, warn_of_trend
 
 FEWEST, FEWEST_WITH_SHAPE = 5, 10
 USUAL_PERIODS = (2, 5, 10, 20, 50, 100)
@@ -122,11 +101,12 @@ class FrequencyFit(Result):
         """The ordered sample, with Hazen's ``probability = (i - 0.5) / n`` and the law's values."""
         ordered = self.sample.sort_values(kind="stable")
         probability = (np.arange(len(ordered)) + 0.5) / len(ordered)
+        rarity = 1 - probability if self.tail == "upper" else probability
         columns = {
             "value": ordered.to_numpy(),
             "probability": probability,
             "variate": self._law.paper.variate(probability),
-            "return_period": 1 / (self.rate * self._rarity(probability)),
+            "return_period": 1 / (self.rate * rarity),
             "fitted": self.quantile(probability),
         }
         return pd.DataFrame(columns, index=ordered.index)
@@ -137,24 +117,23 @@ class FrequencyFit(Result):
         return self.return_levels([period for period in USUAL_PERIODS if period * self.rate > 1])
 
     def quantile(self, probability: ArrayLike) -> Any:
-        """The value that is not exceeded with this probability F."""
-        return plain_number(
-            self._values(_probabilities(probability), self._fitted, self._censored_share)
-        )
+        """Return the value that is not exceeded with this probability F."""
+        values = self._values(_probabilities(probability), self._fitted, self._censored_share)
+        return plain_number(values)
 
     def probability(self, value: ArrayLike) -> Any:
-        """The probability F of not exceeding `value`."""
+        """Return the probability F of not exceeding `value`."""
         return plain_number(1 - self._exceedance(value))
 
     def return_level(self, period: ArrayLike) -> Any:
-        """The value exceeded once in `period` years on average: ``F = 1 - 1 / (rate * period)``.
+        """Return the value exceeded once in `period` years: ``F = 1 - 1 / (rate * period)``.
 
         Under a lower tail it is the value fallen below as often: ``F = 1 / period``.
         """
-        return self.quantile(self._probability_of(period))
+        return self.quantile(probability_of(period, self.rate, self.tail))
 
     def return_period(self, value: ArrayLike) -> Any:
-        """The mean number of years between values beyond this one; infinite past the law's end.
+        """Return the mean years between values beyond this one, or infinity past the law's end.
 
         Near or past that end, a warning comes. For peaks, a value under the threshold gets NaN:
         the sample says nothing of it.
@@ -175,7 +154,7 @@ class FrequencyFit(Result):
         method: str | None = None,
         seed: int = 0,
     ) -> tuple[Any, Any]:
-        """The lower and upper confidence bounds of ``quantile(probability)``, if the law is right.
+        """Return the confidence bounds of ``quantile(probability)``, if the law is right.
 
         `method` is "formula" or "bootstrap". The formulas are the exact non-central Student
         interval for the three normal laws, and those of Laborde and Mouhous (1998, 2.1.5 and
@@ -187,7 +166,9 @@ class FrequencyFit(Result):
         probabilities = _probabilities(probability)
         level = check_number("level", level, above=0, below=1)
         if self._interval_method(method) == "formula":
-            bounds = formula_bounds(self._law, self._fitted, len(self.sample), probabilities, level)
+            bounds = _inference.formula_bounds(
+                self._law, self._fitted, len(self.sample), probabilities, level
+            )
             lower, upper = self._restored(bounds)
         else:
             lower, upper = self._bootstrap(probabilities[..., None], level, seed)
@@ -196,17 +177,17 @@ class FrequencyFit(Result):
     def return_levels(
         self, periods: ArrayLike, level: float = 0.8, *, seed: int = 0
     ) -> pd.DataFrame:
-        """A table of `return_level`, `lower` and `upper` by return period (years).
+        """Return a table of `return_level`, `lower` and `upper` by return period (years).
 
         For peaks, the interval also counts the uncertainty of their yearly rate.
         """
         index = pd.Index(as_floats(periods, "periods").ravel(), name="period")
-        probabilities = self._probability_of(index)
+        probabilities = probability_of(index, self.rate, self.tail)
         if self.years is None:
             lower, upper = self.interval(probabilities, level, seed=seed)
         else:
             level = check_number("level", level, above=0, below=1)
-            rates = stream(seed).gamma(len(self.sample) + 0.5, 1 / self.years, DRAWS)
+            rates = stream(seed).gamma(len(self.sample) + 0.5, 1 / self.years, _inference.DRAWS)
             drawn = np.maximum(1 - 1 / np.outer(index, rates), 1e-12)
             lower, upper = self._bootstrap(drawn, level, seed)
         columns = {"return_level": self.quantile(probabilities), "lower": lower, "upper": upper}
@@ -259,24 +240,20 @@ class FrequencyFit(Result):
         chance = np.where(values < self._limit, 1 - share * np.interp(values, low, ranks), by_law)
         return np.where(values < self.lower_bound, 1.0, chance)
 
-    def _rarity(self, probability: np.ndarray) -> np.ndarray:
-        """The chance of a more extreme value than that of this probability F."""
-        return 1 - probability if self.tail == "upper" else probability
-
-    def _probability_of(self, period: ArrayLike) -> np.ndarray:
-        return probability_of(period, self.rate, self.tail)
-
     def _warn_near_end(self, values: np.ndarray) -> None:
         if not self._law.has_shape or self.parameters["shape"] >= 0:
             return
         location, scale, shape = self._fitted
         location = location + (self.x0 or 0)
-        if (-shape * (values - location) / scale > NEAR_END).any():
+        if (-shape * (values - location) / scale > _laws.NEAR_END).any():
             warn(
                 f"The fitted law ends at {location - scale / shape:.5g}, and the value lies near "
                 "or past that end. A sample places it badly, so the return period is likely far "
                 "too long. Compare with a law that has no end, such as Gumbel's or Fuller's."
             )
+
+    def _is_rejected(self) -> bool:
+        return _inference.is_plainly_rejected(self._law, self._transformed, self._fitted.shape)
 
     def _has_formula(self) -> bool:
         return not (self._law.has_shape or self._law.paper is WEIBULL or self._censored_share)
@@ -287,7 +264,7 @@ class FrequencyFit(Result):
             if method == "formula":
                 raise InputError(f"This {self.law} fit has no formula. Use method='bootstrap'.")
             return "bootstrap"
-        if self._law is FULLER_FROM_MINIMUM:
+        if self._law is _laws.FULLER_FROM_MINIMUM:
             doubt = "assumes that x0 is known, and is too narrow when x0 is the smallest value"
         elif self._law.paper is not GAUSS and len(self.sample) < _FEWEST_FOR_FORMULA:
             doubt = f"is an approximation for {_FEWEST_FOR_FORMULA} values or more"
@@ -299,14 +276,17 @@ class FrequencyFit(Result):
 
     def _draws(self, seed: int) -> Parameters:
         values = self._transformed
-        return parameter_draws(self._law, values, len(values), self.autocorrelation, seed)
+        return _inference.parameter_draws(
+            self._law, values, len(values), self.autocorrelation, seed
+        )
 
     def _bootstrap(self, probabilities: np.ndarray, level: float, seed: int) -> np.ndarray:
         seed, low = check_integer("seed", seed, at_least=0), len(self.censored)
-        shares = (
-            stream(seed, 0, 1).beta(low + 0.5, len(self.sample) - low + 0.5, DRAWS) if low else 0
+        rest = len(self.sample) - low
+        shares = stream(seed, 0, 1).beta(low + 0.5, rest + 0.5, _inference.DRAWS) if low else 0
+        return _inference.central_bounds(
+            self._values(probabilities, self._draws(seed), shares), level
         )
-        return central_bounds(self._values(probabilities, self._draws(seed), shares), level)
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         what = "values" if self.years is None else f"peaks in {self.years:.1f} years"
@@ -428,16 +408,16 @@ def fit_quietly(
         years = check_number("years", years, above=0)
         if tail == "lower":
             raise InputError("A sample of peaks has no lower tail. Give one minimum a year.")
-    form = OF_MINIMA.get(name, LAWS[name]) if tail == "lower" else LAWS[name]
+    form = _laws.OF_MINIMA.get(name, LAWS[name]) if tail == "lower" else LAWS[name]
     limit = -np.inf
     if censor and years is None:
         shift = check_number("x0", x0) if x0 is not None and form.has_x0 else None
-        limit = censoring_limit(values.to_numpy(), form, shift, tail)
+        limit = _inference.censoring_limit(values.to_numpy(), form, shift, tail)
     kept = values[values > limit]
     _check_size(kept, name, f" once those of {limit:g} or less are censored")
     x0 = _lower_bound(name, x0, float(kept.min()))
     # An x0 that equals the smallest value was read from the sample, whoever did the reading.
-    form = FULLER_FROM_MINIMUM if name == "fuller" and x0 == kept.min() else form
+    form = _laws.FULLER_FROM_MINIMUM if name == "fuller" and x0 == kept.min() else form
     fitted = form.estimate(form.transform(kept.to_numpy(), x0))
     values.attrs = given.attrs | {"tail": tail}
     dropped, least = len(given) - len(values), lower_bound_of(values, given)
@@ -452,7 +432,7 @@ def warn_of_fit(fitted: FrequencyFit) -> None:
             "They are censored: they count as years, but do not set the law's slope. If they are "
             "gaps, write them as NaN."
         )
-    if abs(fitted._fitted.shape) >= SHAPE_BOUND:
+    if abs(fitted._fitted.shape) >= _laws.SHAPE_BOUND:
         warn(
             f"The {fitted._title} shape of {name} was held at {fitted.parameters['shape']:+g}: the "
             "sample asks for a tail that floods and storms rarely have. Check its extreme values."
@@ -463,34 +443,11 @@ def warn_of_fit(fitted: FrequencyFit) -> None:
 
 def warn_if_rejected(*fits: FrequencyFit) -> None:
     """One warning for fits of the same law."""
-    rejected = [
-        x for x in fits if is_plainly_rejected(x._law, x._transformed, float(x._fitted.shape))
-    ]
-    if rejected:
-        names = listing(fitted.sample.name for fitted in rejected)
+    if names := listing(fitted.sample.name for fitted in fits if fitted._is_rejected()):
         warn(
             f"The {fits[0]._title} law is a poor fit to {names}: the Anderson-Darling "
             "test rejects it (p ≤ 0.005). Look at its probability paper, and rank other laws with "
             "kit.frequency.compare."
-        )
-
-
-def check_yearly(values: pd.Series, remedy: str) -> None:
-    """Refuse values that are dated, and clearly more frequent than yearly."""
-    years = np.floor(times_of(values.index))
-    if (years >= 1000).all() and len(years) > 1.5 * len(set(years)) + 1:
-        raise InputError(f"{values.name} has several values a year, and needs one. {remedy}.")
-
-
-def warn_of_trend(values: pd.Series) -> None:
-    if found := clear_trend(values):
-        change = f"trend (p = {found.p_value:.1g})"
-        if found.change_p_value < found.p_value:
-            change = f"trend, or a step at {found.change_point} (p = {found.change_p_value:.1g})"
-        warn(
-            f"{values.name} has a clear {'rising' if found.tau > 0 else 'falling'} {change}, but "
-            "return periods assume that all years are alike. See kit.frequency.trend, and fit the "
-            "years that resemble today."
         )
 
 
@@ -583,7 +540,7 @@ def compare(
     """
     check_number("period", period, above=0)
     if laws is None:
-        laws = [name for name in LAWS if name != "pareto"] if years is None else PEAK_LAWS
+        laws = [name for name in LAWS if name != "pareto"] if years is None else _laws.PEAK_LAWS
     values, tail = as_sample(sample), tail_of(sample, tail)
     rows, refusals = {}, {}
     for name in map(law_name, [laws] if isinstance(laws, str) else laws):
@@ -605,7 +562,7 @@ def compare(
 
 def _tests(fitted: FrequencyFit, seed: int) -> tuple[float, float, float]:
     law, ordered = fitted._law, fitted._transformed
-    size, statistic = len(ordered), float(anderson_darling(law, ordered))
+    size, statistic = len(ordered), float(_inference.anderson_darling(law, ordered))
     gaps = 1 - law.exceedance(ordered, fitted._fitted) - (np.arange(size) + 0.5) / size
-    chance = p_value(statistic, law, size, float(fitted._fitted.shape), seed)
+    chance = _inference.p_value(statistic, law, size, float(fitted._fitted.shape), seed)
     return statistic, chance, np.abs(gaps).max() + 0.5 / size

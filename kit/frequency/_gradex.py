@@ -20,7 +20,7 @@ from kit.frequency._events import (
 from kit.frequency._fit import FEWEST, FrequencyFit, as_sample, fit_quietly, warn_of_fit
 from kit.frequency._inference import DRAWS, autoregressive
 from kit.frequency._laws import GUMBEL, Parameters
-from kit.frequency._trend import normal_scores
+from kit.frequency._trend import check_yearly, normal_scores
 
 _LONGEST_FLOOD = 30  # days
 _LEAST_KINK, _SHARP_KINK = 1 / 3, 5  # the rain's gradex over that of the floods
@@ -162,7 +162,7 @@ def _link(floods: pd.Series, rain: pd.Series) -> tuple[int, float]:
     both = pd.concat([x[~x.index.duplicated()] for x in (floods, rain)], axis=1, join="inner")
     if len(both) < FEWEST or both.nunique().min() < 2:
         return 0, 0.0
-    return len(both), float(np.corrcoef(*map(normal_scores, both.to_numpy().T))[0, 1])
+    return len(both), float(np.corrcoef([normal_scores(x) for x in both.to_numpy().T])[0, 1])
 
 
 def _maxima(record: pd.Series, days: int, start_month: int | None) -> pd.Series:
@@ -183,6 +183,7 @@ def _flood_days(flow: pd.Series, maxima: pd.Series) -> int:
 
 
 def _gumbel_of(maxima: pd.Series, argument: str) -> FrequencyFit:
+    check_yearly(maxima.dropna().rename(argument), "Give daily values, or yearly maxima")
     try:
         fitted = fit_quietly(maxima, "gumbel")
     except InputError as error:

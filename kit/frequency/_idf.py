@@ -18,23 +18,17 @@ from scipy.special import ndtri, stdtrit
 from kit.core.arrays import as_field, as_totals
 from kit.core.calendars import YEAR_DAYS, Dates, as_dates, days_between, even_rows
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.names import find_axis
 from kit.core.origin import observed_only
 from kit.core.seasons import year_start
 from kit.core.tables import TableLike, as_series, as_table
+from kit.frequency import _fit
 from kit.frequency._events import check_seasons, year_lengths
-from kit.frequency._fit import (
-    FEWEST,
-    FEWEST_WITH_SHAPE,
-    USUAL_PERIODS,
-    plain_number,
-    probability_of,
-    warn_of_trend,
-)
-from kit.frequency._inference import central_bounds, is_plainly_rejected, parameter_draws
+from kit.frequency._fit import USUAL_PERIODS, plain_number, probability_of
+from kit.frequency._inference import central_bounds, parameter_draws
 from kit.frequency._laws import LAWS, SHAPE_BOUND, Law, Parameters, fit_gev, law_name
-from kit.frequency._trend import persistence_of
+from kit.frequency._trend import persistence_of, warn_of_trend
 
 _YEARS_FOR_GEV = 25
 _LEAST_SLOPE = 0.005  # in logarithms, so that neither depths nor intensities are ever level
@@ -86,17 +80,17 @@ class IDF(Result):
         return pd.DataFrame(depths.T, self.maxima.columns, pd.Index(USUAL_PERIODS, name="period"))
 
     def depth(self, duration: Duration, period: ArrayLike) -> Any:
-        """The rain (mm) in `duration` that is exceeded once in `period` years."""
+        """Return the rain (mm) in `duration` that is exceeded once in `period` years."""
         return self._at(duration, self._curves(probability_of(period), self._samples))
 
     def intensity(self, duration: Duration, period: ArrayLike) -> Any:
-        """The mean intensity (mm/h) of `depth`."""
+        """Return the mean intensity (mm/h) of `depth`."""
         return self.depth(duration, period) / (as_duration(duration) / HOUR)
 
     def interval(
         self, duration: Duration, period: ArrayLike, level: float = 0.8, *, seed: int = 0
     ) -> tuple[Any, Any]:
-        """The lower and upper confidence bounds (mm) of `depth`.
+        """Return the lower and upper confidence bounds (mm) of `depth`.
 
         If `idf` took Gumbel's law only for lack of years, they allow for any shape of the tail.
         """
@@ -104,7 +98,7 @@ class IDF(Result):
         return self._at(duration, lower), self._at(duration, upper)
 
     def return_levels(self, period: float, level: float = 0.8, *, seed: int = 0) -> pd.DataFrame:
-        """One curve: by duration, the `depth`, `lower` and `upper` (mm), and `intensity` (mm/h)."""
+        """Return, by duration, the `depth`, `lower` and `upper` (mm), and `intensity` (mm/h)."""
         probability = probability_of(check_number("period", period))
         depths = self._curves(probability, self._samples)
         lower, upper = self._bounds(probability, level, seed)
@@ -120,7 +114,7 @@ class IDF(Result):
         *,
         level: float = 0.8,
     ) -> pd.Series:
-        """Montana's `a` and `b` in Météo-France's form: ``depth = a t^(1 - b)``, in mm and minutes.
+        """Fit Montana's formula in Météo-France's form, ``depth = a t^(1 - b)`` in mm and minutes.
 
         The intensity is ``60 a t^-b`` in mm/h. The line is fitted in logarithms from `shortest` to
         `longest`: by default, from the first duration to 24 times that. The result also has the
@@ -130,15 +124,10 @@ class IDF(Result):
         probability = probability_of(check_number("period", period))
         level = check_number("level", level, above=0, below=1)
         first = self._minutes[0] if shortest is None else self._within(shortest)
-        last = (
-            min(_MONTANA_SPAN * first, self._minutes[-1])
-            if longest is None
-            else self._within(longest)
-        )
+        last = min(_MONTANA_SPAN * first, self._minutes[-1])
+        last = last if longest is None else self._within(longest)
         if last <= first:
-            raise InputError(
-                "Montana's formula needs a range of durations: make longest the longer."
-            )
+            raise InputError("Montana's formula needs a range of durations. Raise longest.")
         inside = self._minutes[(self._minutes > first) & (self._minutes < last)]
         minutes = np.r_[first, inside, last]
 
@@ -157,16 +146,14 @@ class IDF(Result):
         log_a, b = (estimate + np.outer([0, -1, 1], margin)).T
         a, worst = np.exp(log_a), np.abs(np.expm1(residuals)).max()
         if worst > _POOR_MONTANA:
-            warn(
-                f"Montana's formula is up to {worst:.0%} off the curve. Fit it on a narrower range."
-            )
+            warn(f"Montana's formula is up to {worst:.0%} off the curve. Narrow its range.")
         names = ["a", "b", "a_lower", "a_upper", "b_lower", "b_upper", "worst_gap"]
         return pd.Series([a[0], b[0], *a[1:], *b[1:], worst], names, name=period)
 
     def design_storm(
         self, duration: Duration, period: float, *, step: Duration | None = None, peak: float = 0.5
     ) -> pd.Series:
-        """A storm of alternating blocks: the rain (mm) in each `step`, by time from its start.
+        """Build a storm of alternating blocks: the rain (mm) in each `step`, from its start.
 
         Around its peak it holds at least the `depth` of every shorter duration too, which no real
         storm of that period does. `peak` is the share of the storm before the heaviest block, and
@@ -239,9 +226,7 @@ class IDF(Result):
         if not self._minutes[0] <= minutes <= self._minutes[-1]:
             remedy = "Give idf other durations."
             if minutes < self.step / MINUTE:
-                remedy = (
-                    "A shorter one needs finer rain: measured, or disaggregated by kit.cascade.fit."
-                )
+                remedy = "That needs finer rain: measured, or disaggregated by kit.cascade.fit."
             raise InputError(
                 f"The curves run from {labels[0]} to {labels[-1]}, not {duration}. {remedy}"
             )
@@ -306,7 +291,7 @@ def idf(
     month = _start_of_storms(dates, totals[0], step, start_month)
     years, maxima = yearly_maxima(dates, totals, rows, step, widths, month, max_missing)
     name = name or ("gev" if len(years) >= _YEARS_FOR_GEV else "gumbel")
-    fewest = FEWEST_WITH_SHAPE if name == "gev" else FEWEST
+    fewest = _fit.FEWEST_WITH_SHAPE if name == "gev" else _fit.FEWEST
     if len(years) < fewest:
         raise InputError(
             f"rain has {len(years)} years with {1 - max_missing:.0%} of their steps of "
@@ -319,7 +304,7 @@ def idf(
     index = pd.MultiIndex.from_product([range(len(maxima)), years], names=["member", "year"])
     table = pd.DataFrame(np.concatenate(maxima), index, labels)
     factors = pd.Series(1 / (1 - 1 / (8 * widths)) if weiss else 1.0, labels, name="factor")
-    _warn_of_fits(table, name)
+    _warn_of_fits(table.loc[0], name)  # members repeat the same years
     below = getattr(rain, "attrs", {}).get("extrapolated_below_minutes", 0)
     table, is_unknown = table if len(maxima) > 1 else table.loc[0], not law and name == "gumbel"
     return IDF(name, table, factors, step, len(years), month, is_unknown, below)
@@ -347,23 +332,11 @@ def _uncrossed(depths: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     return np.exp(((logs + least_rise).max(axis=-1) + (logs - least_rise.T).min(axis=-1)) / 2)
 
 
-def _warn_of_fits(maxima: pd.DataFrame, name: str) -> None:
-    """On the first member alone, since members repeat the same years."""
-    law, record = LAWS[name], maxima.loc[0]
-    samples = {label: np.sort(values) for label, values in record.items() if np.ptp(values) > 0}
-    rejected = [
-        label
-        for label, sample in samples.items()
-        if is_plainly_rejected(law, sample, float(law.estimate(sample).shape))
-    ]
-    if rejected:
-        warn(
-            f"The yearly maxima of rain over {listing(rejected)} reject the {law.title} law, so "
-            "these depths are poor. Check the largest values in .maxima, and try the other law."
-        )
-    for label in dict.fromkeys(record.columns[[0, -1]]):
-        if label in samples:
-            warn_of_trend(record[label].rename(f"The yearly maximum of rain over {label}"))
+def _warn_of_fits(record: pd.DataFrame, law: str) -> None:
+    samples = [x.rename(f"the yearly maximum of rain over {label}") for label, x in record.items()]
+    _fit.warn_if_rejected(*(_fit.fit_quietly(x, law, censor=False) for x in samples if np.ptp(x)))
+    for sample in samples[:: max(len(samples) - 1, 1)]:  # the shortest duration, and the longest
+        warn_of_trend(sample)
 
 
 def as_duration(duration: Duration, name: str = "duration") -> pd.Timedelta:
@@ -413,16 +386,11 @@ def rain_by_member(rain: TableLike) -> tuple[Dates, np.ndarray]:
 
 def step_and_rows(dates: Dates) -> tuple[pd.Timedelta, np.ndarray]:
     """The record's step, and the row of each date on an axis without holes."""
-    stamps = np.asarray(dates)
-    if (
-        len(dates) > 2
-        and stamps[1] > stamps[0]
-        and (np.diff(stamps) == stamps[1] - stamps[0]).all()
-    ):
-        step, rows = pd.Timedelta(stamps[1] - stamps[0]), np.arange(len(dates))
+    if len(dates) < 3 or not (steps := np.diff(np.asarray(dates))).all():
+        raise InputError("rain must have several dates, and each of them once. Drop repeats.")
+    if (steps == steps[0]).all():
+        step, rows = pd.Timedelta(steps[0]), np.arange(len(dates))
     else:
-        if dates.has_duplicates or len(dates) < 3:
-            raise InputError("rain must have several dates, and each of them once. Drop repeats.")
         step, rows = (np.median(days_between(dates)) * DAY).round("s"), even_rows(dates, "rain")
     if step > DAY:
         raise InputError(
@@ -435,9 +403,7 @@ def step_and_rows(dates: Dates) -> tuple[pd.Timedelta, np.ndarray]:
 def chosen_durations(durations: Sequence[Duration] | None, step: pd.Timedelta) -> pd.TimedeltaIndex:
     """Increasing whole numbers of steps."""
     if durations is None:
-        usual = (
-            [n * DAY for n in _USUAL_DAYS] if step == DAY else [n * MINUTE for n in _USUAL_MINUTES]
-        )
+        usual = pd.to_timedelta(*(_USUAL_DAYS, "D") if step == DAY else (_USUAL_MINUTES, "min"))
         chosen = [step, 2 * step, *(duration for duration in usual if not duration % step)]
     else:
         listed: Any = durations if pd.api.types.is_list_like(durations) else [durations]

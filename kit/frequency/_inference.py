@@ -155,12 +155,12 @@ def p_value(statistic: float, law: Law, size: int, shape: float, seed: int = 0) 
     return float((_simulated(law, size, shape, seed) >= statistic).sum() + 1) / (_TEST_DRAWS + 1)
 
 
-def is_plainly_rejected(law: Law, ordered: np.ndarray, shape: float) -> bool:
+def is_plainly_rejected(law: Law, ordered: np.ndarray, shape: np.ndarray) -> bool:
     """A quick test for every fit: sizes and shapes are rounded, so that simulations are reused."""
     statistic, size = float(anderson_darling(law, ordered)), min(len(ordered), _LARGE_SIZE)
     if statistic < _NEVER_REJECTED:
         return False
-    return p_value(statistic, law, size, round(shape, 1)) <= _PLAIN_REJECTION
+    return p_value(statistic, law, size, round(float(shape), 1)) <= _PLAIN_REJECTION
 
 
 @lru_cache(maxsize=128)

@@ -13,18 +13,10 @@ from kit.core.arrays import as_floats
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.tables import TableLike
-from kit.frequency._events import (
-    catchment_area,
-    complete_years,
-    daily_series,
-    running_mean,
-    start_of,
-    water_years,
-    yearly_extremes,
-)
-from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_if_rejected, warn_of_trend
+from kit.frequency import _events
+from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_if_rejected
 from kit.frequency._laws import law_name
-from kit.frequency._trend import effective_years, persistence_of
+from kit.frequency._trend import effective_years, persistence_of, warn_of_trend
 
 _WINDOWS = (3, 10, 30)
 _PERCENTS = (1, 2, *range(5, 100, 5), 98, 99)
@@ -67,7 +59,7 @@ class LowFlows(Result):
     def return_levels(
         self, period: float = 5, level: float = 0.8, *, seed: int = 0
     ) -> pd.DataFrame:
-        """The `value`, `lower` and `upper` bounds of each figure.
+        """Return the `value`, `lower` and `upper` bounds of each figure.
 
         The rows are `QMNA5` (named after `period`), `VCN3`, `VCN10` and `VCN30`, which the river
         falls below once in `period` years, then the `mean` flow and `Q95`, the flow exceeded on
@@ -88,7 +80,7 @@ class LowFlows(Result):
         return self._with_specific(pd.DataFrame([*dry, self._mean(level), [*q95]], names, _BOUNDS))
 
     def duration_curve(self, percents: ArrayLike = _PERCENTS, level: float = 0.8) -> pd.DataFrame:
-        """The flow exceeded on each percentage of days, with the columns of `return_levels`.
+        """Return the flow exceeded on each percentage of days, in the form of `return_levels`.
 
         Days are not independent, so the interval comes from how much the share of days under that
         flow varies from year to year (Woodruff's method).
@@ -133,7 +125,7 @@ class LowFlows(Result):
 
     def _margin(self, columns: np.ndarray, level: float, persistent: float = 1) -> np.ndarray:
         """Student's half-width for each column's daily mean, with whole years as the units."""
-        years = water_years(self.daily.dropna().index, self.start_month)
+        years = _events.water_years(self.daily.dropna().index, self.start_month)
         firsts = np.unique(years, return_index=True)[1]
         totals = np.add.reduceat(columns - columns.mean(axis=0), firsts)
         means = pd.Series(self.daily.dropna().to_numpy()).groupby(years).mean()
@@ -192,14 +184,14 @@ def low_flows(
     ['QMNA5', 'VCN3', 'VCN10', 'VCN30', 'mean', 'Q95']
     """
     name = check_choice("law", law_name(law), ("lognormal", "weibull"))
-    series = daily_series(daily, "flow")
-    month = start_of(series, "low", start_month)
+    series = _events.daily_series(daily, "flow")
+    month = _events.start_of(series, "low", start_month)
     by_month = series.groupby(series.index.to_period("M"))
     is_known = by_month.transform("count") >= series.index.days_in_month / 2
     means = {"QMNA": by_month.transform("mean").where(is_known)}
-    means |= {f"VCN{days}": running_mean(series, days) for days in _WINDOWS}
-    minima = yearly_extremes(pd.DataFrame(means), series, "low", month, max_missing)
-    minima = complete_years(minima, max_missing)
+    means |= {f"VCN{days}": _events.running_mean(series, days) for days in _WINDOWS}
+    minima = _events.yearly_extremes(pd.DataFrame(means), series, "low", month, max_missing)
+    minima = _events.complete_years(minima, max_missing)
     minima.attrs = {"tail": "lower", "start_month": month}
     if len(minima) < FEWEST:
         raise InputError(
@@ -216,7 +208,7 @@ def low_flows(
     warn_if_rejected(*fits.values())
     warn_of_trend(minima["QMNA"].dropna().rename(f"QMNA of {series.name}"))
     _warn_of_false_zeros(series)
-    return LowFlows(minima, fits, catchment_area(daily, area), series, month)
+    return LowFlows(minima, fits, _events.catchment_area(daily, area), series, month)
 
 
 def _warn_of_false_zeros(daily: pd.Series) -> None:

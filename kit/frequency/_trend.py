@@ -1,6 +1,5 @@
 """Mann-Kendall's test, Sen's slope and Pettitt's change point, for years that may be correlated."""
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from kit.core.calendars import find_dates, find_years
 from kit.core.display import Result
-from kit.core.errors import InputError, check_number
+from kit.core.errors import InputError, check_number, warn
 from kit.core.tables import Sample, as_series
 
 _FEWEST, _MOST = 8, 3000  # every pair of values is compared
@@ -71,7 +70,7 @@ class Trend(Result):
         return pd.Series(figures, name=self.sample.name, dtype=object)
 
     def interval(self, level: float = 0.8) -> tuple[float, float]:
-        """The bounds of the slope: the slopes that the test would not reject at this level."""
+        """Return the least and the greatest slope that the test would not reject at this level."""
         level = check_number("level", level, above=0, below=1)
         slopes = _pair_slopes(self._times, self.sample.to_numpy())
         half = stdtrit(self._freedom, (1 + level) / 2) * self._spread / len(slopes) / 2
@@ -112,11 +111,9 @@ def trend(sample: Sample, *, autocorrelated: bool = True) -> Trend:
     (1.0, True)
     """
     values = as_series(sample).dropna()
+    check_yearly(values, "Give annual_maxima, or yearly means")
     if not _FEWEST <= len(values) <= _MOST:
-        raise InputError(
-            f"A trend needs from {_FEWEST} to {_MOST} values, and the sample has {len(values)}. "
-            "Give one value a year, such as annual_maxima or yearly means."
-        )
+        raise InputError(f"A trend needs from {_FEWEST} to {_MOST} years, not {len(values)}.")
     if not np.ptp(times_of(values.index)) > 0:
         raise InputError(
             f"The labels of the sample, such as {values.index[0]!r}, give it no order in time. "
@@ -125,15 +122,29 @@ def trend(sample: Sample, *, autocorrelated: bool = True) -> Trend:
     return _tested(values, autocorrelated)
 
 
-def clear_trend(values: pd.Series) -> Trend | None:
-    """The tests of a checked sample, if a trend or a step is beyond doubt."""
+def check_yearly(values: pd.Series, remedy: str) -> None:
+    """Refuse values that are dated, and clearly more frequent than yearly."""
+    years = np.floor(times_of(values.index))
+    if (years >= 1000).all() and len(years) > 1.5 * len(set(years)) + 1:
+        raise InputError(f"{values.name} has several values a year, and needs one. {remedy}.")
+
+
+def warn_of_trend(values: pd.Series) -> None:
+    """Warn that return periods are unsound, if a trend or a step is beyond doubt."""
     if not _is_in_time(values):
-        return None
-    times = times_of(values.index)
-    if abs(np.corrcoef(times, values.rank())[0, 1]) * np.sqrt(len(values)) < 2:
-        return None
+        return
+    if abs(np.corrcoef(times_of(values.index), values.rank())[0, 1]) * np.sqrt(len(values)) < 2:
+        return
     found = _tested(values, autocorrelated=True)
-    return found if min(found.p_value, found.change_p_value) < _CLEAR else None
+    change = f"trend (p = {found.p_value:.1g})"
+    if found.change_p_value < found.p_value:
+        change = f"trend, or a step at {found.change_point} (p = {found.change_p_value:.1g})"
+    if min(found.p_value, found.change_p_value) < _CLEAR:
+        warn(
+            f"{values.name} has a clear {'rising' if found.tau > 0 else 'falling'} {change}, but "
+            "return periods assume that all years are alike. See kit.frequency.trend, and fit the "
+            "years that resemble today."
+        )
 
 
 def persistence_of(values: pd.Series) -> float:
@@ -153,7 +164,7 @@ def persistence_of(values: pd.Series) -> float:
     if found < pairs**-0.5 - 1 / size:
         return 0.0
     unbiased = (size * found + 1) / (size - 4)
-    return min(math.ceil(10 * unbiased) / 10, _STRONGEST_PERSISTENCE)
+    return min(float(np.ceil(10 * unbiased)) / 10, _STRONGEST_PERSISTENCE)
 
 
 def effective_years(years: float, persistence: float) -> float:
@@ -177,9 +188,8 @@ def _tested(sample: pd.Series, autocorrelated: bool) -> Trend:
     slopes = _pair_slopes(times, values)
     slope, score = float(np.median(slopes)), np.sign(slopes).sum()
     ties = np.unique(values, return_counts=True)[1]
-    variance = (
-        size * (size - 1) * (2 * size + 5) - (ties * (ties - 1) * (2 * ties + 5)).sum()
-    ) / 18
+    tied = (ties * (ties - 1) * (2 * ties + 5)).sum()
+    variance = (size * (size - 1) * (2 * size + 5) - tied) / 18
     correlation = _lag_one(values - slope * (times - times[0])) if autocorrelated else 0.0
     spread = float(np.sqrt(variance * _inflation(correlation, size)))
     freedom = size / 2 if autocorrelated else np.inf
@@ -207,8 +217,7 @@ def times_of(index: pd.Index) -> np.ndarray:
     if (years := find_years(index)) is not None:
         return years.astype(float)
     if (dates := find_dates(index)) is not None:
-        days = dates.day - 1 + dates.hour / 24 + dates.minute / 1440
-        return np.asarray(dates.year + (dates.month - 1) / 12 + days / 372, dtype=float)
+        return np.asarray(dates.year + (dates.month - 1) / 12 + (dates.day - 1) / 372, dtype=float)
     return np.asarray(pd.to_numeric(index.to_flat_index().astype(str), errors="coerce"), float)
 
 

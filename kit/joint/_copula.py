@@ -1,7 +1,7 @@
 """The Student copula: drawing from it, integrating it, and fitting it to the upper tail."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import combinations
 
 import numpy as np
@@ -21,18 +21,22 @@ Pairs = list[tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class StudentCopula:
-    """Works on exceedance probabilities, which keep their precision in the upper tail."""
+class Copula:
+    """Student's copula or, with infinite `degrees`, independence.
+
+    It works on exceedance probabilities, which keep their precision in the upper tail.
+    """
 
     correlation: np.ndarray
     degrees: float
 
     def draw(self, count: int, seed: int) -> np.ndarray:
+        if self.degrees == np.inf:
+            return 1 - stream(seed, 1).random((count, len(self.correlation)))
         normal = stream(seed, 1).standard_normal((count, len(self.correlation)))
         spread = np.sqrt(stream(seed, 2).chisquare(self.degrees, (count, 1)) / self.degrees)
-        return special.stdtr(
-            self.degrees, -normal @ np.linalg.cholesky(self.correlation).T / spread
-        )
+        linked = normal @ np.linalg.cholesky(self.correlation).T
+        return special.stdtr(self.degrees, -linked / spread)
 
     def probability(self, columns: list[int], bounds: np.ndarray, at_least: int) -> float:
         """The chance that `at_least` of the columns fall between their two `bounds`.
@@ -40,6 +44,10 @@ class StudentCopula:
         A Student vector is a direction times a radius whose law is known. Directions are
         sampled and the radius is integrated exactly, so rare events lose no accuracy.
         """
+        if self.degrees == np.inf:
+            inside = bounds[0] - bounds[1]
+            law_of_count = reduce(np.convolve, np.column_stack([1 - inside, inside]))
+            return float(np.sum(law_of_count[at_least:]))
         factor = np.linalg.cholesky(self.correlation[np.ix_(columns, columns)])
         scores = np.where(bounds > 0, -special.stdtrit(self.degrees, bounds), np.inf)
         scores[bounds >= 1] = -np.inf
@@ -55,23 +63,6 @@ class StudentCopula:
         return float(np.clip(switch[switch != 0] @ beyond / len(directions), 0, 1))
 
 
-class IndependentCopula:
-    """The same queries for stations that know nothing of one another."""
-
-    def __init__(self, stations: int) -> None:
-        self.correlation = np.eye(stations)
-        self.degrees = np.inf
-
-    def draw(self, count: int, seed: int) -> np.ndarray:
-        return 1 - stream(seed, 1).random((count, len(self.correlation)))
-
-    def probability(self, columns: list[int], bounds: np.ndarray, at_least: int) -> float:
-        law_of_count = np.ones(1)
-        for inside in bounds[0] - bounds[1]:
-            law_of_count = np.convolve(law_of_count, [1 - inside, inside])
-        return float(law_of_count[at_least:].sum())
-
-
 @lru_cache(maxsize=4)
 def _directions(dimensions: int) -> np.ndarray:
     """Unit vectors spread evenly over the sphere, the same on every call."""
@@ -80,7 +71,7 @@ def _directions(dimensions: int) -> np.ndarray:
     return normal / linalg.norm(normal, axis=1, keepdims=True)
 
 
-def fit_copula(sample: np.ndarray, tail: float, degrees: float | None = None) -> StudentCopula:
+def fit_copula(sample: np.ndarray, tail: float, degrees: float | None = None) -> Copula:
     """The likeliest correlations and, unless given, degrees of freedom, pair by pair.
 
     A flow under the tail counts only as "under". Small floods are many, and agree in their own way:
@@ -90,8 +81,8 @@ def fit_copula(sample: np.ndarray, tail: float, degrees: float | None = None) ->
     exceedance = 1 - rankdata(sample, axis=0) / (count + 1)
     pairs = list(combinations(range(stations), 2))
     correlation = np.eye(stations)
-    if not pairs:
-        return StudentCopula(correlation, degrees or _DEGREES[1])
+    if not pairs or degrees == np.inf:
+        return Copula(correlation, degrees or _DEGREES[1])
     if degrees is None:
         some = pairs[:: len(pairs) // _PAIRS_FOR_DEGREES + 1]
         best = optimize.minimize_scalar(
@@ -103,7 +94,7 @@ def fit_copula(sample: np.ndarray, tail: float, degrees: float | None = None) ->
     first, second = np.transpose(pairs)
     rho, _ = _summits(_log_likelihoods(exceedance, pairs, tail, degrees))
     correlation[first, second] = correlation[second, first] = rho
-    return StudentCopula(_positive_definite(correlation), degrees)
+    return Copula(_positive_definite(correlation), degrees)
 
 
 def _log_likelihoods(exceedance: np.ndarray, pairs: Pairs, tail: float, nu: float) -> np.ndarray:

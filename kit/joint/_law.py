@@ -1,4 +1,4 @@
-"""The sparse law of observed events (Davin and Bickert, 2009, chapter III), and its sparsity."""
+"""The empirical law of classes of flow (Davin and Bickert, 2009, chapter III), and its bounds."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,19 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from kit import frequency
+from kit.core.arrays import as_floats
 from kit.core.calendars import YEAR_DAYS, days_between, find_dates, find_years
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.streams import stream
-from kit.core.tables import (
-    TableLike,
-    as_table,
-)
-from kit.joint._edges import Edges, checked_edges, classify
-from kit.joint._flows import as_flows, complete_dates, known_stations
-from kit.joint._questions import Question
+from kit.core.tables import TableLike, as_table
+from kit.joint._record import Question, as_flows, complete_dates, known_stations
 
 Event: TypeAlias = Sequence[int] | Mapping[Any, int | Sequence[int]] | pd.Series
+Edges = Mapping[Any, Sequence[float] | np.ndarray]
 
 
 def fit(table: TableLike, edges: Edges) -> "JointLaw":
@@ -84,34 +82,33 @@ class JointLaw(Result):
         return pd.concat([self.events, self.probabilities], axis="columns").loc[order]
 
     def probability(self, event: Event) -> float:
-        """The probability of an event given as classes; 0 if it was never observed."""
+        """Return the probability of an event given as classes, or 0 if it was never observed."""
         return float(self.probabilities[self._matching(event)].sum())
 
     def probability_of_flows(self, flows: Sequence[float] | Mapping[Any, float]) -> float:
-        """The probability of the event that these flows belong to."""
+        """Return the probability of the event that these flows belong to."""
         return self.probability(self.classes_of(flows))
 
     def classes_of(self, flows: Sequence[float] | Mapping[Any, float]) -> dict[str, int]:
-        """The class of each flow, given for every station in order or by station."""
+        """Return the class of each flow, given for every station in order or by station."""
         row = as_table(pd.DataFrame([self._by_station(flows)]), argument="flows", check="none")
         return dict(zip(row.columns, classify(row, self.edges)[0].tolist(), strict=True))
 
     def marginal(self, station: object) -> pd.Series:
-        """The probability of each class of one station."""
+        """Return the probability of each class of one station."""
         [code] = known_stations([station], self.events.columns)
         count = len(self.edges[code])
         shares = np.bincount(self.events[code], self.probabilities, minlength=count)[1:]
         return pd.Series(shares, pd.RangeIndex(1, count, name="class"), name=code)
 
     def occurrences(self, event: Event) -> pd.DataFrame:
-        """The dates on which an event occurred, with their flows."""
+        """Return the dates on which an event occurred, with their flows."""
         found = self.events.index[self._matching(event)]
         return self._flows[np.isin(self._event_of_date, found)]
 
     def given(self, event: Event) -> "JointLaw":
-        """The conditional law, knowing that an event occurs."""
-        inside = self._observed(event)
-        return self._reweighted(self.probabilities * inside)
+        """Return the conditional law, knowing that an event occurs."""
+        return self._reweighted(self.probabilities * self._observed(event))
 
     def impose(
         self,
@@ -120,7 +117,7 @@ class JointLaw(Result):
         probability: float | None = None,
         return_period: float | None = None,
     ) -> "JointLaw":
-        """The law in which an event, such as ``{"A": 4}``, has the probability you give it.
+        """Return the law in which an event, such as ``{"A": 4}``, has the probability you give.
 
         A `return_period` of T years means one day in 365.25 T, or one row in T years if the rows
         are dated by year, month or hour. The events inside keep their proportions, and so do
@@ -138,11 +135,9 @@ class JointLaw(Result):
             if target < 1:
                 raise InputError(f"{event!r} occurs on every date, so its probability must be 1.")
             return self
-        shares = self.probabilities
-        factors = np.where(
-            inside, target / shares[inside].sum(), (1 - target) / shares[~inside].sum()
-        )
-        return self._reweighted(shares * factors)
+        share, rest = self.probabilities[inside].sum(), self.probabilities[~inside].sum()
+        factors = np.where(inside, target / share, (1 - target) / rest)
+        return self._reweighted(self.probabilities * factors)
 
     def sample_classes(self, n: int, *, seed: int = 0) -> pd.DataFrame:
         """Draw `n` independent events."""
@@ -152,8 +147,7 @@ class JointLaw(Result):
 
     def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
         """Draw the events of `sample_classes`, then a uniform flow within each class."""
-        unbounded = [code for code, bounds in self.edges.items() if np.isinf(bounds).any()]
-        if unbounded:
+        if unbounded := [code for code, bounds in self.edges.items() if np.isinf(bounds).any()]:
             raise InputError(f"To draw flows, give station {listing(unbounded)} finite bounds.")
         classes, rng = self.sample_classes(n, seed=seed), stream(seed, 1)
         flows = {
@@ -163,7 +157,7 @@ class JointLaw(Result):
         return pd.DataFrame(flows, classes.index, classes.columns)
 
     def question(self, event: Event) -> Question:
-        """An event as a `Question`, for a `FloodRecord` or a `SmoothLaw`.
+        """Turn an event into a `Question`, for a `FloodRecord` or a `SmoothLaw`.
 
         The first class is then open below, and the last open above.
         """
@@ -192,9 +186,8 @@ class JointLaw(Result):
         for code, value in self._by_station(event).items():
             name, top = f"The class of station {code}", len(self.edges[code]) - 1
             numbers = (list(value) if np.iterable(value) else []) or [value]
-            chosen[code] = sorted(
-                {check_integer(name, x, at_least=1, at_most=top) for x in numbers}
-            )
+            classes = {check_integer(name, x, at_least=1, at_most=top) for x in numbers}
+            chosen[code] = sorted(classes)
         return chosen
 
     def _matching(self, event: Event) -> np.ndarray:
@@ -237,7 +230,7 @@ def _rows_per_year(rows: pd.Index) -> float:
 
 
 def thinning(table: TableLike, edges: Edges, *, orders: int = 20, seed: int = 0) -> pd.DataFrame:
-    """The law's sparsity with 1, 2, ... stations, averaged over `orders` random orders.
+    """Measure the law's sparsity with 1, 2, ... stations, averaged over `orders` random orders.
 
     Returns
     -------
@@ -258,10 +251,8 @@ def thinning(table: TableLike, edges: Edges, *, orders: int = 20, seed: int = 0)
         totals[:, 1:] += _counts_as_stations_join(classes[:, order], dates)
     possible, observed, lone, flood = totals.T / count
     share = np.divide(lone, flood, out=np.full_like(lone, np.nan), where=flood > 0)
-    return pd.DataFrame(
-        {"log10_possible": possible, "observed": observed, "seen_once": share},
-        pd.RangeIndex(1, len(sizes) + 1, name="stations"),
-    )
+    columns = {"log10_possible": possible, "observed": observed, "seen_once": share}
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(sizes) + 1, name="stations"))
 
 
 def _counts_as_stations_join(classes: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -275,3 +266,95 @@ def _counts_as_stations_join(classes: np.ndarray, dates: np.ndarray) -> np.ndarr
         alone = np.bincount(group, dates)[group] == 1
         counts.append((len(distinct), (alone & in_flood).sum(), dates[in_flood].sum()))
     return np.array(counts)
+
+
+def flood_levels(
+    table: TableLike, return_period: float, *, law: str = "gumbel", start_month: int | None = None
+) -> pd.Series:
+    """Return each station's flood of this return period (years), from its annual maxima.
+
+    `law` is one of `kit.frequency.fit`. `start_month` is that of `kit.frequency.annual_maxima`,
+    and is stated in the result's `attrs`. For questions to a `SmoothLaw`, take its own `levels`.
+    """
+    levels = _levels(as_flows(table, daily=True), [return_period], law, start_month)
+    return levels.iloc[0].rename(f"{return_period:g}-year flood")
+
+
+def flood_edges(
+    table: TableLike,
+    *,
+    return_periods: Sequence[float] = (2, 10, 50),
+    law: str = "gumbel",
+    start_month: int | None = None,
+) -> dict[str, list[float]]:
+    """Give class bounds from the lowest flow, by the floods of `return_periods`, to the highest.
+
+    A station whose record stays under the rarest flood has one class fewer, as in Table 28 of
+    Davin and Bickert (2009). The other arguments are those of `flood_levels`.
+    """
+    flows = as_flows(table, daily=True)
+    edges = {}
+    periods = np.unique(as_floats(return_periods, "return_periods")).tolist()
+    for station, levels in _levels(flows, periods, law, start_month).items():
+        low, high = flows[station].min(), flows[station].max()
+        top = [high] if high > levels.max() else []
+        edges[str(station)] = [float(bound) for bound in (low, *levels, *top)]
+    return edges
+
+
+def _levels(
+    flows: pd.DataFrame, periods: Sequence[float], law: str, start_month: int | None
+) -> pd.DataFrame:
+    levels, maxima = {}, frequency.annual_maxima(flows, start_month=start_month)
+    for station, series in maxima.items():
+        try:
+            fitted = frequency.fit(series, law)
+        except InputError as error:
+            raise InputError(f"Station {station}: {error}") from None
+        levels[station] = [fitted.return_level(period) for period in periods]
+    table = pd.DataFrame(levels, dtype=float).rename_axis(columns="station")
+    table.attrs["start_month"] = maxima.attrs["start_month"]
+    return table
+
+
+def checked_edges(edges: Edges, stations: pd.Index) -> dict[str, np.ndarray]:
+    """Increasing bounds for every station, in the order of `stations`."""
+    if not isinstance(edges, Mapping):
+        raise InputError("edges must map each station to its bounds, as in {'A': [0, 5, 10]}.")
+    given = dict(zip(known_stations(edges, stations), edges.values(), strict=True))
+    if lacking := [station for station in stations if station not in given]:
+        raise InputError(
+            f"edges has no bounds for station {listing(lacking)}. Add them, or drop the column."
+        )
+    return {station: _checked_bounds(station, given[station]) for station in stations}
+
+
+def _checked_bounds(station: str, given: Any) -> np.ndarray:
+    try:
+        bounds = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.ndim != 1 or bounds.size < 2 or not (bounds[1:] > bounds[:-1]).all():
+        raise InputError(
+            f"The bounds of station {station} must be two or more numbers in increasing order, "
+            f"not {given!r}."
+        )
+    return bounds
+
+
+def classify(flows: pd.DataFrame, edges: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The class of each flow, from 1. A class holds its lower bound; the last, both bounds."""
+    most = max(len(bounds) for bounds in edges.values())
+    classes = np.ones(flows.shape[::-1], dtype=np.min_scalar_type(-1 - most))
+    for numbers, (station, series) in zip(classes, flows.items(), strict=True):
+        values, bounds = np.ascontiguousarray(series), edges[str(station)]
+        outside = ~((values >= bounds[0]) & (values <= bounds[-1]))
+        if outside.any():
+            raise InputError(
+                f"At station {station}, the flow {values[outside][0]:g} (row "
+                f"{series.index[outside][0]}) is outside the bounds {bounds[0]:g} to "
+                f"{bounds[-1]:g}. Check the flow and its unit, or widen the bounds."
+            )
+        for bound in bounds[1:-1]:  # with few classes this beats a binary search
+            numbers += values >= bound
+    return np.ascontiguousarray(classes.T)

@@ -1,30 +1,152 @@
-"""Independent flood events in a record, and the answers that counting them gives."""
+"""Flood events in a record of flows, questions about them, and the answers that counting gives."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from kit.core.calendars import find_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
+from kit.core.origin import observed_only
 from kit.core.streams import stream
-from kit.core.tables import (
-    TableLike,
-    as_daily_table,
-)
+from kit.core.tables import TableLike, as_code, as_daily_table, as_table
+from kit.core.units import variables_in
 from kit.frequency import central_bounds, check_daily_record, start_of, water_years, years_observed
-from kit.joint._flows import as_flows, complete_dates, known_stations
-from kit.joint._questions import PER, Chance, Question
 
+_MANY_DATES_LOST = 0.1
 _FEWEST_YEARS_TO_RESAMPLE = 5
 _LONGEST_USUAL_EVENT = 30  # days
 _SHORTEST_WINDOW, _LONGEST_LAG = 3, 45  # days
 _LINKED = 0.2  # the correlation of two stations' daily changes
+
+
+def as_flows(table: TableLike, *, daily: bool = False) -> pd.DataFrame:
+    """Observed flows, unless their units say otherwise: the laws hold for levels and rain too."""
+    units = str(getattr(table, "attrs", {}).get("units", ""))
+    variable = "flow" if "flow" in variables_in(units) else None
+    return observed_only((as_daily_table if daily else as_table)(table, variable, check="codes"))
+
+
+def complete_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The rows without a gap, and the number of the others."""
+    missing = table.isna()
+    lost = missing.any(axis="columns").to_numpy()
+    dropped = int(lost.sum())
+    if dropped > _MANY_DATES_LOST * len(table):
+        gaps = missing.sum().sort_values(ascending=False)
+        remedy = f"The most gaps are at {listing(gaps[gaps > 0].index, most=3)}. Leave them out."
+        if dropped == len(table):
+            raise InputError(f"No date has a flow at every station. {remedy}")
+        warn(f"{dropped} of {len(table)} dates have a gap and were dropped. {remedy}")
+    return (table[~lost] if dropped else table), dropped
+
+
+def known_stations(names: Iterable[object], stations: pd.Index) -> list[str]:
+    """`names` as text, if all are among `stations`."""
+    codes = [as_code(name) for name in names]
+    unknown = [code for code in codes if code not in stations]
+    if unknown:
+        raise InputError(
+            f"There are no flows for station {listing(unknown)}. "
+            f"The stations are {listing(stations)}."
+        )
+    return codes
+
+
+def above(levels: Mapping[Any, float] | pd.Series, *, at_least: int | None = None) -> "Question":
+    """Ask whether stations reach their levels: all of them, or `at_least` so many.
+
+    >>> above({"A": 500, "B": 800, "C": 90}, at_least=2).at_least
+    2
+    """
+    if not isinstance(levels, Mapping | pd.Series) or not len(levels):
+        raise InputError("levels must give a flow for each station, as in {'A': 500, 'B': 800}.")
+    lower = {as_code(k): check_number(f"The level of station {k}", x) for k, x in levels.items()}
+    needed = len(lower) if at_least is None else at_least
+    needed = check_integer("at_least", needed, at_least=1, at_most=len(lower))
+    return Question(pd.DataFrame({"lower": lower, "upper": np.inf}), needed)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Question(Result):
+    """Are `at_least` so many stations within their range of flows?
+
+    Build one with `above` or `JointLaw.question`. `ranges` has a row for each station, with
+    its `lower` (included) and `upper` (excluded) flow.
+    """
+
+    ranges: pd.DataFrame
+    at_least: int
+
+    def matches(self, flows: TableLike) -> np.ndarray:
+        """Tell, for each row of a table of flows, whether the answer is yes."""
+        return self._matches(as_flows(flows))
+
+    def _matches(self, flows: pd.DataFrame) -> np.ndarray:
+        values = flows[known_stations(self.ranges.index, flows.columns)].to_numpy()
+        lower, upper = self.ranges.to_numpy().T
+        return ((values >= lower) & (values < upper)).sum(axis=1) >= self.at_least
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        return f"At least {self.at_least} of {len(self.ranges)} stations", {"Flows": self.ranges}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Chance(Result):
+    """How often a question's answer is yes.
+
+    Attributes
+    ----------
+    per : str
+        What is counted: "event" or "day".
+    probability : float
+        The chance for one flood event, or for one day.
+    per_year : float
+        The mean number of such events or days in a year.
+    per_year_interval : tuple or None
+        Its interval at the confidence `level`.
+    """
+
+    per: str
+    probability: float
+    per_year: float
+    per_year_interval: tuple[float, float] | None = None
+    level: float | None = None
+
+    @property
+    def return_period(self) -> float:
+        """Years of record for each such event or day; infinite if there is none."""
+        return _inverse(self.per_year)
+
+    @property
+    def return_period_interval(self) -> tuple[float, float] | None:
+        """The shortest and the longest return period that the interval allows."""
+        if self.per_year_interval is None:
+            return None
+        low, high = self.per_year_interval
+        return _inverse(high), _inverse(low)
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        parts: dict[str, object] = {f"Probability per {self.per}": self.probability}
+        if span := self.return_period_interval:
+            parts[f"{self.level:.0%} interval"] = "{:.3g} to {:.3g} years".format(*span)
+        if self.per_year == 0:
+            return f"No such {self.per}", parts
+        return f"One such {self.per} every {self.return_period:,.1f} years", parts
+
+
+def side_by_side(answers: Mapping[str, Chance]) -> pd.DataFrame:
+    rows = [(x.probability, x.per_year, x.return_period) for x in answers.values()]
+    return pd.DataFrame(rows, list(answers), ["probability", "per_year", "return_period"])
+
+
+def _inverse(rate: float) -> float:
+    return 1 / rate if rate > 0 else np.inf
 
 
 def flood_record(
@@ -42,7 +164,7 @@ def flood_record(
     given = as_flows(table)
     calendar = as_daily_table(given)
     # Dates that were left out, to hold years back for instance, are no gaps.
-    listed = calendar.index.isin(pd.DatetimeIndex(find_dates(given.index)).normalize())
+    listed = as_daily_table(pd.Series(1, given.index)).iloc[:, 0].notna()
     flows, dropped = complete_dates(calendar[listed])
     check_daily_record(flows.index, "the table")
     window = _travel_time(calendar) if window is None else window
@@ -123,10 +245,10 @@ class FloodRecord(Result):
         return years_observed(self._flows.index, self.peaks.index)
 
     def occurrences(self, question: Question, *, per: str = "event") -> pd.DataFrame:
-        """The events, or the days, that answer yes, with their flows."""
+        """Return the events, or the days, that answer yes, with their flows."""
         self._check(question, per)
         rows = self._rows(per)
-        return rows[question.matches(rows)]
+        return rows[question._matches(rows)]
 
     def chance(
         self,
@@ -167,7 +289,10 @@ class FloodRecord(Result):
             raise InputError("question must come from kit.joint.above or a law's question method.")
         stations = known_stations(question.ranges.index, self.peaks.columns)
         too_low = question.ranges["lower"] < self.thresholds[stations]
-        if check_choice("per", per, PER) == "event" and too_low.sum() >= question.at_least:
+        if (
+            check_choice("per", per, ("event", "day")) == "event"
+            and too_low.sum() >= question.at_least
+        ):
             warn(
                 f"The level at {listing(too_low[too_low].index)} is under the flow that starts a "
                 "flood event, so smaller rises that answer yes are not counted. Raise the level, "

@@ -1,24 +1,90 @@
-"""A smooth joint law: margins with Pareto tails, joined by a Student copula."""
+"""A smooth joint law, whose margins have Pareto tails, and the losses that its floods cause."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing, warn
 from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.frequency import central_bounds
-from kit.joint._copula import IndependentCopula, StudentCopula, fit_copula
-from kit.joint._margins import Margin, fit_margin
-from kit.joint._questions import Chance, Question, side_by_side
-from kit.joint._record import FloodRecord
+from kit.frequency import NEAR_END, bend, central_bounds, fit_pareto, unbend
+from kit.joint._copula import Copula, fit_copula
+from kit.joint._record import Chance, FloodRecord, Question, side_by_side
 
+_FEWEST_EXCESSES = 3
+# A bounded tail is followed up to the flow that a fifth of it exceeds (as a reduced variate).
+_JUNCTION = -np.log(0.2)
 _FEWEST_EVENTS = 40
 _MOST_SIMULATED_PEAKS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Margin:
+    """`body` holds the sorted flows up to the threshold; `share` of all flows lie above it.
+
+    A negative shape would end the tail, often just above the record. Such a tail goes on from its
+    last well observed flow as an exponential one of the same slope, which has no end.
+    """
+
+    body: np.ndarray
+    share: float
+    scale: float
+    shape: float
+
+    @property
+    def threshold(self) -> float:
+        return float(self.body[-1])
+
+    @property
+    def near_end(self) -> float:
+        """The flow near which the Pareto law alone would end, or infinity."""
+        return self.threshold - NEAR_END * self.scale / self.shape if self.shape < 0 else np.inf
+
+    def exceedance(self, flow: np.ndarray) -> np.ndarray:
+        excess = np.clip(flow - self.threshold, 0, np.finfo(np.float32).max) / self.scale
+        variate = unbend(excess, self.shape)
+        if self.shape < 0:
+            joint, slope = self._junction()
+            variate = np.where(excess > joint, _JUNCTION + (excess - joint) / slope, variate)
+        tail = self.share * np.exp(-variate)
+        body = np.interp(flow, self.body, self._body_exceedances())
+        return np.select([flow == np.inf, excess > 0], [0, tail], body)
+
+    def flow(self, exceedance: np.ndarray) -> np.ndarray:
+        variate = np.log(self.share / exceedance)
+        excess = bend(variate, self.shape)
+        if self.shape < 0:
+            joint, slope = self._junction()
+            excess = np.where(variate > _JUNCTION, joint + slope * (variate - _JUNCTION), excess)
+        tail = self.threshold + self.scale * excess
+        body = np.interp(-exceedance, -self._body_exceedances(), self.body)
+        return np.where(exceedance < self.share, tail, body)
+
+    def _junction(self) -> tuple[np.ndarray, float]:
+        """The reduced excess where the exponential tail starts, and its slope."""
+        return bend(_JUNCTION, self.shape), np.exp(self.shape * _JUNCTION)
+
+    def _body_exceedances(self) -> np.ndarray:
+        return np.linspace(1, self.share, len(self.body))
+
+
+def fit_margin(flows: pd.Series, tail: float) -> Margin:
+    ordered = np.sort(flows)
+    threshold = np.quantile(ordered, 1 - tail, method="lower")
+    excesses = ordered[ordered > threshold] - threshold
+    if len(excesses) < _FEWEST_EXCESSES:
+        raise InputError(
+            f"Station {flows.name} has only {len(excesses)} flood peaks above {threshold:g}, too "
+            "few for a Pareto tail. Raise tail, or leave the station out."
+        )
+    _, scale, shape = fit_pareto(excesses)
+    body, share = ordered[: -len(excesses)], len(excesses) / len(ordered)
+    return Margin(body, share, float(scale), float(shape))
 
 
 @one_blas_thread
@@ -44,7 +110,7 @@ def smooth(record: FloodRecord, *, tail: float = 0.25) -> "SmoothLaw":
 @dataclass(frozen=True)
 class _Model:
     margins: dict[str, Margin]
-    copula: StudentCopula | IndependentCopula
+    copula: Copula
 
     def probability(self, question: Question) -> float:
         stations = list(self.margins)
@@ -56,7 +122,7 @@ class _Model:
 
 def _warn_near_ends(question: Question, model: _Model) -> None:
     levels = question.ranges["lower"]
-    beyond = [code for code, level in levels.items() if level > model.margins[code].doubtful_from]
+    beyond = [code for code, level in levels.items() if level > model.margins[code].near_end]
     if beyond:
         warn(
             f"The level at {listing(beyond)} lies near or past the upper end that the station's "
@@ -66,10 +132,7 @@ def _warn_near_ends(question: Question, model: _Model) -> None:
 
 
 def _fit_model(sample: pd.DataFrame, tail: float, degrees: float | None = None) -> _Model:
-    """Infinite `degrees` stand for independence; others are held; None has them fitted."""
     margins = {str(code): fit_margin(flows, tail) for code, flows in sample.items()}
-    if degrees == np.inf:
-        return _Model(margins, IndependentCopula(len(margins)))
     return _Model(margins, fit_copula(sample.to_numpy(), tail, degrees))
 
 
@@ -111,7 +174,7 @@ class SmoothLaw(Result):
         return pd.DataFrame(tails, ["threshold", "scale", "shape"]).T.rename_axis("station")
 
     def levels(self, period: float) -> pd.Series:
-        """Each station's flood that events reach once in `period` years on average, by this law.
+        """Return each station's flood that events reach once in `period` years, by this law.
 
         Ask this law about these levels, rather than those of `flood_levels`, which come from
         another: each of them alone then has exactly that return period.
@@ -123,9 +186,9 @@ class SmoothLaw(Result):
         return pd.Series(flows, name=f"{period:g}-year flood").rename_axis("station")
 
     def independent(self) -> "SmoothLaw":
-        """The same margins, with the stations independent within a flood event."""
+        """Return the law with the same margins, and stations that flood independently."""
         margins = self._events.margins
-        return replace(self, _events=_Model(margins, IndependentCopula(len(margins))))
+        return replace(self, _events=_Model(margins, Copula(np.eye(len(margins)), np.inf)))
 
     @one_blas_thread
     def chance(
@@ -137,7 +200,7 @@ class SmoothLaw(Result):
         resamples: int = 200,
         seed: int = 0,
     ) -> Chance:
-        """How often the answer is yes, per flood event or per day.
+        """Tell how often the answer is yes, per flood event or per day.
 
         Days are answered by a second model, fitted to the days within events; the quiet days
         count as observed. The interval refits the margins and correlations on resampled years,
@@ -148,7 +211,7 @@ class SmoothLaw(Result):
         model = self._events if per == "event" else self._flood_days
         _warn_near_ends(question, model)
         sample, quiet = self._split(per)
-        quiet_dates = quiet.index[question.matches(quiet)]
+        quiet_dates = quiet.index[question._matches(quiet)]
         expected = model.probability(question) * len(sample) + len(quiet_dates)
         answer = Chance(per, expected / len(record._rows(per)), expected / record.years)
         if level is None:
@@ -165,8 +228,8 @@ class SmoothLaw(Result):
         return replace(answer, per_year_interval=(low, high), level=level)
 
     def compare(self, question: Question, *, per: str = "event") -> pd.DataFrame:
-        """The empirical, smooth and independent answers, side by side."""
-        return side_by_side(self._answers(question, per))
+        """Put the empirical, smooth and independent answers side by side."""
+        return side_by_side(self._answers(question, per, None))
 
     @one_blas_thread
     def simulate(self, years: int = 10_000, *, seed: int = 0) -> SimulatedFloods:
@@ -181,9 +244,7 @@ class SmoothLaw(Result):
         index = pd.Index(np.repeat(np.arange(1, years + 1), counts), name="year")
         return SimulatedFloods(pd.DataFrame(drawn, index, peaks.columns), years)
 
-    def _answers(
-        self, question: Question, per: str, level: float | None = None
-    ) -> dict[str, Chance]:
+    def _answers(self, question: Question, per: str, level: float | None) -> dict[str, Chance]:
         """Only the count gets an interval at `level`: the others would take seconds."""
         return {
             "empirical": self.record.chance(question, per=per, level=level),
@@ -212,3 +273,62 @@ class SmoothLaw(Result):
             "Degrees of freedom": self.degrees_of_freedom,
             "Pareto tails": self.summary,
         }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LossCurve(Result):
+    """Yearly losses, in the cost function's unit.
+
+    Attributes
+    ----------
+    yearly : pandas.DataFrame
+        For each simulated year, the loss of its `largest_event` and of the `whole_year`.
+    """
+
+    yearly: pd.DataFrame
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """Both losses by return period, (years + 1) / rank."""
+        years = len(self.yearly)
+        periods = pd.Index((years + 1) / np.arange(years, 0, -1), name="return_period")
+        return pd.DataFrame(np.sort(self.yearly, axis=0), periods, self.yearly.columns)
+
+    @property
+    def mean_annual_loss(self) -> float:
+        """The pure premium: the mean of the whole year's loss."""
+        return float(self.yearly["whole_year"].mean())
+
+    def return_level(self, return_period: float) -> pd.Series:
+        """Return the two losses exceeded once in `return_period` years."""
+        years = check_number("return_period", return_period, above=1, at_most=len(self.yearly))
+        losses = np.quantile(self.yearly, 1 - 1 / years, axis=0, method="weibull")
+        return pd.Series(losses, self.yearly.columns, name=return_period)
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        periods = [period for period in (10, 50, 200, 1000) if 5 * period <= len(self.yearly)]
+        levels = pd.DataFrame(map(self.return_level, periods)).rename_axis("return period")
+        parts = {"Mean annual loss": self.mean_annual_loss, "Losses": levels}
+        return f"Losses over {len(self.yearly):,} simulated years", parts
+
+
+def loss_curve(floods: SimulatedFloods, cost: Callable[[pd.DataFrame], ArrayLike]) -> LossCurve:
+    """Price simulated floods. `cost` takes their table of peaks and returns one loss a row."""
+    if not isinstance(floods, SimulatedFloods):
+        raise InputError("floods must come from the simulate method of kit.joint.smooth(...).")
+    losses = np.asarray(cost(floods.peaks.copy()), dtype=float)
+    if losses.shape != (len(floods.peaks),):
+        raise InputError(
+            f"cost must return one loss for each of the {len(floods.peaks)} events, not an array "
+            f"of shape {losses.shape}. Sum over stations with .sum(axis='columns')."
+        )
+    wrong = ~np.isfinite(losses) | (losses < 0)
+    if wrong.any():
+        raise InputError(
+            f"cost gave {losses[wrong][0]} for the peaks "
+            f"{floods.peaks[wrong].iloc[0].round(1).to_dict()}. Losses must be 0 or more."
+        )
+    by_year = pd.Series(losses, floods.peaks.index).groupby("year")
+    yearly = by_year.agg(largest_event="max", whole_year="sum")
+    every_year = pd.RangeIndex(1, floods.years + 1, name="year")
+    return LossCurve(yearly.reindex(every_year, fill_value=0.0))

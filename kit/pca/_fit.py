@@ -10,10 +10,10 @@ from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
 from kit.core.plausibility import lower_bound_of
 from kit.core.tables import TableLike, as_table
-from kit.pca._axes import correlation_of, principal_axes, standardise
 
 _EMPTY = 1e-10  # an eigenvalue below this is rounding error
 _FEWEST_ROWS = 3
+_TIE = 1e-8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,7 +55,7 @@ class PCA(Result):
         return pd.DataFrame(columns)
 
     def project(self, table: TableLike) -> pd.DataFrame:
-        """The scores of other observations: a table, or one row. A row with a gap gets NaN."""
+        """Return the scores of other observations, a table or one row. A gap gives NaN."""
         frame = as_table(table.to_frame().T if isinstance(table, pd.Series) else table)
         _check_names(self.means.index, frame.columns, "column")
         return _scores((frame[self.means.index] - self.means) / self.deviations, self.loadings)
@@ -143,13 +143,10 @@ def _scores(reduced: pd.DataFrame, loadings: pd.DataFrame) -> pd.DataFrame:
 
 def _correlations(variables: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
     """Each on the rows where the variable is known."""
-    rows = []
     for name, column in variables.items():
-        known = column.notna().to_numpy()
-        if known.sum() < _FEWEST_ROWS or column.nunique() < 2:
+        if column.count() < _FEWEST_ROWS or column.nunique() < 2:
             raise InputError(f"{name} is constant or has too few values to project. Leave it out.")
-        reduced = standardise(np.column_stack([column, scores])[known])[0]
-        rows.append(correlation_of(reduced)[0, 1:])
+    rows = [scores.corrwith(column) for _, column in variables.items()]
     return pd.DataFrame(rows, variables.columns, scores.columns, dtype=float)
 
 
@@ -181,3 +178,40 @@ def _check_active(given: pd.DataFrame, complete: pd.DataFrame) -> None:
         raise InputError(f"A constant column has no correlation. Leave out {listing(constant)}.")
     if len(complete) < len(given) / 2:
         warn(shortage)
+
+
+def standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Reduced values, means and standard deviations (n - 1) of complete (..., row, variable) data.
+
+    The last two keep a row axis of length 1. A constant variable gets reduced values of 0 and a
+    standard deviation of 0, so ``reduced * deviations + means`` still gives it back.
+    """
+    values = np.asarray(values, dtype=float)
+    means = values.mean(axis=-2, keepdims=True)
+    varies = np.ptp(values, axis=-2, keepdims=True) > 0
+    deviations = np.where(varies, values.std(axis=-2, ddof=1, keepdims=True), 0.0)
+    reduced = np.divide(values - means, deviations, out=np.zeros_like(values), where=deviations > 0)
+    return reduced, means, deviations
+
+
+def correlation_of(reduced: np.ndarray) -> np.ndarray:
+    """The (..., variable, variable) correlations of values reduced by `standardise`."""
+    return reduced.swapaxes(-1, -2) @ reduced / (reduced.shape[-2] - 1)
+
+
+def principal_axes(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Decreasing eigenvalues (..., component) and unit axes (..., variable, component).
+
+    Each axis points towards its heaviest variable (the first, in a tie), so signs depend neither
+    on the linear algebra library nor on the order of the rows. NaN counts as 0: a constant
+    variable then has an axis to itself, of eigenvalue 0. No eigenvalue is negative.
+
+    >>> eigenvalues, axes = principal_axes(np.array([[1.0, 0.6], [0.6, 1.0]]))
+    >>> eigenvalues.round(2).tolist(), axes.round(2).tolist()
+    ([1.6, 0.4], [[0.71, 0.71], [0.71, -0.71]])
+    """
+    eigenvalues, axes = np.linalg.eigh(np.nan_to_num(np.asarray(correlation, dtype=float)))
+    eigenvalues, axes = eigenvalues[..., ::-1], axes[..., ::-1]
+    weights = np.abs(axes)
+    heaviest = (weights >= weights.max(axis=-2, keepdims=True) - _TIE).argmax(-2, keepdims=True)
+    return np.maximum(eigenvalues, 0), axes * np.sign(np.take_along_axis(axes, heaviest, -2))

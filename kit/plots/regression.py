@@ -12,7 +12,7 @@ __all__ = ["estimates", "line", "partial"]
 
 
 def line(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
-    """A simple regression: the points, the line, and the band where a new point should fall."""
+    """Draw a simple regression: the points, the line, and the band of a new point."""
     if len(result.coefficients) != 1:
         raise InputError(
             f"A line needs one predictor, not {len(result.coefficients)}. Use estimates or partial."
@@ -27,14 +27,14 @@ def line(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
 
 
 def estimates(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
-    """Observed against estimated values, with the prediction interval of each row."""
+    """Draw observed against estimated values, with the prediction interval of each row."""
     chart = EstimateChart()
     chart.update(result, level, unit)
     return chart.figure
 
 
 def partial(result: Regression, predictor: str, *, unit: str = "") -> Figure:
-    """The target against one predictor, once the other predictors are taken out of both."""
+    """Draw the target against one predictor, once the others are taken out of both."""
     chart = PartialChart()
     chart.update(result, predictor, unit)
     return chart.figure
@@ -45,9 +45,8 @@ class _CloudChart:
         self.figure = chart = new_figure(height=340)
         self._points = ColumnDataSource({"x": [], "y": [], "name": []})
         self._line = ColumnDataSource({"x": [], "estimate": [], "lower": [], "upper": []})
-        entries = [
-            (line_label, chart.line("x", "estimate", source=self._line, color=BLUE, line_width=2))
-        ]
+        line = chart.line("x", "estimate", source=self._line, color=BLUE, line_width=2)
+        entries = [(line_label, line)]
         if band_label:
             band = chart.varea("x", "lower", "upper", source=self._line, color=BLUE, alpha=0.18)
             entries.append((band_label, band))
@@ -56,11 +55,8 @@ class _CloudChart:
         add_legend(chart, [("Observed", dots), *entries])
 
     def draw(self, x: pd.Series, y: pd.Series, along: np.ndarray, curves: pd.DataFrame) -> None:
-        self._points.data = {
-            "x": x.to_numpy(),
-            "y": y.to_numpy(),
-            "name": x.index.astype(str).to_numpy(),
-        }
+        names = x.index.astype(str).to_numpy()
+        self._points.data = {"x": x.to_numpy(), "y": y.to_numpy(), "name": names}
         self._line.data = {"x": along} | {key: curves[key].to_numpy() for key in curves}
 
 
@@ -70,9 +66,8 @@ class EstimateChart(_CloudChart):
 
     def update(self, result: Regression, level: float, unit: str) -> None:
         curves = result.predict(result.sample, level).sort_values("estimate")
-        self.draw(
-            result.fitted, result.sample[result.target], curves["estimate"].to_numpy(), curves
-        )
+        along = curves["estimate"].to_numpy()
+        self.draw(result.fitted, result.sample[result.target], along, curves)
         title = f"R = {result.correlation:.3f}, with {level:.0%} intervals"
         labels = (_with(f"{result.target}, {kind}", unit) for kind in ("estimated", "observed"))
         relabel(self.figure, title, *labels)

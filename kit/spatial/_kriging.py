@@ -1,29 +1,129 @@
-"""Ordinary kriging, or kriging with an external drift."""
+"""Ordinary kriging, or kriging with an external drift, on all stations or on neighbourhoods."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import lu_factor, lu_solve
+from scipy.spatial import Delaunay, KDTree
+from scipy.spatial.distance import cdist
 
 from kit.core.arrays import as_array
 from kit.core.display import Result
 from kit.core.errors import InputError, listing, warn
 from kit.core.parallel import one_blas_thread
 from kit.core.places import Stations, as_stations
-from kit.spatial._equations import Equations
-from kit.spatial._places import (
-    Grid,
-    Survey,
-    Values,
-    grid_axes,
-    mesh,
-    numeric_columns,
-    residuals,
-    survey,
-)
-from kit.spatial._variogram import FEWEST_STATIONS, VariogramModel, variogram_of
+from kit.spatial import _places
+from kit.spatial._places import FEWEST_STATIONS, Grid, Survey, Values, survey
+from kit.spatial._variogram import RISES, VariogramModel, in_ranges, variogram_of
+
+# Without a trace of nugget, the Gaussian model's equations cannot be solved.
+_LEAST_NUGGET = 1e-8
+_SAME_PLACE = 1e-10
+_MOST_TOGETHER = 400
+_LARGEST_GROUP, _NEAREST, _LANDMARKS = 32, 128, 32
+_PIECE = 2**16  # distances that fit the processor's cache
+
+
+class Equations:
+    """A large network is cut into groups, each kriged from its own neighbourhood.
+
+    A point belongs to the group of its nearest station, so its estimate does not depend on which
+    other points are asked for.
+    """
+
+    def __init__(self, network: Survey, model: VariogramModel) -> None:
+        self._model, self._drift = model, network.drift
+        self._total = model.sill + model.nugget
+        self._positions = in_ranges(network.positions, model)
+        self._mean = float(network.values.mean())
+        self._anomalies = network.values.to_numpy() - self._mean
+        self._trend = self._trend_at(len(self._positions), network.drift)
+        self._tree = KDTree(self._positions)
+        everyone = np.arange(len(self._positions))
+        self._groups = self._neighbourhoods = [everyone]
+        if len(everyone) > _MOST_TOGETHER:
+            self._groups = list(_halves(self._positions, everyone))
+            self._neighbourhoods = list(self._surroundings())
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each station's miss and stated error. A matrix's inverse holds them all at once."""
+        misses, precision = np.empty((2, len(self._positions)))
+        for group, stations in zip(self._groups, self._neighbourhoods, strict=True):
+            factors, rows = self._factors(stations), np.searchsorted(stations, group)
+            inverse = lu_solve(factors, np.eye(len(factors[0]))[:, rows])
+            precision[group] = -inverse[rows, np.arange(len(rows))]
+            misses[group] = self._anomalies[stations] @ inverse[: len(stations)]
+        # A station that alone defines the drift cannot be estimated from the others.
+        precision[precision <= 1e-12] = np.nan
+        return misses / precision, np.sqrt(self._total / precision)
+
+    def estimate(self, positions: np.ndarray, drift: np.ndarray | None) -> np.ndarray:
+        """Two rows: the estimates and their errors."""
+        positions, trend = in_ranges(positions, self._model), self._trend_at(len(positions), drift)
+        found = np.empty((2, len(positions)))
+        for points, stations in self._served(positions):
+            factors = self._factors(stations)
+            for piece in np.array_split(points, len(points) * len(stations) // _PIECE + 1):
+                targets = np.hstack([self._gammas(positions[piece], stations), trend[piece]]).T
+                weights = lu_solve(factors, targets, check_finite=False)
+                found[0, piece] = self._mean + self._anomalies[stations] @ weights[: len(stations)]
+                found[1, piece] = np.sqrt(self._total * (weights * targets).sum(axis=0).clip(0))
+        return found
+
+    def _gammas(self, positions: np.ndarray, stations: np.ndarray) -> np.ndarray:
+        distances = cdist(positions, self._positions[stations])
+        nugget = max(self._model.nugget / self._total, _LEAST_NUGGET)
+        rise = nugget + (1 - nugget) * RISES[self._model.name](distances)
+        return rise * (distances > _SAME_PLACE)
+
+    def _trend_at(self, count: int, drift: object) -> np.ndarray:
+        """The functions that the mean may follow: a constant, and the drift if there is one."""
+        if self._drift is None:
+            return np.ones((count, 1))
+        reduced = (np.asarray(drift) - self._drift.mean()) / self._drift.std()
+        return np.column_stack([np.ones(count), reduced])
+
+    def _factors(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        trend, gammas = self._trend[stations], self._gammas(self._positions[stations], stations)
+        return lu_factor(np.block([[gammas, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]]))
+
+    def _served(self, positions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The points of each group that has some, with the stations that serve them."""
+        group_of = np.empty(len(self._positions), int)
+        for number, group in enumerate(self._groups):
+            group_of[group] = number
+        numbers = group_of[self._tree.query(positions)[1]]
+        for number in np.unique(numbers):
+            yield np.flatnonzero(numbers == number), self._neighbourhoods[number]
+
+    def _surroundings(self) -> Iterator[np.ndarray]:
+        """For each group: the nearest stations, those across any empty land, and landmarks.
+
+        The landmarks are spread over the whole network and the whole range of the drift, so that
+        all groups see much the same mean.
+        """
+        centred = self._positions - self._positions.mean(axis=0)
+        starts, linked = Delaunay(centred, qhull_options="QJ").vertex_neighbor_vertices
+        landmarks = [int(self._trend[:, -1].argmin()), int(self._trend[:, -1].argmax())]
+        while len(landmarks) < _LANDMARKS:
+            landmarks.append(int(cdist(centred[landmarks], centred).min(axis=0).argmax()))
+        for group in self._groups:
+            nearest = cdist(centred[group], centred).min(axis=0).argpartition(_NEAREST)[:_NEAREST]
+            across = [linked[starts[station] : starts[station + 1]] for station in group]
+            yield np.unique(np.concatenate([group, nearest, landmarks, *across]))
+
+
+def _halves(positions: np.ndarray, stations: np.ndarray) -> Iterator[np.ndarray]:
+    """Compact groups, by cutting across the longer side again and again."""
+    if len(stations) <= _LARGEST_GROUP:
+        yield stations
+        return
+    along = positions[stations, np.ptp(positions[stations], axis=0).argmax()]
+    for half in np.array_split(stations[along.argsort(kind="stable")], 2):
+        yield from _halves(positions, half)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +157,7 @@ class Kriging(Result):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Leave-one-out `bias` and `rmse`, and `reduced_rmse`, near 1 if the errors are honest."""
+        """Leave-one-out `bias` and `rmse`, and `reduced_rmse`, near 1 if the errors are right."""
         misses = self.validation["estimate"] - self.validation["observed"]
         scores = {
             "stations": len(misses),
@@ -68,22 +168,22 @@ class Kriging(Result):
         return pd.DataFrame(scores, [self._network.values.name])
 
     def predict(self, places: Stations) -> pd.DataFrame:
-        """The `estimate` and its `error` at places given like the stations, drift included."""
+        """Return the `estimate` and its `error` at places given like the stations."""
         frame, drift = as_stations(places), self._network.drift
-        names = self._network.plane.axes + ([] if drift is None else [str(drift.name)])
-        estimate, error = self._estimate(numeric_columns(frame, names).to_numpy())
+        names = list(self._network.places) + ([] if drift is None else [str(drift.name)])
+        estimate, error = self._estimate(_places.numeric_columns(frame, names).to_numpy())
         index = places.index if isinstance(places, pd.DataFrame) else frame.index
         return pd.DataFrame({"estimate": estimate, "error": error}, index)
 
     def map(self, grid: Grid = 60) -> xr.Dataset:
-        """The `estimate` and its `error` at the centre of each cell.
+        """Return the `estimate` and its `error` at the centre of each cell.
 
         `grid` is the number of cells along the longer side of the network, or an array that has
         the stations' coordinates as dimensions. With a drift it must be an array of the drift,
         such as a terrain model; its missing cells stay missing.
         """
-        east, north = grid_axes(grid, self._network)
-        points, dims = mesh(east.to_numpy(), north.to_numpy()), (north.name, east.name)
+        east, north = _places.grid_axes(grid, self._network)
+        points, dims = _places.mesh(east.to_numpy(), north.to_numpy()), (north.name, east.name)
         if self._network.drift is not None:
             drift = self._network.drift.name
             if isinstance(grid, xr.Dataset) and drift in grid.variables:
@@ -92,9 +192,8 @@ class Kriging(Result):
                 raise InputError(
                     f"A map with a drift needs {drift} everywhere: give its 2-D array as grid."
                 )
-            points = np.column_stack(
-                [points, as_array(grid.transpose(*dims), argument="grid").ravel()]
-            )
+            heights = as_array(grid.transpose(*dims), argument="grid")
+            points = np.column_stack([points, heights.ravel()])
         estimate, error = self._estimate(points).reshape(2, north.size, east.size)
         name = self._network.values.name
         fields = {
@@ -110,7 +209,7 @@ class Kriging(Result):
         found = np.full((2, len(points)), np.nan)
         if known.any():
             drift = None if network.drift is None else points[known, 2]
-            positions = network.plane.project(points[known, :2])
+            positions = network.project(points[known, :2])
             found[:, known] = self._equations.estimate(positions, drift)
         found[0] = found[0].clip(min=network.lower_bound)
         return found
@@ -149,7 +248,7 @@ def krige(
     >>> kriging.predict(pd.DataFrame({"x": [0.5], "y": [0]})).round(3).to_dict("records")
     [{'estimate': 4.0, 'error': 1.0}]
     """
-    return krige_survey(survey(stations, values, drift, fewest=FEWEST_STATIONS), model)
+    return krige_survey(survey(stations, values, drift), model)
 
 
 @one_blas_thread
@@ -157,7 +256,7 @@ def krige_survey(network: Survey, model: VariogramModel | str) -> Kriging:
     """A fitted model is rescaled if left-out stations clearly belie the errors that it states."""
     chosen = model if isinstance(model, VariogramModel) else variogram_of(network).fit(model)
     network = _merge_twins(network)
-    residuals(network)
+    _places.residuals(network)
     equations, values = Equations(network, chosen), network.values
     misses, error = equations.leave_one_out()
     ratio = float(np.sqrt(np.nanmean((misses / error) ** 2)))
@@ -176,7 +275,7 @@ def krige_survey(network: Survey, model: VariogramModel | str) -> Kriging:
 
 
 def _merge_twins(network: Survey) -> Survey:
-    place = network.places.groupby(network.plane.axes, sort=False).ngroup()
+    place = network.places.groupby(list(network.places), sort=False).ngroup()
     first = ~place.duplicated()
     if first.all():
         return network
@@ -185,14 +284,8 @@ def _merge_twins(network: Survey) -> Survey:
             f"The stations stand at {first.sum()} places, and {FEWEST_STATIONS} are needed."
         )
     warn(f"Averaged with another station at the same place: {listing(place.index[~first])}.")
-
-    def merged(series: pd.Series) -> pd.Series:
-        return series.groupby(place).transform("mean")[first]
-
-    return replace(
-        network,
-        places=network.places[first],
-        positions=network.positions[first.to_numpy()],
-        values=merged(network.values),
-        drift=None if network.drift is None else merged(network.drift),
+    values, drift = (
+        None if x is None else x.groupby(place).transform("mean")[first]
+        for x in (network.values, network.drift)
     )
+    return replace(network, places=network.places[first], values=values, drift=drift)

@@ -7,7 +7,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from kit.core.arrays import as_field
+from kit.core.calendars import find_dates
 from kit.core.errors import InputError, check_integer
+from kit.core.parallel import blocks
 from kit.core.places import Stations
 from kit.core.tables import TableLike, as_table
 from kit.spatial._places import Grid, grid_axes, mesh, survey, unbroken
@@ -58,13 +60,12 @@ def thiessen(
             f"{_MOST_VALUES:,} values and {_MOST_SUBCELLS:,} sub-cells. Grid a few years at a "
             "time, or use fewer cells."
         )
-    axes = (unbroken(axis) if network.plane.centre else axis.to_numpy() for axis in (east, north))
-    points = network.plane.project(mesh(*(_subdivide(axis, subcells) for axis in axes)))
+    axes = (_subdivide(unbroken(axis, network), subcells) for axis in (east, north))
+    points = network.project(mesh(*axes))
     owners = np.arange(cells).reshape(north.size, -1).repeat(subcells, 0).repeat(subcells, 1)
-    fields = _grid_rows(
-        frame[network.values.index].to_numpy(), network.positions, points, owners.ravel()
-    )
-    rows = str(frame.index.name or "time")
+    values = frame[network.values.index].to_numpy()
+    fields = _grid_rows(values, network.positions, points, owners.ravel())
+    rows = "time" if find_dates(frame.index) is not None else str(frame.index.name or "time")
     result = xr.DataArray(
         fields.reshape(-1, north.size, east.size),
         {rows: frame.index.to_numpy(), north.name: north, east.name: east},
@@ -76,7 +77,7 @@ def thiessen(
 
 
 def _subdivide(centres: np.ndarray, parts: int) -> np.ndarray:
-    padded = np.pad(centres.astype(float), 1, mode="reflect", reflect_type="odd")
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2
     return np.interp((np.arange(len(centres) * parts) + 0.5) / parts, np.arange(len(edges)), edges)
 
@@ -88,15 +89,14 @@ def _grid_rows(
     cells, missing = cell_of.max() + 1, np.isnan(values)
     values = np.where(missing, 0, values).astype(np.float32)
     nearest = KDTree(positions).query(points)[1]
-    territories = np.split(
-        np.argsort(nearest), np.bincount(nearest, minlength=len(positions)).cumsum()
-    )
+    sizes = np.bincount(nearest, minlength=len(positions))
+    territories = np.split(np.argsort(nearest), sizes.cumsum())
 
     def add(rows: np.ndarray, stations: np.ndarray, of_cells: np.ndarray) -> None:
         shares = np.full(len(stations), cells / len(points))
         weights = sparse.csr_array((shares, (of_cells, stations)), (cells, len(positions)))
-        for block in np.array_split(rows, len(rows) * cells // _BLOCK_VALUES + 1):
-            fields[block] += (weights @ values[block].T).T
+        for block in blocks(len(rows), _BLOCK_VALUES // cells + 1):
+            fields[rows[block]] += (weights @ values[rows[block]].T).T
 
     fields = np.zeros((len(values), cells), np.float32)
     add(np.arange(len(values)), nearest, cell_of)
@@ -107,9 +107,6 @@ def _grid_rows(
             fields[rows] = np.nan
         elif len(absent):
             orphans = np.concatenate([territories[station] for station in absent])
-            add(
-                rows,
-                present[KDTree(positions[present]).query(points[orphans])[1]],
-                cell_of[orphans],
-            )
+            stand_ins = present[KDTree(positions[present]).query(points[orphans])[1]]
+            add(rows, stand_ins, cell_of[orphans])
     return fields

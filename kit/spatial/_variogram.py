@@ -1,19 +1,22 @@
-"""Experimental variograms, and their four models (Laborde and Mouhous 1998, 2.8)."""
+"""Variograms and their models, for values or PCA loadings (Laborde and Mouhous 1998, 2.8)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_number
+from kit.core.errors import InputError, check_choice, check_integer, check_number
 from kit.core.places import Stations
+from kit.core.streams import stream
+from kit.pca import PCA
 from kit.spatial._places import Survey, Values, residuals, survey
 
-FEWEST_STATIONS, _MOST_STATIONS = 5, 5000
+_MOST_STATIONS = 5000
 _CLASSES, _MOST_CLASSES = 20, 10_000
 # How much of the sill is reached, against distance over range.
 RISES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -23,6 +26,7 @@ RISES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda r: r,
 }
 LONGEST_RANGE = 3  # times the last class's distance: beyond, the data cannot tell ranges apart
+_NEIGHBOURS, _SHUFFLES, _FEWEST_FOR_LOADINGS, _CLASSES_FOR_LOADINGS = 3, 999, 8, 8
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class Variogram(Result):
     tolerance: float
 
     def fit(self, model: str = "spherical", *, method: str = "published") -> VariogramModel:
-        """The model closest to the points, with neither sill nor nugget negative.
+        """Return the model closest to the points, with neither sill nor nugget negative.
 
         "published" minimises `error`, as the manual does with Excel's Solver. "weighted" counts
         each class as pairs / distance², to favour short distances. Neither depends on units.
@@ -124,10 +128,9 @@ class Variogram(Result):
         return _fit_model(model, distances, gammas, weights)
 
     def error(self, model: VariogramModel) -> float:
-        """The root mean square gap between the points and a model: the manual's erreur type."""
-        return float(
-            np.sqrt(np.mean((model(self.summary["distance"]) - self.summary["gamma"]) ** 2))
-        )
+        """Return the root mean square gap between the points and a model (erreur type)."""
+        gaps = model(self.summary["distance"]) - self.summary["gamma"]
+        return float(np.sqrt(np.mean(gaps**2)))
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         direction = f"{self.azimuth:g}° ± {self.tolerance:g}°" if self.tolerance < 90 else "all"
@@ -149,7 +152,10 @@ def variogram(
     tolerance: float = 90,
     drift: str | None = None,
 ) -> Variogram:
-    """``γ(h) = mean((z_i - z_j)²) / 2`` over the pairs of stations about h apart.
+    """Measure how values differ with distance (Laborde and Mouhous 1998, 2.8).
+
+    ``γ(h) = mean((z_i - z_j)²) / 2`` over the pairs of stations about h apart, in the square of
+    the values' unit.
 
     Parameters
     ----------
@@ -166,8 +172,7 @@ def variogram(
     drift
         A column, such as "alt", whose linear effect is removed first.
     """
-    network = survey(stations, values, drift, fewest=FEWEST_STATIONS)
-    return variogram_of(network, step, max_distance, azimuth, tolerance)
+    return variogram_of(survey(stations, values, drift), step, max_distance, azimuth, tolerance)
 
 
 def variogram_of(
@@ -179,13 +184,12 @@ def variogram_of(
 ) -> Variogram:
     azimuth = check_number("azimuth", azimuth)
     tolerance = check_number("tolerance", tolerance, above=0, at_most=90)
-    distances, left = pair_distances(network), residuals(network)
+    distances, left = _pair_distances(network), residuals(network)
     if max_distance is None:
         max_distance = distances.max() / 2
     reach = check_number("max_distance", max_distance, above=0)
-    step = check_number(
-        "step", reach / _CLASSES if step is None else step, at_least=reach / _MOST_CLASSES
-    )
+    step = reach / _CLASSES if step is None else step
+    step = check_number("step", step, at_least=reach / _MOST_CLASSES)
     # Rounding keeps a pair on a class's edge, as on a regular grid, in one class in any unit.
     kept = np.round(distances / reach, 9) <= 1
     if tolerance < 90:
@@ -197,19 +201,12 @@ def variogram_of(
     filled = pd.Index(np.flatnonzero(pairs), name="class")
     sums = {"distance": distances, "gamma": pdist(left[:, None], "sqeuclidean") / 2}
     means = {key: np.bincount(classes, x[kept])[filled] / pairs[filled] for key, x in sums.items()}
-    return Variogram(
-        pd.DataFrame(means | {"pairs": pairs[filled]}, filled),
-        str(network.values.name),
-        float(left.var(ddof=1)),
-        len(left),
-        network.dropped,
-        network.plane.unit,
-        azimuth,
-        tolerance,
-    )
+    summary = pd.DataFrame(means | {"pairs": pairs[filled]}, filled)
+    name, variance, unit = str(network.values.name), float(left.var(ddof=1)), network.unit
+    return Variogram(summary, name, variance, len(left), network.dropped, unit, azimuth, tolerance)
 
 
-def pair_distances(network: Survey) -> np.ndarray:
+def _pair_distances(network: Survey) -> np.ndarray:
     if len(network.values) > _MOST_STATIONS:
         raise InputError(
             f"{len(network.values)} stations make too many pairs: the limit is {_MOST_STATIONS}. "
@@ -256,3 +253,64 @@ def _fit_model(
         span = minimize_scalar(lambda s: solve(s)[1], bounds=bounds, options={"xatol": 1e-7}).x
     sill, nugget = solve(span)[0] * height
     return VariogramModel(name, float(span * reach), float(sill), float(nugget))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LoadingVariograms(Result):
+    """The variograms of the loadings of a PCA whose variables are stations.
+
+    Attributes
+    ----------
+    variograms : dict
+        A `Variogram` for each component.
+    summary : pandas.DataFrame
+        By component: its `share` of the variance; `near_ratio`, the γ between neighbours over the
+        variance of the loadings (near 0 for a smooth map, 1 for a pure nugget); its `p_value`
+        when loadings are shuffled among stations; and whether it is `structured`.
+    components : int
+        How many to keep: the first, and those that follow it up to the first pure nugget.
+    """
+
+    variograms: dict[str, Variogram]
+    summary: pd.DataFrame
+    components: int
+
+    def _describe(self) -> tuple[str, Mapping[str, object]]:
+        headline = f"Keep {self.components} of the {len(self.summary)} components examined"
+        return headline, {"Spatial structure of the loadings": self.summary}
+
+
+def loading_variograms(
+    stations: Stations, pca: PCA, *, components: int = 8, level: float = 0.95, seed: int = 0
+) -> LoadingVariograms:
+    """Examine up to `components` components, to choose how many to keep when filling gaps.
+
+    A component that means something is alike at neighbouring stations. The manual judges this by
+    eye; here each station's three nearest neighbours also give a permutation test at `level`.
+    The first component is always kept: it carries what all stations share, even if evenly.
+    """
+    if not isinstance(pca, PCA):
+        raise InputError("pca must be the result of kit.pca.fit on a table of stations.")
+    loadings = pca.loadings.iloc[:, : check_integer("components", components, at_least=1)]
+    level = check_number("level", level, above=0, below=1)
+    network = survey(stations, loadings.iloc[:, 0], fewest=_FEWEST_FOR_LOADINGS)
+    loadings = loadings.loc[network.values.index]
+    step = _pair_distances(network).max() / 2 / _CLASSES_FOR_LOADINGS
+    variograms = {
+        name: variogram_of(replace(network, values=column), step)
+        for name, column in loadings.items()
+    }
+    neighbours = KDTree(network.positions).query(network.positions, _NEIGHBOURS + 1)[1][:, 1:]
+    random, values = stream(seed), loadings.to_numpy()
+    ratios = _near_ratios(values, neighbours)
+    shuffled = [_near_ratios(random.permutation(values), neighbours) for _ in range(_SHUFFLES)]
+    p_values = ((np.array(shuffled) <= ratios).sum(axis=0) + 1) / (_SHUFFLES + 1)
+    structured = p_values <= 1 - level
+    columns = {"near_ratio": ratios, "p_value": p_values, "structured": structured}
+    summary = pca.summary.loc[loadings.columns, ["share"]].assign(**columns)
+    return LoadingVariograms(variograms, summary, 1 + int(structured[1:].cumprod().sum()))
+
+
+def _near_ratios(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    gammas = ((values[:, None] - values[neighbours]) ** 2).mean(axis=(0, 1)) / 2
+    return gammas / values.var(axis=0, ddof=1)

@@ -1,5 +1,6 @@
-"""Trying laws on a sample, or on the floods of a daily series."""
+"""Widgets of frequency analysis: laws, trends, low flows and design storms."""
 
+import calendar
 from functools import partial
 
 import ipywidgets
@@ -9,22 +10,11 @@ import pandas as pd
 from kit import frequency
 from kit.core.calendars import YEAR_DAYS
 from kit.core.errors import InputError, check_choice, warn
-from kit.core.tables import Sample
-from kit.frequency import (
-    LAWS,
-    as_sample,
-    daily_series,
-    fit_quietly,
-    is_daily,
-    law_name,
-    separation_for,
-    tail_of,
-    threshold_for,
-    usual_threshold,
-)
-from kit.plots.frequency import PaperChart, ReturnLevelChart
+from kit.core.tables import Sample, TableLike
+from kit.frequency import LAWS, as_duration, separation_for, threshold_for
+from kit.plots import frequency as charts
 from kit.widgets._exact_sliders import exact_slider, percent_slider
-from kit.widgets._explorer import Explorer
+from kit.widgets._explorer import Explorer, table_html, text_panel
 
 _PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
 _PEAK_LAWS = {"pareto": "pareto", "fuller peaks": "fuller"}
@@ -68,40 +58,40 @@ class FrequencyExplorer(Explorer):
         area: float | None = None,
         tail: str | None = None,
     ) -> None:
-        series, self._tail = as_sample(sample), tail_of(sample, tail)
-        self._daily = daily_series(sample) if is_daily(series.index) else None
+        series, self._tail = frequency.as_sample(sample), frequency.tail_of(sample, tail)
+        self._daily = frequency.daily_series(sample) if frequency.is_daily(series.index) else None
         if self._daily is not None:
             if self._tail == "lower":
                 raise InputError("For the low flows of a daily series, use LowFlowExplorer.")
             series = frequency.annual_maxima(self._daily, start_month=start_month)
             separation = separation_for(self._daily.to_numpy(), separation)
-        fit_quietly(series, "normal")  # refuses a short or constant sample before sliders use it
+        frequency.fit_quietly(
+            series, "normal"
+        )  # refuses a short or constant sample before sliders use it
         self._gradex = partial(frequency.gradex, sample, rain, area=area, start_month=start_month)
         self._sample, self._label, self._separation = series, label, separation
-        self._paper, self._levels = PaperChart(), ReturnLevelChart()
+        self._paper, self._levels = charts.PaperChart(), charts.ReturnLevelChart()
         self._law_shown: str | None = None
         laws = {form.title: name for name, form in LAWS.items() if name != "pareto"}
         if self._daily is not None:
             laws |= {f"{LAWS[name].title}, on peaks": key for key, name in _PEAK_LAWS.items()}
         if rain is not None:
             laws["Gradex"] = "gradex"
-        first = check_choice("law", law if law == "gradex" else law_name(law), laws.values())
+        first = check_choice(
+            "law", law if law == "gradex" else frequency.law_name(law), laws.values()
+        )
         smallest = float(series[series != 0].min())  # zero years are censored
         lowest = 0.0 if smallest > 0 else smallest - float(series.max() - smallest)
         controls = {
             "law": ipywidgets.Dropdown(options=laws, value=first, description="Law"),
             "level": percent_slider("Confidence", 0.8),
-            "period": ipywidgets.SelectionSlider(
-                options=_PERIODS, value=100, description="Period (years)"
-            ),
+            "period": _years_slider("Period (years)", 100, _PERIODS),
             "x0": exact_slider("Lower bound x0", lowest, lowest, smallest),
         }
         if self._daily is not None:
             controls["threshold"] = self._threshold_slider(self._daily)
         if rain is not None:
-            controls["pivot"] = ipywidgets.SelectionSlider(
-                options=(2, 5, 10, 20, 30, 50, 100), value=10, description="Pivot (years)"
-            )
+            controls["pivot"] = _years_slider("Pivot (years)", 10, (2, 5, 10, 20, 30, 50, 100))
         super().__init__(controls, [[self._paper.figure, self._levels.figure]])
 
     def _redraw(self) -> str:
@@ -140,9 +130,8 @@ class FrequencyExplorer(Explorer):
             if law == "gradex":
                 return self._gradex(pivot=self.controls["pivot"].value)
         by_default = x0.disabled or (law == "fuller" and x0.value >= x0.max - x0.step / 2)
-        return frequency.fit(
-            self._sample, law, x0=None if by_default else x0.value, tail=self._tail
-        )
+        bound = None if by_default else x0.value
+        return frequency.fit(self._sample, law, x0=bound, tail=self._tail)
 
     def _threshold_slider(self, daily: pd.Series) -> ipywidgets.FloatSlider:
         values, years = daily.to_numpy(), daily.count() / YEAR_DAYS
@@ -151,8 +140,160 @@ class FrequencyExplorer(Explorer):
             threshold_for(values, rate * years, separation)
             for rate in (_MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR)
         )
-        return exact_slider("Threshold", usual_threshold(values, separation), low, high)
+        return exact_slider("Threshold", frequency.usual_threshold(values, separation), low, high)
+
+
+def _years_slider(label: str, value: int, options: tuple[int, ...]) -> ipywidgets.SelectionSlider:
+    return ipywidgets.SelectionSlider(options=options, value=value, description=label)
 
 
 def _rounded(value: float) -> str:
     return np.format_float_positional(value, precision=4, fractional=False, trim="-")
+
+
+class TrendExplorer(Explorer):
+    """Sen's line and Pettitt's step, over the years that you choose.
+
+    `sample` is that of `kit.frequency.trend`, and `label` names its values and their unit.
+
+    Attributes
+    ----------
+    controls : dict
+        span (the first and the last position), autocorrelated and level.
+    result : kit.frequency.Trend
+        The tests on display.
+    """
+
+    def __init__(self, sample: Sample, *, label: str | None = None) -> None:
+        self._sample, self._label = frequency.trend(sample).sample, label
+        self._chart, rows = charts.TrendChart(), self._sample.index.astype(str)
+        controls = {
+            "span": ipywidgets.SelectionRangeSlider(
+                options=[(row, position) for position, row in enumerate(rows)],
+                index=(0, len(rows) - 1),
+                description="Years",
+            ),
+            "autocorrelated": ipywidgets.Checkbox(True, description="Allow for autocorrelation"),
+            "level": percent_slider("Confidence", 0.8),
+        }
+        super().__init__(controls, [[self._chart.figure]])
+
+    def _redraw(self) -> str:
+        (first, last), autocorrelated, level = (control.value for control in self.controls.values())
+        values = self._sample.iloc[first : last + 1]
+        self.result = found = frequency.trend(values, autocorrelated=autocorrelated)
+        self._chart.update(found, level, self._label)
+        lower, upper = found.interval(level)
+        return (
+            f"The slope is {found.slope:.3g}, between {lower:.3g} and {upper:.3g} at {level:.0%} "
+            f"confidence: {'' if found.p_value < 0.05 else 'not '}significant at 5%. The likeliest "
+            f"step is at {found.change_point}."
+        )
+
+
+class LowFlowExplorer(Explorer):
+    """The law of a river's yearly minima, its flow-duration curve, and its low-flow figures.
+
+    The arguments are those of `kit.frequency.low_flows`.
+
+    Attributes
+    ----------
+    controls : dict
+        period, figure (QMNA or a VCN), start_month, law and level.
+    result : kit.frequency.LowFlows
+        The analysis on display.
+    """
+
+    def __init__(
+        self, daily: TableLike, start_month: int | None = None, *, area: float | None = None
+    ) -> None:
+        self._daily, self._area = daily, area
+        month = frequency.start_of(frequency.daily_series(daily, "flow"), "low", start_month)
+        months = [(calendar.month_name[number], number) for number in range(1, 13)]
+        figures, laws = ("QMNA", "VCN3", "VCN10", "VCN30"), ("lognormal", "weibull")
+        self._levels, self._curve, self._table = (
+            charts.ReturnLevelChart(),
+            charts.DurationChart(),
+            text_panel(),
+        )
+        controls = {
+            "period": _years_slider("Dry year in", 5, (2, 3, 5, 10, 20, 50, 100)),
+            "figure": ipywidgets.Dropdown(options=figures, description="Yearly minimum"),
+            "start_month": ipywidgets.Dropdown(
+                options=months, value=month, description="Year from"
+            ),
+            "law": ipywidgets.Dropdown(options={LAWS[x].title: x for x in laws}, description="Law"),
+            "level": percent_slider("Confidence", 0.8),
+        }
+        super().__init__(controls, [[self._levels.figure, self._curve.figure]], below=[self._table])
+
+    def _redraw(self) -> str:
+        period, name, month, law, level = (control.value for control in self.controls.values())
+        self.result = result = frequency.low_flows(self._daily, month, area=self._area, law=law)
+        table = result.return_levels(period, level)
+        row = table.iloc[[result.minima.columns.get_loc(name)], :3].set_axis([period])
+        if name in result.fits:
+            self._levels.update(result.fits[name], level, f"{name} (m³/s)")
+        else:
+            self._levels.clear("Too few years with flow for a law")
+        self._levels.mark(row)
+        self._curve.update(result, level)
+        self._table.value = table_html(table)
+        value, lower, upper = row.iloc[0]
+        return (
+            f"One year in {period}, {name} is {value:.4g} m³/s or less: between {lower:.4g} and "
+            f"{upper:.4g} at {level:.0%} confidence, from {len(result.minima)} years."
+        )
+
+
+class IDFExplorer(Explorer):
+    """IDF curves beside the design storm that they give.
+
+    `rain` is the result of `kit.frequency.idf`, or a record to give it.
+
+    Attributes
+    ----------
+    controls : dict
+        period, duration, peak and level.
+    result : kit.frequency.IDF
+    storm : pandas.Series
+        The design storm on display.
+    """
+
+    def __init__(self, rain: frequency.IDF | TableLike) -> None:
+        self.result = curves = rain if isinstance(rain, frequency.IDF) else frequency.idf(rain)
+        self._curves, self._storm = charts.IDFChart(curves), charts.StormChart()
+        labels = list(curves.maxima.columns)
+        whole = [x for x in labels if not as_duration(x) % as_duration(labels[0])]
+        controls = {
+            "period": _years_slider("Period (years)", 10, (2, 5, 10, 20, 30, 50, 100)),
+            "duration": ipywidgets.SelectionSlider(
+                options=whole, value=whole[len(whole) // 2], description="Storm's duration"
+            ),
+            "peak": ipywidgets.FloatSlider(
+                0.5, min=0, max=1, step=0.05, readout_format=".0%", description="Peak comes at"
+            ),
+            "level": percent_slider("Confidence", 0.8),
+        }
+        super().__init__(controls, [[self._curves.figure, self._storm.figure]])
+
+    def _redraw(self) -> str:
+        period, duration, peak, level = (control.value for control in self.controls.values())
+        curves = self.result
+        self.storm = curves.design_storm(duration, period, peak=peak)
+        self._curves.update(period, level)
+        self._storm.update(self.storm)
+        if period > 3 * curves.years:
+            warn(f"{period} years is far beyond the {curves.years} observed: the law decides.")
+        lower, upper = curves.interval(duration, period, level)
+        note = (
+            f"The {period}-year rain in {duration} is {self.storm.sum():.1f} mm, between "
+            f"{lower:.1f} and {upper:.1f} at {level:.0%} confidence."
+        )
+        if len(self.storm) == 1:
+            return note
+        formula = curves.montana(period, longest=duration)
+        return (
+            f"{note} Up to that duration, Montana's a is {formula['a']:.3g} and b "
+            f"{formula['b']:.3f} (mm and minutes), within {formula['worst_gap']:.0%} of the curve."
+        )

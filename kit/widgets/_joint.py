@@ -28,8 +28,8 @@ class JointFloodExplorer(Explorer):
         if not isinstance(law, joint.SmoothLaw):
             raise InputError("law must come from kit.joint.smooth(kit.joint.flood_record(table)).")
         self._law, self._unit = law, unit
-        self._simulated = law.simulate(_SIMULATED_YEARS, seed=seed).peaks
-        self._peaks, self._answers = PeaksChart(unit), AnswersChart()
+        simulated = law.simulate(_SIMULATED_YEARS, seed=seed).peaks
+        self._peaks, self._answers = PeaksChart(simulated, unit), AnswersChart()
         self._sliders: dict[str, ipywidgets.FloatSlider] = {}
         self._slider_row, self._tables = wrapping_row([]), [text_panel(), text_panel()]
         self._period_shown: float | None = None
@@ -62,13 +62,11 @@ class JointFloodExplorer(Explorer):
         at_least = self.controls["at_least"].value or None
         self.question = question = joint.above(levels, at_least=at_least)
         record, answers = self._law.record, self._law._answers(question, per, level=0.95)
-        self._peaks.update(record.peaks, self._simulated, [stations[0], stations[-1]], question)
+        self._peaks.update(record.peaks, [stations[0], stations[-1]], question)
         self._answers.update(answers)
         found = record.occurrences(question, per=per)[stations].rename_axis(None)
         names = [f"probability per {per}", f"{per}s a year", "return period"]
-        self._tables[0].value = table_html(
-            joint.side_by_side(answers).set_axis(names, axis="columns")
-        )
+        self._tables[0].value = table_html(joint.side_by_side(answers).set_axis(names, axis=1))
         self._tables[1].value = table_html(found, max_rows=8) if len(found) else ""
         return (
             f"At least {question.at_least} of {len(stations)} stations above their level: "

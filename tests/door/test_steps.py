@@ -17,7 +17,15 @@ YEARLY = [x for x in METHODS if kind_of(x)[0] == "sample" and not x.startswith("
 # These take rows of any step by design, or read nothing but the stations' places.
 OF_ANY_STEP = (
     *("cascade.at_gauges", "io.write", "multifractal.", "pca.", "regression.", "spatial."),
-    *("gaps.", "joint.Question", "bias.at_site", "bias.correlations", "quality.availability"),
+    *(
+        "gaps.",
+        "joint.Question",
+        "joint.fit",
+        "joint.thinning",
+        "bias.at_site",
+        "bias.correlations",
+        "quality.availability",
+    ),
     "quality.select",
 )
 OF_MONTHS = (*OF_ANY_STEP, "evaporation.", "homogeneity.homogenise", "cascade.RainModel.disagg")

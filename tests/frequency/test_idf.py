@@ -151,7 +151,7 @@ def test_one_odd_duration_does_not_get_a_tail_of_its_own():
     assert sound < curves_of(maxima, minutes, "gev").depth("30min", 1000) < (sound + alone) / 2
 
 
-@pytest.mark.filterwarnings("ignore:.* reject the Gumbel law", records.CHANCE_TREND)
+@pytest.mark.filterwarnings(records.POOR_FIT, records.CHANCE_TREND)
 def test_the_interval_of_a_short_record_allows_for_a_heavy_tail():
     hits = []
     for seed in range(100):

@@ -151,9 +151,9 @@ def test_labels_that_are_no_times_are_not_counted_as_rows():
         trend(pd.Series(NOISE[:10], list("abcdefghij")))
 
 
-def test_an_hourly_slope_is_per_year():
-    hours = pd.date_range("2001-01-01", periods=20, freq="h")
-    assert trend(pd.Series(range(20), hours)).slope == pytest.approx(8766, rel=0.02)
+def test_a_trend_is_not_read_from_the_seasons_of_monthly_values():
+    with pytest.raises(kit.InputError, match="several values a year"):
+        trend(pd.Series(range(20), pd.date_range("2001-01-01", periods=20, freq="MS")))
 
 
 @pytest.mark.filterwarnings(records.POOR_FIT)

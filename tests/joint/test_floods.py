@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import kit
-from kit.joint._copula import StudentCopula
+from kit.joint._copula import Copula
 
 CORRELATION = np.array([[1, 0.8, 0.5], [0.8, 1, 0.4], [0.5, 0.4, 1]])
 DEGREES = 4
@@ -113,7 +113,7 @@ def test_copula_integral_agrees_with_scipy(chance):
         [-score] * 3, maxpts=400_000, random_state=0
     )
     bounds = np.array([[chance] * 3, [0] * 3])
-    found = StudentCopula(CORRELATION, DEGREES).probability([0, 1, 2], bounds, 3)
+    found = Copula(CORRELATION, DEGREES).probability([0, 1, 2], bounds, 3)
     assert found == pytest.approx(expected, rel=0.02)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kit.pca._axes import correlation_of, principal_axes, standardise
+from kit.pca import correlation_of, principal_axes, standardise
 
 
 def test_batched_axes_rebuild_each_correlation_matrix():

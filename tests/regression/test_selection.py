@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kit.regression._selection import forward_selection
+from kit.regression import forward_selection
 
 
 def planted(rows=200):

@@ -1,0 +1,206 @@
+"""Widgets of regression, principal components and variograms."""
+
+import ipywidgets
+import xarray as xr
+
+from kit import pca, regression, spatial
+from kit.core.errors import check_choice
+from kit.core.places import Stations
+from kit.core.tables import TableLike, as_table
+from kit.plots.pca import CircleChart, ScoreChart, ScreeChart
+from kit.plots.regression import EstimateChart, PartialChart
+from kit.plots.spatial import KrigedChart, ValidationChart, VariogramChart
+from kit.spatial import LONGEST_RANGE, RISES, Grid, Values, Variogram, VariogramModel
+from kit.widgets._exact_sliders import exact_slider, move_exactly, percent_slider
+from kit.widgets._explorer import Explorer, table_html, text_panel
+
+_SELECTIONS = {"Backward elimination": "backward", "Forward selection": "forward", "Keep all": None}
+_MOST_COMPONENTS, _MOST_ROWS_LISTED = 10, 500
+_PARAMETERS = ("range", "sill", "nugget")
+
+
+class RegressionExplorer(Explorer):
+    """A regression's estimates, partial regressions and selection steps.
+
+    `target` and `select` are those of `kit.regression.fit`; `unit` is the columns' unit.
+
+    Attributes
+    ----------
+    controls : dict
+        target, select, level (of the tests), interval (level of the predictions), predictors
+        and partial (the predictor plotted).
+    result : kit.regression.Regression
+        The fit on display.
+    """
+
+    def __init__(
+        self,
+        table: TableLike,
+        target: str | None = None,
+        select: str | None = "backward",
+        *,
+        unit: str = "",
+    ) -> None:
+        self._table, self._unit = as_table(table), unit
+        names = list(self._table)
+        target = check_choice("target", names[0] if target is None else str(target), names)
+        check_choice("select", select, _SELECTIONS.values())
+        self._estimates, self._partial, self._steps = EstimateChart(), PartialChart(), text_panel()
+        selection = ipywidgets.Dropdown(options=_SELECTIONS, description="Selection")
+        selection.index = list(_SELECTIONS.values()).index(select)
+        controls = {
+            "target": ipywidgets.Dropdown(options=names, value=target, description="Explain"),
+            "select": selection,
+            "level": percent_slider("Level of the tests", 0.95),
+            "interval": percent_slider("Prediction interval", 0.8),
+            "predictors": ipywidgets.SelectMultiple(
+                options=names, value=names, rows=min(len(names), 8), description="Candidates"
+            ),
+            "partial": ipywidgets.Dropdown(description="Partial plot of"),
+        }
+        figures = [[self._estimates.figure, self._partial.figure]]
+        super().__init__(controls, figures, below=[self._steps])
+
+    def _redraw(self) -> str:
+        chosen = {name: control.value for name, control in self.controls.items()}
+        predictors = [name for name in chosen["predictors"] if name != chosen["target"]]
+        target, select, level = chosen["target"], chosen["select"], chosen["level"]
+        result = regression.fit(self._table, target, select, predictors=predictors, level=level)
+        self.result = result
+        self._estimates.update(result, chosen["interval"], self._unit)
+        kept, partial = tuple(result.coefficients.index), self.controls["partial"]
+        partial.options = kept
+        if kept:
+            partial.value = chosen["partial"] if chosen["partial"] in kept else kept[0]
+            self._partial.update(result, partial.value, self._unit)
+        else:
+            self._partial.clear()
+        table = result.summary if result.steps.empty else result.steps
+        self._steps.value = table_html(table.reset_index(), index=False)
+        return (
+            f"{result.equation}. Standard error {result.standard_error:.3g} on "
+            f"{len(result.sample)} rows; {result.leave_one_out_error:.3g} on rows left out in turn."
+        )
+
+
+class PCAExplorer(Explorer):
+    """The correlation circle, the scores and the scree plot of a table.
+
+    Attributes
+    ----------
+    controls : dict
+        vertical and horizontal (components, from 1), supplementary_variables and, for up to 500
+        rows, supplementary_observations.
+    result : kit.pca.PCA
+        The analysis on display.
+    """
+
+    def __init__(self, table: TableLike) -> None:
+        self._table = table = as_table(table)
+        self._circle, self._scores, self._scree = CircleChart(), ScoreChart(), ScreeChart(240)
+        most = int(max(min(table.shape[1], len(table.dropna()) - 1, _MOST_COMPONENTS), 2))
+        controls = {
+            "vertical": ipywidgets.IntSlider(2, min=1, max=most, description="Component on y"),
+            "horizontal": ipywidgets.IntSlider(1, min=1, max=most, description="Component on x"),
+            "supplementary_variables": ipywidgets.SelectMultiple(
+                options=list(table), description="Columns set aside"
+            ),
+        }
+        if len(table) <= _MOST_ROWS_LISTED:
+            rows = list(zip(table.index.astype(str), table.index, strict=True))
+            controls["supplementary_observations"] = ipywidgets.SelectMultiple(
+                options=rows, description="Rows set aside"
+            )
+        figures = [[self._circle.figure, self._scores.figure], [self._scree.figure]]
+        super().__init__(controls, figures)
+
+    def _redraw(self) -> str:
+        chosen = {name: control.value for name, control in self.controls.items()}
+        plane = chosen.pop("horizontal"), chosen.pop("vertical")
+        self.result = result = pca.fit(self._table, **chosen)
+        self._circle.update(result, plane)
+        self._scores.update(result, plane)
+        self._scree.update(result)
+        names = list(dict.fromkeys(f"C{number}" for number in plane))
+        shown = (result.loadings[names] ** 2).sum(axis=1)
+        return (
+            f"This plane shows {shown.mean():.0%} of the variance of {len(result.scores)} rows: "
+            f"from {shown.min():.0%} for {shown.idxmin()} "
+            f"to {shown.max():.0%} for {shown.idxmax()}."
+        )
+
+
+class VariogramExplorer(Explorer):
+    """A variogram and its model, with the validation and the maps that the model gives.
+
+    `stations`, `values` and `drift` are those of `kit.spatial.krige`, and `grid` that of its `map`.
+    With a drift, maps appear only if `grid` is an array of it. `label` names the values.
+
+    Attributes
+    ----------
+    controls : dict
+        range, sill, nugget, model, tolerance, azimuth, and the button fit.
+    result : kit.spatial.Kriging
+        The kriging on display, with its `model`.
+    """
+
+    def __init__(
+        self,
+        stations: Stations,
+        values: Values,
+        *,
+        drift: str | None = None,
+        grid: Grid = 40,
+        label: str | None = None,
+    ) -> None:
+        self._network = spatial.survey(stations, values, drift)
+        self._grid, self._label = grid, label
+        experimental = spatial.variogram_of(self._network)
+        model = experimental.fit()
+        self._variogram, self._validation = VariogramChart(["Model"]), ValidationChart()
+        figures = [[self._variogram.figure, self._validation.figure]]
+        self._maps = []
+        if drift is None or isinstance(grid, xr.DataArray | xr.Dataset):
+            self._maps = [KrigedChart(field, experimental.name) for field in ("estimate", "error")]
+            figures.append([chart.figure for chart in self._maps])
+        reach, height = experimental.summary[["distance", "gamma"]].max()
+        controls = {
+            "range": exact_slider("Range (portée)", model.range, reach / 50, LONGEST_RANGE * reach),
+            "sill": exact_slider("Sill (palier)", model.sill, 0, 2 * max(height, model.sill)),
+            "nugget": exact_slider("Nugget (pépite)", model.nugget, 0, height),
+            "model": ipywidgets.Dropdown(options=list(RISES), description="Model"),
+            "tolerance": ipywidgets.IntSlider(
+                90, min=5, max=90, step=5, description="Tolerance (°)"
+            ),
+            "azimuth": ipywidgets.IntSlider(0, min=0, max=180, step=5, description="Azimuth (°)"),
+            "fit": ipywidgets.Button(description="Fit to the points", icon="magic"),
+        }
+        controls["fit"].on_click(lambda _: self._attempt(self._fit))
+        super().__init__(controls, figures)
+
+    def _redraw(self) -> str:
+        experimental = self._experimental()
+        model = VariogramModel(*(self.controls[key].value for key in ("model", *_PARAMETERS)))
+        self.result = kriging = spatial.krige_survey(self._network, model)
+        self._variogram.update(experimental, [model])
+        self._validation.update(kriging, self._label)
+        if self._maps:
+            maps = kriging.map(self._grid)
+            for chart in self._maps:
+                chart.update(kriging, maps, self._label)
+        return (
+            f"The model misses the points by {experimental.error(model):.4g} (erreur type). "
+            f"Left-out stations are missed by {kriging.summary['reduced_rmse'].iloc[0]:.2f} times "
+            "the stated error; 1 is ideal."
+        )
+
+    def _experimental(self) -> Variogram:
+        azimuth, tolerance = self.controls["azimuth"], self.controls["tolerance"].value
+        azimuth.disabled = tolerance == 90
+        return spatial.variogram_of(self._network, azimuth=azimuth.value, tolerance=tolerance)
+
+    def _fit(self) -> str:
+        model = self._experimental().fit(self.controls["model"].value)
+        for key in _PARAMETERS:
+            move_exactly(self.controls[key], getattr(model, key))
+        return self._redraw()
