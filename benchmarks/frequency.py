@@ -10,6 +10,7 @@ from scipy import stats
 import kit
 from benchmarks._measuring import Measure, best_seconds
 from kit import frequency
+from kit.core.origin import without_origin
 from tests import reference
 from tests.frequency import records
 
@@ -33,7 +34,7 @@ def worst_gap(name, shares, at_most=5):
     return Measure(f"Coverage gap, {name}", gap, "points", at_most, detail="; ".join(spans))
 
 
-def _coverage(name, results, bounds, truth):
+def _coverage(name, results, bounds, truth, at_most=5):
     hits = [
         [
             (lower <= truth) & (truth <= upper)
@@ -41,7 +42,7 @@ def _coverage(name, results, bounds, truth):
         ]
         for x in results
     ]
-    return worst_gap(name, np.mean(hits, axis=0).reshape(len(LEVELS), -1))
+    return worst_gap(name, np.mean(hits, axis=0).reshape(len(LEVELS), -1), at_most)
 
 
 def _table_bounds(table):
@@ -141,23 +142,25 @@ def filled_floods() -> Iterator[Measure]:
                 f"{rule} {x.median():+.1f} (typical size {x.abs().mean():.1f})"
                 for rule, x in errors.items()
             )
-            title = f"{network}, {case} hidden: 100-year error, filled"
+            title = f"{network}, {case} hidden: 100-year error, estimates used"
             yield Measure(title, errors["filled"].median(), "%", detail=detail)
 
 
 def _errors_of_hiding(flows, variable, number, case):
     def century(daily, max_missing=0.05):
-        maxima = frequency.annual_maxima(daily, max_missing=max_missing)
-        return frequency.fit(maxima, "gev").return_level(100)
+        month = maxima.attrs["start_month"]
+        kept = frequency.annual_maxima(daily, start_month=month, max_missing=max_missing)
+        return frequency.fit(kept, "gev").return_level(100)
 
     station, holed = flows.columns[number], flows.copy()
     maxima = frequency.annual_maxima(flows[station])
+    years_of = frequency.water_years(flows.index, maxima.attrs["start_month"])
     years = maxima.nlargest(3) if "largest" in case else maxima.sample(3, random_state=number)
     for year in years.index:
-        peak = flows.loc[f"{year}-09" : f"{year + 1}-08", station].idxmax()
+        peak = flows[station][years_of == year].idxmax()
         holed.loc[peak - pd.Timedelta(10, "D") : peak + pd.Timedelta(10, "D"), station] = np.nan
     filled = kit.gaps.fill(holed, variable, stations=[station]).values[station]
-    filled = filled.where(flows[station].notna())
+    filled = without_origin(filled).where(flows[station].notna())
     found = {
         "filled": century(filled),
         "years left out": century(holed[station]),
@@ -185,23 +188,53 @@ def trends() -> Iterator[Measure]:
         yield _coverage(name, map(frequency.trend, series), frequency.Trend.interval, 0.05)
 
 
+def persistence() -> Iterator[Measure]:
+    """Thirty years, each correlated at 0.5 with the one before."""
+    periods, scores = np.array([2, 5, 10, 100]), records.autoregression(0.5, (1000, 30), 2)
+    cases = {
+        ("lognormal", "lower"): stats.lognorm(0.4),
+        ("gumbel", "upper"): stats.gumbel_r(100, 20),
+        ("gev", "upper"): stats.genextreme(-0.1, 100, 20),
+    }
+    for (name, tail), law in cases.items():
+        yield _coverage(
+            f"30 years correlated at 0.5, {name}, {tail} tail",
+            (frequency.fit(x, name, tail=tail) for x in law.ppf(stats.norm.cdf(scores))),
+            lambda x, level: _table_bounds(x.return_levels(periods, level)),
+            law.ppf(1 / periods) if tail == "lower" else law.isf(1 / periods),
+            at_most=6,
+        )
+    long = records.persistent_river(5000, 10_000, 0)
+    yield _coverage(
+        "low flows, 30 years correlated at 0.5",
+        (frequency.low_flows(records.persistent_river(30, seed, 0.5)) for seed in range(1000)),
+        lambda x, level: _table_bounds(x.return_levels(5, level)),
+        _true_low_flows(long),
+        at_most=6,
+    )
+
+
+def _true_low_flows(long):
+    return np.array([*records.plain_minima(long).quantile(0.2), long.mean(), long.quantile(0.05)])
+
+
 def low_flows() -> Iterator[Measure]:
     for name, losses in {"perennial": 0, "dry one year in ten": 1.3}.items():
         long = records.river(5000, 10_000, losses)
-        truth = [*records.plain_minima(long).quantile(0.2), long.mean(), long.quantile(0.05)]
         results = (frequency.low_flows(records.river(30, seed, losses)) for seed in range(1000))
         yield _coverage(
             f"low flows, 30 years, {name}",
             results,
             lambda x, level: _table_bounds(x.return_levels(5, level)),
-            np.array(truth),
+            _true_low_flows(long),
         )
     shares = []
     for daily in _rivers().values():
-        odd = daily.index.year % 2 == 1
+        month = frequency.low_flows(daily).start_month
+        odd = frequency.water_years(daily.index, month) % 2 == 1
         for fitted in (odd, ~odd):
-            value = frequency.low_flows(daily.where(fitted)).summary.loc["QMNA5", "value"]
-            shares.extend(frequency.low_flows(daily.where(~fitted)).minima["QMNA"] < value)
+            known, unseen = (frequency.low_flows(daily.where(x), month) for x in (fitted, ~fitted))
+            shares.extend(unseen.minima["QMNA"] < known.summary.loc["QMNA5", "value"])
     yield Measure(
         "Years held out that fall under QMNA5, 50 gauges", 100 * np.mean(shares), "%", 25, 15
     )
@@ -254,6 +287,29 @@ def storms() -> Iterator[Measure]:
         )
 
 
+def heavy_storms() -> Iterator[Measure]:
+    """Twenty years, for which `idf` takes Gumbel's law whatever the true shape."""
+    periods = np.array([2, 10, 50, 100])
+    for shape in (0, 0.15):
+        law = records.one_storm_a_year(20, 0, shape)[1]
+        rains = (records.one_storm_a_year(20, seed, shape)[0] for seed in range(1000))
+        results = [frequency.idf(rain, ["1D", "2D"], weiss=False) for rain in rains]
+        yield _coverage(
+            f"idf on 20 years, shape {shape}",
+            results,
+            lambda x, level: x.interval("1D", periods, level),
+            law.isf(1 / periods),
+            at_most=6,
+        )
+        yield _coverage(
+            f"Montana's a for 100 years, from 20, shape {shape}",
+            results,
+            lambda x, level: x.montana(100, level=level)[["a_lower", "a_upper"]],
+            law.isf(0.01) / 1440**0.005,
+            at_most=6,
+        )
+
+
 def storm_speed() -> Iterator[Measure]:
     steps = pd.date_range("1990-01-01", "2019-12-31 23:54", freq="6min")
     rain = pd.Series(np.resize(records.brest().to_numpy(), len(steps)), steps)
@@ -279,15 +335,14 @@ def gradex() -> Iterator[Measure]:
             truth,
         )
     flows, rain, areas = records.french_catchments()
-    ratios = {True: [], False: []}
+    ratios = []
     for code, daily in flows.items():
-        fitted, said = _with_warnings(frequency.gradex, daily, rain[code], area=areas[code])
+        fitted = frequency.gradex(daily, rain[code], area=areas[code])
         gumbel = frequency.fit(frequency.annual_maxima(daily), "gumbel")
-        ratios["gradex is" in said].append(fitted.return_level(100) / gumbel.return_level(100))
-    quiet, warned = ratios[False], ratios[True]
-    detail = f"{min(quiet):.2f} to {max(quiet):.2f}; {len(warned)} more, with a warning: "
-    detail += f"{min(warned, default=0):.2f} to {max(warned, default=0):.2f}"
-    yield Measure("French 100-year floods, Gradex / Gumbel", np.median(quiet), "×", detail=detail)
+        ratios.append(round(fitted.return_level(100) / gumbel.return_level(100), 9))
+    title = "French 100-year floods, least of Gradex / Gumbel"
+    detail = f"{ratios.count(1)} of {len(ratios)} equal; the others up to {max(ratios):.2f}"
+    yield Measure(title, min(ratios), "×", at_least=1, detail=detail)
 
 
 STUDIES = (
@@ -295,8 +350,10 @@ STUDIES = (
     screening,
     filled_floods,
     trends,
+    persistence,
     low_flows,
     storms,
+    heavy_storms,
     storm_speed,
     gradex,
 )

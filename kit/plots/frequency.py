@@ -95,7 +95,7 @@ def counts(fit: PoissonFit) -> Figure:
 
 
 def peaks(daily: TableLike, fit: FrequencyFit, *, label: str | None = None) -> Figure:
-    """Draw how many years had each number of events, as observed and as expected."""
+    """Draw a daily series, or a part, with the threshold and the peaks that `fit_peaks` kept."""
     if fit.x0 is None or not isinstance(fit.sample.index, pd.DatetimeIndex):
         raise InputError("This figure needs dated peaks: give it the result of fit_peaks.")
     series = as_daily_series(daily)
