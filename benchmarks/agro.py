@@ -53,17 +53,21 @@ def against_numpy() -> Iterator[Measure]:
 
 
 def against_xclim() -> Iterator[Measure]:
-    from xclim import compute  # not above, where it would weigh on the memory measure
+    from xclim.compute import generic  # not above, where it would weigh on the memory measure
 
     stored = ensemble(STORED_MEMBERS)[["tasmin", "tasmax"]].compute()
     # xclim is handed the daily mean ready-made, and its indices skip the checks for gaps.
     tas = ((stored["tasmin"] + stored["tasmax"]) / 2).assign_attrs(units="degC")
     warmth = kit.agro.Sum(kit.agro.DegreeDays(6, method="mean"), kit.agro.Window("01-01", "12-31"))
+    frost = {"condition": "<", "thresh": "0 degC", "date": "06-30", "which": "last", "freq": "YS"}
     pairs = {
-        "Degree-days": (warmth, lambda: compute.growing_degree_days(tas, thresh="6 degC")),
+        "Degree-days": (
+            warmth,
+            lambda: generic.integrated_difference(tas, thresh="6 degC", condition=">", freq="YS"),
+        ),
         "Last frost": (
             kit.agro.indicator("Ge01").rule,
-            lambda: compute.last_spring_frost(stored["tasmin"], before_date="06-30"),
+            lambda: generic.day_threshold_reached(stored["tasmin"], **frost),
         ),
     }
     for name, (block, peer) in pairs.items():

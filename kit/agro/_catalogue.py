@@ -9,18 +9,24 @@ from typing import Any
 
 import pandas as pd
 
-from kit.agro._blocks._daily import Days, DegreeDays, DrySequence, Huglin
-from kit.agro._blocks._dates import (
+from kit.agro._blocks import (
+    Count,
+    CountDekads,
     Date,
     DateReached,
+    Days,
+    DegreeDays,
+    DrySequence,
     FirstDate,
     Fixed,
+    Huglin,
     LastDate,
     QuantileDate,
+    Ratio,
+    Sum,
     Window,
+    Yearly,
 )
-from kit.agro._blocks._totals import Count, CountDekads, Ratio, Sum
-from kit.agro._blocks._yearly import Yearly
 from kit.agro._farming_year import month_and_day
 from kit.core.errors import InputError, listing
 from kit.core.wording import wording

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -10,15 +10,16 @@ from typing import Any
 import cftime
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from kit.core.errors import InputError, check_choice, warn
+from kit.core.errors import InputError, check_choice
 from kit.core.places import find_place
+from kit.core.seasons import hemisphere_of_temperatures
+from kit.core.weather import as_weather
 from kit.core.wording import wording
 
 _MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _FIRST_MONTH = {"north": 1, "south": 7}
-_REVERSED_SEASONS = 3  # °C
+_TEMPERATURES = ("tasmin", "tas", "tasmax")  # in the tropics, the nights tell the winter best
 DATE_UNITS = {"north": "day of year", "south": "day from 1 July"}
 
 
@@ -48,11 +49,15 @@ def day_name(day: float, hemisphere: str = "north", language: str = "en") -> str
     return wording(language).date(date.month, date.day)
 
 
-def hemisphere_of(weather: Any, hemisphere: str | None) -> str:
-    """The hemisphere asked for; failing that, the one of the weather's latitude, or the north."""
+def hemisphere_of(weather: Any, hemisphere: str | None = None) -> str:
+    """The hemisphere asked for, or else that of the latitude or temperatures, or else the north."""
+    hemisphere = hemisphere or getattr(weather, "attrs", {}).get("hemisphere")
     if hemisphere is not None:
         return check_choice("hemisphere", hemisphere, _FIRST_MONTH)
-    lat = _latitudes(weather)
+    given = find_place(weather, "lat")
+    lat = pd.to_numeric(np.ravel(np.nan if given is None else given), errors="coerce")
+    if np.isnan(lat).all():
+        return _shown_by_temperatures(weather) or "north"
     if (lat < 0).any() and (lat > 0).any():
         raise InputError(
             "The weather lies on both sides of the equator. Compute each side apart, or choose "
@@ -61,24 +66,14 @@ def hemisphere_of(weather: Any, hemisphere: str | None) -> str:
     return "south" if (lat < 0).any() else "north"
 
 
-def _latitudes(weather: Any) -> np.ndarray:
-    """NaN if there is none."""
-    given = find_place(weather, "lat")
-    return pd.to_numeric(np.ravel(np.nan if given is None else given), errors="coerce")
-
-
-def doubt_the_north(weather: Any, checked: xr.Dataset) -> None:
-    """Warn if weather that has no latitude, and is in memory, has its summer in January."""
-    name = next((name for name in ("tasmin", "tasmax") if name in checked), None)
-    if name is None or checked[name].chunks or not np.isnan(_latitudes(weather)).all():
-        return
-    first = checked[name].isel({dim: 0 for dim in checked[name].dims if dim != "time"})
-    values, months = pd.Series(first.to_numpy()), checked.indexes["time"].month
-    if values[months == 1].mean() > values[months == 7].mean() + _REVERSED_SEASONS:
-        warn(
-            "January is warmer than July, but the weather has no latitude, so the northern farming "
-            "year is used. Give hemisphere='south', or 'north' if that is right."
-        )
+def _shown_by_temperatures(weather: Any) -> str | None:
+    daily = as_weather(weather, uses=_TEMPERATURES, check="none")
+    for name in (name for name in _TEMPERATURES if name in daily):
+        values = daily[name].isel(member=0, missing_dims="ignore").transpose("time", ...)
+        some = values[:, *(slice(None, None, size // 10 + 1) for size in values.shape[1:])]
+        if found := hemisphere_of_temperatures(daily.indexes["time"], some):
+            return found
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +89,7 @@ class Years:
     size: int
     # The row of each month's first day, from January of the second year before the first label.
     month_rows: np.ndarray
+    _days: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, time: Any, hemisphere: str) -> "Years":
@@ -122,10 +118,6 @@ class Years:
             self._days[key] = self.rows(*key) - self.origins
             self._days[key].flags.writeable = False
         return self._days[key]
-
-    @cached_property
-    def _days(self) -> dict[tuple[int, int, int], np.ndarray]:
-        return {}
 
     def rows(self, month: int, day: int, shift: int = 0) -> np.ndarray:
         """The row of a date in each year. A day that its month lacks is the month's last."""

@@ -7,16 +7,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from kit.agro._blocks._dates import LastDate, QuantileDate, for_the_south
-from kit.agro._blocks._yearly import Yearly
+from kit.agro._blocks import LastDate, QuantileDate, Yearly, for_the_south
 from kit.agro._catalogue import CODES, Indicator, indicator
-from kit.agro._crop import Kc, needs_of
-from kit.agro._farming_year import Years, doubt_the_north, hemisphere_of
-from kit.agro._soil import FURTHER_SOIL_NAMES, SOIL_NAMES, Numbers, Soils, YearlySoil
-from kit.agro._streaming import Evaluation, lined_up, quantile_dates
+from kit.agro._ensembles import evaluate, lined_up, quantile_dates
+from kit.agro._farming_year import Years, hemisphere_of
+from kit.agro._soil import FURTHER_SOIL_NAMES, SOIL_NAMES, Kc, Numbers, Soils, YearlySoil, needs_of
 from kit.core.errors import InputError, check_number, listing, warn
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
+from kit.core.wording import Message
 
 Codes = str | Indicator | Iterable[str | Indicator] | Mapping[str, str | Indicator | Yearly]
 # What a generator says of its ensemble, which `change` needs.
@@ -44,8 +43,8 @@ def indicators(
 ) -> xr.Dataset:
     """Agroclimatic indicators, year by year (AP3C, chapter 6 and section 7.2).
 
-    A lazy ensemble is computed chunk by chunk, each member once, and only the yearly values
-    are kept. The result is in memory.
+    A lazy ensemble is computed chunk by chunk, and only the yearly values are kept.
+    The result is in memory.
 
     Parameters
     ----------
@@ -57,9 +56,9 @@ def indicators(
         or to blocks. By default, all of the 35 that the variables allow; a warning and
         ``attrs["left_out"]`` name the others.
     hemisphere
-        "north" or "south"; by default that of the weather's `lat`, or else the north. In the
-        south the catalogue's dates move by six months, days count from 1 July, and a year is
-        named after its end. Dates that you write yourself never move.
+        "north" or "south"; by default that of the weather's `lat`, or else the one that its
+        temperatures show. In the south the catalogue's dates move by six months, days count from
+        1 July, and a year is named after its end. Dates that you write yourself never move.
     reference
         De01 and De02 end on the second decile of Ge02 across members, and Pr13 20 days before.
         Without members it is taken across the years of the record, and for a climate model across
@@ -99,7 +98,7 @@ def indicators(
         for_soil.add("tasmax")
     uses = sorted(_needs(asked) & set(VARIABLES))
     checked = as_weather(weather, needs=sorted(for_soil), uses=uses, daily=True)
-    is_guessed, hemisphere = hemisphere is None, hemisphere_of(weather, hemisphere)
+    hemisphere = hemisphere_of(weather, hemisphere)
     chosen, left_out = _possible(asked, checked, hemisphere, may_leave_out=codes is None)
     if not chosen and not soil:
         raise InputError("There is nothing to compute. Give some codes, or a soil's capacity.")
@@ -107,13 +106,10 @@ def indicators(
         soil = replace(soil, names=tuple(x for x in soil.names if x != "dry_scalding_days"))
 
     daily = lined_up(checked, _needs(chosen) | for_soil)
-    if is_guessed:
-        doubt_the_north(weather, daily)
     result = _compute(daily, chosen, soil, hemisphere, reference)
-    for values in result.data_vars.values():
-        values.attrs |= {
-            key: checked.attrs[key] for key in _OF_THE_ENSEMBLE if key in checked.attrs
-        }
+    inherited = {key: checked.attrs[key] for key in _OF_THE_ENSEMBLE if key in checked.attrs}
+    for values in result.values():
+        values.attrs |= inherited
     return result.assign_attrs(hemisphere=hemisphere, left_out=", ".join(left_out))
 
 
@@ -130,34 +126,29 @@ def _compute(
     sizes = {dim: sizes[dim] for dim in dims}
     coords = {name: x.variable for name, x in daily.coords.items() if "time" not in x.dims}
     result = xr.Dataset(coords=coords | {"year": years.labels})
-    rules = [entry.rule for entry in chosen.values()]
+    rules = {name: entry.rule for name, entry in chosen.items()}
     dates = {
         f"quantile_date_{position + 1}" if position else "quantile_date": date
-        for position, date in enumerate(quantile_dates(*rules))
+        for position, date in enumerate(quantile_dates(*rules.values()))
     }
-    _check_names(
-        chosen, {*result.coords, *dims, *dates, *((*soil.names, "capacity") if soil else ())}
-    )
-
-    given = (
-        {}
-        if reference is None
-        else {x: _given(x, reference, result, sizes) for x in dates.values()}
-    )
-    evaluation = Evaluation(daily, years, given)
-    evaluation.compute(rules, soil)
+    taken = {*result.coords, *dims, *dates, *((*soil.names, "capacity") if soil else ())}
+    if clashing := taken.intersection(chosen):
+        raise InputError(f"The result already has {listing(clashing)}. Choose another name.")
+    given = {
+        x: _given(x, reference, result, sizes) for x in dates.values() if reference is not None
+    }
+    values = evaluate(daily, years, rules, given, soil)
 
     source = "the reference" if given else "members" if sizes.get("member", 1) > 1 else "years"
     for name, date in dates.items():
-        result.coords[name] = _as_coordinate(date, evaluation.dates[date], sizes, source)
-    if "member" in dims:
-        _doubt_gaps(chosen, evaluation.values, years)
-    variables = soil.collect(evaluation.values, dims, hemisphere) if soil else xr.Dataset()
+        result.coords[name] = _as_coordinate(date, values[date], sizes, source)
+    variables = soil.collect(values, dims, hemisphere) if soil else xr.Dataset()
     arrays = {}
     for name, entry in chosen.items():
-        array = xr.Variable(dims, evaluation.values[entry.rule], _attrs(name, entry, hemisphere))
-        if "if_never" in array.attrs and "member" not in dims:
-            array.attrs |= _years_with_gaps(array.isnull(), result)
+        found = np.require(np.broadcast_to(values[entry.rule], tuple(sizes.values())), None, "W")
+        array = xr.Variable(dims, found, _attrs(name, entry, hemisphere))
+        if "if_never" in array.attrs:
+            array.attrs |= _years_with_gaps(array.isnull(), result, years)
         if isinstance(entry.rule, LastDate) and (day := entry.rule._stand_in(years)):
             array.attrs["never_until"] = day
         arrays[name] = array
@@ -166,31 +157,22 @@ def _compute(
     return result.assign(arrays).assign(variables)
 
 
-def _years_with_gaps(is_lost: xr.Variable, grid: xr.Dataset) -> dict[str, str]:
-    """Each model's years that lack weather, so that their dates do not rank as never coming."""
+def _years_with_gaps(is_lost: xr.Variable, grid: xr.Dataset, years: Years) -> dict[str, str]:
+    """The years that lack weather in each member or model, so that they do not rank as "never"."""
+    dim = "member" if "member" in is_lost.dims else "model"
     if not is_lost.any():
         return {}
-    lost = is_lost.set_dims(list(dict.fromkeys(["model", *is_lost.dims]))).to_numpy()
-    models = grid.get_index("model") if "model" in is_lost.dims else [""]
-    years = {}
-    for model, sites in zip(models, lost.reshape(*lost.shape[:2], -1), strict=True):
-        has_weather = ~sites.all(axis=0)
-        rows = sites[:, has_weather].any(axis=1) | ~has_weather.any()
-        years[str(model)] = grid.indexes["year"][rows].tolist()
-    return {"years_with_gaps": json.dumps(years)}
-
-
-def _doubt_gaps(chosen: dict[str, Indicator], values: dict, years: Years) -> None:
-    """In the result, a date lost to a gap looks like a date that never comes."""
-    dates = {name: x.rule for name, x in chosen.items() if getattr(x.rule, "_if_never", None)}
-    # A date still to come when the record ends does rank after the others.
-    ended = years.origins + years.lengths < years.size
-    lost = {name: np.isnan(values[rule])[ended] for name, rule in dates.items()}
-    if names := [name for name, x in lost.items() if (x.any(axis=-1) != x.all(axis=-1)).any()]:
-        warn(
-            f"Gaps in some members leave {listing(names)} without a date. Statistics and fans will "
-            "count those as dates that never come: fill the gaps, or drop these members."
-        )
+    lost = is_lost.set_dims(list(dict.fromkeys([dim, *is_lost.dims]))).to_numpy()
+    lost = lost.reshape(*lost.shape[:2], -1)
+    has_weather = ~lost.all(axis=1, keepdims=True)
+    rows = (lost & has_weather).any(axis=2) | ~has_weather.any(axis=2)
+    if dim == "member":  # a date still to come when the record ends does rank after the others
+        rows &= ~rows.all(axis=0) & (years.origins + years.lengths < years.size)
+    runs = grid.get_index(dim) if dim in is_lost.dims else [""]
+    listed = {
+        str(run): years.labels[x].tolist() for run, x in zip(runs, rows, strict=True) if x.any()
+    }
+    return {"years_with_gaps": json.dumps(listed)} if listed else {}
 
 
 def _needs(chosen: dict[str, Indicator]) -> set[str]:
@@ -204,13 +186,11 @@ def _possible(
     absent = {name: entry.rule._needs() - set(weather.data_vars) for name, entry in chosen.items()}
     left_out = [name for name in chosen if absent[name]]
     if left_out:
-        lacking = f"The weather has no {' or '.join(sorted(set().union(*absent.values())))}"
-        remedy = " kit.evaporation.hargreaves estimates pet from temperatures." * any(
-            names == {"pet"} for names in absent.values()
-        )
+        lacking = sorted(set().union(*absent.values()))
+        remedy = Message("agro.estimate_pet") if {"pet"} in absent.values() else ""
         if not may_leave_out or len(left_out) == len(chosen):
-            raise InputError(f"{lacking}, needed for {listing(left_out)}.{remedy}")
-        warn(f"{lacking}, so these indicators are left out: {listing(left_out, 35)}.{remedy}")
+            raise InputError(Message("agro.lacking", names=lacking, codes=left_out, remedy=remedy))
+        warn(Message("agro.left_out", names=lacking, indicators=left_out, remedy=remedy))
     return {
         name: replace(entry, rule=for_the_south(entry.rule)) if hemisphere == "south" else entry
         for name, entry in chosen.items()
@@ -243,13 +223,6 @@ def _as_indicator(entry: object, name: str) -> Indicator:
     return Indicator(name, entry)  # type: ignore[arg-type]
 
 
-def _check_names(names: Iterable[str], taken: set) -> None:
-    if clashing := taken.intersection(names):
-        raise InputError(
-            f"The result already has {listing(clashing)}. Name the indicator otherwise."
-        )
-
-
 def _attrs(name: str, entry: Indicator, hemisphere: str) -> dict[str, str]:
     names = {"long_name": entry.name or name, "french_name": entry.french, "iac": entry.iac}
     given = {key: text for key, text in names.items() if text}
@@ -277,8 +250,6 @@ def _given(date: QuantileDate, reference: xr.Dataset, grid: xr.Dataset, sizes: d
     days = days.reset_coords(drop=True)
     for dim, labels in shared.items():
         if dim in days.indexes and labels.intersection(days.indexes[dim]).empty:
-            warn(
-                f"The reference shares no {dim} with the weather, so what ends on its date is NaN."
-            )
+            warn(Message("agro.other_reference", dimension=dim))
     days = days.reindex(shared)
     return days.variable.set_dims(sizes).to_numpy().astype(float)

@@ -1,6 +1,6 @@
-"""The two-reservoir water balance (AP3C, chapter 7): daily, and summed up by year."""
+"""The two-reservoir water balance (AP3C, chapter 7) and its crop: daily, and summed up by year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,27 +8,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kit.agro._blocks._kernel import TIE
-from kit.agro._blocks._yearly import Chunk
-from kit.agro._crop import Kc, check_kc, demand, needs_of
-from kit.agro._farming_year import Years, six_months_on
-from kit.agro._soil_kernel import (
+from kit.agro._blocks import Chunk, DegreeDays, Window, check_window
+from kit.agro._ensembles import as_columns, lined_up
+from kit.agro._farming_year import Years, hemisphere_of, month_and_day, six_months_on
+from kit.agro._kernels import (
     EASY,
     MACHINE_DEFICIT,
     SCALDING_TX,
     STOPPING_STRESS,
     SURVIVAL,
+    TIE,
     daily_balance,
+    daily_values,
     yearly_balance,
 )
-from kit.agro._streaming import as_columns, lined_up
 from kit.core.errors import InputError, check_number, warn
 from kit.core.names import axis_of
 from kit.core.weather import WeatherLike, as_weather
-from kit.core.wording import wording
+from kit.core.wording import Message, wording
 
 Numbers = float | Sequence[float] | np.ndarray
-
 # name: (English name, French name, units)
 _DAILY = {
     "easy_reserve": ("easily usable reserve", "réserve facilement utilisable (RFU)", "mm"),
@@ -48,9 +47,97 @@ _YEARLY = {
 }
 # Every soil gives the first four. The others come with all the indicators, or when they are named.
 SOIL_NAMES, FURTHER_SOIL_NAMES = tuple(_YEARLY)[:4], tuple(_YEARLY)[4:]
-SOIL_NEEDS = {name: ["pet", "pr", *["tasmax"] * (name == "dry_scalding_days")] for name in _YEARLY}
+SOIL_NEEDS = {name: ["pet", "pr"] for name in _YEARLY} | {
+    "dry_scalding_days": ["pet", "pr", "tasmax"]
+}
 _PLACE = ("name", "lat", "lon", "alt")
 _WINTER, _GRAIN_FILLING = ((10, 1), (3, 31)), ((5, 15), (7, 20))
+_LARGEST_KC = 3
+
+
+@dataclass(frozen=True, eq=False)
+class KcByDegreeDays:
+    """A crop coefficient that follows the crop's development (AP3C, section 7.1).
+
+    Parameters
+    ----------
+    curve
+        Kc at sums of degree-days, as in ``{0: 0.3, 700: 1.2, 1600: 0.6}``. It is interpolated
+        linearly, and held beyond the last point.
+    degree_days
+        How warmth is counted, such as ``DegreeDays(6, 30)``.
+    window
+        The dates of sowing and harvest. The sum starts with the window, and outside it Kc is
+        the curve's first value.
+    """
+
+    curve: Mapping[float, float]
+    degree_days: DegreeDays
+    window: Window
+
+    def __post_init__(self) -> None:
+        check_window(self.window)
+        if not isinstance(self.degree_days, DegreeDays) or not self.window._is_fixed:
+            raise InputError("KcByDegreeDays needs DegreeDays(...) and a Window of written dates.")
+        points = {check_number("A sum of degree-days", x): kc for x, kc in _points(self.curve)}
+        object.__setattr__(self, "curve", dict(sorted(points.items())))
+
+    def _daily(self, weather: Mapping[str, np.ndarray], years: Years) -> np.ndarray:
+        tasmin, tasmax = weather["tasmin"], weather["tasmax"]
+        sums, coefficients = list(self.curve), list(self.curve.values())
+        kc = np.full_like(tasmin, coefficients[0])
+        recipe, warmth = self.degree_days._recipe, np.empty(kc.shape[1])
+        first, last = (years.origins + days for days in self.window._limits(years))
+        if first[0] <= years.origins[0]:  # sown in autumn: the record may end in one more season
+            first, last = np.append(first, first[-1] + years.lengths[-1]), np.append(last, len(kc))
+        for sowing, harvest in zip(first.tolist(), last.tolist(), strict=True):
+            total = np.full_like(warmth, np.nan if sowing < 0 else 0)
+            for row in range(max(sowing, 0), min(harvest + 1, len(kc))):
+                daily_values(warmth, tasmin, tasmax, row, recipe)
+                total += warmth
+                kc[row] = np.interp(total, sums, coefficients)
+        return kc
+
+
+Kc = float | Mapping[str, float] | KcByDegreeDays
+
+
+def check_kc(kc: Kc) -> Kc:
+    if isinstance(kc, KcByDegreeDays):
+        return kc
+    if not isinstance(kc, Mapping):
+        return check_number("kc", kc, at_least=0, at_most=_LARGEST_KC)
+    for date in kc:
+        month_and_day(date)
+    return dict(_points(kc))
+
+
+def _points(curve: Mapping) -> Iterable[tuple]:
+    if not isinstance(curve, Mapping) or not curve:
+        raise InputError(f"A Kc curve is a dict with at least one point, not {curve!r}.")
+    return [(x, check_number("kc", kc, at_least=0, at_most=_LARGEST_KC)) for x, kc in curve.items()]
+
+
+def needs_of(kc: Kc) -> set[str]:
+    return {"pr", "pet"} | ({"tasmin", "tasmax"} if isinstance(kc, KcByDegreeDays) else set())
+
+
+def demand(
+    kc: Kc, weather: Mapping[str, np.ndarray], years: Years
+) -> tuple[np.ndarray, np.ndarray]:
+    """Kc × PET, as a factor for each day and a ``(day, column)`` array that it multiplies."""
+    if isinstance(kc, KcByDegreeDays):
+        return np.ones(years.size), kc._daily(weather, years) * weather["pet"]
+    if not isinstance(kc, Mapping):
+        return np.full(years.size, kc), weather["pet"]
+    points = {
+        row: value
+        for date, value in sorted(kc.items())
+        for shift in (-1, 0, 1)
+        for row in years.rows(*month_and_day(date), shift).tolist()
+    }
+    rows = sorted(points)
+    return np.interp(np.arange(years.size), rows, [points[row] for row in rows]), weather["pet"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +218,8 @@ def water_balance(
     -------
     Dataset
         `easy_reserve` and `survival_reserve` (mm, at the end of the day), `drainage` and `aet`
-        (mm/d), and `stress` (0 to 1). From a missing day, all are NaN until rain has certainly
-        filled the soil again.
+        (mm/d), and `stress` (0 to 1). From a missing day, all are NaN until a soil that was empty
+        that day and one that was full hold the same water, to 0.01 mm.
 
     Examples
     --------
@@ -160,11 +247,10 @@ def water_balance(
     for name, (english, french, units) in _DAILY.items():
         balance[name].attrs = {"long_name": english, "french_name": french, "units": units}
     if not balance["aet"].chunks and (unknown := float(balance["aet"].isnull().mean())):
-        warn(
-            f"The weather has gaps, so the balance is NaN on {100 * unknown:.2g}% of days: from "
-            "each gap until rain fills the soil again. Fill them first with kit.gaps.fill."
-        )
+        warn(Message("agro.soil_gaps", percent=100 * unknown))
     place = {key: value for key, value in weather.attrs.items() if axis_of(key) in _PLACE}
+    if "lat" not in map(axis_of, (*place, *balance.coords)) and not balance["aet"].chunks:
+        place["hemisphere"] = hemisphere_of(weather)  # the balance has no temperatures to show it
     return soils.label(balance).assign_attrs(place)
 
 

@@ -37,6 +37,13 @@ def using_cores(count: int) -> Iterator[None]:
         _SHARE.reset(token)
 
 
+def dask_options() -> dict[str, Any]:
+    """For `dask.compute`: work that has a share of the cores stays here, even inside a cluster."""
+    if (share := _SHARE.get()) is None:
+        return {}
+    return {"scheduler": "threads" if share > 1 else "sync", "num_workers": share}
+
+
 def parallel_map(function: Callable[[T], R], items: Iterable[T], *, most: int = 4) -> list[R]:
     """`function` of each item, on up to `most` threads. Results and warnings keep the items' order.
 

@@ -1,4 +1,4 @@
-"""A simulated network around a real station, with planted gaps and breaks."""
+"""Simulated data whose truth is known: a network with gaps and breaks, a region, rain gauges."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import signal, special, stats
+from scipy.spatial.distance import cdist
 
+import kit
 from kit.core.display import Result
 from kit.core.errors import check_integer
+from kit.core.parallel import one_blas_thread
 from kit.core.places import distance_km
 from kit.core.streams import stream
 from kit.core.variables import VARIABLES
@@ -19,6 +22,8 @@ _CORRELATION_KM = 40.0
 _LAPSE_RATE = 0.0065  # °C/m
 _RAIN_CORRELATION = 0.96  # with the real station, in normal scores
 _BREAK_SPACING_DAYS = 3 * 365
+_AXIS = np.arange(1.0, 100, 2)
+_GAUGES, _GAUGE_ERROR = 70, 25.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,3 +139,51 @@ def _plant_gaps(weather: xr.Dataset, rng: np.random.Generator) -> None:
                 missing[start : start + span, column] = True
     for values in weather.data_vars.values():
         values.to_numpy()[missing] = np.nan
+
+
+def training_region(*, seed: int = 0) -> tuple[pd.DataFrame, xr.Dataset]:
+    """70 simulated gauges in a square of 100 km, and the truth on cells of 2 km.
+
+    Both have `x`, `y`, the altitude `alt` and the annual `rain`. The rain is 700 mm, plus 0.4 mm
+    for each metre, plus wet and dry patches. Gauges avoid the summits, and err by about 25 mm.
+
+    >>> gauges, truth = training_region()
+    >>> gauges.shape, truth["rain"].shape
+    ((70, 4), (50, 50))
+    """
+    random = stream(seed)
+    relief = kit.spatial.VariogramModel("gaussian", range=16, sill=1, nugget=1e-6)
+    patches = kit.spatial.VariogramModel("spherical", range=35, sill=110**2)
+    alt = 600 * np.exp(0.5 * _field(relief, random))
+    truth = xr.Dataset({"alt": alt, "rain": 700 + 0.4 * alt + _field(patches, random)})
+    cells = truth.to_dataframe().reset_index()
+    chances = 1 / cells["alt"].to_numpy()
+    gauges = cells.iloc[random.choice(len(cells), _GAUGES, False, chances / chances.sum())]
+    readings = gauges["rain"] + random.normal(0, _GAUGE_ERROR, _GAUGES)
+    return gauges.assign(rain=readings).reset_index(drop=True), truth
+
+
+@one_blas_thread
+def _field(model: "kit.spatial.VariogramModel", random: np.random.Generator) -> xr.DataArray:
+    places = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
+    covariance = model.sill + model.nugget - model(cdist(places, places))
+    values = np.linalg.cholesky(covariance) @ random.normal(size=len(places))
+    axes = {name: (name, _AXIS, {"units": "km"}) for name in ("y", "x")}
+    return xr.DataArray(values.reshape(len(_AXIS), -1), axes)
+
+
+def simulated_gauges() -> xr.DataArray:
+    """190 gauges on a square of 27 cells, under 64 spells of 16 days of a cascade."""
+    side, gauges = 27, 190
+    spells = (kit.cascade.discrete(0.9, 0.2, levels=4, seed=n) for n in range(64))
+    storms = np.concatenate([spell[:, :side, :side].copy() for spell in spells])
+    rows, columns = np.divmod(stream(0).choice(side**2, gauges, replace=False), side)
+    alt = np.round(100 + 1500 * np.exp(-((rows - 9) ** 2 + (columns - 17) ** 2) / 60))
+    rain = np.round(2 * storms[:, rows, columns] * (1 + (alt - 100) / 750), 1)
+    places = {"lat": 43.5 + 0.2 * rows, "lon": -0.5 + 0.28 * columns, "alt": alt}
+    coords = {
+        "time": pd.date_range("1997-01-01", periods=len(rain)),
+        "station": [f"G{number:03d}" for number in range(1, gauges + 1)],
+        **{name: ("station", values) for name, values in places.items()},
+    }
+    return xr.DataArray(rain, coords, ("time", "station"), "pr", {"units": "mm/d"})

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kit.core.calendars import Dates, days_between
-from kit.core.errors import InputError, check_choice, check_number, listing, warn
+from kit.core.calendars import days_between, step_of
+from kit.core.errors import InputError, check_choice, check_number, listing
 from kit.core.places import as_place
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather, on_given_dates
@@ -60,7 +60,7 @@ def hargreaves(weather: WeatherLike, lat: Place = None, *, coefficient: float = 
     coefficient = check_number("coefficient", coefficient, above=0)
     daily = _daily_weather(weather, needs=_EXTREMES)
     tasmin, tasmax = daily["tasmin"], daily["tasmax"]
-    sun = fao_sun(day_of_year(daily["time"]), as_place(daily, "lat", lat))
+    sun = fao_sun(_sun_days(daily), as_place(daily, "lat", lat))
     factor = _like(coefficient * _MM_PER_MEGAJOULE * sun.megajoules, tasmin)
     pet = ((tasmin + tasmax) / 2 + 17.8) * (tasmax - tasmin).clip(min=0) ** 0.5 * factor
     return _as_pet(pet, tasmin, weather, method="Hargreaves")
@@ -101,7 +101,7 @@ def fao56(
         daily = as_weather(daily, uses=["sunshine"])
     tasmin, tasmax = daily["tasmin"], daily["tasmax"]
     altitude = as_place(daily, "alt", alt, default=0.0)
-    sun = fao_sun(day_of_year(daily["time"]), as_place(daily, "lat", lat))
+    sun = fao_sun(_sun_days(daily), as_place(daily, "lat", lat))
     saturation = (_saturation(tasmin) + _saturation(tasmax)) / 2
     wind: Any = _wind_at_two_metres(daily, wind_height)
     humidity, solar = daily.get("humidity"), _measured_radiation(daily, sun)
@@ -181,7 +181,7 @@ def penman(
     daily = _daily_weather(weather, uses=("tas", *_EXTREMES, "wind", "humidity", "sunshine"))
     tas, wind, humidity, sunshine = _measurements(daily, wind_height)
     lat = as_place(daily, "lat", lat)
-    sun = durand_sun(day_of_year(daily["time"]), lat)
+    sun = durand_sun(_sun_days(daily), lat)
     share = sun.share(sunshine)
 
     kelvin = tas + 273
@@ -222,7 +222,9 @@ def _daily_weather(
     weather: WeatherLike, *, needs: tuple[str, ...] = (), uses: tuple[str, ...] = ()
 ) -> xr.Dataset:
     daily = as_weather(weather, needs=needs, uses=uses)
-    _check_steps(daily.indexes["time"])
+    steps = days_between(daily.indexes["time"])
+    if len(steps) and np.median(steps) < 0.9:
+        raise InputError("The weather has several rows a day. Aggregate it to days first.")
     if "tasmin" in daily and "tasmax" in daily:
         spread = daily["tasmax"] - daily["tasmin"]
         if not spread.chunks and (spread < 0).sum() > spread.count() / 2:
@@ -234,16 +236,11 @@ def _daily_weather(
     return daily
 
 
-def _check_steps(time: Dates) -> None:
-    steps = days_between(time)
-    if len(steps) and np.median(steps) < 0.9:
-        raise InputError("The weather has several rows a day. Aggregate it to days first.")
-    is_monthly = len(steps) > 1 and ((steps > 27) & (steps < 32)).all()
-    if is_monthly and abs(np.median(time.day) - 15) > 3:
-        warn(
-            "These look like months, but each row gets the sun of its own date, and a PET in mm a "
-            "day. Date monthly means on the 15th."
-        )
+def _sun_days(weather: xr.Dataset) -> xr.DataArray:
+    """The day of the year of each row. Months dated on their first or last day get their 15th."""
+    time, days = weather.indexes["time"], weather["time"].dt.day
+    is_monthly = step_of(time) == "month" and ((days == 1) | (days >= 28)).all()
+    return day_of_year(weather["time"]) + (15 - days if is_monthly else 0)
 
 
 def _wind_at_two_metres(weather: xr.Dataset, height: float | None) -> xr.DataArray | None:

@@ -11,7 +11,9 @@ from kit.core.calendars import date_range, days_between, find_dates
 from kit.core.errors import InputError, check_number, warn
 from kit.core.tables import with_dates_as_index
 from kit.core.weather import WeatherLike, as_weather, on_given_dates, variable_names
+from kit.core.wording import Message
 
+_SAME_WATER = 0.01  # mm
 _OUTPUTS = {
     "aet": "actual evapotranspiration",
     "reserve": "reserve at the end of the step",
@@ -42,7 +44,7 @@ def exponential_reserve(
     -------
     DataFrame or Dataset
         As the weather: `aet`, `reserve` and `drainage`, in mm. From a gap or a skipped step,
-        they are NaN until rain has certainly filled the reserve again.
+        they are NaN until a reserve that was empty then and one that was full meet, to 0.01 mm.
 
     Examples
     --------
@@ -78,7 +80,7 @@ def exponential_reserve(
     for name, long_name in _OUTPUTS.items():
         result[name].attrs = {"units": "mm", "long_name": long_name}
     if not result["aet"].chunks and result["aet"].isnull().any():
-        warn("The weather has gaps. The results are NaN from each until the reserve is full again.")
+        warn(Message("evaporation.reserve_gaps"))
     if isinstance(weather, xr.Dataset):
         return on_given_dates(result, weather)
     frame = on_given_dates(result.to_dataframe(), dated)
@@ -139,16 +141,22 @@ def _follow(
     out: np.ndarray,
 ) -> None:
     for site in range(len(rain)):
-        reserve, known = initial * capacity, True
+        # After a gap, the true reserve lies between one that was empty and one that was full.
+        low = high = initial * capacity
         for step in range(len(skips)):
             fallen, demand = rain[site, step], pet[site, step]
-            missing = math.isnan(fallen + demand)
-            if missing or skips[step]:
-                # Go on from empty: if even that reserve fills up, any would.
-                reserve, known = 0.0, False
-            aet, after = (0.0, 0.0) if missing else _step(reserve, fallen, demand, capacity)
-            drainage = max(reserve + fallen - aet - after, 0.0) if after == capacity else 0.0
-            out[0, site, step] = aet if known else np.nan
-            out[2, site, step] = drainage if known else np.nan
-            reserve, known = after, known or after == capacity
-            out[1, site, step] = reserve if known else np.nan
+            is_missing = math.isnan(fallen + demand)
+            if is_missing or skips[step]:
+                low, high = 0.0, capacity
+            out[:, site, step] = np.nan
+            if is_missing:
+                continue
+            aet, after = _step(low, fallen, demand, capacity)
+            if high == low:
+                out[0, site, step] = aet
+                out[2, site, step] = (
+                    max(low + fallen - aet - after, 0.0) if after == capacity else 0.0
+                )
+            low, high = after, after if high == low else _step(high, fallen, demand, capacity)[1]
+            if high - low < _SAME_WATER:
+                out[1, site, step] = high = low

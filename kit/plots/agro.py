@@ -3,9 +3,15 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DatetimeTickFormatter
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJSTickFormatter,
+    CustomJSTransform,
+    DatetimeTickFormatter,
+    LegendItem,
+)
 
-from kit.agro import BANDS, DATE_UNITS, bands_of, cases_of, day_name, with_members
+from kit.agro import BANDS, DATE_UNITS, bands_of, by_year, cases_of, day_name
 from kit.core.errors import InputError, check_integer, listing
 from kit.core.wording import wording
 from kit.plots._fan import FanChart, Yearly
@@ -50,16 +56,17 @@ def indicator_fan(
     chart = IndicatorChart(has_runs=runs is not None)
     chart.update(ensemble, observed, title=title)
     if runs is not None:
-        chart.draw_runs(
-            indicator_bands(runs).loc[int(ensemble["year"].min()) : int(ensemble["year"].max())]
-        )
+        years = ensemble["year"].to_numpy()
+        chart.draw_runs(indicator_bands(runs).loc[years.min() : years.max()])
     return chart.figure
 
 
 def soil_water(balance: xr.Dataset, year: int) -> Figure:
     """One year of one soil from `kit.agro.water_balance`: both reserves, and drainage below."""
-    chart = ReservesChart()
-    chart.update(balance, year)
+    if not isinstance(balance, xr.Dataset) or "easy_reserve" not in balance:
+        raise InputError("balance must be the result of kit.agro.water_balance.")
+    chart = reserves_chart()
+    chart.update(one_year(balance, year), year)
     return chart.figure
 
 
@@ -104,7 +111,7 @@ class IndicatorChart:
 def indicator_bands(ensemble: xr.DataArray) -> pd.DataFrame:
     """The fan's quantiles by year."""
     dims = set(ensemble.dims) if isinstance(ensemble, xr.DataArray) else set()
-    if "year" not in dims or len(cases := cases_of(with_members(ensemble))) > 1:
+    if "year" not in dims or len(cases := cases_of(ensemble := by_year(ensemble))) > 1:
         raise InputError(
             "A fan needs one indicator with the dimensions year and member or model, as in "
             "result['Pr03']. Select one station, scenario and soil first."
@@ -137,71 +144,49 @@ def one_year(daily: xr.Dataset, year: int, hemisphere: str = "north") -> pd.Data
     return days.set_axis(pd.date_range(start, periods=len(days), name="time"))
 
 
-def _daily_figure(y_label: str, height: int) -> Figure:
-    chart = new_figure(y_label=y_label, x_axis_type="datetime", height=height)
-    chart.xaxis.formatter = DatetimeTickFormatter(days="%d %b", months="%b", years="%Y")
-    chart.x_range.range_padding = 0
+class StackedDays:
+    """Daily amounts in mm through a year, one on top of the other."""
+
+    def __init__(self, title: str, y_label: str, layers: dict[str, tuple[str, str]]) -> None:
+        """`layers` gives the label and the colour of each column, from the bottom up."""
+        self._title, self._layers = title, list(layers)
+        self.figure = chart = new_figure(y_label=y_label, x_axis_type="datetime", height=290)
+        chart.xaxis.formatter = DatetimeTickFormatter(days="%d %b", months="%b", years="%Y")
+        chart.x_range.range_padding = 0
+        self.source = ColumnDataSource({name: [] for name in ("time", "top", *layers)})
+        labels, colours = zip(*layers.values(), strict=True)
+        areas = chart.varea_stack(
+            self._layers, x="time", color=colours, alpha=0.7, source=self.source
+        )
+        top = chart.line("time", "top", source=self.source, color=colours[-1])
+        values = [(label, f"@{name}{{0.0}} mm") for name, label in zip(layers, labels, strict=True)]
+        add_hover(chart, [top], [("date", "@time{%F}"), *values], mode="vline")
+        self.legend = add_legend(chart, list(zip(labels, areas, strict=True)))
+
+    def update(self, days: pd.DataFrame, year: int) -> None:
+        shown = days.assign(top=days[self._layers].sum(axis="columns", skipna=False)).reset_index()
+        self.source.data = {name: shown[name].to_numpy() for name in shown}
+        relabel(self.figure, f"{self._title}, {year}")
+
+
+def reserves_chart() -> StackedDays:
+    survival, easy = ("Survival reserve (RS)", ORANGE), ("Easy reserve (RFU)", SKY)
+    chart = StackedDays(
+        "Water in the soil", "Water (mm)", {"survival_reserve": survival, "easy_reserve": easy}
+    )
+    chart.source.data["drainage"] = []
+    below = {"field": "drainage", "transform": CustomJSTransform(v_func="return xs.map(x => -x)")}
+    drainage = chart.figure.segment(
+        "time", 0, "time", below, source=chart.source, color=BLUE, line_width=2
+    )
+    chart.legend.items.append(LegendItem(label="Drainage, drawn downwards", renderers=[drainage]))
+    chart.figure.hover[0].tooltips += [("Drainage", "@drainage{0.0} mm")]
     return chart
 
 
-class ReservesChart:
-    def __init__(self) -> None:
-        self.figure = chart = _daily_figure("Water (mm)", 300)
-        columns = "time", "survival", "easy", "total", "drainage", "below"
-        self._source = source = ColumnDataSource({name: [] for name in columns})
-        survival = chart.varea("time", 0, "survival", source=source, color=ORANGE, alpha=0.7)
-        easy = chart.varea("time", "survival", "total", source=source, color=SKY, alpha=0.7)
-        level = chart.line("time", "total", source=source, color=BLUE)
-        drainage = chart.segment(
-            "time", 0, "time", "below", source=source, color=BLUE, line_width=2
-        )
-        values = [(name, f"@{name}{{0.0}} mm") for name in ("easy", "survival", "drainage")]
-        add_hover(chart, [level], [("date", "@time{%F}"), *values], mode="vline")
-        add_legend(
-            chart,
-            [
-                ("Easy reserve (RFU)", easy),
-                ("Survival reserve (RS)", survival),
-                ("Drainage, drawn downwards", drainage),
-            ],
-        )
-
-    def update(self, balance: xr.Dataset, year: int, hemisphere: str = "north") -> None:
-        if not isinstance(balance, xr.Dataset) or "easy_reserve" not in balance:
-            raise InputError("balance must be the result of kit.agro.water_balance.")
-        days = one_year(balance, year, hemisphere)
-        easy, survival, drainage = (
-            days[name].to_numpy() for name in ("easy_reserve", "survival_reserve", "drainage")
-        )
-        self._source.data = {
-            "time": days.index.to_numpy(),
-            "survival": survival,
-            "easy": easy,
-            "total": easy + survival,
-            "drainage": drainage,
-            "below": -drainage,
-        }
-        relabel(self.figure, f"Water in the soil, {year}")
-
-
-class DemandChart:
-    """What the crop asked for each day, and what it got."""
-
-    def __init__(self) -> None:
-        self.figure = chart = _daily_figure("mm/d", 280)
-        self._source = source = ColumnDataSource({"time": [], "aet": [], "demand": []})
-        met = chart.varea("time", 0, "aet", source=source, color=GREEN, alpha=0.7)
-        unmet = chart.varea("time", "aet", "demand", source=source, color=VERMILION, alpha=0.7)
-        top = chart.line("time", "demand", source=source, alpha=0)
-        values = [("demand", "@demand{0.0} mm"), ("AET", "@aet{0.0} mm")]
-        add_hover(chart, [top], [("date", "@time{%F}"), *values], mode="vline")
-        add_legend(chart, [("Evaporated (ETR)", met), ("Demand not met", unmet)])
-
-    def update(self, days: pd.DataFrame, year: int) -> None:
-        self._source.data = {"time": days.index.to_numpy()} | {
-            name: days[name].to_numpy() for name in ("aet", "demand")
-        }
-        relabel(self.figure, f"The crop's demand, {year}")
+def demand_chart() -> StackedDays:
+    layers = {"aet": ("Evaporated (ETR)", GREEN), "unmet": ("Demand not met", VERMILION)}
+    return StackedDays("The crop's demand", "mm/d", layers)
 
 
 class YearsChart:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from kit import agro, bias, evaporation, generator, io
 from kit.core.errors import InputError, listing, warn
-from kit.core.parallel import cores, one_blas_thread, parallel_map, using_cores
+from kit.core.parallel import one_blas_thread, parallel_map, using_cores
 from kit.core.wording import LANGUAGES, Message, wording
 from kit.study._outcomes import Outcome, Projection
 from kit.study._result import noting
@@ -50,10 +50,10 @@ class Task:
         try:
             with noting(notes, "fitting"):
                 model = generator.fit(self.site.assign_attrs(region_trends=self.region))
-            with noting(notes, "projecting"), agro.on_threads(cores()):
+            with noting(notes, "projecting"):
                 projection = self._project(model)
             if self.runs is not None:
-                with noting(notes, "models"), agro.on_threads(cores()):
+                with noting(notes, "models"):
                     projection = self._with_models(projection, self.runs)
         except Exception as error:  # whatever went wrong here, the other stations may be sound
             return _reason(error)

@@ -1,3 +1,5 @@
+from ._agro import IndicatorExplorer as IndicatorExplorer
+from ._agro import SoilExplorer as SoilExplorer
 from ._availability import AvailabilityExplorer as AvailabilityExplorer
 from ._bias import BiasExplorer as BiasExplorer
 from ._downscaling import DownscalingExplorer as DownscalingExplorer
@@ -8,12 +10,10 @@ from ._frequency import IDFExplorer as IDFExplorer
 from ._frequency import LowFlowExplorer as LowFlowExplorer
 from ._frequency import TrendExplorer as TrendExplorer
 from ._gaps import GapFillingExplorer as GapFillingExplorer
-from ._indicators import IndicatorExplorer as IndicatorExplorer
 from ._joint import JointFloodExplorer as JointFloodExplorer
 from ._laboratory import CascadeLaboratory as CascadeLaboratory
 from ._region import RegionExplorer as RegionExplorer
 from ._sensitivity import SensitivityExplorer as SensitivityExplorer
-from ._soil import SoilExplorer as SoilExplorer
 from ._statistics import PCAExplorer as PCAExplorer
 from ._statistics import RegressionExplorer as RegressionExplorer
 from ._statistics import VariogramExplorer as VariogramExplorer

@@ -5,7 +5,7 @@ import xarray as xr
 
 import kit
 from kit import agro
-from kit.agro._blocks import _kernel, _yearly
+from kit.agro import _blocks, _kernels
 
 SUMMER = agro.Window("06-01", "08-31")
 HOT = agro.Days("Tx", ">=", 25)
@@ -22,7 +22,7 @@ def value(weather, block, **options):
 
 def test_a_sum_that_ties_with_its_threshold_has_reached_it():
     # Ten times 0.1 falls just short of 1 in binary.
-    assert value(steady(pr=0.1), agro.DateReached("pr", 1, "01-01")) == [10]
+    assert value(steady(pet=0.1), agro.DateReached("pet", 1, "01-01")) == [10]
 
 
 @pytest.mark.parametrize(("sign", "days"), [(">=", 92), (">", 0), ("<=", 92), ("<", 0)])
@@ -126,9 +126,9 @@ def test_the_input_is_untouched_and_the_result_can_be_saved(ensemble, tmp_path):
 def test_the_kernel_uncompiled(brussels, monkeypatch):
     year, codes = brussels.loc["1985"], ["Pr09", "Ge01", "Ge02", "Vi01"]
     compiled = agro.indicators(year, codes)
-    monkeypatch.setattr(_yearly, "scan", _kernel.scan.py_func)
+    monkeypatch.setattr(_blocks, "scan", _kernels.scan.py_func)
     for name in ("daily_values", "_add_day", "_weighed", "_happens", "_look_back", "_bounded"):
-        monkeypatch.setattr(_kernel, name, getattr(_kernel, name).py_func)
+        monkeypatch.setattr(_kernels, name, getattr(_kernels, name).py_func)
     xr.testing.assert_allclose(agro.indicators(year, codes), compiled)
 
 
@@ -136,7 +136,7 @@ def test_the_kernel_uncompiled(brussels, monkeypatch):
     ("attempt", "message"),
     [
         (lambda: agro.indicators(steady(), ["Pr99"]), "not known"),
-        (lambda: agro.indicators(steady()[["pr"]], "Pr03"), "no tasmax or tasmin, needed for Pr03"),
+        (lambda: agro.indicators(steady()[["pr"]], "Pr03"), "no tasmax, tasmin, needed for Pr03"),
         (lambda: agro.indicators(steady().resample("MS").mean()), "28 days apart"),
         (lambda: agro.indicators(steady().resample("12h").ffill()), "several rows a day"),
         (lambda: agro.indicators(steady(tasmin=280.0), "Ge01"), "tasmin holds 280"),
@@ -168,9 +168,13 @@ def test_the_latitude_may_be_spelled_out_or_be_a_column():
         assert agro.indicators(weather, "Pr03").attrs["hemisphere"] == "south"
 
 
-def test_southern_seasons_without_a_latitude_are_doubted():
-    weather = steady()
-    weather.loc["2001-07", "tasmin"] = 0
-    with pytest.warns(kit.DataWarning, match="January is warmer than July"):
-        agro.indicators(weather, "Ge01")
-    assert value(weather, "Ge01", hemisphere="north") == [1]
+@pytest.mark.parametrize("lazy", [False, True])
+def test_without_a_latitude_the_temperatures_give_the_hemisphere(lazy):
+    weather = steady(end="2003-12-31")
+    weather[["tasmin", "tasmax"]] += 6 * np.cos(weather.index.day_of_year.to_numpy()[:, None] / 58)
+    given = xr.Dataset.from_dataframe(weather).chunk() if lazy else weather
+    expected = agro.indicators(weather.assign(lat=-35), ["Vi01", "Ge01"])
+    xr.testing.assert_identical(agro.indicators(given, ["Vi01", "Ge01"]), expected)
+    assert agro.indicators(given, "Ge01", hemisphere="north").attrs["hemisphere"] == "north"
+    stressed = {"x": agro.Count(agro.Days("stress", ">", 0), SUMMER)}
+    assert agro.indicators(agro.water_balance(weather), stressed).attrs["hemisphere"] == "south"

@@ -88,7 +88,7 @@ def test_french_numbers():
 
 def test_every_language_has_every_key():
     english, french = ({k: set(v) for k, v in wording(x).sections.items()} for x in ("en", "fr"))
-    assert english | {key: french[key] for key in ("labels", "lists")} == french
+    assert english | {key: french[key] for key in ("labels", "lists", "values")} == french
 
 
 def test_a_message_is_translated_around_the_users_own_codes():
@@ -185,3 +185,13 @@ def test_a_frost_that_dies_out_is_not_dated_1_january(members):
     [sentence] = agro.change(frost, 2000, 2050)["sentence"]
     assert "occurs in 100% of" in sentence
     assert "and 0% around 2050" in sentence
+
+
+def test_the_models_never_take_more_than_there_is():
+    years = np.arange(1980, 2071)
+    late = (years > 2025)[:, None]
+    counts = np.where(late, [0, 0, 0, 30, 1], [8, 10, 8, 60, 1])
+    runs = xr.DataArray(counts.astype(float), {"year": years, "model": list("abcde")}, name="x")
+    found = agro.change(runs, 2000, 2050).iloc[0]
+    assert found["after"] >= 0
+    assert found["low"] == pytest.approx(-found["before"])

@@ -6,13 +6,8 @@ import xarray as xr
 
 import kit
 from kit import agro
-from kit.agro import _streaming
-from kit.agro._blocks import _yearly
-
-
-@pytest.fixture(autouse=True)
-def small_pilot(monkeypatch):
-    monkeypatch.setattr(_streaming, "_PILOT_COLUMNS", 100)
+from kit.agro import _blocks, _ensembles
+from kit.core.parallel import using_cores
 
 
 def lazily(ensemble, made, size=40):
@@ -28,7 +23,8 @@ def lazily(ensemble, made, size=40):
         name: [dask.array.from_delayed(task[name], shape, "float32") for task in tasks]
         for name in ensemble
     }
-    return ensemble.copy(data={name: dask.array.hstack(x) for name, x in blocks.items()})
+    lazy = ensemble.copy(data={name: dask.array.hstack(x) for name, x in blocks.items()})
+    return lazy.assign_attrs(lat=50.8)
 
 
 def test_each_member_is_made_once_for_all_indicators_and_soils(ensemble):
@@ -38,12 +34,12 @@ def test_each_member_is_made_once_for_all_indicators_and_soils(ensemble):
     xr.testing.assert_identical(result, agro.indicators(ensemble, capacity=[45, 180]))
 
 
-def test_members_sorted_by_frost_date_cost_a_second_pass_and_stay_exact(ensemble):
-    frost = agro.indicators(ensemble, "Ge02")["Ge02"].sel(year=1984)
-    misleading, made = ensemble.sortby(-frost.fillna(400).drop_vars("year")), []
-    result = agro.indicators(lazily(misleading, made), ["De01", "Pr13"])
+def test_a_large_ensemble_takes_a_second_pass_for_the_frost_decile(ensemble, monkeypatch):
+    monkeypatch.setattr(_ensembles, "_MOST_KEPT_BYTES", 1000)
+    made = []
+    result = agro.indicators(lazily(ensemble, made), ["De01", "Pr13"])
     assert len(made) == 12
-    xr.testing.assert_identical(result, agro.indicators(misleading, ["De01", "Pr13"]))
+    xr.testing.assert_identical(result, agro.indicators(ensemble, ["De01", "Pr13"]))
 
 
 def test_a_quantile_date_may_open_a_window(ensemble):
@@ -81,18 +77,20 @@ def test_partial_years_and_lazy_observations(ensemble, brussels):
 
 def test_threads_change_nothing(ensemble, monkeypatch):
     expected = agro.indicators(ensemble)
-    monkeypatch.setattr(_yearly, "_VALUES_PER_THREAD", 1)
-    monkeypatch.setattr(_yearly, "CPU_COUNT", 5)  # more threads than years
-    xr.testing.assert_identical(agro.indicators(ensemble), expected)
+    monkeypatch.setattr(_blocks, "_VALUES_PER_THREAD", 1)
+    with using_cores(5):  # more threads than years
+        xr.testing.assert_identical(agro.indicators(ensemble), expected)
 
 
-def test_a_gap_in_one_member_is_not_silently_a_date_that_never_comes(ensemble):
+def test_a_gap_in_one_member_is_not_a_date_that_never_comes(ensemble):
     holed = ensemble.isel(member=slice(3)).copy(deep=True)
     holed["tasmin"][50, 1] = np.nan
-    with pytest.warns(kit.DataWarning, match="leave Pr03 without a date"):
-        agro.indicators(holed, ["Pr03", "Ge01", "Ge02"])
+    dates = agro.indicators(holed, "Pr03")["Pr03"]
+    others = dates.sel(year=1983).to_numpy()[[0, 2]]
+    found = agro.statistics(dates).loc[1983]
+    assert found[["50%", "mean"]].tolist() == pytest.approx([others.mean()] * 2)
     halfway = int(agro.indicators(ensemble, "Pr03")["Pr03"].sel(year=1983).median())
-    cut = agro.indicators(ensemble.isel(time=slice(halfway)), "Pr03")  # no warning
+    cut = agro.indicators(ensemble.isel(time=slice(halfway)), "Pr03")
     assert 0 < cut["Pr03"].isnull().mean() < 1
 
 

@@ -63,7 +63,7 @@ def test_the_soil_explorer_follows_its_controls(brussels):
         explorer.controls[name].value = value
     balance = agro.water_balance(brussels, 120, kc=0.8)
     expected = balance.sel(time="2003")
-    np.testing.assert_allclose(drawn(explorer.figures[0], "easy"), expected["easy_reserve"])
+    np.testing.assert_allclose(drawn(explorer.figures[0], "easy_reserve"), expected["easy_reserve"])
     assert f"got {expected['aet'].sum().item():.0f} mm" in explorer.message
     static = kit.plots.agro.soil_water(balance, 2003)
     np.testing.assert_allclose(drawn(static, "drainage"), expected["drainage"])

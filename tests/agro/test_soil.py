@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import kit
 from kit import agro
-from kit.agro import _soil, _soil_kernel
+from kit.agro import _kernels, _soil
 from tests.agro import plain_report
 
 OUTPUTS = ["easy_reserve", "survival_reserve", "drainage", "aet", "stress"]
@@ -59,17 +59,29 @@ def test_no_demand_is_no_stress_even_in_an_empty_soil():
 
 
 @pytest.mark.parametrize("variable", ["pr", "pet"])
-def test_a_gap_shows_until_the_soil_is_certainly_full(brussels, variable):
+def test_a_gap_shows_until_the_soil_no_longer_depends_on_it(brussels, variable):
     weather = brussels.copy()
     weather.loc["1990-06-01", variable] = np.nan
     with pytest.warns(kit.DataWarning, match="gaps"):
         result = table(agro.water_balance(weather))
-    assert result.loc["1990-06-01":"1990-09-30"].isna().all(axis=None)
-    pd.testing.assert_frame_equal(result, table(agro.water_balance(brussels)).where(result.notna()))
+    assert result.loc["1990-06-01":"1990-06-30"].isna().all(axis=None)
+    whole = table(agro.water_balance(brussels))
+    pd.testing.assert_frame_equal(result, whole.where(result.notna()), atol=0.01)
     yearly = agro.indicators(weather, [], capacity=75).to_dataframe().isna()
     assert yearly.index[yearly["total_aet"] & yearly["stress_days"]].tolist() == [1990]
     assert yearly.index[yearly["days_without_drainage"]].tolist() == [1990]
     assert yearly.index[yearly["winter_recharge"]].tolist() == [1976, 1991]
+
+
+def test_a_gap_costs_months_even_where_rain_never_fills_the_soil():
+    weather = kit.datasets.station("champion").loc["1990":"1996"]
+    whole = table(agro.water_balance(weather, 300))
+    assert not whole.loc["1991":, "drainage"].any()
+    weather.loc["1991-07-15", "pet"] = np.nan
+    with pytest.warns(kit.DataWarning, match="gaps"):
+        result = table(agro.water_balance(weather, 300))
+    assert 30 < result["aet"].isna().sum() < 2 * 365
+    pd.testing.assert_frame_equal(result, whole.where(result.notna()), atol=0.01)
 
 
 def test_yearly_indicators_sum_up_the_daily_balance():
@@ -148,7 +160,8 @@ def test_a_lazy_ensemble_stays_lazy_and_matches_its_members(ensemble):
 def test_the_kernels_uncompiled(brussels, monkeypatch):
     year = brussels.loc["1976"]
     compiled = agro.water_balance(year), agro.indicators(year, [], capacity=75)
-    monkeypatch.setattr(_soil_kernel, "advance", _soil_kernel.advance.py_func)
+    for name in ("advance", "_soil_day"):
+        monkeypatch.setattr(_kernels, name, getattr(_kernels, name).py_func)
     for name in ("daily_balance", "yearly_balance"):
         monkeypatch.setattr(_soil, name, getattr(_soil, name).py_func)
     xr.testing.assert_allclose(agro.water_balance(year), compiled[0])

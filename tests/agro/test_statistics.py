@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -73,7 +74,7 @@ def test_a_date_that_stops_coming_has_no_change():
 
 def test_daily_values_and_years_out_of_range_are_refused():
     with pytest.raises(kit.InputError, match="by year"):
-        agro.statistics(yearly(np.ones((3, 2))).rename(year="time"))
+        agro.statistics(xr.DataArray([1.0, 2], {"time": pd.date_range("2001", periods=2)}))
     with pytest.raises(kit.InputError, match="at most 1982"):
         agro.change(yearly(np.ones((3, 2))), 1980, 2050)
 

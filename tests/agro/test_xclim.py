@@ -1,9 +1,12 @@
 """Against xclim, where the definitions coincide."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
 from xclim import compute
+from xclim.compute import generic
 
 import kit
 from kit import agro
@@ -24,7 +27,7 @@ def ours(weather, block):
 
 def test_degree_days(weather):
     block = agro.Sum(agro.DegreeDays(6, method="mean"), agro.Window("01-01", "12-31"))
-    peer = compute.growing_degree_days(weather["tas"], thresh="6 degC")
+    peer = generic.integrated_difference(weather["tas"], thresh="6 degC", condition=">", freq="YS")
     np.testing.assert_allclose(ours(weather, block), peer, rtol=1e-9)
 
 
@@ -37,10 +40,9 @@ def test_the_date_of_a_sum(weather):
 
 
 def test_frost_dates(weather):
-    last = compute.last_spring_frost(weather["tasmin"], before_date="06-30")
-    first = compute.first_day_temperature_below(
-        weather["tasmin"], thresh="-5 degC", after_date="10-01"
-    )
+    frost = partial(generic.day_threshold_reached, weather["tasmin"], condition="<", freq="YS")
+    last = frost(thresh="0 degC", date="06-30", which="last")
+    first = frost(thresh="-5 degC", date="10-01", which="first")
     np.testing.assert_array_equal(ours(weather, "Ge01"), last)
     np.testing.assert_array_equal(ours(weather, "Ge02"), first)
 

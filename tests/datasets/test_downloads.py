@@ -6,14 +6,16 @@ import threading
 import time
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import numpy as np
 import pandas as pd
 import pytest
+import urllib3
 
 import kit
-from kit.datasets import _download, _hubeau, _meteofrance
+from kit.datasets import _downloads
 
 STATION, SITE = "K435001010", "K4350010"
 
@@ -109,10 +111,12 @@ def server(monkeypatch, tmp_path):
     }
     monkeypatch.setenv("KIT_CACHE", str(server.cache))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(_meteofrance, "CATALOGUE", f"{server.url}/catalogue")
-    monkeypatch.setattr(_hubeau, "SERVICE", f"{server.url}/hydro")
-    monkeypatch.setattr(_hubeau, "PAGE_SIZE", 3)
-    monkeypatch.setattr(_download, "sleep", server.pauses.append)
+    monkeypatch.setattr(_downloads, "CATALOGUE", f"{server.url}/catalogue")
+    monkeypatch.setattr(_downloads, "SERVICE", f"{server.url}/hydro")
+    monkeypatch.setattr(_downloads, "PAGE_SIZE", 3)
+    monkeypatch.setattr(
+        urllib3.util.retry, "time", SimpleNamespace(time=time.time, sleep=server.pauses.append)
+    )
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     yield server
     server.finished.set()
@@ -161,14 +165,14 @@ def test_corsica_and_unknown_departments(server):
 def test_busy_answers_and_dropped_connections_are_retried_with_growing_pauses(server):
     server.faults["previous"] = [503, 429, "cut"]
     assert kit.datasets.meteofrance(63)["pr"].values.ravel().tolist() == [1.5, 2.5]
-    assert server.pauses == [1, 7, 9]  # the 7 is the server's Retry-After
+    assert server.pauses == [7, 12]  # none at first; the 7 is the server's Retry-After
 
 
 def test_a_silent_server_times_out_and_is_asked_again(server, monkeypatch):
-    monkeypatch.setattr(_download, "TIMEOUT_SECONDS", (5, 0.5))
+    monkeypatch.setattr(_downloads, "TIMEOUT_SECONDS", (5, 0.5))
     server.faults["catalogue"] = ["stall"]
     assert kit.datasets.meteofrance(20)["pr"].item() == 20
-    assert server.pauses[0] == 1
+    assert [path for path, _ in server.requests].count("/catalogue") >= 2
 
 
 @pytest.mark.parametrize(
@@ -197,8 +201,10 @@ def test_a_keyboard_interrupt_leaves_nothing(server, monkeypatch):
     def interrupt(seconds):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_download, "sleep", interrupt)
-    server.faults = {"2026_RR": ["cut"], "cursor=3": ["cut"]}
+    monkeypatch.setattr(
+        urllib3.util.retry, "time", SimpleNamespace(time=time.time, sleep=interrupt)
+    )
+    server.faults = {"2026_RR": ["cut"] * 2, "cursor=3": ["cut"] * 2}
     with pytest.raises(KeyboardInterrupt):
         kit.datasets.meteofrance(63)
     with pytest.raises(KeyboardInterrupt):
@@ -207,7 +213,7 @@ def test_a_keyboard_interrupt_leaves_nothing(server, monkeypatch):
 
 
 def test_an_oversized_download_is_refused(server, monkeypatch):
-    monkeypatch.setattr(_download, "FILE_BYTES", 50)
+    monkeypatch.setattr(_downloads, "FILE_BYTES", 50)
     with pytest.raises(kit.InputError, match="more than the limit"):
         kit.datasets.meteofrance(63)
 
@@ -251,8 +257,8 @@ def test_hubeau_never_keeps_part_of_a_record(server, page, message):
 @pytest.mark.parametrize("code", [STATION, SITE])
 def test_hubeau_asks_for_a_long_record_by_spans_of_dates(server, monkeypatch, code):
     server.days = pd.date_range("1840", "2020", freq="YS").strftime("%Y-%m-%d").tolist()
-    monkeypatch.setattr(_hubeau, "PAGE_SIZE", 70)
-    monkeypatch.setattr(_hubeau, "MOST_ROWS", 70)
+    monkeypatch.setattr(_downloads, "PAGE_SIZE", 70)
+    monkeypatch.setattr(_downloads, "MOST_ROWS", 70)
     flows = kit.datasets.hubeau(code)["flow"]
     np.testing.assert_array_equal(flows[:, 0], np.arange(181) / 1000)
 
@@ -265,22 +271,22 @@ def test_hubeau_keeps_the_flows_when_the_name_cannot_be_had(server):
     assert (gauge["name"].item(), gauge["area"].item()) == ("=La Loire à Orléans", 36970)
 
 
-@pytest.mark.parametrize(("delay", "pause"), [(40, 40), (-40, 1), (4000, 120)])
+@pytest.mark.parametrize(("delay", "pause"), [(40, 40), (-40, 0), (4000, 120)])
 def test_retry_after_may_be_a_date(server, delay, pause):
     server.retry_after = lambda: formatdate(time.time() + delay, usegmt=True)
     server.faults["catalogue"] = [429]
     kit.datasets.meteofrance(20)
-    assert server.pauses == [pytest.approx(pause, abs=2)]
+    assert sum(server.pauses) == pytest.approx(pause, abs=2)
 
 
 def test_a_refused_download_is_closed_before_its_folder_is_removed(server, monkeypatch):
-    readers, raw_blocks = [], _meteofrance.raw_blocks
+    readers, raw_blocks = [], _downloads.raw_blocks
 
     def watched(file):
         readers.append(raw_blocks(file))
         return readers[-1]
 
-    monkeypatch.setattr(_meteofrance, "raw_blocks", watched)
+    monkeypatch.setattr(_downloads, "raw_blocks", watched)
     server.faults["2026_RR"] = [b"<html>Maintenance</html>"]
     with pytest.raises(kit.InputError, match="not a Météo-France table"):
         kit.datasets.meteofrance(20)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import kit
+from kit.core.origin import observed_only, with_origin
 
 
 @pytest.fixture
@@ -47,3 +48,12 @@ def test_a_cleaned_table_replaces_its_stations_and_keeps_its_gaps(tmp_path):
     assert kit.datasets.site(file, station="b", cleaned=cleaned)["tasmax"].tolist() == [7] * 4
     elsewhere = {"Tx": cleaned["Tx"].rename(columns={"a": "S01"})}
     assert kit.datasets.site(file, station="a", cleaned=elsewhere)["tasmax"].equals(raw["a"])
+
+
+def test_a_cleaned_table_keeps_the_mark_of_its_filled_values(tmp_path):
+    days = pd.date_range("2001", periods=3, name="date")
+    pd.DataFrame({"station": "A", "Tx": [1, None, 3], "RR": 0.0}, days).to_csv(tmp_path / "a.csv")
+    filled = with_origin(pd.DataFrame({"A": [1.0, 2, 3]}, days), [0, 1, 0])
+    weather = kit.datasets.site(tmp_path / "a.csv", cleaned={"Tx": filled})
+    assert weather["tasmax"].tolist() == [1, 2, 3]
+    assert observed_only(weather).count().to_dict() == {"tasmax": 2, "pr": 3}

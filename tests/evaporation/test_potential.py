@@ -172,12 +172,9 @@ def test_swapped_extremes_and_rows_that_are_not_days(champion):
     with pytest.raises(kit.InputError, match="several rows a day"):
         evaporation.hargreaves(champion.resample("6h").ffill(), 40)
     months = champion.resample("MS").mean()
-    with pytest.warns(kit.DataWarning, match="15th"):
-        evaporation.hargreaves(months, 40)
     expected = evaporation.hargreaves(champion, 40).resample("MS").mean()
-    np.testing.assert_allclose(
-        evaporation.hargreaves(months.shift(14, "D"), 40), expected, atol=0.2
-    )
+    for dated in (months, months.shift(14, "D"), champion.resample("ME").mean()):
+        np.testing.assert_allclose(evaporation.hargreaves(dated, 40), expected, atol=0.2)
 
 
 def test_an_unknown_altitude_is_sea_level_for_fao56(champion):

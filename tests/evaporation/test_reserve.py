@@ -37,7 +37,7 @@ def test_water_is_conserved_and_shorter_steps_change_nothing(rows, capacity):
     np.testing.assert_allclose(tenths["aet"].groupby(level=0).sum(), result["aet"], atol=1e-8)
 
 
-def test_a_gap_shows_until_the_reserve_is_full_again():
+def test_a_gap_shows_until_the_reserve_no_longer_depends_on_it():
     weather = kit.datasets.station("brussels").loc["1990":"1991"]
     whole = exponential_reserve(weather)
     with pytest.warns(kit.DataWarning, match="gaps"):
@@ -45,7 +45,16 @@ def test_a_gap_shows_until_the_reserve_is_full_again():
     assert result.loc["1990-07-02":"1990-09-30"].isna().all(axis=None)
     known = result.dropna()
     assert known.index[-1] == weather.index[-1]
-    pd.testing.assert_frame_equal(known, whole.loc[known.index])
+    pd.testing.assert_frame_equal(known, whole.loc[known.index], atol=0.01)
+
+
+def test_a_gap_ends_even_if_the_reserve_never_fills():
+    steps = pd.DataFrame({"pr": 20.0, "pet": [100, np.nan, *[100] * 18]})
+    with pytest.warns(kit.DataWarning, match="gaps"):
+        reserve = exponential_reserve(steps, 100)["reserve"]
+    # An empty and a full reserve are 100 exp(-n) mm apart after n steps, and tend to P R/E.
+    assert reserve.isna().sum() == 10
+    np.testing.assert_allclose(reserve[11:], 20, atol=0.01)
 
 
 def test_lazy_stations_match_a_frame_and_monthly_rates_are_refused():

@@ -1,7 +1,8 @@
-"""How much an indicator changes between two years, and the 80% range of that change."""
+"""How much an indicator changes between two years, with its 80% range, in figures and in words."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from kit.agro._summary._sentences import Change, name_in, sentence_of
-from kit.agro._summary._statistics import (
-    RUN_YEARS,
-    cases_of,
-    for_each_indicator,
-    index_of,
-    sorted_quantiles,
-)
+from kit.agro._farming_year import DATE_UNITS, day_name
+from kit.agro._statistics import RUN_YEARS, cases_of, for_each_indicator, index_of, sorted_quantiles
 from kit.core.errors import check_integer, warn
 from kit.core.parallel import one_blas_thread
-from kit.core.wording import message, wording
+from kit.core.wording import Message, Wording, wording
 
 _REACH = 10
 _ENOUGH = 0.75
@@ -29,6 +24,45 @@ _RANGE = (0.1, 0.9)
 _NORMAL_90 = 1.2816
 _BY_MEDIAN = ("date", "ratio")
 _FAR_AHEAD, _FAR_BACK = 50, 10  # years
+
+
+@dataclass(frozen=True)
+class Change:
+    """All that a sentence tells."""
+
+    start: int
+    end: int
+    units: str = ""
+    kind: str = ""
+    before: float = math.nan
+    after: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    # The shares of years that have a value, which are told when there is no typical one.
+    share_before: float = math.nan
+    share_after: float = math.nan
+    agree: int = 0
+    models: int = 0
+    is_event: bool = False
+    is_simulated: bool = True
+    has_fixed_trend: bool = False
+    # Whether the change stands out from an ensemble's sampling noise.
+    is_clear: bool = True
+
+    @property
+    def years(self) -> tuple[int, int]:
+        return self.start, self.end
+
+    @property
+    def change(self) -> float:
+        return self.after - self.before
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the whole range has one sign, which four models in five share."""
+        return bool(
+            self.is_clear and self.low * self.high > 0 and 5 * self.agree >= 4 * self.models
+        )
 
 
 def change(
@@ -49,7 +83,7 @@ def change(
     Parameters
     ----------
     values
-        What `indicators` gave, or one of its variables.
+        What `indicators` gave, one of its variables, or any Series with one value a year.
     start, end
         The years to compare.
     language
@@ -63,7 +97,7 @@ def change(
         the median's sign. Figures are NaN where most years have no value.
     """
     wording(language)
-    doubts: dict[str, None] = {}
+    messages: dict[Message, None] = {}
 
     def table(array: xr.DataArray) -> pd.DataFrame:
         years = array["year"].to_numpy()
@@ -71,7 +105,7 @@ def change(
             check_integer(name, year, at_least=years.min(), at_most=years.max())
             for name, year in (("start", start), ("end", end))
         )
-        doubts.update(dict.fromkeys(far_from_the_record(array.attrs, first, last)))
+        messages.update(dict.fromkeys(far_from_the_record(array.attrs, first, last)))
         name, units = name_in(language, array), array.attrs.get("units", "")
         rows = []
         for case in cases_of(array):
@@ -85,12 +119,12 @@ def change(
         return pd.DataFrame(rows, index_of(array))
 
     result = for_each_indicator(values, table)
-    for doubt in doubts:
-        warn(doubt)
+    for message in messages:
+        warn(message)
     return result
 
 
-def far_from_the_record(attrs: Mapping[Any, Any], *years: int) -> list[str]:
+def far_from_the_record(attrs: Mapping[Any, Any], *years: int) -> list[Message]:
     """A message for each year to which a generator's trend is carried too far."""
     ends = [attrs.get(f"trend_{x}", attrs.get(f"observed_{x}")) for x in ("from", "until")]
     if None in ends:
@@ -98,7 +132,7 @@ def far_from_the_record(attrs: Mapping[Any, Any], *years: int) -> list[str]:
     first, last = (int(str(end)[:4]) for end in ends)
     ahead = min(_FAR_AHEAD, 2 * (last - first + 1))
     return [
-        message(key, year=year, distance=distance, first=first, last=last)
+        Message(f"agro.{key}", year=year, distance=distance, first=first, last=last)
         for year in years
         for key, distance, limit in (
             ("far_horizon", year - last, ahead),
@@ -126,10 +160,10 @@ def change_of(
         case = np.where(case <= attrs["never_until"], -np.inf, case)
     estimate = _of_members if case.shape[-1] > 1 else _of_one_run
     changes = [estimate(blank, years, run) for run in case]
-    return _of_models(changes)
+    return _of_models(changes, case)
 
 
-def _of_models(changes: list[Change]) -> Change:
+def _of_models(changes: list[Change], values: np.ndarray) -> Change:
     """Models without weather around either year are left out."""
     present = [x for x in changes if not np.isnan(x.share_before + x.share_after)] or changes
     known = [x for x in present if not np.isnan(x.change)]
@@ -143,8 +177,11 @@ def _of_models(changes: list[Change]) -> Change:
     before, median = float(np.median([x.before for x in known])), float(np.median(steps))
     low, high = np.quantile(steps, _RANGE)
     agree = int(np.sum(np.sign(steps) == np.sign(median)))
-    figures = {"before": before, "after": before + median, "low": low, "high": high}
-    return replace(known[0], **figures, is_clear=True, agree=agree, models=len(known))
+    after = max(before + median, 0.0) if _is_amount(known[0], values) else before + median
+    found = replace(
+        known[0], before=before, after=after, is_clear=True, agree=agree, models=len(known)
+    )
+    return _with_range(found, found.change - low, max(high - found.change, 0), values)
 
 
 def _of_members(blank: Change, years: np.ndarray, members: np.ndarray) -> Change:
@@ -234,10 +271,13 @@ def _normal(
     return value, error * stdtrit(is_finite.sum() - 2, _RANGE[1]), share
 
 
+def _is_amount(found: Change, values: np.ndarray) -> bool:
+    return found.kind != "date" and not (values < 0).any()
+
+
 def _with_range(found: Change, below: float, above: float, values: np.ndarray) -> Change:
     """An amount that is never negative cannot lose more than it has."""
-    is_amount = found.kind != "date" and not (values < 0).any()
-    low = np.maximum(found.change - below, -found.before if is_amount else -np.inf)
+    low = np.maximum(found.change - below, -found.before if _is_amount(found, values) else -np.inf)
     return replace(found, low=float(low) + 0.0, high=float(found.change + above))
 
 
@@ -260,3 +300,71 @@ def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     variance = np.sum((y - y.mean() - slope * centred) ** 2) / max(len(y) - 2, 1)
     error = np.sqrt(variance * (1 / len(y) + x.mean() ** 2 / squares))
     return float(slope), float(y.mean() - slope * x.mean()), float(error)
+
+
+def name_in(language: str, values: xr.DataArray) -> str:
+    english = values.attrs.get("long_name", values.name)
+    return str(values.attrs.get("french_name", english) if language == "fr" else english)
+
+
+def sentence_of(found: Change, name: str, language: str) -> str:
+    words = wording(language)
+    say, common = words["change"], {"name": name, "start": found.start, "end": found.end}
+    if math.isnan(found.change):
+        shares = (found.share_before, found.share_after)
+        before, after = (words.percent(min(x, 1) if x > 0 else 0) for x in shares)
+        years = say["simulated_years" if found.is_simulated else "years"]
+        template = say["rare_event" if found.is_event else "rare_value"]
+        return template.format(before=before, after=after, years=years, **common)
+    told = (
+        (found.before, found.after) if found.is_clear else ((found.before + found.after) / 2,) * 2
+    )
+    key, parts = (_of_date if found.kind == "date" else _of_amount)(found, *told, words)
+    parts["range"] = _range(found, parts["range"], words)
+    sentences = [say[key].format(**parts, **common)]
+    if not found.is_sure and found.high - found.low > 1e-9:
+        sentences.append(say["unsure"])
+    if found.has_fixed_trend:
+        sentences.append(say["fixed_trend"])
+    return " ".join(sentences)
+
+
+def _range(found: Change, between: str, words: Wording) -> str:
+    say = words["change"]
+    if found.models > 1:
+        agree, count = words.amount(found.agree, "models"), found.agree
+        return say["models"].format(between=between, agree=agree, count=count, models=found.models)
+    return say["range" if found.kind == "date" else "range_of_amount"].format(between=between)
+
+
+def _of_date(found: Change, before: float, after: float, words: Wording) -> tuple[str, dict]:
+    say, south = words["change"], found.units == DATE_UNITS["south"]
+
+    def shift(days: int) -> str:
+        key = "later" if days > 0 else "earlier" if days else "no_shift"
+        return say[key].format(days=words.amount(abs(days), "days"))
+
+    def date(day: int) -> str:
+        return day_name(day, "south" if south else "north", words.language)
+
+    days, bounds = round(after - before), (round(found.low), round(found.high))
+    is_one_way = days and all(bound * days >= 0 for bound in bounds)
+    low, high = sorted(map(abs, bounds)) if is_one_way else map(shift, bounds)
+    return "date" if days else "same_date", {
+        "shift": shift(days),
+        "range": say["between"].format(low=low, high=high) if low != high or days else low,
+        "before": date(round(before)),
+        "after": date(round(before) + days),
+    }
+
+
+def _of_amount(found: Change, before: float, after: float, words: Wording) -> tuple[str, dict]:
+    size = max(abs(before), abs(after))
+    digits = 0 if size >= 50 else 1 if size >= 5 else 2
+    low, high = (words.number(x, digits, signed=True) for x in (found.low, found.high))
+    is_same = round(before, digits) == round(after, digits)
+    return "same_amount" if is_same else "up" if after > before else "down", {
+        "range": words["change"]["between"].format(low=low, high=high),
+        "before": words.number(before, digits),
+        "after": words.amount(after, "" if "/" in found.units else found.units, digits),
+    }

@@ -1,4 +1,4 @@
-"""The one compiled scan behind every indicator.
+"""The compiled loops: the one scan behind every indicator, and the two-reservoir soil.
 
 Arrays are ``(day, column)``, a column being a member, a station or a cell. Inner loops run along
 the columns without branches, so that they compile to vector instructions. A daily series exists
@@ -13,6 +13,12 @@ from numba import njit
 # Readings in tenths often tie with a threshold, and binary rounding must not settle the tie.
 TIE = 1e-4
 TOTAL, REACHED, FIRST, LAST = range(4)
+# The rows of a soil's state on one day. UNKNOWN is 0, or NaN while a gap leaves the reserves open.
+EASY, SURVIVAL, DRAINAGE, AET, STRESS, UNKNOWN = range(6)
+SAME_WATER = 0.01  # mm within which two soils count as one
+MACHINE_DEFICIT = 5.0  # mm that the easy reserve must lack for the ground to bear machines
+STOPPING_STRESS = 0.8
+SCALDING_TX = 25.0  # °C, as in Ce02
 
 
 class Recipe(NamedTuple):
@@ -168,3 +174,132 @@ def scan(
                     waiting += found > day
                 if mode == REACHED and waiting == 0:
                     break
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _soil_day(
+    state: np.ndarray, rain: np.ndarray, pet: np.ndarray, kc: float, sizes: np.ndarray
+) -> int:
+    """Let one day's rain in, then its evaporation out. Return the number of gaps."""
+    easy_size, survival_size = sizes[0], sizes[1]
+    per_survival, gaps = 1 / survival_size if survival_size > 0 else 0.0, 0
+    for column in range(len(rain)):
+        fallen, demand = rain[column], kc * pet[column]
+        gaps += np.isnan(fallen + demand)
+        fallen = fallen if fallen > 0 else 0.0
+        demand = demand if demand > 0 else 0.0
+
+        wetted = state[EASY, column] + fallen
+        easy = min(wetted, easy_size)
+        soaked = state[SURVIVAL, column] + (wetted - easy)
+        survival = min(soaked, survival_size)
+
+        from_easy = min(easy, demand)
+        from_survival = survival * min((demand - from_easy) * per_survival, 1.0)
+        aet = from_easy + from_survival
+        state[EASY, column] = easy - from_easy
+        state[SURVIVAL, column] = survival - from_survival
+        state[DRAINAGE, column] = soaked - survival
+        state[AET, column] = aet
+        state[STRESS, column] = (demand - aet) / demand if aet < demand else 0.0
+    return gaps
+
+
+@njit(cache=True, nogil=True)
+def advance(
+    state: np.ndarray,
+    full: np.ndarray,
+    is_open: bool,
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: float,
+    sizes: np.ndarray,
+) -> bool:
+    """Move a soil on by one day, and return whether a gap still leaves some column open.
+
+    After a gap, `state` goes on from an empty soil and `full` from a full one. The true soil lies
+    between the two, so it is known again once they meet.
+    """
+    if _soil_day(state, rain, pet, kc, sizes) == 0 and not is_open:
+        return False
+    _soil_day(full, rain, pet, kc, sizes)
+    is_open = False
+    for column in range(len(rain)):
+        if np.isnan(rain[column] + kc * pet[column]):
+            state[EASY, column], state[SURVIVAL, column], state[UNKNOWN, column] = 0.0, 0.0, np.nan
+            full[EASY, column], full[SURVIVAL, column] = sizes[0], sizes[1]
+        if np.isnan(state[UNKNOWN, column]):
+            apart = 0.0
+            for row in (EASY, SURVIVAL, AET):
+                apart += abs(full[row, column] - state[row, column])
+            state[DRAINAGE, column] = np.nan
+            if apart < SAME_WATER and not np.isnan(rain[column] + kc * pet[column]):
+                state[UNKNOWN, column] = 0.0
+            else:
+                state[AET, column], state[STRESS, column], is_open = np.nan, np.nan, True
+    return is_open
+
+
+@njit(cache=True, nogil=True)
+def daily_balance(
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: np.ndarray,
+    sizes: np.ndarray,
+    state: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out`, ``(output, day, soil, column)``. `sizes` and `state` have a row for each soil."""
+    for soil in range(len(sizes)):
+        now, full, is_open = state[soil], state[soil].copy(), False
+        for day in range(len(rain)):
+            is_open = advance(now, full, is_open, rain[day], pet[day], kc[day], sizes[soil])
+            for output in range(len(out)):
+                for column in range(rain.shape[1]):
+                    out[output, day, soil, column] = now[output, column] + now[UNKNOWN, column]
+
+
+@njit(cache=True, nogil=True)
+def yearly_balance(
+    rain: np.ndarray,
+    pet: np.ndarray,
+    kc: np.ndarray,
+    sizes: np.ndarray,
+    state: np.ndarray,
+    years: np.ndarray,
+    winters: np.ndarray,
+    summers: np.ndarray,
+    tasmax: np.ndarray,
+    stress_above: float,
+    out: np.ndarray,
+) -> None:
+    """Add each day to `out`, ``(soil, year, indicator, column)``, and keep no daily value.
+
+    `years`, `winters` and `summers` give the year to which each day, its recharge and its scalding
+    belong, or the last row of `out` if none.
+    """
+    for soil in range(len(sizes)):
+        now, full, is_open = state[soil], state[soil].copy(), False
+        firm = max(sizes[soil, 0] - MACHINE_DEFICIT, 0) + TIE
+        for day in range(len(rain)):
+            sums, winter = out[soil, years[day]], out[soil, winters[day], 0]
+            is_open = advance(now, full, is_open, rain[day], pet[day], kc[day], sizes[soil])
+            for column in range(rain.shape[1]):
+                drainage = now[DRAINAGE, column]
+                winter[column] += drainage
+                sums[2, column] += (drainage <= TIE) + 0 * drainage
+            for column in range(rain.shape[1]):
+                sums[1, column] += (now[STRESS, column] > stress_above) + now[UNKNOWN, column]
+                sums[3, column] += now[AET, column]
+            for column in range(rain.shape[1]):
+                is_firm = (now[EASY, column] <= firm) & (now[DRAINAGE, column] <= TIE)
+                sums[4, column] += is_firm + now[UNKNOWN, column]
+            for column in range(rain.shape[1]):
+                is_stopped = now[STRESS, column] > STOPPING_STRESS + TIE**2
+                sums[5, column] += is_stopped + now[UNKNOWN, column]
+            if summers[day] < out.shape[1] - 1:
+                scalded = out[soil, summers[day], 6]
+                for column in range(rain.shape[1]):
+                    heat, stress = tasmax[day, column], now[STRESS, column]
+                    is_scalding = (heat >= SCALDING_TX - TIE) & (stress > stress_above)
+                    scalded[column] += is_scalding + 0 * (heat + stress)

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from kit.core.calendars import find_dates, find_years
 from kit.core.errors import InputError, check_integer, listing
 from kit.core.names import axis_of
 
@@ -30,6 +31,7 @@ def statistics(
     ----------
     values
         What `indicators` gave for an ensemble, several models or one run, or one of its variables.
+        Any Series or DataArray with one value a year serves too.
     packets
         Split the n members into √n packets and average the packets' statistics, as AP3C does.
         Quantiles of counts then move smoothly, but all are drawn a little towards the middle.
@@ -57,15 +59,13 @@ def statistics(
     return for_each_indicator(values, table)
 
 
-def for_each_indicator(
-    values: xr.Dataset | xr.DataArray, table: Callable[[xr.DataArray], pd.DataFrame]
-) -> pd.DataFrame:
-    """The table of a DataArray, or those of a Dataset's variables one under the other."""
-    if isinstance(values, xr.DataArray):
-        return table(_by_year(values))
-    if not isinstance(values, xr.Dataset) or not values.data_vars:
+def for_each_indicator(values: Any, table: Callable[[xr.DataArray], pd.DataFrame]) -> pd.DataFrame:
+    """The table of one indicator, or those of several one under the other."""
+    if isinstance(values, xr.DataArray | pd.Series):
+        return table(by_year(values))
+    if not isinstance(values, xr.Dataset | pd.DataFrame) or not len(values.keys()):
         raise InputError("values must be the Dataset that kit.agro.indicators gave, or a variable.")
-    tables = {name: table(_by_year(array)) for name, array in values.data_vars.items()}
+    tables = {name: table(by_year(array)) for name, array in values.items()}
     levels = max((part.index.names for part in tables.values()), key=len)
     named = [level for level in levels if level is not None]
     flat = [
@@ -75,22 +75,36 @@ def for_each_indicator(
     return pd.concat(flat).set_index(["indicator", *named])
 
 
-def _by_year(values: xr.DataArray) -> xr.DataArray:
-    values = with_members(values)
+def by_year(values: xr.DataArray | pd.Series) -> xr.DataArray:
+    """An indicator on every `year` in order, however its years and members are labelled."""
+    if isinstance(values, pd.Series):
+        values = xr.DataArray(values.astype(float), dims="year", attrs=values.attrs)
     if "year" in values.coords and not values["year"].ndim:
         values = values.expand_dims("year")
-    if "year" not in values.dims or not values.size:
+    values = values.rename({dim: "member" for dim in values.dims if axis_of(dim) == "member"})
+    labelled = [dim for dim in values.dims if dim not in ("member", "station", "capacity")]
+    years = {dim: x for dim in labelled if (x := _years_of(values.get_index(dim))) is not None}
+    if not years or not values.size:
         raise InputError(
             f"Values by year are needed, and these have ({listing(values.dims)}). "
             "Give what kit.agro.indicators made of the daily weather."
         )
+    dim = "year" if "year" in years else next(iter(years))
+    every = np.arange(years[dim].min(), years[dim].max() + 1)
+    values = values.assign_coords({dim: years[dim]}).rename({dim: "year"})
+    if not np.array_equal(every, years[dim]):
+        values = values.reindex(year=every).assign_coords(
+            absent=("year", ~np.isin(every, years[dim]))
+        )
     return values
 
 
-def with_members(values: Any) -> Any:
-    """With "member" for a dimension called realization, number or the like."""
-    other = [dim for dim in values.dims if axis_of(dim) == "member"]
-    return values.rename({other[0]: "member"}) if other and "member" not in other else values
+def _years_of(labels: pd.Index) -> np.ndarray | None:
+    dates = find_dates(labels)
+    years = find_years(labels) if dates is None else np.asarray(dates.year)
+    if years is None and labels.name == "year" and labels.dtype.kind in "iu":
+        years = labels.to_numpy()  # a model may count its years from 1
+    return years if years is not None and len(set(years)) == len(years) else None
 
 
 def index_of(values: xr.DataArray, *last: str) -> pd.Index:
@@ -112,13 +126,14 @@ def cases_of(values: xr.DataArray) -> np.ndarray:
 
 
 def _has_gaps(values: xr.DataArray) -> np.ndarray:
-    """By model and year, where a NaN is a want of weather and not a date that never comes."""
-    lost = json.loads(values.attrs.get("years_with_gaps", "{}"))
-    if not lost:
-        return np.zeros(1, bool)
-    models = np.ravel(values["model"]) if "model" in {*values.coords, *values.dims} else [""]
-    years = values.get_index("year")
-    return np.array([years.isin(lost.get(str(x), lost.get("", []))) for x in models])[..., None]
+    """By model, year and member, where a NaN is a gap and not a date that never comes."""
+    lost, years = json.loads(values.attrs.get("years_with_gaps", "{}")), values.get_index("year")
+    absent = np.asarray(values.coords.get("absent", np.zeros(len(years), bool)))
+    dim = next((x for x in (*values.dims, *values.coords) if x in ("member", "model")), None)
+    dim = "member" if "member" in values.dims else dim
+    runs = np.ravel(values[dim]) if dim and lost else [""]
+    gaps = np.array([years.isin(lost.get(str(x), lost.get("", []))) | absent for x in runs])
+    return gaps.T if dim == "member" else gaps[..., None]
 
 
 def pooled(values: np.ndarray, window: int) -> np.ndarray:

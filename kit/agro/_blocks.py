@@ -1,0 +1,629 @@
+"""The blocks that indicators are built from: daily values, dates, windows and yearly totals."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from itertools import product
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from kit.agro._farming_year import DATE_UNITS, Years, month_and_day, six_months_on
+from kit.agro._kernels import FIRST, LAST, REACHED, TIE, TOTAL, Recipe, scan
+from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.parallel import blocks, parallel_map
+from kit.core.variables import canonical_name, find_variable
+from kit.core.wording import wording
+
+_SIGNS = {">=": "≥", ">": ">", "<=": "≤", "<": "<"}
+_LARGEST = 1e300
+_VALUES_PER_THREAD = 4_000_000
+_DEKADS = ((1, 10), (11, 20), (21, 31))
+B = TypeVar("B", bound="Block")
+Limits = tuple[np.ndarray, np.ndarray]
+
+
+class Block:
+    """Base of the blocks. They are frozen dataclasses, so equal blocks are computed once."""
+
+    def __post_init__(self) -> None:
+        """Check and convert each field as `_CHECKS` says for its name."""
+        for name, value in list(vars(self).items()):
+            if name in _CHECKS and not (value is None and name in _OPTIONAL):
+                object.__setattr__(self, name, _CHECKS[name](value))
+
+    def _parts(self) -> Iterator["Block"]:
+        """This block and all those it is built from."""
+        yield self
+        for part in vars(self).values():
+            if isinstance(part, Block):
+                yield from part._parts()
+
+    def _needs(self) -> set[str]:
+        return {name for part in self._parts() if isinstance(part, Daily) for name in part._inputs}
+
+
+class Daily(Block):
+    """A value each day: `_recipe` makes it from two `_inputs`. Sums are in `_total_units`."""
+
+    _inputs: Any = "tasmin", "tasmax"
+    _recipe: Any = Recipe()
+    _total_units: Any = "°C·d"
+
+
+class Event(Daily):
+    _total_units = "days"
+
+
+@dataclass(frozen=True)
+class Column(Daily):
+    """A variable of the weather, as it is."""
+
+    name: str
+
+    @property
+    def _inputs(self) -> tuple[str, str]:
+        return self.name, self.name
+
+    @property
+    def _total_units(self) -> str:
+        known = find_variable(self.name)
+        return {"mm/d": "mm", "°C": "°C·d"}.get(known.unit, "") if known else ""
+
+    def __str__(self) -> str:
+        known = find_variable(self.name)
+        return known.french if known else self.name
+
+
+def as_daily(series: "str | Daily") -> Daily:
+    if isinstance(series, str):
+        return Column(canonical_name(series))
+    if not isinstance(series, Daily):
+        raise InputError(f"A variable's name or a block like DegreeDays is needed, not {series!r}.")
+    return series
+
+
+@dataclass(frozen=True)
+class DegreeDays(Daily):
+    """A day's warmth above `base`, in °C·d (*somme de températures*; AP3C, section 6.2.1).
+
+    With ``method="bounded"``, as in AP3C, Tn and Tx are each held between `base` and `cap`, and
+    the day counts ``(Tn + Tx)/2 - base``. With ``"mean"``, their mean is bounded instead, which
+    gives the usual growing degree-days.
+    """
+
+    base: float = 0
+    cap: float | None = None
+    _: KW_ONLY
+    method: str = "bounded"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cap is not None:
+            check_number("cap", self.cap, above=self.base)
+
+    @property
+    def _recipe(self) -> Recipe:
+        cap = math.inf if self.cap is None else self.cap
+        mean = Recipe(first_weight=0.5, second_weight=0.5, offset=-self.base)
+        if self.method == "mean":
+            return mean._replace(floor=0.0, ceiling=cap - self.base)
+        return mean._replace(low=self.base, high=cap)
+
+    def __str__(self) -> str:
+        cap = "" if self.cap is None else f", cap {self.cap:g} °C"
+        method = ", on the daily mean" if self.method == "mean" else ""
+        return f"degree-days (base {self.base:g} °C{cap}{method})"
+
+
+@dataclass(frozen=True)
+class Huglin(Daily):
+    """A day's share of Huglin's index, ``k ((Tm - 10) + (Tx - 10))/2`` in °C·d (AP3C, Table 2).
+
+    Tm is the mean of Tn and Tx, and `k` allows for day length: 1.04 suits 45° of latitude.
+    Cold days subtract, as AP3C prints the formula, unless `positive` is true.
+    """
+
+    k: float = 1.04
+    _: KW_ONLY
+    positive: bool = False
+
+    @property
+    def _recipe(self) -> Recipe:
+        return Recipe(
+            first_weight=0.25 * self.k,
+            second_weight=0.75 * self.k,
+            offset=-10 * self.k,
+            floor=0.0 if self.positive else -math.inf,
+        )
+
+    def __str__(self) -> str:
+        index = f"{self.k:g} × ((Tm − 10) + (Tx − 10))/2"
+        return f"{index} where positive" if self.positive else index
+
+
+@dataclass(frozen=True)
+class Days(Event):
+    """The days on which a variable passes a threshold, as in ``Days("tasmax", ">=", 25)``.
+
+    `variable` names any daily variable of the weather, or is a block such as `DegreeDays`.
+    `sign` is ">=", ">", "<=" or "<". Values within 0.0001 of the threshold count as equal to it.
+    """
+
+    variable: str | Daily
+    sign: str
+    threshold: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.variable, Event):
+            raise InputError("Days compares a variable with a threshold, and cannot take an event.")
+
+    @property
+    def _inputs(self) -> tuple[str, str]:
+        return as_daily(self.variable)._inputs
+
+    @property
+    def _recipe(self) -> Recipe:
+        slack = TIE if "=" in self.sign else -TIE
+        event = as_daily(self.variable)._recipe._replace(is_event=True)
+        if ">" in self.sign:
+            return event._replace(event_from=self.threshold - slack)
+        return event._replace(event_to=self.threshold + slack)
+
+    def __str__(self) -> str:
+        return f"with {self.variable} {_SIGNS[self.sign]} {self.threshold:g}"
+
+
+@dataclass(frozen=True)
+class DrySequence(Event):
+    """The days that follow `days` dry ones, on ground that is not soaked (AP3C, section 6.2.5).
+
+    A dry day has less than `wet_day` mm of rain. The `days_before` days that precede the dry
+    ones must total less than `rain_before` mm; None drops that condition. The rain of the day
+    itself plays no part.
+    """
+
+    days: int
+    _: KW_ONLY
+    wet_day: float = 1
+    rain_before: float | None = 20
+    days_before: int = 5
+
+    _inputs = "pr", "pr"
+
+    @property
+    def _recipe(self) -> Recipe:
+        dry = Recipe(is_event=True, dry_days=self.days, high=self.wet_day - TIE, event_to=_LARGEST)
+        if self.rain_before is None:
+            return dry
+        return dry._replace(days_before=self.days_before, event_to=self.rain_before - TIE)
+
+    def __str__(self) -> str:
+        dry = f"after {self.days} days with RR < {self.wet_day:g}"
+        if self.rain_before is None:
+            return dry
+        return f"{dry} and under {self.rain_before:g} mm in the {self.days_before} days before"
+
+
+class Yearly(Block):
+    """A block with one value a year."""
+
+    def _compute(self, chunk: "Chunk") -> np.ndarray:
+        """Values that broadcast to ``(year, column)``: NaN if unknown, infinite if never."""
+        raise NotImplementedError
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        raise NotImplementedError
+
+
+class Scan(NamedTuple):
+    totals: np.ndarray
+    dates: np.ndarray
+    history: np.ndarray
+
+
+class Chunk:
+    """Weather as ``(day, column)``, and the yearly values ``(year, column)`` found on it so far."""
+
+    def __init__(
+        self, weather: Mapping[str, np.ndarray], years: Years, known: dict, cores: int
+    ) -> None:
+        self.weather, self.years, self._known = weather, years, known
+        some = next(iter(weather.values()))
+        self.shape, self.dtype = (len(years.labels), some.shape[1]), some.dtype
+        self._threads = max(min(cores, some.size // _VALUES_PER_THREAD), 1)
+
+    def value(self, rule: Yearly) -> np.ndarray:
+        if rule not in self._known:
+            self._known[rule] = rule._compute(self)
+        return self._known[rule]
+
+    def scan(
+        self,
+        series: Daily,
+        start: np.ndarray,
+        end: np.ndarray,
+        mode: int = TOTAL,
+        target: float = 0.0,
+        keep: np.ndarray | None = None,
+    ) -> Scan:
+        """Run the kernel between two day numbers. Totals are NaN where either is not finite.
+
+        `keep` asks for the running totals of that many days of each year, up to `end`.
+        """
+        rows = np.zeros((self.shape[0], 4), dtype=np.int64)
+        rows[:, 0] = self.years.origins
+        opens, closes = np.isfinite(start), np.isfinite(end)
+        rows[:, 1] = np.min(start, axis=1, where=opens, initial=10**6)
+        rows[:, 2] = np.max(end, axis=1, where=closes, initial=-(10**6))
+        if keep is not None:
+            rows[:, 1] = np.minimum(rows[:, 1], rows[:, 2] - keep + 1)
+            rows[:, 3] = keep
+        result = Scan(
+            totals=self._spread(np.where(opens & closes, 0.0, np.nan)),
+            dates=np.full(self.shape, np.inf),
+            history=np.empty((rows[:, 3].sum(), self.shape[1]), self.dtype),
+        )
+        first, second = (self.weather[name] for name in series._inputs)
+        by_year = rows, self._spread(start), self._spread(end), result.totals, result.dates
+
+        def scan_years(part: slice) -> None:
+            arrays = (x[part] for x in by_year)
+            scan(first, second, series._recipe, mode, target, *arrays, result.history)
+
+        threads = self._threads if keep is None else 1
+        parallel_map(scan_years, blocks(len(rows), math.ceil(len(rows) / threads)), most=threads)
+        return result
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        return np.require(np.broadcast_to(values, self.shape), float, ("C", "W"))
+
+
+class Date(Yearly):
+    """A day number for each year. Adding or subtracting days gives another date."""
+
+    def _limits(self, years: Years) -> Limits:
+        """The earliest and latest day it can be in each year, whatever the weather."""
+        raise NotImplementedError
+
+    @property
+    def _if_never(self) -> str | None:
+        """Whether a year without this date ranks "later" or "earlier" than all the others."""
+        return None
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        ranking = {"if_never": self._if_never} if self._if_never else {}
+        return {"units": DATE_UNITS[hemisphere], "kind": "date"} | ranking
+
+    def __add__(self, days: int) -> "Date":
+        return Shifted(self, days)
+
+    def __sub__(self, days: int) -> "Date":
+        return Shifted(self, -_CHECKS["shift"](days))
+
+
+def as_date(date: "str | Date") -> Date:
+    if isinstance(getattr(date, "rule", None), Date):
+        raise InputError("To use an indicator as a date, give its rule: indicator('Pr03').rule.")
+    return date if isinstance(date, Date) else Fixed(*month_and_day(date))
+
+
+@dataclass(frozen=True)
+class Fixed(Date):
+    month: int
+    day: int
+    # The catalogue's dates suit the north, and move in the south. A user's own dates never move.
+    northern: bool = False
+
+    def _limits(self, years: Years) -> Limits:
+        days = years.days(self.month, self.day)
+        return days, days
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return chunk.years.days(self.month, self.day)[:, None].astype(float)
+
+    def __str__(self) -> str:
+        return wording("en").date(self.month, self.day)
+
+
+def for_the_south(block: B) -> B:
+    """The block with its northern dates moved by six months."""
+    if isinstance(block, Fixed) and block.northern:
+        return Fixed(*six_months_on(block.month, block.day))  # type: ignore[return-value]
+    parts = {key: for_the_south(x) for key, x in vars(block).items() if isinstance(x, Block)}
+    return dataclasses.replace(block, **parts)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class Shifted(Date):
+    date: Date
+    shift: int
+
+    def _limits(self, years: Years) -> Limits:
+        earliest, latest = self.date._limits(years)
+        return earliest + self.shift, latest + self.shift
+
+    @property
+    def _if_never(self) -> str | None:
+        return self.date._if_never
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return chunk.value(self.date) + self.shift
+
+    def __str__(self) -> str:
+        return f"{abs(self.shift)} days {'before' if self.shift < 0 else 'after'} {self.date}"
+
+
+@dataclass(frozen=True)
+class Window(Block):
+    """The days from `start` to `end`, both included.
+
+    Each is a date written "MM-DD", or a block that gives one: ``DateReached(...) + 7``.
+    Two written dates may straddle the new year, and the window then belongs to the year in which
+    it ends. Otherwise a window that would end before it starts is empty.
+    """
+
+    start: str | Date
+    end: str | Date
+
+    def _limits(self, years: Years) -> Limits:
+        start, end = as_date(self.start), as_date(self.end)
+        earliest, latest = start._limits(years)[0], end._limits(years)[1]
+        if isinstance(start, Fixed) and isinstance(end, Fixed) and (earliest > latest).any():
+            earliest = years.days(start.month, start.day, shift=-1)
+        return earliest, latest
+
+    @property
+    def _is_fixed(self) -> bool:
+        return isinstance(self.start, Fixed) and isinstance(self.end, Fixed)
+
+    def _days(self, chunk: Chunk) -> Limits:
+        if self._is_fixed:
+            start, end = self._limits(chunk.years)
+            return start[:, None].astype(float), end[:, None].astype(float)
+        return chunk.value(as_date(self.start)), chunk.value(as_date(self.end))
+
+    def __str__(self) -> str:
+        start, end = self.start, self.end
+        if isinstance(end, Shifted) and end.shift > 0:
+            if start == Shifted(end.date, -end.shift):
+                return f"within {end.shift} days of {end.date}"
+            if start == end.date:
+                return f"in the {end.shift + 1} days from {start}"
+        return f"from {start} to {end}"
+
+
+def check_window(window: Window) -> Window:
+    if not isinstance(window, Window):
+        raise InputError(f"A window such as Window('04-01', '09-30') is needed, not {window!r}.")
+    return window
+
+
+def _check_event(event: Event) -> Event:
+    if not isinstance(event, Event):
+        raise InputError(f"An event such as Days('tasmin', '<=', 0) is needed, not {event!r}.")
+    return event
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("variable", "numerator", "denominator"), as_daily),
+    **dict.fromkeys(("start", "end", "date", "default"), as_date),
+    **{x: partial(check_number, x) for x in ("base", "cap", "threshold")},
+    **{x: partial(check_number, x, above=TIE) for x in ("k", "total", "wet_day", "rain_before")},
+    **{x: partial(check_integer, x, at_least=1, at_most=366) for x in ("days", "days_before")},
+    "shift": partial(check_integer, "The shift", at_least=-366, at_most=366),
+    "probability": partial(check_number, "probability", at_least=0, at_most=1),
+    "method": partial(check_choice, "method", choices=("bounded", "mean")),
+    "sign": partial(check_choice, "sign", choices=_SIGNS),
+    "of": partial(check_choice, "of", choices=("total", "day")),
+    "window": check_window,
+    "event": _check_event,
+}
+_OPTIONAL = ("cap", "rain_before", "default")
+
+
+@dataclass(frozen=True)
+class DateReached(Date):
+    """The first day on which a running sum from `start` reaches `total` (AP3C, section 6.2.4).
+
+    It is NaN if a day is missing on the way, or if the year ends first.
+    """
+
+    variable: str | Daily
+    total: float
+    start: str | Date
+
+    def _limits(self, years: Years) -> Limits:
+        return as_date(self.start)._limits(years)[0], years.lengths
+
+    @property
+    def _if_never(self) -> str | None:
+        return "later"
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        start, end = chunk.value(as_date(self.start)), chunk.years.lengths[:, None]
+        found = chunk.scan(as_daily(self.variable), start, end, REACHED, self.total - TIE)
+        return np.where(np.isinf(found.dates) & np.isnan(found.totals), np.nan, found.dates)
+
+    def __str__(self) -> str:
+        return f"the day when {self.variable} since {self.start} reach {self.total:g}"
+
+
+@dataclass(frozen=True)
+class _EventDate(Date):
+    _which: ClassVar[str]
+    event: Event
+    window: Window
+    _: KW_ONLY
+    default: str | Date | None = None
+
+    def _limits(self, years: Years) -> Limits:
+        earliest, latest = self.window._limits(years)
+        if self.default is None:
+            return earliest, latest
+        low, high = as_date(self.default)._limits(years)
+        return np.minimum(earliest, low), np.maximum(latest, high)
+
+    @property
+    def _if_never(self) -> str | None:
+        if self.default is not None:
+            return None
+        return "later" if self._which == "first" else "earlier"
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        mode, never = (FIRST, np.inf) if self._which == "first" else (LAST, -np.inf)
+        found = chunk.scan(self.event, *self.window._days(chunk), mode, 1.0)
+        default = never if self.default is None else chunk.value(as_date(self.default))
+        dates = np.where(np.isinf(found.dates), default, found.dates)
+        return np.where(np.isnan(found.totals), np.nan, dates)
+
+    def __str__(self) -> str:
+        default = "" if self.default is None else f" ({self.default} if none)"
+        return f"the {self._which} day {self.event} {self.window}{default}"
+
+
+class FirstDate(_EventDate):
+    """The first day of an `event` in a `window` (AP3C, section 6.2.3).
+
+    It is NaN if a day of the window is missing. Without any event it is `default`, or NaN.
+    """
+
+    _which = "first"
+
+
+class LastDate(_EventDate):
+    """The last day of an `event` in a `window` (AP3C, section 6.2.3).
+
+    It is NaN if a day of the window is missing. Without any event it is `default`, or NaN.
+    """
+
+    _which = "last"
+
+    def _stand_in(self, years: Years) -> int | None:
+        """The day number that a year without the event gets, if it is the window's first."""
+        if self.default is None:
+            return None
+        days = as_date(self.default)._limits(years)[1]
+        return int(days.max()) if (days == self.window._limits(years)[0]).all() else None
+
+
+@dataclass(frozen=True)
+class QuantileDate(Date):
+    """A quantile of a `date` across the members, year by year (AP3C, section 6.2.6).
+
+    Without members, the quantile is taken across the years of the record. A date that never
+    comes counts as the far end of its window. The result is rounded to a whole day.
+    """
+
+    date: Date
+    probability: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(isinstance(part, QuantileDate) for part in self.date._parts()):
+            raise InputError("A QuantileDate cannot be built on another QuantileDate.")
+
+    def _limits(self, years: Years) -> Limits:
+        return self.date._limits(years)
+
+    def __str__(self) -> str:
+        return f"the {100 * self.probability:g}% quantile of {self.date}"
+
+
+@dataclass(frozen=True)
+class Sum(Yearly):
+    """The total of a daily variable over a window (AP3C, section 6.2.1).
+
+    It is NaN if a day is missing or a bound of the window never comes, and 0 if it is empty.
+    """
+
+    variable: str | Daily
+    window: Window
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return chunk.scan(as_daily(self.variable), *self.window._days(chunk)).totals
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": as_daily(self.variable)._total_units, "kind": "sum"}
+
+    def __str__(self) -> str:
+        return f"the sum of {self.variable} {self.window}"
+
+
+@dataclass(frozen=True)
+class Count(Yearly):
+    """The number of days of a window on which an event occurs (AP3C, section 6.2.2)."""
+
+    event: Event
+    window: Window
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        return Sum(self.event, self.window)._compute(chunk)
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": "days", "kind": "count"}
+
+    def __str__(self) -> str:
+        return f"the number of days {self.event}, {self.window}"
+
+
+@dataclass(frozen=True)
+class Ratio(Yearly):
+    """The ratio of two totals over one window, such as RR/ETP. It is NaN if the second is 0."""
+
+    numerator: str | Daily
+    denominator: str | Daily
+    window: Window
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        above, below = (
+            Sum(series, self.window)._compute(chunk)
+            for series in (self.numerator, self.denominator)
+        )
+        return np.divide(above, below, out=np.full(chunk.shape, np.nan), where=below != 0)
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": f"{self.numerator}/{self.denominator}", "kind": "ratio"}
+
+    def __str__(self) -> str:
+        return f"total {self.numerator} over total {self.denominator} {self.window}"
+
+
+@dataclass(frozen=True)
+class CountDekads(Yearly):
+    """The number of dekads (*décades*) of a window that reach a threshold (AP3C, Table 2).
+
+    Dekads are days 1-10, 11-20, and 21 to the end of each month; those wholly in the window
+    count. `of` says what must reach the threshold: the dekad's "total", or any one "day".
+    """
+
+    variable: str | Daily
+    threshold: float
+    window: Window
+    _: KW_ONLY
+    of: str = "total"
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        series, needed = as_daily(self.variable), self.threshold - TIE
+        if self.of == "day":
+            series, needed = Days(series, ">=", self.threshold), 1
+        start, end = self.window._days(chunk)
+        earliest, latest = self.window._limits(chunk.years)
+        count = np.where(np.isfinite(start) & np.isfinite(end), 0.0, np.nan)
+        for shift, month, dekad in product((-1, 0, 1), range(1, 13), _DEKADS):
+            first, last = (chunk.years.days(month, day, shift) for day in dekad)
+            if ((first >= earliest) & (last <= latest)).any():
+                totals = chunk.scan(series, first[:, None], last[:, None]).totals
+                inside = (first[:, None] >= start) & (last[:, None] <= end)
+                count = count + np.where(inside, np.heaviside(totals - needed, 1), 0)
+        return count
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": "dekads", "kind": "count"}
+
+    def __str__(self) -> str:
+        reach = f"a {self.of} of {self.variable} ≥ {self.threshold:g}"
+        return f"the number of dekads with {reach}, {self.window}"

@@ -1,1 +1,0 @@
-"""The blocks from which every indicator is built (AP3C, section 6.2)."""

@@ -1,1 +1,0 @@
-"""From yearly indicators to statistics, changes and sentences."""
