@@ -63,7 +63,7 @@ def numbers(result):
     if isinstance(result, xr.Dataset | Mapping):
         return numbers(list(result.values()))
     if isinstance(result, xr.DataArray):
-        dated = [dim for dim, index in result.indexes.items() if str(dim).endswith("time")]
+        dated = [dim for dim in result.indexes if str(dim).endswith(("time", "jour"))]
         result = result.sortby(dated).transpose(
             *dated, *sorted(set(result.dims) - set(dated), key=result.sizes.get)
         )
