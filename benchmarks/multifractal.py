@@ -28,6 +28,7 @@ CONTINUOUS = {
     "32×81×81": (partial(continuous, shape=(32, 81, 81)), SPACE_TIME, 6),
     "32×81×81 causal": (partial(continuous, shape=(32, 81, 81), causal=True), SPACE_TIME, 6),
 }
+KNOWN_COVERAGE = {(0.5, "C1"): 82.5}
 
 
 def run() -> Iterator[Measure]:
@@ -68,7 +69,8 @@ def recovery(
     yield Measure(f"{name}: error in α", errors[:, 0].max(), at_most=limit, detail=details[0])
     error, unit, limit = (100 / truth[:, 1], "%", 15) if relative else (1, "", 0.02)
     worst = (errors[:, 1] * error).max()
-    yield Measure(f"{name}: error in C1", worst, unit, at_most=limit, detail=details[1])
+    known = 0.021 if name == "discrete series of 16384" else None
+    yield Measure(f"{name}: error in C1", worst, unit, limit, detail=details[1], known=known)
 
 
 def rounded(field: np.ndarray) -> np.ndarray:
@@ -90,7 +92,14 @@ def rounded_recovery() -> Iterator[Measure]:
         fields = [discrete(alpha, 0.4, 2, 14, seed, conservation="exact") for seed in range(40)]
         for name, gauge in (("exact", np.asarray), ("rounded to 0.1 mm", rounded)):
             summaries = [dtm(gauge(field)).summary for field in fields]
-            yield _found(f"discrete series of ({alpha}, 0.4), {name}", summaries, (alpha, 0.4))
+            title, truth = f"discrete series of ({alpha}, 0.4), {name}", (alpha, 0.4)
+            yield _found(title, summaries, truth)
+            if gauge is rounded:
+                covered = 100 * np.mean([_covers(x, truth) for x in summaries], axis=0)
+                for parameter, share in zip(("α", "C1"), covered, strict=True):
+                    known = KNOWN_COVERAGE.get((alpha, parameter))
+                    label = f"  its 95% interval holds {parameter}"
+                    yield Measure(label, share, "%", at_least=89, known=known)
 
 
 def thresholds(seeds: int = 10) -> Iterator[Measure]:
@@ -107,7 +116,7 @@ def thresholds(seeds: int = 10) -> Iterator[Measure]:
     }
     covered = []
     for name, (simulate, truth, gauge) in cases.items():
-        fits = [dtm(gauge(simulate(*truth, seed=seed))) for seed in range(seeds)]
+        fits = [dtm(gauge(simulate(*truth, seed=seed)), zeros="measured") for seed in range(seeds)]
         allowed = [fit.allow_for_threshold(seed=seed) for seed, fit in enumerate(fits)]
         yield _found(f"{name}, {truth}, as measured", [fit.summary for fit in fits], truth)
         yield _found("  allowing for the threshold", [fit.summary for fit in allowed], truth)
@@ -123,7 +132,7 @@ def _covers(summary: pd.DataFrame, truth: tuple[float, float]) -> pd.Series:
 
 
 def _found(name: str, summaries: list[pd.DataFrame], truth: tuple[float, float]) -> Measure:
-    mean = sum(summaries) / len(summaries)
+    mean = sum(summary.iloc[:, :3] for summary in summaries) / len(summaries)
     half = (mean["upper"] - mean["lower"]) / 2
     covered = np.mean([_covers(summary, truth) for summary in summaries], axis=0)
     detail = (

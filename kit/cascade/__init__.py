@@ -1,12 +1,7 @@
 """Multiplicative cascades, and the downscaling of rainfall with them (Biaou 2004, chapter 4)."""
 
-from kit.cascade._downscaling._coarse import read_coarse
-from kit.cascade._downscaling._downscale import calibrate_c1, downscale, refine
-from kit.cascade._fitted._fit import fit
-from kit.cascade._fitted._model import RainModel, load
-from kit.cascade._sampling import GaugeComparison, at_gauges, catchment_mean, compare
-from kit.cascade._simulators._continuous import continuous
-from kit.cascade._simulators._discrete import (
+from kit.cascade._continuous import continuous
+from kit.cascade._discrete import (
     LEVELS,
     METHODS,
     SPLITS,
@@ -14,17 +9,26 @@ from kit.cascade._simulators._discrete import (
     beta_model,
     discrete,
 )
-from kit.cascade._simulators._experiment import MODELS, SHAPE, Experiment, experiment
-from kit.cascade._simulators._matching import (
+from kit.cascade._downscale import calibrate_c1, downscale, refine
+from kit.cascade._experiments import (
+    DRIZZLE_MM,
+    MODELS,
     MULTIPLES_OF_MEAN,
     ORDERS,
+    SHAPE,
+    Experiment,
     Observed,
+    QuickMaps,
     Rain,
-    Ruler,
+    ScalingRange,
+    Sensitivity,
+    experiment,
+    sensitivity,
     shares_above,
 )
-from kit.cascade._simulators._quick_maps import QuickMaps
-from kit.cascade._simulators._sensitivity import DRIZZLE_MM, Sensitivity, sensitivity
+from kit.cascade._grids import read_coarse
+from kit.cascade._model import RainModel, fit, load
+from kit.cascade._sampling import GaugeComparison, at_gauges, catchment_mean, compare
 
 __all__ = [
     "GaugeComparison",

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
+from shapely.geometry import shape
 
-from kit.cascade._downscaling._grids import as_map, axis_name, centres_of, edges_of
-from kit.cascade._downscaling._steps import law_of
-from kit.cascade._simulators._discrete import SPLITS
+from kit.cascade._discrete import SPLITS
+from kit.cascade._downscale import law_of
+from kit.cascade._grids import axis_name, centres_of, edges_of
 from kit.core.arrays import as_field
+from kit.core.calendars import step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
-from kit.core.places import Stations, coordinates_of, near_longitude
+from kit.core.origin import observed_only
+from kit.core.places import Stations, coordinates_of, map_dims, near_longitude
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_daily_table
 from kit.multifractal import check_parameters, random_bits
@@ -24,7 +28,6 @@ _RATIO = SPLITS[-1]
 _PERCENTILES = (1, 10, 25, 50, 75, 90, 99)
 STATISTICS = ("maximum", "mean", "deviation", *(f"q{p:02d}" for p in _PERCENTILES), "wet_fraction")
 _WET_MM = 0.1
-_POLYGONS = ("Polygon", "MultiPolygon")
 
 
 def catchment_mean(fine: xr.DataArray, outline: Any) -> xr.DataArray:
@@ -38,14 +41,18 @@ def catchment_mean(fine: xr.DataArray, outline: Any) -> xr.DataArray:
     >>> float(catchment_mean(grid, [(0.5, -0.5), (1.5, -0.5), (1.5, 1.5), (0.5, 1.5)]))
     4.0
     """
-    fine, dims = as_map(fine)
+    fine, dims = _as_map(fine)
     if isinstance(outline, Mapping) and outline and not isinstance(outline.get("type"), str):
-        means = [
-            _mean(fine, dims, shape, f"The catchment {name}") for name, shape in outline.items()
-        ]
+        means = [_mean(fine, dims, x, f"The catchment {name}") for name, x in outline.items()]
         names = pd.Index(list(map(str, outline)), name="catchment", dtype=object)
         return xr.concat(means, names).transpose(..., "catchment", *{"member"} & set(fine.dims))
     return _mean(fine, dims, outline, "The catchment")
+
+
+def _as_map(fine: xr.DataArray) -> tuple[xr.DataArray, tuple[str, str]]:
+    """A grid of any quantity, and its two dimensions of space."""
+    fine = as_field(fine, argument="fine")
+    return fine, map_dims(fine, "fine", besides=("time", "member"))
 
 
 def _mean(fine: xr.DataArray, dims: tuple[str, str], outline: Any, name: str) -> xr.DataArray:
@@ -53,11 +60,12 @@ def _mean(fine: xr.DataArray, dims: tuple[str, str], outline: Any, name: str) ->
     if isinstance(outline, xr.DataArray):
         weights = _given_weights(outline, dims, y, x)
     else:
-        rings = _rings(outline)
+        polygon = _polygon(outline)
         if axis_name(fine, dims[1]) == "lon":
-            for ring in rings:
-                ring[:, 0] = near_longitude(ring[:, 0], x.mean())
-        weights = _inside(rings, y, x, name)
+            corners = shapely.get_coordinates(polygon)
+            corners[:, 0] = near_longitude(corners[:, 0], x.mean())
+            polygon = shapely.set_coordinates(polygon, corners)
+        weights = _inside(polygon, y, x, name)
     if not weights.any():
         raise InputError(
             f"{name} holds no pixel's centre. Corners are ({dims[1]}, {dims[0]}), and the grid "
@@ -86,42 +94,27 @@ def _given_weights(
     return np.nan_to_num(mask.transpose(*dims).to_numpy().astype(float))
 
 
-def _rings(outline: Any) -> list[np.ndarray]:
-    """The closed lines of a polygon, its holes included."""
-    shape = getattr(outline, "__geo_interface__", outline)
+def _polygon(outline: Any) -> shapely.Geometry:
+    given = getattr(outline, "__geo_interface__", outline)
     try:
-        lines = [shape]
-        if isinstance(shape, Mapping):
-            geometry = shape.get("geometry", shape)
-            polygons = geometry["coordinates"]
-            several = _POLYGONS.index(geometry["type"])
-            lines = [line for polygon in polygons for line in polygon] if several else polygons
-        rings = [np.asarray(line, dtype=float)[:, [0, 1]] for line in lines]
-    except (KeyError, TypeError, ValueError, IndexError):
-        rings = []
-    if not rings or not all(len(ring) >= 3 and np.isfinite(ring).all() for ring in rings):
+        polygon = shape(dict(given)) if isinstance(given, Mapping) else shapely.Polygon(given)
+    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
+        polygon = shapely.Point()
+    if shapely.get_dimensions(polygon) < 2 or not np.isfinite(polygon.bounds).all():
         raise InputError(
             "An outline must be three or more (east, north) corners, one GeoJSON polygon, "
             "or a DataArray of weights."
         )
-    return rings
+    return polygon
 
 
-def _inside(rings: list[np.ndarray], y: np.ndarray, x: np.ndarray, name: str) -> np.ndarray:
-    """A pixel is inside if an odd number of edges cross its row to the west of it."""
-    starts = np.concatenate(rings)
-    ends = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
-    inside = np.zeros((len(y), len(x)), bool)
-    for row, north in enumerate(y):
-        crossing = (starts[:, 1] > north) != (ends[:, 1] > north)
-        (x0, y0), (x1, y1) = starts[crossing].T, ends[crossing].T
-        inside[row] = np.searchsorted(np.sort(x0 + (north - y0) * (x1 - x0) / (y1 - y0)), x) % 2
-    for corners, centres in zip(starts.T, (x, y), strict=True):
-        slack = np.abs(np.diff(edges_of(centres))).max()
-        beyond = corners.min() < centres.min() - slack or corners.max() > centres.max() + slack
-        if beyond and inside.any():
-            warn(f"{name} reaches beyond the grid. Its mean covers only the part inside.")
-            break
+def _inside(polygon: shapely.Geometry, y: np.ndarray, x: np.ndarray, name: str) -> np.ndarray:
+    shapely.prepare(polygon)
+    inside = shapely.intersects_xy(polygon, x, y[:, None])
+    margin = np.array([np.abs(np.diff(edges_of(centres))).max() for centres in (x, y)])
+    low, high = np.array([x.min(), y.min()]) - margin, np.array([x.max(), y.max()]) + margin
+    if inside.any() and not shapely.box(*low, *high).covers(polygon.envelope):
+        warn(f"{name} reaches beyond the grid. Its mean covers only the part inside.")
     return inside
 
 
@@ -145,7 +138,7 @@ def at_gauges(
     DataFrame indexed by code. `alpha`, `c1` and `seed` default to those that made `fine`.
     The pixels of a fitted model already vary as gauges do, so `levels` alone leaves them so.
     """
-    fine, dims = as_map(fine)
+    fine, dims = _as_map(fine)
     levels = check_integer("levels", levels, at_least=0, at_most=15)
     places = coordinates_of(stations, [axis_name(fine, dim) for dim in dims]).set_axis(dims, axis=1)
     positions = np.column_stack([_position(fine, dim, places[dim]) for dim in dims])
@@ -244,7 +237,9 @@ def compare(simulated: xr.DataArray, observed: TableLike) -> GaugeComparison:
     time = simulated.indexes.get("time")
     if not isinstance(time, pd.DatetimeIndex | xr.CFTimeIndex):
         raise InputError("simulated must be a dated DataArray, from downscale or at_gauges.")
-    gauges = as_daily_table(observed, "pr", argument="observed").dropna(how="all")
+    gauges = as_daily_table(observed_only(observed), "pr", argument="observed").dropna(how="all")
+    if step_of(time) != "day" or step_of(gauges.index) in ("month", "year"):
+        raise InputError("simulated and observed must both be daily rain.")
     gauges = gauges[gauges.index.month.isin(time.month)]
     if gauges.empty:
         raise InputError(f"observed has no value in the months {listing(sorted(set(time.month)))}.")

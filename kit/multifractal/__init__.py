@@ -1,29 +1,40 @@
 """How rain varies across scales: multifractal analysis (Biaou 2004, chapters 1 to 3)."""
 
-from kit.multifractal._anisotropy import Anisotropy, anisotropy
-from kit.multifractal._box_counting import BoxCounting, box_counting
 from kit.multifractal._boxes import (
     Field,
+    Range,
     Splits,
     as_rain,
+    check_size,
     check_splits,
+    check_values,
     dimension_of,
+    fit_lines,
     lists_samples,
+    on_even_steps,
 )
-from kit.multifractal._dtm import DTM, box_length, dtm, remarks
-from kit.multifractal._levy import exceedance, log_weights, random_bits, uniforms
-from kit.multifractal._networks import dtm_by_station, grid_gauges
-from kit.multifractal._scaling import Range, check_values, fit_lines
-from kit.multifractal._spectrum import Spectrum, spectrum
+from kit.multifractal._dtm import DTM, box_length, dtm, dtm_by_station, grid_gauges, remarks
+from kit.multifractal._spectrum import Anisotropy, Spectrum, anisotropy, spectrum
 from kit.multifractal._threshold import ThresholdFit
-from kit.multifractal._trace import Codimensions, TraceMoments, pdms, trace_moments
+from kit.multifractal._trace import (
+    BoxCounting,
+    Codimensions,
+    TraceMoments,
+    box_counting,
+    pdms,
+    trace_moments,
+)
 from kit.multifractal._universal import (
     check_parameters,
     codimension,
     divergence_order,
+    exceedance,
     legendre,
+    log_weights,
     max_singularity,
     moment_scaling,
+    random_bits,
+    uniforms,
 )
 
 __all__ = [

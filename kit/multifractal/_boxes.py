@@ -1,4 +1,4 @@
-"""A field cut into nested boxes: the first step of every analysis."""
+"""The first steps of every analysis: a field cut into nested boxes, and its scaling range."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,19 +11,28 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from kit.core.arrays import as_field, as_floats
-from kit.core.calendars import days_between, even_rows, find_dates
-from kit.core.errors import InputError, check_integer
+from kit.core.arrays import as_field, as_floats, in_time_order
+from kit.core.calendars import as_dates, days_between, even_rows, find_years
+from kit.core.conventions import with_time_axis
+from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.names import axis_of
+from kit.core.origin import observed_only
 from kit.core.tables import numbers_of, with_dates_as_index
 from kit.core.variables import find_variable
 
 Splits = int | Sequence[int]
 Field: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
 _NOISE = 1e-3
+_MOST_VALUES = 2**28
 _SHARE_KEPT = 0.75
 _FEWEST_LEVELS = 2
 _DURATIONS = {"day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
+
+Range = tuple[float, float]
+STRAIGHT = 0.99
+_NEARLY_STRAIGHT = 0.97
+_FEWEST_POINTS, _FEWEST_BOXES, _LOOK_AHEAD = 3, 32, 4
+_BREAK, _MERGED = 2.0, 0.8
 
 
 def check_splits(splits: Splits) -> tuple[int, ...]:
@@ -32,6 +41,12 @@ def check_splits(splits: Splits) -> tuple[int, ...]:
     if max(factors, default=1) < 2:
         raise InputError(f"splits={splits!r} cuts nothing. At least one factor must be 2 or more.")
     return factors
+
+
+def check_size(shape: Sequence[int], remedy: str) -> None:
+    """Refuse an array that would take over 2 GB, since working on it takes several copies."""
+    if math.prod(shape) > _MOST_VALUES:
+        raise InputError(f"{_by(shape):.80} values are too many to hold in memory. {remedy}")
 
 
 def dimension_of(splits: Sequence[int]) -> float:
@@ -84,11 +99,10 @@ class Boxes:
     def length(self, size: float) -> str:
         """A box size in words."""
         if self.step is None:
-            return f"{size:g} pixel{'s' * (size != 1)}"
+            return _counted(size, "pixel")
         days = size * self.step
         unit = next((unit for unit, worth in _DURATIONS.items() if days >= 0.999 * worth), "second")
-        count = float(f"{days / _DURATIONS[unit]:.3g}")
-        return f"{count:g} {unit}{'s' * (count != 1)}"
+        return _counted(float(f"{days / _DURATIONS[unit]:.3g}"), unit)
 
     def with_gaps_as_zeros(self) -> "Boxes":
         return replace(self, seen=None)
@@ -166,40 +180,48 @@ def lists_samples(rain: xr.DataArray, dim: Hashable) -> bool:
 
 
 def as_rain(field: Field) -> xr.DataArray:
-    """A field in its own unit, with even steps in time, and running north and east.
+    """Observed rain in its own unit, with even steps in time, and running north and east.
 
     Its one attribute, `step`, is the time step in days, or None without dates.
     """
-    if isinstance(field, pd.DataFrame | pd.Series):
-        field = _labelled(with_dates_as_index(field))
-    elif not isinstance(field, xr.DataArray):
-        field = xr.DataArray(as_floats(field, "field"))
-    if field.ndim == 0 or field.size == 0:
-        raise InputError("The field must be a non-empty array, Series or DataArray of numbers.")
-    bare = field.compute().rename(None)
-    bare.attrs = {key: x for key, x in field.attrs.items() if key not in ("units", "standard_name")}
-    rain, step = as_field(bare, argument="field"), None
+    rain = on_even_steps(observed_only(field), "field")
     for dim, labels in rain.indexes.items():
         axis = axis_of(dim, rain[dim].attrs)
-        if dim == "time" and find_dates(labels) is not None:
-            rows = even_rows(labels, "the field")
-            step = float(days_between(labels).sum() / rows[-1]) if rows[-1] else None
-            if rows[-1] >= len(rows):
-                rain = rain.assign_coords(time=rows).reindex(time=np.arange(rows[-1] + 1))
-        elif axis in ("lat", "lon", "y", "x") and labels.is_monotonic_decreasing:
+        if axis in ("lat", "lon", "y", "x") and labels.is_monotonic_decreasing:
             rain = rain.isel({dim: slice(None, None, -1)})
-    rain = rain.copy(deep=False, data=_amounts(as_floats(rain, "field")))
-    rain.attrs = {"step": step}
-    return rain
+    return rain.copy(deep=False, data=_amounts(as_floats(rain, "field")))
 
 
-def _labelled(field: pd.DataFrame | pd.Series) -> xr.DataArray:
+def on_even_steps(field: Field, argument: str) -> xr.DataArray:
+    """Values in their own unit, in order of time, with NaN for each date or year that is absent."""
+    if isinstance(field, pd.DataFrame | pd.Series):
+        field = _labelled(with_dates_as_index(field), argument)
+    elif not isinstance(field, xr.DataArray):
+        field = xr.DataArray(as_floats(field, argument))
+    if field.ndim == 0 or field.size == 0:
+        raise InputError(f"{argument} must be a non-empty array, Series or DataArray of numbers.")
+    bare = with_time_axis(field.compute().rename(None))
+    bare.attrs = {key: x for key, x in field.attrs.items() if key not in ("units", "standard_name")}
+    bare = bare.rename(year="time") if "year" in bare.dims and "time" not in bare.coords else bare
+    labels, step = bare.indexes.get("time"), None
+    # Rows that are not numbered steps must say when they are.
+    if labels is not None and (labels.dtype.kind not in "iuf" or find_years(labels) is not None):
+        dates = as_dates(labels, argument, years=True).rename("time")
+        bare = in_time_order(bare.assign_coords(time=dates), argument)
+        rows = even_rows(bare.indexes["time"], argument)
+        step = float(days_between(bare.indexes["time"]).sum() / rows[-1]) if rows[-1] else None
+        if rows[-1] >= len(rows):
+            check_size((rows[-1], bare.size // len(rows)), "Leave out the dates that lie far off.")
+            bare = bare.assign_coords(time=rows).reindex(time=np.arange(rows[-1] + 1))
+    return as_field(bare, argument=argument).drop_attrs(deep=False).assign_attrs(step=step)
+
+
+def _labelled(field: pd.DataFrame | pd.Series, argument: str) -> xr.DataArray:
     frame = pd.DataFrame(field)
     if len({variable.name for variable in map(find_variable, frame) if variable}) > 1:
         raise InputError("The field holds several variables. Pick one, as in weather['pr'].")
-    values = numbers_of(frame, "field")
-    dated = find_dates(frame.index) is not None
-    table = xr.DataArray(values, {"time": frame.index} if dated else {}, ("time", "station"))
+    rows = {"time": frame.index.to_flat_index().rename("time")}
+    table = xr.DataArray(numbers_of(frame, argument), rows, ("time", "station"))
     return table[:, 0] if field.ndim == 1 else table
 
 
@@ -269,5 +291,126 @@ def _cropping(shape: tuple[int, ...], kept: tuple[int, ...]) -> str:
     return f"{lost:.1%}, at the end: the first {_by(kept)} of {_by(shape)} values are used"
 
 
+def _counted(count: float, unit: str) -> str:
+    return f"1 {unit}" if count == 1 else f"{count:g} {unit}s"
+
+
 def _by(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
+
+
+def fit_lines(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Slope, intercept and R² of the least-squares line along the last axis of `y`."""
+    dx, dy = x - x.mean(), y - y.mean(axis=-1, keepdims=True)
+    slope = dy @ dx / (dx @ dx)
+    spread = (dy**2).sum(axis=-1)
+    flat = spread < 1e-24
+    r2 = np.where(flat, 1.0, slope**2 * (dx @ dx) / np.where(flat, 1.0, spread))
+    return slope, y.mean(axis=-1) - slope * x.mean(), r2
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """The levels on which the finest scales are straight, and those just beyond a break, if any."""
+
+    finest: slice
+    beyond: slice | None = None
+
+
+def find_regimes(sizes: np.ndarray, populations: np.ndarray, logarithms: np.ndarray) -> Regimes:
+    """Follow a moment up from the finest scales. `populations` count the boxes that were observed.
+
+    The finest regime ends at a break, or else is the longest straight run that shares a size with
+    the first one. Sizes may be passed over if they are flatter than the run, as averaging and
+    smoothing make them, but never if they are steeper: that run would be a coarser regime.
+    """
+    x = np.log(sizes)
+    # While most boxes of a sparse network hold a single gauge, nothing is being averaged.
+    merging = np.flatnonzero(populations[1:] < _MERGED * populations[:-1])
+    first = max(0, min([*merging[:1].tolist(), len(x) - _FEWEST_POINTS]))
+    scores = {
+        (start, stop): _straightness(x[start:stop], logarithms[start:stop])
+        for start in range(first, len(x))
+        for stop in range(len(x), start + _FEWEST_POINTS - 1, -1)
+    }
+
+    def fall(start: int, stop: int) -> float:
+        return (logarithms[start] - logarithms[stop - 1]) / (x[stop - 1] - x[start])
+
+    runs = [
+        (start, stop)
+        for (start, stop), score in scores.items()
+        if score >= STRAIGHT
+        and (start == first or abs(fall(first, start + 1)) < abs(fall(start, stop)))
+    ]
+    if not runs:
+        return Regimes(slice(first, first + _FEWEST_POINTS))
+    start, stop = runs[0]
+    near = [run for run in runs if run[0] < start + _FEWEST_POINTS]
+    longest = slice(*max(near, key=lambda run: (run[1] - run[0], scores[run])))
+    window = slice(start, min(int(np.sum(populations >= _FEWEST_BOXES)), stop + _LOOK_AHEAD))
+    broken = _split_at_break(x, logarithms, window)
+    # A bend that a straight run passes far beyond is chance.
+    if broken and longest.stop - broken.finest.stop < _LOOK_AHEAD:
+        return broken
+    return Regimes(longest)
+
+
+def _split_at_break(x: np.ndarray, y: np.ndarray, window: slice) -> Regimes | None:
+    """A break is the best joint of two lines, if one is at least twice as steep as the other."""
+    joints = range(window.start + _FEWEST_POINTS, window.stop - _FEWEST_POINTS + 1)
+    if not joints:
+        return None
+    _, below, above, joint = min((*_bend(x[window] - x[at], y[window]), at) for at in joints)
+    finest = slice(window.start, joint + 1)
+    is_gentle = below / _BREAK < above < below * _BREAK
+    # Averaging alone flattens the first few steps of a cascade.
+    is_early = above > below and joint == joints[0]
+    if is_gentle or is_early or _straightness(x[finest], y[finest]) < _NEARLY_STRAIGHT:
+        return None
+    return Regimes(finest, slice(joint, window.stop))
+
+
+def _bend(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """The misfit of two lines that meet at x = 0, and how steeply each falls."""
+    design = np.column_stack([-np.minimum(x, 0), -np.maximum(x, 0), np.ones_like(x)])
+    line = np.linalg.lstsq(design, y)[0]
+    return float(np.sum((design @ line - y) ** 2)), line[0], line[1]
+
+
+def _straightness(x: np.ndarray, y: np.ndarray) -> float:
+    """R², except that a plateau is no scaling range."""
+    return float(fit_lines(x, y)[2]) if np.ptp(y) > 1e-9 else 0.0
+
+
+def run_within(name: str, bounds: Range, points: np.ndarray) -> slice:
+    """The increasing `points` that lie within the user's bounds, give or take 1%."""
+    if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
+        raise InputError(f"{name} must be a pair (smallest, largest), not {bounds!r}.")
+    low, high = (check_number(name, bound, above=0) for bound in bounds)
+    inside = np.flatnonzero((points >= low / 1.01) & (points <= high * 1.01))
+    if inside.size < 2:
+        known = listing((f"{point:.3g}" if point < 100 else f"{point:.0f}" for point in points), 30)
+        raise InputError(f"{name}=({low:g}, {high:g}) must include at least two of {known}.")
+    return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
+def check_values(name: str, values: object, **bounds: float) -> np.ndarray:
+    """One number or several, as an increasing array without repeats."""
+    numbers = [
+        check_number(name, value, **bounds) for value in np.ravel(np.asarray(values, object))
+    ]
+    if not numbers:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    return np.unique(numbers)
+
+
+def scaling_run(boxes: Boxes, logarithms: np.ndarray, scales: Range | None) -> slice:
+    """The levels that the user asked for, or else the finest on which `logarithms` is straight."""
+    if scales is None:
+        return find_regimes(boxes.sizes, boxes.populations, logarithms).finest
+    return run_within("scales", scales, boxes.sizes)
+
+
+def span(points: np.ndarray) -> Range:
+    return points[0].item(), points[-1].item()

@@ -1,24 +1,44 @@
-"""α and C1 by double trace moments."""
+"""α and C1 by double trace moments, for a field or for a network of gauges."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import boxcox, stdtrit
 
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_number, warn
+from kit.core.errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+    collecting_warnings,
+    listing,
+    warn,
+)
+from kit.core.origin import observed_only
 from kit.core.parallel import one_blas_thread
+from kit.core.places import Stations, coordinates_of
 from kit.core.streams import stream
-from kit.multifractal._boxes import Boxes, Field, Splits, cut, dimension_of, finest_axis
-from kit.multifractal._double_moments import Moments, double_moments
-from kit.multifractal._scaling import (
+from kit.core.tables import TableLike, as_table
+from kit.multifractal._boxes import (
+    Boxes,
+    Field,
     Range,
     Regimes,
+    Splits,
+    check_size,
     check_values,
+    cut,
+    dimension_of,
     find_regimes,
+    finest_axis,
     fit_lines,
     run_within,
     span,
@@ -31,17 +51,116 @@ from kit.multifractal._spectrum import (
     smoothness,
     spectral_slope,
 )
-from kit.multifractal._threshold import ThresholdFit, fit_under_threshold
+from kit.multifractal._threshold import ThresholdFit, fit_under_threshold, raised_to_threshold
+
+_FEWEST_PARTS, _MOST_PARTS = 8, 32
 
 _ETAS = tuple(10 ** (tenths / 10) for tenths in range(-6, 7))
 # The width of the η range, and its preferred centre, in decades.
 _WIDTH, _CENTRE = 0.4, -0.3
 _MUCH_STEEPER = 1.25
 _POOR_LINE = 0.95
-_MOSTLY_DRY = 0.85
+_SOME_DRY, _MOSTLY_DRY = 0.01, 0.85
+# Zeros are allowed for if raising them to the gauge's threshold adds this much to α.
+_FLATTENED = 0.2
 # The usual lifetime of the largest weather systems, in days.
 _SYNOPTIC = (5, 40)
 _NO_SCALING = 1e-12
+
+_FIGURES = [
+    "alpha", "alpha_lower", "alpha_upper", "c1", "c1_lower", "c1_upper",
+    "smallest", "largest", "scales_r2", "eta_r2", "h",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """ln⟨(mean of ε^η in a box)^q⟩, normalised, with axes ``(..., eta, level)``.
+
+    `variants` has one row for each sample, or for each part of the field left out.
+    """
+
+    pooled: np.ndarray
+    variants: np.ndarray
+
+
+def double_moments(
+    boxes: Boxes, etas: np.ndarray, q: float, *, network: bool, per_sample: bool
+) -> Moments:
+    """Each box weighs its count n of observed pixels, or n^q for the `network` correction.
+
+    The latter is the moment of the field with zeros in its gaps over that of the network itself.
+    """
+    counts = boxes.counts()
+    power = q if network else 1.0
+    top, starts = (boxes.levels, np.arange(boxes.samples)) if per_sample else _parts(counts)
+    edges = [starts * boxes.parts ** (top - level) for level in range(top + 1)]
+    factors = [_power(_compact(count), power - q) for count in counts[: top + 1]]
+    weights = np.stack(
+        [np.add.reduceat(_power(n, power), e) for n, e in zip(counts, edges, strict=False)], -1
+    )
+    observed = np.add.reduceat(counts[top], starts)
+    with np.errstate(divide="ignore"):
+        logarithms = np.log(boxes.values / boxes.values.max())
+
+    pooled, variants = [], []
+    for eta in etas:
+        totals = list(boxes.totals(np.exp(eta * logarithms)))
+        raised = [np.exp(eta * q * logarithms), *(total**q for total in totals[1 : top + 1])]
+        sums = np.stack(
+            [np.add.reduceat(r * f, e) for r, f, e in zip(raised, factors, edges, strict=True)], -1
+        )
+        rain = np.add.reduceat(totals[top], starts)
+        parts = [sums, weights, rain[:, None], observed[:, None]]
+        rows = [np.vstack([p.sum(0), p if per_sample else p.sum(0) - p]) for p in parts]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            above = _large_boxes(boxes, totals[top], counts[top], starts, top, q, power)
+            moments = np.column_stack([rows[0] / rows[1], *above])
+            logs = np.log(moments) - q * np.log(rows[2] / rows[3])
+        pooled.append(logs[0])
+        variants.append(logs[1:])
+    used = observed > 0 if not per_sample else slice(None)
+    return Moments(np.array(pooled), np.stack(variants, axis=1)[used])
+
+
+def _parts(counts: list[np.ndarray]) -> tuple[int, np.ndarray]:
+    """The highest level with enough boxes to leave out in turn, and each part's first box."""
+    enough = (n for n, count in enumerate(counts) if np.count_nonzero(count) >= _FEWEST_PARTS)
+    level = max(enough, default=0)
+    size = counts[level].size
+    return level, np.linspace(0, size, min(size, _MOST_PARTS), endpoint=False).astype(int)
+
+
+def _large_boxes(
+    boxes: Boxes,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    starts: np.ndarray,
+    level: int,
+    q: float,
+    power: float,
+) -> list[np.ndarray]:
+    """Moments of the boxes larger than a part: of the whole field, then with each part a gap."""
+    if level == boxes.levels:
+        return []
+    part = np.searchsorted(starts, np.arange(totals.size), side="right")
+    kept = part != np.arange(starts.size + 1)[:, None]
+    both = np.stack([totals * kept, counts * kept])
+    moments = []
+    for _ in range(level, boxes.levels):
+        both = both.reshape(2, len(kept), -1, boxes.parts).sum(axis=-1)
+        rain, seen = both
+        moments.append((rain**q * _power(seen, power - q)).sum(-1) / _power(seen, power).sum(-1))
+    return moments
+
+
+def _compact(count: np.ndarray) -> np.ndarray:
+    return count[:1] if count.min() == count.max() else count
+
+
+def _power(count: np.ndarray, exponent: float) -> np.ndarray:
+    """count^exponent, and zero for a box with nothing observed."""
+    return np.power(count, exponent, out=np.zeros(count.shape), where=count > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +168,7 @@ class _Measured:
     """All that a fit needs, so that other ranges can be tried at no cost."""
 
     moments: Moments
+    raised: Moments | None  # with each zero raised to the most rain that it may hide
     boxes: Boxes
     etas: np.ndarray
     q: float
@@ -62,14 +182,13 @@ class _Measured:
 class DTM(Result):
     """α and C1, with the two log-log plots that they come from.
 
-    They describe the rain as measured, zeros and rounding included: see `allow_for_threshold`.
-
     Attributes
     ----------
     alpha, c1 : float
     summary : DataFrame
         The `estimate` of each, with the `lower` and `upper` ends of its interval. The interval
-        covers sampling only, not the choice of ranges.
+        covers sampling and the rain that zeros may hide, not the choice of ranges. Where the
+        estimates allow for the gauge's threshold, a last column gives them `as_measured`.
     scales, scales_r2
         The smallest and largest box of the scaling range, in pixels, and its R² at η near 1.
     scale_break : float or None
@@ -113,9 +232,10 @@ class DTM(Result):
     regimes: pd.DataFrame
     dry: float
     _measured: _Measured = field(repr=False)
+    _hidden: float = field(repr=False)  # what raising the zeros adds to α
 
     def refit(self, *, scales: Range | None = None, eta_range: Range | None = None) -> "DTM":
-        """The same moments fitted on other ranges. One that is not given is chosen afresh."""
+        """Fit the rain as measured on other ranges. One that is not given is chosen afresh."""
         return _fit(self._measured, scales, eta_range)
 
     @one_blas_thread
@@ -154,16 +274,20 @@ def remarks(result: DTM) -> dict[str, str]:
         finest, beyond = result.regimes["k"].abs()
         is_synoptic = _SYNOPTIC[0] <= result.scale_break * (boxes.step or 0) <= _SYNOPTIC[1]
         cause = ", the lifetime of the largest weather systems (the synoptic maximum)"
+        cause = cause if is_synoptic and beyond < finest else ""
         said["Break in scaling"] = (
-            f"at {boxes.length(result.scale_break)}{cause * int(is_synoptic and beyond < finest)}. "
+            f"at {boxes.length(result.scale_break)}{cause}. "
             f"The slope is {finest:.2f} below it and {beyond:.2f} beyond"
             + (", where this fit reaches" if result.scales[1] > result.scale_break else "")
         )
-    if result.dry >= 0.01:
-        said["Zeros"] = (
-            f"{result.dry:.0%} of the values. α and C1 describe the rain as measured. For the "
-            "cascade under the gauge's threshold, call .allow_for_threshold()"
+    if result.dry >= _SOME_DRY:
+        meaning = (
+            "are those of the cascade under the gauge's threshold, found by simulation"
+            if "as_measured" in result.summary
+            else "describe the rain as measured, and their intervals reach what the zeros may "
+            "hide. For the cascade under the gauge's threshold, call .allow_for_threshold()"
         )
+        said["Zeros"] = f"{result.dry:.0%} of the values. α and C1 {meaning}"
     return said
 
 
@@ -174,6 +298,7 @@ def dtm(
     *,
     method: str = "pooled",
     gaps: str = "omit",
+    zeros: str = "auto",
     scales: Range | None = None,
     eta_range: Range | None = None,
     q: float = 1.5,
@@ -200,6 +325,10 @@ def dtm(
     gaps : {"omit", "network", "zero"}
         Leave gaps out; or set them to zero and subtract the network's own scaling, K_R(q), as for
         sparse gauges (equation 3.3); or set them to zero, which is biased, for comparison.
+    zeros : {"auto", "measured"}
+        Light rain that a gauge reads as zero lowers α. Where that matters, and the rain is like a
+        cascade under a threshold, "auto" returns the estimates of `DTM.allow_for_threshold`, which
+        takes a few seconds. "measured" always describes the rain as it is, as the thesis does.
     scales : (smallest, largest), optional
         Box sizes, in pixels of the most finely split axis. By default, from the finest scales up
         to a break in scaling, or as far as the moments at η near 1 are straight, with R² ≥ 0.99.
@@ -223,6 +352,7 @@ def dtm(
     """
     per_sample = check_choice("method", method, ("pooled", "per_sample")) == "per_sample"
     check_choice("gaps", gaps, ("omit", "network", "zero"))
+    check_choice("zeros", zeros, ("auto", "measured"))
     level = check_number("level", level, above=0, below=1)
     q = check_number("q", q, above=0, at_most=10)
     etas = check_values("eta", eta, above=0, at_most=20)
@@ -231,11 +361,13 @@ def dtm(
     boxes = cut(field, splits, levels)
     if gaps == "zero":
         boxes = boxes.with_gaps_as_zeros()
-    moments = double_moments(boxes, etas, q, network=gaps == "network", per_sample=per_sample)
+    moments_of = partial(double_moments, network=gaps == "network", per_sample=per_sample)
+    has_zeros = boxes.dry >= _SOME_DRY and gaps != "zero"
     length = boxes.field.shape[finest_axis(boxes.splits)]
     has_spectrum = length >= SHORTEST_LINE and np.isfinite(boxes.field).mean() > 0.5
     measured = _Measured(
-        moments=moments,
+        moments=moments_of(boxes, etas, q),
+        raised=moments_of(raised_to_threshold(boxes), etas, q) if has_zeros else None,
         boxes=boxes,
         etas=etas,
         q=q,
@@ -244,7 +376,14 @@ def dtm(
         power=banded_power(boxes) if has_spectrum else None,
         increments=increment_moments(boxes) if has_spectrum else pd.Series(),
     )
-    return _fit(measured, scales, eta_range)
+    result = _fit(measured, scales, eta_range)
+    is_simulated = zeros == "auto" and gaps == "omit" and not per_sample
+    if is_simulated and result._hidden > _FLATTENED and result.dry <= _MOSTLY_DRY:
+        # If no cascade is like the rain, the wide intervals of the rain as measured stand.
+        with collecting_warnings(), suppress(InputError):
+            if (under := result.allow_for_threshold()).plausible:
+                return replace(result, alpha=under.alpha, c1=under.c1, summary=under.summary)
+    return result
 
 
 def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> DTM:
@@ -263,10 +402,15 @@ def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> 
             "The moments do not change with the box size, so α and C1 are undefined. "
             "The field is constant, or the scaling range lies where it no longer varies."
         )
-    variant_k = fit_lines(log_ratios, measured.moments.variants[:, linear, run])[0]
-    variants = _parameters(etas[linear], _log_of(variant_k, q), q)
-    summary = _summary(_parameters(etas[linear], log_k[linear], q), variants, measured)
+    summary, variants = _estimates(measured.moments, measured, linear, run)
     alpha, c1 = summary["estimate"].tolist()
+    if np.isnan(alpha):
+        raise InputError("No sample has enough rain to be fitted alone. Use method='pooled'.")
+    raised = _estimates(measured.raised, measured, linear, run)[0] if measured.raised else summary
+    # The zeros hide anything from no rain to the threshold's, so the interval spans both cases.
+    least, most = [min(alpha, 0), 0], [max(alpha, 2), np.inf]
+    summary["lower"] = np.fmin(summary["lower"], raised["lower"]).clip(least, most)
+    summary["upper"] = np.fmax(summary["upper"], raised["upper"]).clip(least, most)
     index = pd.Index(etas, name="eta")
     result = DTM(
         alpha=alpha,
@@ -279,7 +423,7 @@ def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> 
         h=_non_conservation(measured, span(sizes[run]), alpha, c1),
         moments=pd.DataFrame(np.exp(pooled.T), pd.Index(sizes, name="size"), index),
         k=pd.DataFrame({"k": k, "r2": r2}, index),
-        samples=_sample_table(variants) if measured.per_sample else None,
+        samples=variants if measured.per_sample else None,
         q=q,
         dimension=dimension_of(boxes.splits),
         cropped=boxes.cropping,
@@ -287,8 +431,9 @@ def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> 
         regimes=_regime_table(measured, regimes, near_one),
         dry=boxes.dry,
         _measured=measured,
+        _hidden=raised.loc["alpha", "estimate"] - alpha,
     )
-    _warn_of_doubts(result)
+    _warn_of_poor_fit(result)
     return result
 
 
@@ -328,24 +473,21 @@ def _parameters(etas: np.ndarray, log_k: np.ndarray, q: float) -> np.ndarray:
     return np.stack([alpha, np.exp(intercept) / np.abs(q * boxcox(q, alpha - 1))], axis=-1)
 
 
-def _summary(pooled: np.ndarray, variants: np.ndarray, measured: _Measured) -> pd.DataFrame:
+def _estimates(
+    moments: Moments, measured: _Measured, linear: slice, run: slice
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """α and C1 with their intervals of sampling, and those of each variant of the moments."""
+    logs = np.concatenate([moments.pooled[None], moments.variants])[:, linear, run]
+    k = fit_lines(-np.log(measured.boxes.sizes[run]), logs)[0]
+    found = _parameters(measured.etas[linear], _log_of(k, measured.q), measured.q)
+    variants = pd.DataFrame(found[1:], columns=["alpha", "c1"]).rename_axis("sample")
     usable = variants[np.isfinite(variants).all(axis=1)]
-    count = len(usable)
-    if measured.per_sample and not count:
-        raise InputError("No sample has enough rain to be fitted alone. Use method='pooled'.")
-    estimate = usable.mean(axis=0) if measured.per_sample else pooled
-    margin = np.full(2, np.nan)
-    if count > 1:
-        factor = (count - 1) ** (-0.5 if measured.per_sample else 0.5)
-        margin = stdtrit(count - 1, (1 + measured.level) / 2) * factor * usable.std(axis=0)
-    return pd.DataFrame(
-        {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin},
-        index=["alpha", "c1"],
-    )
-
-
-def _sample_table(variants: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(variants, columns=["alpha", "c1"]).rename_axis("sample")
+    estimate = usable.mean() if measured.per_sample else found[0]
+    degrees = len(usable) - 1 if len(usable) > 1 else np.nan
+    factor = degrees ** (-0.5 if measured.per_sample else 0.5)
+    margin = stdtrit(degrees, (1 + measured.level) / 2) * factor * usable.std(ddof=0)
+    ends = {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame(ends), variants
 
 
 def _non_conservation(measured: _Measured, scales: Range, alpha: float, c1: float) -> float:
@@ -355,7 +497,7 @@ def _non_conservation(measured: _Measured, scales: Range, alpha: float, c1: floa
     return smoothness(spectral_slope(measured.power, scales)[0], k2, measured.increments, scales)
 
 
-def _warn_of_doubts(result: DTM) -> None:
+def _warn_of_poor_fit(result: DTM) -> None:
     if not -1e-6 <= result.alpha <= 2:
         warn(f"α = {result.alpha:.2f} is outside 0 to 2, where universal cascades lie.")
     if min(result.scales_r2, result.eta_r2) < _POOR_LINE:
@@ -371,6 +513,69 @@ def _warn_of_doubts(result: DTM) -> None:
     if result.dry > _MOSTLY_DRY:
         warn(
             f"{result.dry:.0%} of the values are zero, so α and C1 describe the rain as measured. "
-            "If a threshold made the zeros, the cascade under it may have α and C1 far "
-            "outside these intervals: call .allow_for_threshold() on the result."
+            "If you know that a threshold made the zeros, call .allow_for_threshold()."
         )
+
+
+def dtm_by_station(table: TableLike, **options: Any) -> pd.DataFrame:
+    """`dtm` in time at each station, with the same keyword `options` (Biaou 2004, section 3.4.3).
+
+    Each row gives `alpha` and `c1` with their intervals, the `smallest` and `largest` box of the
+    scaling range, both R², `h`, `scale_break` and `dry`. A station that is doubtful or fails says
+    why under `remark`, and does not stop the others. Draw a column with `kit.plots.station_map`.
+    So that stations compare, `zeros` is "measured" by default.
+    """
+    rain = as_table(observed_only(table))
+    rows = pd.DataFrame(
+        [_station_row(rain[station], {"zeros": "measured"} | options) for station in rain],
+        index=rain.columns.rename("station"),
+        columns=[*_FIGURES, "remark", "scale_break", "dry"],
+    )
+    if rows["alpha"].isna().all():
+        raise InputError(f"No station could be analysed. {rows['remark'].iloc[0]}")
+    if len(doubtful := rows.index[rows["remark"] != ""]):
+        warn(f"Read the column 'remark' for {listing(doubtful)}.")
+    return rows
+
+
+def _station_row(series: pd.Series, options: dict[str, Any]) -> list[object]:
+    first, last = np.flatnonzero(series.notna())[[0, -1]] if series.notna().any() else (0, 0)
+    with collecting_warnings() as said:
+        try:
+            fit = dtm(series.iloc[first : last + 1], **options)
+        except InputError as error:
+            return [*[np.nan] * len(_FIGURES), str(error), np.nan, np.nan]
+    ends = fit.summary.iloc[:, :3].to_numpy().ravel()
+    figures = [*ends, *fit.scales, fit.scales_r2, fit.eta_r2, fit.h]
+    return [*figures, " ".join(map(str, said)), fit.scale_break or np.nan, fit.dry]
+
+
+def grid_gauges(
+    table: TableLike, stations: Stations, *, size: int = 32, normalise: bool = False
+) -> xr.DataArray:
+    """Lay gauges on a `size` × `size` grid that just covers them (Biaou 2004, section 3.4.4).
+
+    A pixel holds the mean of its gauges, or NaN. Analyse the ``(time, lat, lon)`` result with
+    ``dtm(grid, splits=(1, 2, 2), gaps="network")``. `stations` has `lat` and `lon`: a network as
+    read, or a DataFrame indexed by station code. With `normalise`, each gauge is first divided by
+    its own mean, so that a wet hill does not pass for a storm that never moves.
+
+    >>> places = pd.DataFrame({"lat": [45, 45.1, 47], "lon": [3, 3.1, 5]}, index=list("abc"))
+    >>> grid_gauges(pd.DataFrame({"a": [1], "b": [3], "c": [8]}), places, size=2).values.tolist()
+    [[[2.0, nan], [nan, 8.0]]]
+    """
+    size = check_integer("size", size, at_least=2, at_most=4096)
+    rain = as_table(observed_only(table))
+    check_size((len(rain), size, size), "Use a smaller size, or fewer days.")
+    rain = rain / rain.mean() if normalise else rain
+    places = coordinates_of(stations, ("lat", "lon")).reindex(rain.columns)
+    if len(unplaced := places.index[places.isna().any(axis=1)]):
+        raise InputError(f"The lat and lon of {listing(unplaced)} are unknown. Drop those columns.")
+    low, step = places.min(), (places.max() - places.min()) / size
+    if not (step > 0).all():
+        raise InputError("The gauges must spread in both latitude and longitude to fill a grid.")
+    pixels = ((places - low) // step).clip(upper=size - 1).astype(int)
+    means = rain.T.groupby(pixels["lat"] * size + pixels["lon"]).mean()
+    grid = means.reindex(range(size * size)).to_numpy().T.reshape(-1, size, size)
+    centres = {name: low[name] + (np.arange(size) + 0.5) * step[name] for name in places}
+    return xr.DataArray(grid, {"time": rain.index.rename("time"), **centres}, ("time", *centres))

@@ -8,16 +8,15 @@ computation, with a regression adjustment).
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from kit.core.display import Result
 from kit.core.errors import InputError, warn
-from kit.multifractal._boxes import Boxes, dimension_of
-from kit.multifractal._levy import log_weights, random_bits
-from kit.multifractal._scaling import fit_lines
+from kit.multifractal._boxes import Boxes, dimension_of, fit_lines
+from kit.multifractal._universal import log_weights, random_bits
 
 _ALPHAS, _SMALLEST_C1 = (0.1, 2.0), 0.01
 # A first round finds the neighbourhood, in which the second is drawn. The nearest draws are used.
@@ -43,7 +42,7 @@ class ThresholdFit(Result):
     alpha, c1 : float
     summary : DataFrame
         The `estimate` of each, the `lower` and `upper` ends of its interval, and the value
-        `as_measured`, which is that of `dtm`.
+        `as_measured`, which is that of the double trace moments.
     wet, threshold, resolution : float
         The share of values above zero, the smallest of them, and the step to which they are
         rounded, or 0. The last two are in the field's unit.
@@ -181,6 +180,13 @@ class _Trial:
         ]
 
 
+def raised_to_threshold(boxes: Boxes) -> Boxes:
+    """The same boxes, each zero being replaced by the most rain that the gauge reads as zero."""
+    gauge = _Gauge.of(boxes.values)
+    values = np.maximum(boxes.values, gauge.smallest - gauge.resolution / 2)
+    return replace(boxes, values=values if boxes.seen is None else values * boxes.seen)
+
+
 def fit_under_threshold(
     boxes: Boxes, run: slice, measured: pd.DataFrame, level: float, generator: np.random.Generator
 ) -> ThresholdFit:
@@ -189,7 +195,7 @@ def fit_under_threshold(
         raise InputError(f"{wet} values are wet, and allowing for a threshold needs {_FEWEST_WET}.")
     with np.errstate(all="ignore"):  # a cascade that dies out has no statistics, and is dropped
         trial = _Trial(boxes, run, generator)
-        summary, gauge, plausible = measured.copy(), trial.gauge, True
+        summary, gauge, plausible = measured.iloc[:, :3].copy(), trial.gauge, True
         if gauge.wet < 1:
             draws, plausible = _posterior(trial, dimension_of(boxes.splits), generator)
             ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
@@ -199,7 +205,7 @@ def fit_under_threshold(
             "No cascade under a threshold looks like this rain, so this estimate means little. "
             "Its zeros may be true dry spells: keep to α and C1 as measured."
         )
-    summary["as_measured"] = measured["estimate"]
+    summary["as_measured"] = measured.get("as_measured", measured["estimate"])
     alpha, c1 = summary["estimate"].tolist()
     return ThresholdFit(alpha, c1, summary, gauge.wet, gauge.smallest, gauge.resolution, plausible)
 

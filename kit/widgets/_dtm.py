@@ -24,10 +24,11 @@ class DTMExplorer(Explorer):
         `scales` and `eta_range`, each a pair, the button `automatic`, and if the field has zeros
         the button `threshold`, which shows `DTM.allow_for_threshold`.
     result : DTM
-        The fit on the ranges shown.
+        The fit on the ranges shown, of the rain as measured.
     """
 
     def __init__(self, field: Field | DTM, splits: Splits = 2, **options: Any) -> None:
+        options = {"zeros": "measured"} | options
         self.result = fit = field if isinstance(field, DTM) else dtm(field, splits, **options)
         self._moments, self._powers = MomentsChart(fit), DoubleTraceChart(fit.q)
         self._cards = text_panel()

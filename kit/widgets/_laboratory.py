@@ -18,7 +18,7 @@ from kit.cascade import (
     Observed,
     QuickMaps,
     Rain,
-    Ruler,
+    ScalingRange,
     experiment,
     shares_above,
 )
@@ -87,7 +87,7 @@ class CascadeLaboratory(Explorer):
         mean = None if mean is None else check_number("mean", mean, above=0)
         self._observed = observed = None if rain is None else Observed(rain, mean)
         self._mean = observed.mean if observed else mean or _USUAL_MEAN
-        self._ruler = observed.ruler if observed else Ruler()
+        self._scales = observed.scales if observed else ScalingRange()
         self._thresholds = self._mean * MULTIPLES_OF_MEAN
         self._pixel = (SHAPE[1] // 2, SHAPE[2] // 2)
         self._quick = QuickMaps(check_integer("seed", seed, at_least=0))
@@ -104,7 +104,7 @@ class CascadeLaboratory(Explorer):
         )
         self._map.figure.on_event(Tap, self._move_pixel)
         moments = (ORDERS, observed.k) if observed else None
-        self._moments = MomentChart(_THEORY_ORDERS[-1], str(self._ruler), moments)
+        self._moments = MomentChart(_THEORY_ORDERS[-1], str(self._scales), moments)
         shares = (self._thresholds, observed.above) if observed else None
         self._exceedance = ExceedanceChart(self._thresholds[0], self._thresholds[-1], shares)
         controls = {
@@ -169,7 +169,7 @@ class CascadeLaboratory(Explorer):
     def _measured(self, trial: Experiment) -> _Month:
         if self._month and self._month.trial is trial:
             return self._month
-        field, k = trial.field, self._ruler.simulated(trial)
+        field, k = trial.field, self._scales.simulated(trial)
         dry = np.count_nonzero(field < DRIZZLE_MM / self._mean) / field.size
         return _Month(trial, field.mean(axis=(1, 2)), k, shares_above(field), dry)
 
@@ -193,7 +193,7 @@ class CascadeLaboratory(Explorer):
 
     def _draw_statistics(self, month: _Month) -> None:
         trial, multiples = month.trial, MULTIPLES_OF_MEAN
-        theory = self._ruler.theory(trial, _THEORY_ORDERS)
+        theory = self._scales.theory(trial, _THEORY_ORDERS)
         self._moments.update(ORDERS, month.k, _THEORY_ORDERS, theory)
         implied = self._mean * trial.ratio**trial.gamma_s
         exact, rough = trial.exceedance(multiples), trial.rough_exceedance(multiples)
@@ -214,7 +214,7 @@ class CascadeLaboratory(Explorer):
             return None
         return (
             f"Your rain is in orange, as daily totals. Its K(q) and the cascade's are both "
-            f"measured on {self._ruler}. The sliders' C1 is that of a cascade in space and time."
+            f"measured on {self._scales}. The sliders' C1 is that of a cascade in space and time."
         )
 
     def _fit(self, observed: Observed) -> str | None:

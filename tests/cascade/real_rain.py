@@ -112,7 +112,8 @@ def skill(rain, splits, levels):
     coarse = xr.DataArray(second).coarsen(cell, boundary="trim").reduce(np.mean).to_numpy()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kit.DataWarning)  # the radar is smoother than a cascade
-        fit = kit.multifractal.dtm(first, splits, levels=levels, scales=(1, max(cell.values())))
+        scales = (1, max(cell.values()))
+        fit = kit.multifractal.dtm(first, splits, levels=levels, scales=scales, zeros="measured")
     wet = np.mean(first[np.isfinite(first)] > 0)
     flat = np.kron(coarse, np.ones(list(cell.values())))
     versions = {

@@ -5,8 +5,14 @@ import pytest
 
 import kit
 from kit.cascade import continuous
-from kit.cascade._simulators._continuous import Filter, unit_noise
-from kit.cascade._simulators._kernel import Metric, folded_lags, kernel_weights, sum_over_space
+from kit.cascade._continuous import (
+    Filter,
+    Metric,
+    folded_lags,
+    kernel_weights,
+    sum_over_space,
+    unit_noise,
+)
 from kit.multifractal import random_bits
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import kit
 from kit.cascade import alpha_model, beta_model, discrete
-from kit.cascade._simulators._experiment import experiment, matching_alpha_model
+from kit.cascade._experiments import experiment, matching_alpha_model
 from kit.multifractal import exceedance, log_weights, random_bits
 
 BITS = random_bits(np.random.default_rng(0), (400_000,))
@@ -119,7 +119,7 @@ def test_the_theory_of_each_model_describes_its_field(model):
         ({"c1": -0.1}, "c1 must be at least 0"),
         ({"splits": (1, 1)}, "cuts nothing"),
         ({"splits": 2.5}, "whole number"),
-        ({"levels": 9}, "too large"),
+        ({"levels": 9}, "too many to hold"),
         ({"conservation": "micro"}, "Choose from"),
     ],
 )

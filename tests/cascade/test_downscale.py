@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import kit
 from kit.cascade import calibrate_c1, downscale, refine
-from tests.cascade import real_rain
+from tests.cascade import planted, real_rain
 from tests.cascade.grids import cell_means, monthly
 
 CELLS = [[0.5, 0], [np.nan, 8]]
@@ -19,7 +19,7 @@ def test_the_thesis_window_at_full_resolution():
     table = kit.datasets.printed("era40_window")
     assert table.groupby("time")["pr"].max().round(2).tolist() == [1.68, 2.43]  # Table 4-6
     january = table.loc["2000-01-01", "pr"].to_numpy().reshape(2, 2)
-    fine = downscale(monthly(january, ["2000-01-01"]))
+    fine = downscale(monthly(january, ["2000-01-01"]), 0.9, 0.13)
     assert fine.chunks == ((31,), (243, 243), (243, 243))
     assert (fine.dims, fine.dtype, fine.attrs["units"]) == (("time", "lat", "lon"), "f4", "mm/d")
     np.testing.assert_allclose(fine["lon"], 5 + (np.arange(486) + 0.5) * 2.5 / 243)
@@ -128,7 +128,7 @@ def test_a_coarse_run_has_the_statistics_of_a_fine_one_averaged(method, alpha):
 
 @pytest.mark.parametrize("splits", [(2, 2, 2), (3, 2, 4), (6, 3, 1)])
 def test_other_splits_keep_totals_and_days(splits):
-    fine = downscale(monthly([[1, 2]]), levels=3, splits=splits)
+    fine = downscale(monthly([[1, 2]]), 0.9, levels=3, splits=splits)
     assert fine.shape == (31, splits[1] ** 3, 2 * splits[2] ** 3)
     halves = fine.to_numpy().reshape(31, splits[1] ** 3, 2, -1).mean(axis=(0, 1, 3), dtype=float)
     np.testing.assert_allclose(halves, [1, 2], rtol=1e-6)
@@ -271,3 +271,53 @@ def test_a_gap_between_cells_and_rain_in_metres_are_doubtful():
         downscale(monthly([[1, 1, 1]]).assign_coords(lon=[0, 1, 10]))
     with pytest.warns(kit.DataWarning, match="ERA5"):
         downscale(monthly([[0.002, 0.003]], units="m"))
+
+
+def test_without_alpha_and_c1_the_peaks_are_those_of_real_rain(reference):
+    rain, places = real_rain.network("northern Germany")
+    unseen, box = rain["1999":], real_rain.CELLS["northern Germany"]
+    simulated, _ = real_rain.downscaled_table(kit.cascade, unseen, places, box)
+    np.testing.assert_allclose(simulated[:2], real_rain.table(unseen)[:2], rtol=0.2)
+
+
+def test_the_result_says_which_model_made_it():
+    coarse = monthly(CELLS)
+    fine = downscale(coarse, levels=2)
+    assert "built-in model of temperate rain" in fine.attrs["source"]
+    np.testing.assert_allclose(cell_means(fine, 2), CELLS, rtol=1e-5)
+    for options in ({"c1": 0.13}, {"method": "discrete"}, {"conservation": "canonical"}):
+        assert downscale(coarse, **options).attrs["alpha"] == 0.9
+
+
+def test_the_built_in_model_has_its_summer_in_january_south_of_the_equator():
+    def heaviest(lat, month):
+        coarse = monthly([[2, 2]], [f"{year}-{month}-01" for year in range(1981, 2011)])
+        return np.quantile(downscale(coarse.assign_coords(lat=[lat]), levels=2), 0.999)
+
+    summer, winter = heaviest(46, 7), heaviest(46, 1)
+    assert summer > 1.2 * winter
+    assert (heaviest(-46, 1), heaviest(-46, 7)) == pytest.approx((summer, winter), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: downscale(monthly([[1, 2]]), members=10**9),
+        lambda: downscale(monthly([[1, 2]]), 0.9, members=10**9),
+        lambda: planted.saved("gauges").disaggregate(planted.network(6), "1min", members=1000),
+        lambda: kit.cascade.sensitivity(members=10**9),
+        lambda: kit.cascade.sensitivity(np.linspace(0.1, 2, 100), np.arange(99) / 99, levels=5),
+        lambda: kit.cascade.continuous(1, 0.1, 10**30, periodic=False),
+        lambda: kit.cascade.discrete(1, 0.1, 10**9, levels=64),
+        lambda: refine([1, 2], 1, 0.1, levels=40),
+    ],
+)
+def test_a_size_that_cannot_be_held_is_refused(call):
+    with pytest.raises(kit.InputError, match=r"members must be|too many to hold in memory"):
+        call()
+
+
+def test_refine_keeps_the_place_of_an_absent_day():
+    days = pd.Series([4, 2, np.nan, 6, 1], pd.date_range("2001", periods=5))
+    fine = refine(days.dropna(), 0.9, 0.1, levels=2)
+    np.testing.assert_allclose(fine.reshape(5, 4).mean(axis=1), days)

@@ -87,7 +87,8 @@ def test_northern_germany_meets_its_targets(reference):
 def test_brest_s_short_maxima_come_from_its_daily_totals(reference):
     measured = real_rain.brest_totals()[:"2017"]
     daily = measured.resample("D").sum()
-    members = fit(daily).disaggregate(daily, "6min", members=3).to_pandas()
+    with pytest.warns(kit.DataWarning, match="how fierce short storms are"):
+        members = fit(daily).disaggregate(daily, "6min", members=3).to_pandas()
     ratios = members.apply(real_rain.yearly_maxima).mean(axis=1) / real_rain.yearly_maxima(measured)
     assert ratios.between(0.85, 1.15).all()
 

@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.cascade._fitted._fields import Axis, along_time, on_map, white_spectrum
-from kit.cascade._fitted._law import correlation
+from kit.cascade._law import Axis, along_time, correlation, on_map, white_spectrum
 from tests.cascade import planted
 from tests.cascade.grids import cell_means, monthly
 

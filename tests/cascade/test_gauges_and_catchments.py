@@ -7,7 +7,7 @@ import kit
 from kit.cascade import at_gauges, catchment_mean, compare, downscale
 from tests.cascade.grids import monthly
 
-FINE = downscale(monthly([[1, 2], [3, 4]]), levels=1, members=2)
+FINE = downscale(monthly([[1, 2], [3, 4]]), 0.9, 0.13, levels=1, members=2)
 PLACES = pd.DataFrame({"lat": [45.1, 49.9, 47.0], "lon": [9.9, 5.1, 6.0]}, ["01", "02", "03"])
 NORTH_WEST = [(5, 47.5), (7.5, 47.5), (7.5, 50), (5, 50)]
 

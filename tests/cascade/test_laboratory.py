@@ -7,7 +7,7 @@ import xarray as xr
 
 import kit
 from kit.cascade import MULTIPLES_OF_MEAN, QuickMaps, continuous, discrete, experiment
-from kit.cascade._simulators._matching import Observed
+from kit.cascade._experiments import Observed
 from kit.widgets import CascadeLaboratory
 
 RAIN = kit.datasets.station("brussels")["pr"]

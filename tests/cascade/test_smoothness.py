@@ -3,7 +3,7 @@ import pytest
 
 import kit
 from kit.cascade import beta_model, continuous, discrete
-from kit.cascade._simulators._smoothing import smoothed
+from kit.cascade._discrete import smoothed
 from kit.multifractal import codimension, legendre, max_singularity, moment_scaling, spectrum
 
 

@@ -16,7 +16,7 @@ from kit import (
     agro, bias, cascade, evaporation, frequency, gaps, generator, homogeneity, joint, multifractal,
     pca, plots, quality, regression, spatial, widgets,
 )
-from kit.cascade._fitted._record import read_record
+from kit.cascade._record import read_record
 from kit.core.weather import as_weather
 from tests.door.forms import clean, truth
 from tests.study.outputs import no_documents

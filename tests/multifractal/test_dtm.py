@@ -5,6 +5,7 @@ import xarray as xr
 
 import kit
 from kit.cascade import continuous, discrete
+from kit.core.origin import FILLED, with_origin
 from kit.multifractal import dtm, dtm_by_station, grid_gauges
 
 MAPS = np.stack([discrete(0.9, 0.2, (2, 2), 5, seed) for seed in range(100)])
@@ -200,3 +201,49 @@ def test_variables_are_not_taken_for_stations():
 def test_a_very_short_spectrum_is_doubtful():
     with pytest.warns(kit.DataWarning, match="too few for a spectrum"):
         kit.multifractal.spectrum(RAIN[:16])
+
+
+def test_rounding_is_allowed_for_where_it_flattens_the_moments():
+    def holds_truth(fit):
+        return (fit.summary["lower"] <= [1.4, 0.4]) & (fit.summary["upper"] >= [1.4, 0.4])
+
+    fields = [discrete(1.4, 0.4, 2, 14, seed, conservation="exact") for seed in range(3)]
+    rains = [np.round(2.5 * field, 1) for field in fields]
+    allowed, measured = (
+        [dtm(rain, zeros=zeros) for rain in rains] for zeros in ("auto", "measured")
+    )
+    assert np.mean([fit.alpha for fit in allowed]) == pytest.approx(1.4, abs=0.15)
+    assert np.mean([fit.alpha for fit in measured]) < 1.15
+    assert all(holds_truth(fit).all() for fit in allowed)
+    assert all(holds_truth(fit)["alpha"] for fit in measured)
+    assert allowed[0].summary["as_measured"].equals(measured[0].summary["estimate"])
+    assert "found by simulation" in repr(allowed[0])
+
+
+@quiet
+def test_no_bound_is_impossible():
+    summary = dtm(discrete(1.9, 0.6, 2, 5, seed=1)).summary
+    assert summary.loc["c1", "lower"] >= 0
+    assert summary.loc["alpha", "upper"] <= max(2, summary.loc["alpha", "estimate"])
+
+
+def test_rows_are_times_whatever_their_name_and_form():
+    assert dtm(RAIN.rename_axis("date")).c1 == dtm(RAIN).c1
+    values = discrete(1.2, 0.1, 2, 9)
+    values[100:140] = np.nan
+    years = pd.Series(values, [f"{year}-{(year + 1) % 100:02}" for year in range(1400, 1912)])
+    assert dtm(years.dropna()[::-1]).c1 == dtm(values).c1
+    with pytest.raises(kit.InputError, match="needs dates"):
+        dtm(RAIN.set_axis(RAIN.index.strftime("%d/%m/%Y")))
+
+
+def test_filled_days_are_gaps():
+    is_filled = np.arange(len(RAIN)) % 50 > 40
+    filled = with_origin(RAIN.mask(is_filled, 2.0), FILLED * is_filled)
+    assert dtm(filled).c1 == dtm(RAIN.mask(is_filled)).c1
+
+
+def test_a_grid_that_memory_cannot_hold_is_refused():
+    places = pd.DataFrame({"lat": [45, 46], "lon": [3, 4]}, ["a", "b"])
+    with pytest.raises(kit.InputError, match="too many to hold in memory"):
+        grid_gauges(pd.DataFrame({"a": RAIN, "b": RAIN}), places, size=4096)

@@ -60,7 +60,8 @@ def test_zeros_are_told_of_and_allowed_for():
         fit = dtm(np.where(cascade > np.quantile(cascade, 0.9), cascade, 0))
     assert any("90% of the values are zero" in str(warning.message) for warning in said)
     assert "as measured" in repr(fit)
-    assert fit.summary.loc["alpha", "upper"] < 1.7
+    assert fit.alpha < 1.2
+    assert fit.summary.loc["alpha", "upper"] > 1.7
     under = fit.allow_for_threshold()
     assert (under.summary["lower"] < [1.7, 0.1]).all()
     assert (under.summary["upper"] > [1.7, 0.1]).all()

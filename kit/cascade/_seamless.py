@@ -11,9 +11,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from kit.cascade._simulators._continuous import METRIC, Filter, unit_noise, weight_by_day
-from kit.cascade._simulators._discrete import SHAPE
-from kit.cascade._simulators._kernel import folded_lags, kernel_weights, sum_over_space
+from kit.cascade._continuous import (
+    METRIC,
+    Filter,
+    folded_lags,
+    kernel_weights,
+    sum_over_space,
+    unit_noise,
+    weight_by_day,
+)
+from kit.cascade._discrete import SHAPE
 from kit.multifractal import moment_scaling, random_bits
 
 _PATCH = 81
@@ -122,12 +129,6 @@ def _shared_weights(alpha: float) -> np.ndarray:
         joint = (kernel[left] + kernel[right]) ** alpha - weights[left] - weights[right]
         shared.append(sum_over_space(joint.sum(axis=2), _KERNEL[:2]).sum())
     return np.array(shared) / (2**alpha - 2)
-
-
-def bump(side: int) -> np.ndarray:
-    """Near 1 over most of a cell's pixels, and 0 at its edge."""
-    profile = 1 - (2 * (np.arange(side) + 0.5) / side - 1) ** 4
-    return np.outer(profile, profile).ravel()
 
 
 def smooth_logarithm(means: np.ndarray, side: int) -> np.ndarray:

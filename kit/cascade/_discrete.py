@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy import fft
 
-from kit.cascade._simulators._smoothing import check_smoothness, smoothed
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.streams import stream
 from kit.multifractal import (
     Splits,
     check_parameters,
+    check_size,
     check_splits,
     dimension_of,
     log_weights,
@@ -26,8 +27,8 @@ CONSERVATIONS = ("canonical", "exact")
 # The thesis's cascade, from a month on a coarse cell down to days and pixels.
 SPLITS, LEVELS, SHAPE = (2, 3, 3), 5, (32, 243, 243)
 DIMENSION = dimension_of(SPLITS)
-_MOST_VALUES = 2**29
 _ATTEMPTS = 200
+_MOST_MEMBERS = 100_000
 
 
 def discrete(
@@ -138,18 +139,18 @@ def two_state_law(c: float, gamma_plus: float, ratio: int) -> Law:
     return lambda bits: np.where(uniforms(bits.ravel())[1] < chance, high, low).reshape(bits.shape)
 
 
+def check_members(members: int | None) -> int:
+    """The number of members, which is 1 without any."""
+    count = 1 if members is None else members
+    return check_integer("members", count, at_least=1, at_most=_MOST_MEMBERS)
+
+
 def warn_if_degenerate(name: str, codimension: float, dimension: float) -> None:
     if codimension >= dimension:
         warn(
             f"{name} = {codimension:g} is not below the dimension, {dimension:.3g}. Nearly every "
             "such field is almost empty, and rare ones hold all the rain."
         )
-
-
-def check_size(shape: Sequence[int], remedy: str) -> None:
-    if math.prod(shape) > _MOST_VALUES:
-        size = " × ".join(map(str, shape))
-        raise InputError(f"A field of {size} values is too large to hold in memory. {remedy}")
 
 
 def log_cascade(
@@ -196,3 +197,46 @@ def conserved(draw_logarithm: Callable[[], np.ndarray], conservation: str) -> np
         if (mean := field.mean()) > 1e-20:
             return np.divide(field, mean, out=field)
     raise InputError(f"The cascade died out {_ATTEMPTS} times in a row. Lower its codimension.")
+
+
+def check_smoothness(h: float) -> float:
+    return check_number("h", h, at_least=0, at_most=2)
+
+
+def smoothed(
+    field: np.ndarray,
+    h: float,
+    powers: Sequence[float],
+    *,
+    periodic: bool,
+    causal: bool = False,
+    outer: Sequence[int] | None = None,
+) -> np.ndarray:
+    """The field under a filter that falls as k^−H below the lengths `outer`, by default its own.
+
+    An axis of power p shrinks by λ^p when the field is seen λ times closer. The filter is built
+    from differences between neighbours, so it is an average with positive weights: the mean is
+    kept, and no rain is negative. Edges that are not periodic reflect. A causal field is periodic.
+    """
+    slowest = min(power for power in powers if power > 0)
+    # An exponent above 1 on a squared wavenumber would give negative weights.
+    squares: dict[float, np.ndarray | float] = {}
+    past: np.ndarray | float = 0.0
+    for axis, (size, length, power) in enumerate(
+        zip(field.shape, outer or field.shape, powers, strict=True)
+    ):
+        count = size // 2 + 1 if periodic and axis == field.ndim - 1 else size
+        angles = np.arange(count) * (2 if periodic else 1) * np.pi / size
+        step = (1 - np.exp(-1j * angles)) * length / (2 * np.pi)
+        step = step.reshape(-1, *[1] * (field.ndim - 1 - axis))
+        if causal and axis == 0:
+            past = step
+        elif power > 0:
+            squares[power] = squares.get(power, 0.0) + np.abs(step) ** 2
+    spread = sum((square ** (slowest / power) for power, square in squares.items()), np.ones(1))
+    gain = (np.sqrt(spread) + past) ** (-h / slowest)
+    if periodic:
+        result = fft.irfftn(fft.rfftn(field) * gain, field.shape)
+    else:
+        result = fft.idctn(fft.dctn(field) * gain)
+    return np.maximum(result, 0, out=result)

@@ -1,4 +1,4 @@
-"""The trial on a grid: its frames, averaged over cells and cut back into pixels."""
+"""The statistics of a grid: its frames, averaged over cells and cut back into pixels."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,21 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kit.cascade._fitted._fields import Axis, on_map
-from kit.cascade._fitted._hours import DAY
-from kit.cascade._fitted._law import RANGES, Law
-from kit.cascade._fitted._matching import Statistic, Statistics
-from kit.cascade._fitted._record import Grid
-from kit.cascade._fitted._sharing import Weather, between, share_smoothly, smooth_levels, unrest
+from kit.cascade._grids import by_cell, from_cells
+from kit.cascade._hours import DAY
+from kit.cascade._law import (
+    RANGES,
+    Axis,
+    Law,
+    Weather,
+    between,
+    on_map,
+    share_smoothly,
+    smooth_levels,
+    unrest,
+)
+from kit.cascade._matching import Statistic, Statistics
+from kit.cascade._record import Grid
 from kit.core.calendars import days_between
 from kit.core.seasons import season_index
 from kit.core.streams import stream
@@ -32,16 +41,13 @@ _TRACE = 2.399  # 0.1 mm/h, in mm/d
 
 def to_cells(field: np.ndarray, side: int, days: int = 1) -> np.ndarray:
     """``(frame × day, y, x)`` becomes ``(frame, row, column, day, pixel)``."""
-    _, height, width = field.shape
-    cells = field.reshape(-1, days, height // side, side, width // side, side)
-    return cells.transpose(0, 2, 4, 1, 3, 5).reshape(*cells.shape[::2], days, side**2)
+    cell = days, side, side
+    return by_cell(field, cell).reshape(*np.floor_divide(field.shape, cell), days, side**2)
 
 
 def to_map(cells: np.ndarray, side: int) -> np.ndarray:
     """The inverse of `to_cells`."""
-    _, rows, columns, *_ = cells.shape
-    field = cells.reshape(*cells.shape[:4], side, side).transpose(0, 3, 1, 4, 2, 5)
-    return field.reshape(-1, rows * side, columns * side)
+    return from_cells(cells, cells.shape[:3], (cells.shape[3], side, side))
 
 
 def sides_to_learn(grid: Grid) -> list[int]:

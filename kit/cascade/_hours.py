@@ -1,4 +1,4 @@
-"""Rain within the day: its simulation, and the trial that fits it, from daily totals if need be."""
+"""Rain within the day: its simulation, and its statistics, from daily totals if need be."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from kit.cascade._fitted._days import TRACE_MM
-from kit.cascade._fitted._fields import along_time, white_spectrum
-from kit.cascade._fitted._law import Law
-from kit.cascade._fitted._matching import Laws, Statistic, Statistics, simulated_rain
-from kit.cascade._fitted._sharing import Weather, share_smoothly, smooth_levels
+from kit.cascade._law import Law, Weather, along_time, share_smoothly, smooth_levels, white_spectrum
+from kit.cascade._matching import TRACE_MM, Laws, Statistic, Statistics, simulated_rain
 from kit.core.streams import stream
 
 DAY = 1440  # minutes

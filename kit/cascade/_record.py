@@ -1,4 +1,4 @@
-"""Measured rain through the door: a gauge, a network or a grid, in one form."""
+"""Measured rain, checked: a gauge, a network or a grid, in one form."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.cascade._downscaling._grids import axis_name, centres_of
-from kit.cascade._fitted._hours import DAY
-from kit.cascade._fitted._places import Network, grid_km_per_unit, km_per_unit
+from kit.cascade._grids import axis_name, centres_of
+from kit.cascade._hours import DAY
+from kit.cascade._learned import Network, grid_km_per_unit, km_per_unit
 from kit.core.arrays import as_field
 from kit.core.calendars import (
     Dates,
@@ -21,12 +21,14 @@ from kit.core.calendars import (
 )
 from kit.core.conventions import is_companion, with_time_axis
 from kit.core.errors import InputError, listing, warn
+from kit.core.origin import observed_only
 from kit.core.places import Stations, as_stations, coordinates_of, map_dims
 from kit.core.seasons import SEASONS, season_index
 from kit.core.streams import stream
 from kit.core.tables import as_table, with_dates_as_index
 from kit.core.variables import find_variable
 from kit.core.weather import as_weather
+from kit.multifractal import check_size
 
 _SAMPLED_PIXELS = 25
 _MOST_VALUES = 40_000_000
@@ -61,7 +63,7 @@ class Record:
 
 
 def read_record(observed: Any, stations: Stations | None) -> Record:
-    rain = _rain_of(observed)
+    rain = _rain_of(observed_only(observed))
     if isinstance(rain, xr.DataArray):
         as_dates(rain.indexes.get("time", pd.Index([])), "observed")
         rain = on_ordinary_calendar(rain)
@@ -130,7 +132,9 @@ def _by_day(table: pd.DataFrame, minutes: float) -> tuple[np.ndarray, pd.Datetim
             f"observed must have one step, of whole minutes, that divides the day. Most of its "
             f"steps are of {minutes:g} minutes. Use observed.resample('1h').sum(min_count=1)."
         )
-    steps = np.full((table.shape[1], len(days) * int(DAY // minutes)), np.nan)
+    shape = table.shape[1], len(days) * int(DAY // minutes)
+    check_size(shape, "Give fewer gauges or years, or a longer step.")
+    steps = np.full(shape, np.nan)
     steps[:, rows] = table.to_numpy().T
     steps = steps.reshape(len(steps), len(days), -1)
     gaps = np.isnan(steps).mean(axis=2) > _MISSING
