@@ -2,17 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from itertools import product
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from kit.agro._farming_year import DATE_UNITS, Years, month_and_day, six_months_on
 from kit.agro._kernels import FIRST, LAST, REACHED, TIE, TOTAL, Recipe, scan
-from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
 from kit.core.parallel import blocks, parallel_map
 from kit.core.variables import canonical_name, find_variable
 from kit.core.wording import wording
@@ -217,6 +218,38 @@ class Yearly(Block):
 
     def _attrs(self, hemisphere: str) -> dict[str, str]:
         raise NotImplementedError
+
+
+def lined_up(weather: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """These variables on the same dimensions, time first and member last, in whole series."""
+    names = sorted(names)
+    numeric = [k for k in names if "time" in weather[k].dims and weather[k].dtype.kind in "fiub"]
+    if unusable := set(names) - set(numeric):
+        raise InputError(f"{listing(sorted(unusable))} must hold a number for each day.")
+    weather = weather[names]
+    if any(set(values.dims) != set(weather.dims) for values in weather.values()):
+        (weather,) = xr.broadcast(weather)
+    if not weather[names[0]].size:
+        raise InputError("The weather is empty. Check the stations or members selected.")
+    last = ["member"] if "member" in weather.dims else []
+    dims = ["time", *(dim for dim in weather[names[0]].dims if dim not in ("time", *last)), *last]
+    weather = weather.transpose(*dims, ...)
+    lazy = [weather[name] for name in names if weather[name].chunks]
+    if not lazy:
+        return weather
+    chunks = lazy[0].data.chunks
+    if len(chunks[0]) > 1:
+        chunks = (
+            lazy[0].data.rechunk((-1, *["auto"] * (len(dims) - 1)), block_size_limit=3e7).chunks
+        )
+    layout = dict(zip(dims, chunks, strict=True))
+    return weather.assign({name: weather[name].variable.chunk(layout) for name in names})
+
+
+def as_columns(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Arrays as the kernels want them: ``(day, column)``, in C order and of one float type."""
+    dtype = np.float32 if all(x.dtype == np.float32 for x in arrays.values()) else np.float64
+    return {name: np.ascontiguousarray(x, dtype).reshape(len(x), -1) for name, x in arrays.items()}
 
 
 class Scan(NamedTuple):

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kit.agro._blocks import Chunk, DegreeDays, Window, check_window
-from kit.agro._ensembles import as_columns, lined_up
+from kit.agro._blocks import Chunk, DegreeDays, Window, as_columns, check_window, lined_up
 from kit.agro._farming_year import Years, hemisphere_of, month_and_day, six_months_on
 from kit.agro._kernels import (
     EASY,

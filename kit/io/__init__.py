@@ -2,7 +2,7 @@
 
 from kit.io._daily import to_days
 from kit.io._dates import to_dates
-from kit.io._files import netcdf_path, raw_blocks
+from kit.io._files import raw_blocks
 from kit.io._netcdf import load_netcdf
 from kit.io._numbers import to_number
 from kit.io._options import Options, as_texts, check_options

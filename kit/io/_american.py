@@ -40,19 +40,13 @@ def restated(sheet: Sheet) -> Sheet:
     records = dict(_records(sheet))
     if any("dec_lat_va" in record for record in records.values()):
         sites = [(line, _site(record)) for line, record in records.items()]
-        return Sheet(
-            sheet.name,
-            sheet.titles,
-            [(0, ["station", "name", "lat", "lon", "alt", "area"]), *sites],
-        )
-    flows = [
-        (
-            line,
-            [x["site_no"], x["name"], "flow", "cfs", *(_peak(x) if "peak_va" in x else _flow(x))],
-        )
-        for line, x in records.items()
-        if "peak_va" in x or x.keys() >= {"flow", "datetime"}
-    ]
+        labels = ["station", "name", "lat", "lon", "alt", "area"]
+        return Sheet(sheet.name, sheet.titles, [(0, labels), *sites])
+    flows = []
+    for line, record in records.items():
+        if "peak_va" in record or record.keys() >= {"flow", "datetime"}:
+            cells = _peak(record) if "peak_va" in record else _flow(record)
+            flows.append((line, [record["site_no"], record["name"], "flow", "cfs", *cells]))
     are_peaks = any("peak_va" in record for record in records.values())
     return _long_table(sheet, flows, "USGS", _PEAK_CODES if are_peaks else _DAILY_CODES)
 
@@ -95,18 +89,8 @@ def _ghcn_rows(sheet: TextSheet) -> Iterator[Row]:
             continue
         for code, date, element, value, flag in days:
             if element in _GHCN_ELEMENTS and value != "-9999":
-                yield (
-                    line,
-                    [
-                        code,
-                        "",
-                        element,
-                        _GHCN_ELEMENTS[element],
-                        date,
-                        value,
-                        "1" if flag.strip() else "0",
-                    ],
-                )
+                failed = "1" if flag.strip() else "0"
+                yield line, [code, "", element, _GHCN_ELEMENTS[element], date, value, failed]
 
 
 def _is_header(row: list[str]) -> bool:
@@ -140,11 +124,8 @@ def _flow(record: Record) -> list[str]:
         date += f"-{hours:02d}:00"
     # Words such as Ice, Eqp and Ssn tell why there is no value.
     flow = "0" if flow.lower() == "zfl" else "" if flow.isalpha() else flow
-    return [
-        date,
-        flow,
-        next((x for code, x in (("P", "2"), ("e", "1"), ("A", "0")) if code in codes), ""),
-    ]
+    quality = next((x for code, x in (("P", "2"), ("e", "1"), ("A", "0")) if code in codes), "")
+    return [date, flow, quality]
 
 
 def _peak(record: Record) -> list[str]:

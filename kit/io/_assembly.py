@@ -85,7 +85,8 @@ class Records:
     places: Places = field(default_factory=dict)
     variables: dict[str, str] = field(default_factory=dict)  # each with its first file
     variable_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # if not converted
-    layouts: dict[str, Layout] = field(default_factory=dict)
+    quality_meanings: dict[str, str] = field(default_factory=dict)  # by file
+    sources: list[str | None] = field(default_factory=list)
     attrs: dict[str, str] = field(default_factory=dict)  # the model and the scenario
     labels: list[str] = field(default_factory=list)
     has_unnamed_site: bool = False
@@ -133,7 +134,9 @@ class Records:
     def close_table(self, layout: Layout, dates: FileDates) -> None:
         """Note what a table says of itself. A model's past joins only one of its futures."""
         self.dates.append(dates)
-        self.layouts[dates.file] = replace(layout, header=replace(layout.header, sample=[]))
+        self.sources.append(layout.source)
+        meaning = layout.quality_meaning and f"{layout.source}: {layout.quality_meaning}"
+        self.quality_meanings[dates.file] = meaning or "as in the file"
         self.labels += [*layout.header.labels, *(series.label for series in layout.series)]
         for code, place in layout.places.items():
             self.describe(code, place)
@@ -158,10 +161,8 @@ def assemble(records: Records) -> xr.Dataset:
     index = time_index(times)
     if records.dates[0].annual:
         index = pd.Index(times.astype("M8[Y]").astype(np.int64) + 1970, name="year")
-    dims, totals = (
-        (str(index.name), "station"),
-        records.dates[0].annual or _holds_totals(times, step),
-    )
+    dims = str(index.name), "station"
+    totals = records.dates[0].annual or _holds_totals(times, step)
     coords = {dims[0]: index, "station": np.array(codes, dtype=str)}
     weather = xr.Dataset(coords=coords | place_coordinates(codes, records.places))
     for name in names:
@@ -176,18 +177,10 @@ def assemble(records: Records) -> xr.Dataset:
         attrs = _variable_attrs(name, totals=totals and not any(piece.is_rate for piece in pieces))
         weather[name] = dims, values, attrs or records.variable_attrs.get(name, {})
         if quality is not None:
-            last = records.layouts[pieces[-1].file]
-            meaning = (
-                f"{last.source}: {last.quality_meaning}"
-                if last.quality_meaning
-                else "as in the file"
-            )
-            weather[name + QUALITY] = (
-                dims,
-                quality,
-                {"long_name": "quality code", "comment": f"{meaning}; -1 none"},
-            )
-    if sources := dict.fromkeys(x.source for x in records.layouts.values() if x.source):
+            comment = f"{records.quality_meanings[pieces[-1].file]}; -1 none"
+            attrs = {"long_name": "quality code", "comment": comment}
+            weather[name + QUALITY] = dims, quality, attrs
+    if sources := dict.fromkeys(filter(None, records.sources)):
         weather.attrs["source"] = "; ".join(sources)
     weather = _one_spelling_each(
         _one_pet(weather.assign_attrs(records.attrs)), records.options.stations

@@ -265,10 +265,8 @@ def _data_sheets(file: Path, options: Options) -> list[Sheet]:
 def _records(files: Files, tables: Iterable[_Table], options: Options) -> Records:
     """On the usual calendar, or on that of 360 days if each February has its 29th and 30th."""
     # To make a day, the hours on both sides of its midnights are needed.
-    period, margin = (
-        period_between(options.start, options.end),
-        np.timedelta64(int(options.daily), "D"),
-    )
+    period = period_between(options.start, options.end)
+    margin = np.timedelta64(int(options.daily), "D")
     start, stop = period.start, period.stop
     period = Period(
         None if start is None else start - margin, None if stop is None else stop + margin
@@ -301,11 +299,11 @@ def _gather(tables: Iterable[_Table], records: Records) -> Records:
                 f"{' '.join(sheet.head[0][1])[:80]!r}. Name the column, as in "
                 'columns={"Quand": "date"}, or leave the file out.'
             )
+    if not records.dates and strays:
+        raise InputError(f'{listing(strays)}: no dates. Name them: columns={{"Quand": "date"}}.')
     if not records.dates:
-        raise InputError(
-            f"{listing([*strays, *station_tables])}: no dated values. Add the data files, name the "
-            'column of dates, as in columns={"Quand": "date"}, or check stations=.'
-        )
+        remedy = "Check stations=." if options.stations else "Add their data files."
+        raise InputError(f"{listing(station_tables)} only lists stations. {remedy}")
     if strays:
         warn(Message("io.undated_members", files=strays))
     _check_options_were_used(records)

@@ -91,12 +91,8 @@ def _take_units_from_titles(sheet: Sheet, layout: Layout, options: Options) -> N
 
 class _TableReader:
     def __init__(self, sheet: Sheet, layout: Layout, records: Records) -> None:
-        self.sheet, self.layout, self.records, self.options = (
-            sheet,
-            layout,
-            records,
-            records.options,
-        )
+        self.sheet, self.layout, self.records = sheet, layout, records
+        self.options = records.options
         header, roles = layout.header, layout.roles
         # Beside a whole date, columns of years or months add nothing.
         ignored = ("year", "month", "day", "doy") if "date" in header.dates else ()
@@ -143,13 +139,8 @@ class _TableReader:
                 kinds[at] = "number"
             elif re.fullmatch(r"\d{4}-\d\d-\d\d", dates[0]):
                 kinds[at] = "day"
-        sample = {
-            cell
-            for row in header.sample[:_SAMPLE_ROWS]
-            for at in values
-            for cell in row[at : at + 1]
-        }
-        decimal = self.numbers.likely_decimal(sample)
+        rows = header.sample[:_SAMPLE_ROWS]
+        decimal = self.numbers.likely_decimal({x[at] for x in rows for at in values if at < len(x)})
         return self.sheet.frames(header.first_line, len(header.labels), kinds, decimal)
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -256,22 +247,16 @@ class _TableReader:
             if by_row is not None or number(series.station or self.site) >= 0:
                 groups[series.variable, series.units].append(series)
         lines = frame.index.to_numpy(np.int32)
-        for (variable, units), (first, *more) in groups.items():
-            parts = [[s.at for s in (first, *more)], *([at] for at in first.others)]
-            table, *others = (values[:, [position[at] for at in part]] for part in parts)
-            by_column = (
-                np.array([[number(s.station or self.site) for s in (first, *more)]])
-                if by_row is None
-                else by_row[:, None]
-            )
-            piece = Piece(
-                self.sheet.name,
-                variable or UNNAMED,
-                times,
-                lines,
-                by_column,
-                first.combine(table, *others) if first.combine else table,
-            )
+        for (variable, units), group in groups.items():
+            first, name = group[0], variable or UNNAMED
+            table = values[:, [position[series.at] for series in group]]
+            if first.combine:
+                table = first.combine(table, *(values[:, [position[at]]] for at in first.others))
+            if by_row is None:
+                stations = np.array([[number(series.station or self.site) for series in group]])
+            else:
+                stations = by_row[:, None]
+            piece = Piece(self.sheet.name, name, times, lines, stations, table)
             if first.quality_at is not None:
                 codes = pd.to_numeric(frame[first.quality_at], errors="coerce").to_numpy(float)
                 piece.quality = np.where((codes >= 0) & (codes <= 127), codes, -1).astype(np.int8)[
@@ -314,10 +299,8 @@ class _TableReader:
         """Hub'Eau puts levels and several statistics of flow in the same column."""
         if (at := self.layout.roles.get("kind")) is None:
             return
-        kinds, first = (
-            frame[at].str.strip().str.upper(),
-            "".join(self.layout.header.cells(at)[:1]).upper(),
-        )
+        kinds = frame[at].str.strip().str.upper()
+        first = "".join(self.layout.header.cells(at)[:1]).upper()
         if (odd := (kinds != first) | ~kinds.str.startswith("Q")).any():
             raise self.sheet.error(
                 odd.idxmax(),

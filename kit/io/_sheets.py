@@ -159,6 +159,7 @@ class TextSheet(Sheet):
                 keep_default_na=False,
                 na_values=dict.fromkeys(parsed, ("", "NA", "NaN")),
                 skipinitialspace='"' in block,  # much slower, and needed only before quotes
+                skip_blank_lines=False,
                 low_memory=False,
             )
             for at in (at for at in columns if kinds[at] == "day"):
@@ -261,12 +262,10 @@ def open_sheet(file: Path, options: Options) -> Sheet:
     """The file's table: in a workbook, the one that sheet= names, or else the first."""
     if is_workbook(file):
         sheet = choose_sheet(worksheets(file), options.sheet)
+    elif _JSON.match(next(raw_blocks(file, 200), b"")):
+        sheet = _json_sheet(file)
     else:
-        sheet = (
-            _json_sheet(file)
-            if _JSON.match(next(raw_blocks(file, 200), b""))
-            else TextSheet(file, options)
-        )
+        sheet = TextSheet(file, options)
     if not sheet.head:
         raise InputError(f"{sheet.name} is empty. Export or fetch it again.")
     return sheet
@@ -410,14 +409,11 @@ def worksheets(file: Path) -> list[Sheet]:
     with naming_damage(file.name):
         _check_workbook(file)
         with CalamineWorkbook.from_filelike(io.BytesIO(file.read_bytes())) as book:
+            shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
+            titles = [x.name for x in book.sheets_metadata if (x.typ, x.visible) == shown]
             return [
-                Sheet(
-                    f"{file.name}, sheet {x.name!r}",
-                    [x.name, file.stem],
-                    _cells(file, book, x.name),
-                )
-                for x in book.sheets_metadata
-                if (x.typ, x.visible) == (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
+                Sheet(f"{file.name}, sheet {x!r}", [x, file.stem], _cells(file, book, x))
+                for x in titles
             ]
 
 

@@ -305,7 +305,7 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
             number = WriteOnlyCell(sheet, repr(value))  # openpyxl would drop the 17th digit
             number.data_type = "n"
             return number
-        if not isinstance(value, str):
+        if not isinstance(value, str) or (value[:1].isalnum() and value.isprintable()):
             return value
         if value.startswith("'") and _FORMULA.match(value):
             value = f"'{value}"  # the readers take one off
@@ -322,6 +322,7 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
         )
         sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(longest + 2, 10), 40)
     header = [cell(label) for label in frame.columns]
+    header = [WriteOnlyCell(sheet, label) if isinstance(label, str) else label for label in header]
     for label in header:
         label.font = Font(bold=True)
     sheet.append(header)

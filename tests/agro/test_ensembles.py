@@ -6,7 +6,7 @@ import xarray as xr
 
 import kit
 from kit import agro
-from kit.agro import _blocks, _ensembles
+from kit.agro import _blocks, _indicators
 from kit.core.parallel import using_cores
 
 
@@ -35,7 +35,7 @@ def test_each_member_is_made_once_for_all_indicators_and_soils(ensemble):
 
 
 def test_a_large_ensemble_takes_a_second_pass_for_the_frost_decile(ensemble, monkeypatch):
-    monkeypatch.setattr(_ensembles, "_MOST_KEPT_BYTES", 1000)
+    monkeypatch.setattr(_indicators, "_MOST_KEPT_BYTES", 1000)
     made = []
     result = agro.indicators(lazily(ensemble, made), ["De01", "Pr13"])
     assert len(made) == 12

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.io._run_files import identify
+from kit.io._runs import identify
 
 pytestmark = pytest.mark.filterwarnings("error::kit.DataWarning")
 YEARS = {"historical": (2013, 2014), "ssp245": (2015, 2016), "ssp585": (2015, 2016)}

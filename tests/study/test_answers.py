@@ -122,7 +122,7 @@ def test_scenarios_differ_and_far_years_are_warned_of_beside_the_sentence(networ
         changes[scenario] = study.changes.loc[("Ce02", "S01"), "change"]
     assert changes["ssp585"] > 2 * changes["ssp126"] > 0
     assert re.search(
-        r"Scorching days for cereals[^.]+.*Horizon far from the record", opening_page(study)
+        r"(?s)Scorching days for cereals[^.]+.*Horizon far from the record", opening_page(study)
     )
     assert "SSP5-8.5" in opening_page(study)
 
