@@ -26,6 +26,7 @@ def test_without_pet_rain_only_fills_and_drains():
     assert result.to_numpy().tolist() == [[0, 50, 0], [0, 80, 0], [0, 100, 30]]
 
 
+@pytest.mark.filterwarnings("ignore:pr never exceeds:kit.DataWarning")  # the rain may be tiny
 @given(st.lists(st.tuples(DEPTH, DEPTH), min_size=1, max_size=12), st.floats(1, 300))
 def test_water_is_conserved_and_shorter_steps_change_nothing(rows, capacity):
     steps = pd.DataFrame(rows, columns=["pr", "pet"])
