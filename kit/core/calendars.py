@@ -150,12 +150,13 @@ def even_rows(dates: Dates, argument: str) -> np.ndarray:
     steps = days_between(dates)
     if len(dates) < 3:
         return np.arange(len(dates))
-    if np.median(steps) >= 28:
+    if step_of(dates) == "day":
+        rows = day_numbers(dates) - day_numbers(dates[:1])
+    elif np.median(steps) >= 28:
         months = np.asarray(dates.year * 12 + dates.month)
         rows = (months - months[0]) // max(1, np.diff(months).min())
     else:
-        elapsed = day_numbers(dates) if step_of(dates) == "day" else np.append(0, steps.cumsum())
-        rows = np.rint((elapsed - elapsed[0]) / max(np.median(np.diff(elapsed)), 1e-9))
+        rows = np.rint(np.append(0, steps.cumsum()) / max(np.median(steps), 1e-9))
     if not (np.diff(rows) > 0).all() or rows[-1] > 1000 * len(rows):
         raise InputError(f"The dates of {argument} are not evenly spaced. Resample it to one step.")
     return rows.astype(np.int64)

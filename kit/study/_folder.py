@@ -1,17 +1,19 @@
-"""A study's folder: its files, the draft in which a run builds the next study, and the swap."""
+"""A study's folder: its files in each format, and the draft that replaces them when it is whole."""
 
+import json
 import re
 import shutil
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import filelock
 import xarray as xr
 
-from kit import generator, io
+from kit import agro, generator, io
 from kit.core.errors import InputError, listing
 from kit.core.saving import (
     PathLike,
@@ -22,13 +24,15 @@ from kit.core.saving import (
     reading_saved,
     save_json,
 )
-from kit.study._outcomes import Projection
+from kit.core.wording import LANGUAGES, Message
+from kit.study._outcomes import Outcome, Projection
 from kit.study._settings import digest
-from kit.study._upgrade import upgraded
 
 _KIND, _STATION_KIND, _VERSION = "study", "station projection", 3
 _SWAP_SECONDS = 60
 _NETCDF = threading.Lock()  # its library is not safe across threads
+_WORDS = {"pr": "pr|RR|[Rr]ain", "pet": "pet|PET|ETP", "tasmin": "tasmin|Tn", "tasmax": "tasmax|Tx"}
+_INDICATOR = re.compile(r"\b(?:Pr|Ce|Ms|De|Ge|Vi)\d\d\b")
 
 
 class Folder:
@@ -129,11 +133,11 @@ class Folder:
         with reading_saved(self.manifest, _KIND):
             saved = load_json(self.manifest, _KIND, _VERSION)
             saved |= {"complete": bool(saved["complete"]), "stations": {**saved["stations"]}}
-            return upgraded(saved, int(saved["format_version"]))
+            return _upgraded(saved, int(saved["format_version"]))
 
     def _read(self, station: str) -> xr.Dataset:
         saved = io.load_netcdf(file := self.projection(station))
-        return upgraded(saved, check_header(saved.attrs, file, _STATION_KIND, _VERSION))
+        return _upgraded(saved, check_header(saved.attrs, file, _STATION_KIND, _VERSION))
 
     def _holds(self, station: str, fingerprint: str) -> bool:
         try:
@@ -209,3 +213,57 @@ def _file_name(station: str) -> str:
     ):
         return station
     return f"{re.sub(r'[^0-9A-Za-z]+', '_', station)[:30]}-{digest(station)[:8]}"
+
+
+def _upgraded(saved: Any, version: int) -> Any:
+    """A manifest, or a station's projection. Before format 3, their warnings were English text."""
+    if version >= 3:
+        return saved
+    if isinstance(saved, xr.Dataset):
+        changes = _with_own_sentences(saved) if version == 1 else _with_sentences(saved)
+        warnings = [_as_message(text, []) for text in json.loads(saved.attrs["warnings"])]
+        return saved.assign_attrs(changes=json.dumps(changes), warnings=json.dumps(warnings))
+    if not saved["complete"]:
+        return saved
+    stations = {
+        code: entry | {"why": [_as_message(entry["why"], [])] if entry["why"] else []}
+        for code, entry in saved["stations"].items()
+    }
+    warnings = [_as_message(text, list(stations)) for text in saved["warnings"]]
+    return {"outline": None, "files": []} | saved | {"stations": stations, "warnings": warnings}
+
+
+def _as_message(text: str, codes: list[str]) -> dict[str, Any]:
+    named = [code for code in codes if re.search(rf"(?<!\w){re.escape(code)}(?!\w)", text)]
+    is_cut_short = " more." in text
+    concerned = Message.of(text).about(
+        stations=[] if is_cut_short else named,
+        variables=[name for name, words in _WORDS.items() if re.search(rf"\b({words})\b", text)],
+        indicators=_INDICATOR.findall(text),
+    )
+    return concerned.to_json()
+
+
+def _with_sentences(saved: xr.Dataset) -> list[dict[str, Any]]:
+    """Format 2 has the figures from which a sentence is written."""
+    return [
+        asdict(Outcome.of(x["names"], x["needs"], agro.Change(**x["generator"])))
+        | {"models": x["models"]}
+        for x in json.loads(saved.attrs["changes"])
+    ]
+
+
+def _with_own_sentences(saved: xr.Dataset) -> list[dict[str, Any]]:
+    """Format 1 has a sentence in English, and no range to write another from."""
+    years = int(saved.attrs["start"]), int(saved["year"].max())
+    rows = saved[["name", "units", "before", "after", "sentence"]].to_dataframe()
+    outcomes = [
+        Outcome(
+            dict.fromkeys(LANGUAGES, str(name)),
+            [],
+            agro.Change(*years, units=str(units), before=float(before), after=float(after)),
+            dict.fromkeys(LANGUAGES, str(sentence)),
+        )
+        for name, units, before, after, sentence in rows.itertuples(index=False)
+    ]
+    return list(map(asdict, outcomes))

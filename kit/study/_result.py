@@ -114,7 +114,7 @@ class Study(Result):
 
     @property
     def breaks(self) -> pd.DataFrame:
-        """The breaks that were corrected."""
+        """The breaks that were corrected, and the failures of instruments that became gaps."""
         return homogeneity.load(Folder(self.folder).breaks).breaks
 
     def model(self, station: str) -> generator.Model:

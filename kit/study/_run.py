@@ -21,17 +21,18 @@ from kit.core.saving import PathLike, existing_file
 from kit.core.weather import WeatherLike
 from kit.core.wording import Message, wording
 from kit.plots import Outline, outline_lines
-from kit.study._cleaning import Cleaned, clean
 from kit.study._folder import Folder, is_locked
 from kit.study._network import (
+    Cleaned,
     as_network,
     chosen_stations,
+    clean,
     entry_of,
     sites_of,
     warn_of_closed_records,
 )
 from kit.study._projecting import Answer, Task, answer_each, connected, described, runs_by_station
-from kit.study._report import write_report
+from kit.study._report import write_report, write_workbook
 from kit.study._result import FAILED, PROJECTED, Study, from_manifest, noting
 from kit.study._settings import (
     Cleaning,
@@ -41,7 +42,6 @@ from kit.study._settings import (
     recorded,
     versions,
 )
-from kit.study._workbook import write_workbook
 
 Entries = dict[str, dict[str, Any]]
 _STEPS = 5  # besides the stations

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import kit
-from kit.core.calendars import as_period, within
+from kit.core.calendars import as_period, even_rows, within
 
 
 def days(calendar, start="1999-01-01"):
@@ -54,3 +54,8 @@ def test_the_last_day_includes_its_hours():
 def test_a_bad_period_is_refused(period, cause):
     with pytest.raises(kit.InputError, match=cause):
         within(days("standard"), period)
+
+
+def test_days_keep_their_rows_however_many_are_absent():
+    dates = pd.to_datetime(["2000-01-01", "2000-01-02", "2000-01-05", "2000-01-08", "2000-01-11"])
+    assert even_rows(dates, "rain").tolist() == [0, 1, 4, 7, 10]
