@@ -16,7 +16,6 @@ from kit.bias._diagnostics import (
 from kit.bias._fit import fit
 from kit.bias._parameters import physics_of
 from kit.bias._records import (
-    EVERY_YEAR,
     Period,
     reference_years,
     trimmed,

@@ -144,7 +144,7 @@ class Correction(Result):
         return correct_run(self._fits, future, method=method, window=window, daily=daily, seed=seed)
 
     def classify(self, weather: WeatherLike, *, source: str = "modelled") -> Any:
-        """Each day's `PC1`, `PC2` and `weather_class`, for "modelled" or "observed" weather.
+        """Give each day's `PC1`, `PC2` and `weather_class`, for "modelled" or "observed" weather.
 
         Classes 1 and 2 have a low PC1, and 1 and 3 a low PC2. A day that lacks a variable has
         class 0, and is corrected by plain mapping.
@@ -158,7 +158,7 @@ class Correction(Result):
         return form
 
     def frequencies(self, weather: WeatherLike, *, source: str = "modelled") -> pd.DataFrame:
-        """The share (%) of each weather class by season, all sites together.
+        """Count the share (%) of each weather class by season, all sites together.
 
         It is 25% over the reference period, and free to change in any other.
         """

@@ -38,7 +38,7 @@ def at_site(
     station: str | Mapping[str, Any] | None = None,
     daily: bool = False,
 ) -> list[xr.Dataset]:
-    """One observed site, then each model run at the cell that `fit` would match with it.
+    """Pick one observed site, and each model run at the cell that `fit` would match with it.
 
     `station` is a station code, or a place on a grid such as ``{"lat": 48.8, "lon": 2.3}``. By
     default it is the first site with data. Only the variables that all share are kept, and only
@@ -138,12 +138,12 @@ def _chosen(weather: xr.Dataset, station: str | Mapping[str, Any] | None) -> xr.
 
 
 def correlations(weather: WeatherLike, *, months: Sequence[int] | None = None) -> pd.DataFrame:
-    """The correlation matrix of one site's daily variables, over the year or some months."""
+    """Compute the correlations between one site's daily variables, over the year or some months."""
     return one_site(weather, "weather", months).corr()
 
 
 def spells(weather: WeatherLike, *, threshold: float = 1.0) -> pd.DataFrame:
-    """The share (%) of `dry` and of `wet` spells that last at least each length, in days.
+    """Count the share (%) of `dry` and of `wet` spells that last at least each length, in days.
 
     A day is wet from `threshold` mm. Spells cut by a gap or by an end of the record are left out.
 
@@ -164,7 +164,7 @@ def spells(weather: WeatherLike, *, threshold: float = 1.0) -> pd.DataFrame:
 def change_signal(
     before: WeatherLike, after: WeatherLike, *, months: Sequence[int] | None = None
 ) -> pd.DataFrame:
-    """The change in each variable's mean and centiles, at one site.
+    """Measure the change in each variable's mean and centiles between two runs at one site.
 
     Rows are "mean", then "1%" to "99%". The change is a difference, but for amounts such as rain
     it is in %, and missing where the amount was next to nothing.
@@ -186,7 +186,7 @@ def compare(
     seasons: Seasons = SEASONS,
     threshold: float = 1.0,
 ) -> pd.DataFrame:
-    """How far each of the named `runs` is from one site's observations. Nearer to 0 is better.
+    """Measure how far each named run is from one site's observations. Nearer to 0 is better.
 
     - *centiles*: the mean absolute error of a variable's 99 centiles, season by season.
     - *correlations*: the mean absolute error of the whole correlation matrix, season by season.
@@ -219,7 +219,7 @@ def validate(
     threshold: float = 1.0,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Split-sample validation at one site: the errors of `compare` on years not used to fit.
+    """Validate a correction at one site, by the errors of `compare` on years not used to fit.
 
     Each half of the reference period is corrected, by the default method, by a fit on the other,
     and the two tables are

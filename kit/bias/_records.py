@@ -218,13 +218,6 @@ def span_of_curves(curves: np.ndarray) -> Span:
     return Span(known[:, 0].min(), known[:, CENTILES - 1].max(), wet)
 
 
-def span_of(values: np.ndarray) -> Span:
-    known = values[~np.isnan(values)]
-    if not known.size:
-        return Span(np.nan, np.nan, np.nan)
-    return Span(known.min(), known.max(), np.count_nonzero(known) / known.size)
-
-
 def in_terms_of(source: Source, wanted: Mapping[str, str]) -> Source:
     """Wind, humidity, sunshine and radiation under the `wanted` names, and in their units.
 

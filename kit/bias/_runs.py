@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kit.bias._curves import SLOTS, seasons_of_slots, slots_of
+from kit.bias._curves import SLOTS, curves_of, seasons_of_slots, slots_of
 from kit.bias._methods import (
     Batch,
     Days,
@@ -32,7 +32,6 @@ from kit.bias._records import (
     model_name,
     naming_model,
     read_source,
-    span_of,
     span_of_curves,
 )
 from kit.bias._sites import layout_of, with_dims_of
@@ -90,7 +89,8 @@ class Job:
         for row, name in enumerate(self.physics.variables):
             if name in self.undeclared and (values.shape[2] >= _YEAR or name.startswith("tas")):
                 reference = span_of_curves(sites.curves[:, :, self.source, 0, row])
-                check_sizes(name, {"the reference": reference, "this run": span_of(values[row])})
+                run = span_of_curves(curves_of(values[row])[0])
+                check_sizes(name, {"the reference": reference, "this run": run})
 
 
 def correct_run(

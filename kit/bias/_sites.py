@@ -57,13 +57,13 @@ class Pairing(NamedTuple):
         if here is not None and there is not None:
             distances = distance_km(*here, *there[:, cells])[cells >= 0]
             distance = np.fmax.reduce(distances, initial=0)
-            doubt = f"far from this run (up to {distance:.0f} km)" if distance > limit else ""
+            where = f"far from this run (up to {distance:.0f} km)" if distance > limit else ""
         else:
             old, new = _station_name(self.cells), _station_name(run)
-            doubt = f"at {old}, and this run is at {new}" if old and new and old != new else ""
-        if doubt:
+            where = f"at {old}, and this run is at {new}" if old and new and old != new else ""
+        if where:
             warn(
-                f"The correction was fitted {doubt}. It holds at its own place only: fit one there."
+                f"The correction was fitted {where}. It holds at its own place only: fit one there."
             )
 
 

@@ -3,16 +3,15 @@
 from kit.cascade._continuous import continuous
 from kit.cascade._discrete import (
     LEVELS,
-    METHODS,
+    MODELS,
     SPLITS,
     alpha_model,
     beta_model,
     discrete,
 )
-from kit.cascade._downscale import calibrate_c1, downscale, refine
+from kit.cascade._downscale import ALPHA, C1, calibrate_c1, downscale, refine
 from kit.cascade._experiments import (
     DRIZZLE_MM,
-    MODELS,
     MULTIPLES_OF_MEAN,
     ORDERS,
     SHAPE,
@@ -27,7 +26,7 @@ from kit.cascade._experiments import (
     shares_above,
 )
 from kit.cascade._grids import read_coarse
-from kit.cascade._model import RainModel, fit, load
+from kit.cascade._model import RainModel, fit, load, temperate_rain
 from kit.cascade._sampling import GaugeComparison, at_gauges, catchment_mean, compare
 
 __all__ = [

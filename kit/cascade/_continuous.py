@@ -159,7 +159,7 @@ def continuous(
     conservation: str = "canonical",
     h: float = 0.0,
 ) -> np.ndarray:
-    """A universal cascade that is continuous in scale, of mean 1 (Biaou 2004, section 4.2.2).
+    """Simulate a universal cascade of mean 1 that is continuous in scale (Biaou 2004, 4.2.2).
 
     The field is exp(g ∗ noise), normalised, with extremal Lévy noise and g ∝ distance^(−D/α). It
     has none of a discrete cascade's squares. Under one seed, it changes smoothly with α and C1.

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy import fft
+from scipy.optimize import brentq
 
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.streams import stream
@@ -22,7 +23,7 @@ from kit.multifractal import (
 
 # Random bits in, logarithms of weights out.
 Law = Callable[[np.ndarray], np.ndarray]
-METHODS = ("discrete", "continuous")
+MODELS = ("discrete", "continuous", "alpha_model", "beta_model")
 CONSERVATIONS = ("canonical", "exact")
 # The thesis's cascade, from a month on a coarse cell down to days and pixels.
 SPLITS, LEVELS, SHAPE = (2, 3, 3), 5, (32, 243, 243)
@@ -41,7 +42,7 @@ def discrete(
     conservation: str = "canonical",
     h: float = 0.0,
 ) -> np.ndarray:
-    """A discrete universal cascade of mean 1 (Biaou 2004, section 4.2.1).
+    """Simulate a discrete universal cascade of mean 1 (Biaou 2004, section 4.2.1).
 
     Each weight W is log-Lévy, with ⟨W^q⟩ = λ^K(q) and K(q) = C1 (q^α − q)/(α − 1), where λ is the
     largest of `splits`. Under one seed, the field changes smoothly with α and C1.
@@ -84,7 +85,7 @@ def beta_model(
     conservation: str = "canonical",
     h: float = 0.0,
 ) -> np.ndarray:
-    """The β-model: each part lives, with probability λ^−c and weight λ^c, or dies.
+    """Simulate the β-model: each part lives, with probability λ^−c and weight λ^c, or dies.
 
     The wet set has codimension `c` (Biaou 2004, equation 2.6). Under one seed, this is the limit
     of `discrete` as α tends to 0, with C1 = c. The other arguments are those of `discrete`.
@@ -108,7 +109,7 @@ def alpha_model(
     conservation: str = "canonical",
     h: float = 0.0,
 ) -> np.ndarray:
-    """The α-model: each part grows by λ^γ₊ with probability λ^−c, or else shrinks by λ^γ₋.
+    """Simulate the α-model: each part grows by λ^γ₊ with probability λ^−c, or shrinks by λ^γ₋.
 
     γ₋ follows from λ^(γ₊ − c) + λ^γ₋ (1 − λ^−c) = 1 (Biaou 2004, equation 2.10), so
     0 ≤ `gamma_plus` ≤ `c`. The other arguments are those of `discrete`.
@@ -137,6 +138,37 @@ def two_states(c: float, gamma_plus: float, ratio: int) -> tuple[float, float, f
 def two_state_law(c: float, gamma_plus: float, ratio: int) -> Law:
     chance, high, low = two_states(c, gamma_plus, ratio)
     return lambda bits: np.where(uniforms(bits.ravel())[1] < chance, high, low).reshape(bits.shape)
+
+
+def law_of(method: str, alpha: float, c1: float, ratio: int) -> Law:
+    """The α-model shares K′(1) and K″(1) with the universal cascade, and the β-model K′(1)."""
+    if method == "beta_model":
+        return two_state_law(c1, c1, ratio)
+    if method == "alpha_model" and c1 > 0:
+        matched = matching_alpha_model(alpha, c1 * math.log(ratio, max(SPLITS)))
+        return two_state_law(*matched, max(SPLITS))
+    return universal_law(alpha, c1, ratio)
+
+
+def matching_alpha_model(alpha: float, c1: float) -> tuple[float, float]:
+    """c and γ₊ of the α-model that has K′(1) = C1 and K″(1) = α C1.
+
+    Weighted by W, ln W then has mean s = C1 ln λ and variance α s. That leaves free only the
+    share of the rain that falls in growing parts, and the chances of both states must sum to 1.
+    """
+    log_ratio = math.log(max(SPLITS))
+    mean = c1 * log_ratio
+    spread = math.sqrt(alpha * mean)
+
+    def high(share: float) -> float:
+        return mean + spread * math.sqrt((1 - share) / share)
+
+    def log_total_chance(share: float) -> float:
+        low = mean - spread * math.sqrt(share / (1 - share))
+        return float(np.logaddexp(math.log(share) - high(share), math.log(1 - share) - low))
+
+    share = brentq(log_total_chance, 1e-9, 1 - 1e-9)
+    return (high(share) - math.log(share)) / log_ratio, high(share) / log_ratio
 
 
 def check_members(members: int | None) -> int:

@@ -23,14 +23,14 @@ from kit.cascade._discrete import (
     CONSERVATIONS,
     DIMENSION,
     LEVELS,
+    MODELS,
     SPLITS,
     Law,
+    law_of,
     log_cascade,
-    two_state_law,
     universal_law,
     warn_if_degenerate,
 )
-from kit.cascade._experiments import MODELS, matching_alpha_model
 from kit.cascade._grids import (
     Coarse,
     Relief,
@@ -252,7 +252,7 @@ def calibrate_c1(
     ratio: float = 243,
     dimension: float = DIMENSION,
 ) -> float:
-    """The C1 for which a cell of this `mean` rain is unlikely to exceed `largest` at any pixel.
+    """Find the C1 for which a cell of this `mean` rain is unlikely to exceed `largest` anywhere.
 
     It solves largest = mean × λ^γs (Biaou 2004, section 4.3.2.3). Both rains are in the same unit.
     `ratio` is λ. `dimension` is that of the cascade of `downscale`; the thesis uses 2.672.
@@ -361,16 +361,6 @@ def with_means(pixels: np.ndarray, log_means: np.ndarray, bump: Bump) -> np.ndar
 def never_zero(law: Law) -> Law:
     """A law under which a cascade cannot die out: its least dead part takes the rain."""
     return lambda bits: np.maximum(law(bits), _LOG_OF_NOTHING)
-
-
-def law_of(method: str, alpha: float, c1: float, ratio: int) -> Law:
-    """The α-model shares K′(1) and K″(1) with the universal cascade, and the β-model K′(1)."""
-    if method == "beta_model":
-        return two_state_law(c1, c1, ratio)
-    if method == "alpha_model" and c1 > 0:
-        matched = matching_alpha_model(alpha, c1 * math.log(ratio, max(SPLITS)))
-        return two_state_law(*matched, max(SPLITS))
-    return universal_law(alpha, c1, ratio)
 
 
 @dataclass(frozen=True, eq=False)

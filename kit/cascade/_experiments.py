@@ -10,34 +10,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import least_squares
 from scipy.special import bdtrc, logsumexp
 
 from kit.cascade._continuous import METRIC, continuous, weight_by_day
 from kit.cascade._discrete import (
     DIMENSION,
     LEVELS,
-    METHODS,
+    MODELS,
     SHAPE,
     SPLITS,
     Law,
     check_members,
     discrete,
+    law_of,
     log_cascade,
-    two_state_law,
+    matching_alpha_model,
     two_states,
-    universal_law,
 )
+from kit.cascade._record import measured_rain
 from kit.core.arrays import as_array, as_field, as_totals
 from kit.core.calendars import day_numbers, find_dates, step_days, step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number
-from kit.core.origin import observed_only
 from kit.core.places import map_dims
 from kit.core.streams import stream
 from kit.core.tables import as_table
-from kit.core.variables import find_variable
-from kit.core.weather import as_weather
 from kit.multifractal import (
     Field,
     as_rain,
@@ -53,7 +51,6 @@ from kit.multifractal import (
     trace_moments,
 )
 
-MODELS = ("discrete", "continuous", "alpha_model", "beta_model")
 _RATIO = max(SPLITS)
 
 # Closer together at both ends, where the storm changes fastest.
@@ -105,7 +102,7 @@ class Experiment:
 
     @property
     def law(self) -> Law:
-        return universal_law(self.alpha, self.c1, _RATIO)
+        return law_of(self.model, self.alpha, self.c1, _RATIO)
 
     @property
     def ratio(self) -> float:
@@ -135,18 +132,11 @@ class _TwoStateExperiment(Experiment):
     """The α-model shares K′(1) and K″(1) with the universal cascade, and the β-model K′(1)."""
 
     @cached_property
-    def _exponents(self) -> tuple[float, float]:
-        is_beta = self.model == "beta_model"
-        return (self.c1, self.c1) if is_beta else matching_alpha_model(self.alpha, self.c1)
-
-    @property
     def _states(self) -> tuple[float, float, float]:
-        chance, high, low = two_states(*self._exponents, _RATIO)
+        is_beta = self.model == "beta_model"
+        exponents = (self.c1, self.c1) if is_beta else matching_alpha_model(self.alpha, self.c1)
+        chance, high, low = two_states(*exponents, _RATIO)
         return chance, high, max(low, -1e6)
-
-    @property
-    def law(self) -> Law:
-        return two_state_law(*self._exponents, _RATIO)
 
     @property
     def gamma_s(self) -> float:
@@ -168,26 +158,6 @@ def experiment(model: str, alpha: float, c1: float, seed: int) -> Experiment:
     is_two_state = check_choice("model", model, MODELS) in ("alpha_model", "beta_model")
     kind = _TwoStateExperiment if is_two_state else Experiment
     return kind(model, alpha, c1, check_integer("seed", seed, at_least=0))
-
-
-def matching_alpha_model(alpha: float, c1: float) -> tuple[float, float]:
-    """c and γ₊ of the α-model that has K′(1) = C1 and K″(1) = α C1.
-
-    Weighted by W, ln W then has mean s = C1 ln λ and variance α s. That leaves free only the
-    share of the rain that falls in growing parts, and the chances of both states must sum to 1.
-    """
-    mean = c1 * math.log(_RATIO)
-    spread = math.sqrt(alpha * mean)
-
-    def high(share: float) -> float:
-        return mean + spread * math.sqrt((1 - share) / share)
-
-    def log_total_chance(share: float) -> float:
-        low = mean - spread * math.sqrt(share / (1 - share))
-        return float(np.logaddexp(math.log(share) - high(share), math.log(1 - share) - low))
-
-    share = brentq(log_total_chance, 1e-9, 1 - 1e-9)
-    return (high(share) - math.log(share)) / math.log(_RATIO), high(share) / math.log(_RATIO)
 
 
 class QuickMaps:
@@ -352,10 +322,7 @@ class Observed:
 
 def _daily(rain: Rain) -> tuple[np.ndarray, bool]:
     """mm on each day, along the first axis, and whether the two other axes are a map's."""
-    rain = observed_only(rain)
-    is_weather = isinstance(rain, pd.DataFrame) and any(map(find_variable, rain))
-    if isinstance(rain, xr.Dataset) or is_weather:
-        rain = as_weather(rain, needs=["pr"], uses=["pr"], argument="rain")["pr"]
+    rain = measured_rain(rain, "rain")
     if isinstance(rain, pd.DataFrame | pd.Series):
         table = as_table(rain, "pr", argument="rain", totals=True)
         dates = {} if find_dates(table.index) is None else {"time": table.index.rename("time")}
@@ -453,7 +420,7 @@ def sensitivity(
     members = check_members(members)
     levels = check_integer("levels", levels, at_least=1, at_most=LEVELS)
     mean = check_number("mean", mean, above=0)
-    check_choice("method", method, METHODS)
+    check_choice("method", method, ("discrete", "continuous"))
     side = SPLITS[-1] ** levels
     check_size((len(alphas), len(c1s), max(side**2, members)), "Use fewer pairs or members.")
     seeds = stream(seed).integers(2**31, size=members).tolist()

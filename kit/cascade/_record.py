@@ -63,7 +63,7 @@ class Record:
 
 
 def read_record(observed: Any, stations: Stations | None) -> Record:
-    rain = _rain_of(observed_only(observed))
+    rain = measured_rain(observed, "observed")
     if isinstance(rain, xr.DataArray):
         as_dates(rain.indexes.get("time", pd.Index([])), "observed")
         rain = on_ordinary_calendar(rain)
@@ -91,20 +91,23 @@ def minutes_between(time: Dates) -> float:
     return round(float(days_between(time).min()) * DAY, 3)
 
 
-def _rain_of(observed: Any) -> Any:
-    """From weather with several variables, its rain."""
+def measured_rain(observed: Any, argument: str) -> Any:
+    """The rain of weather with several variables, without the values that were filled."""
+    observed = observed_only(observed)
     if isinstance(observed, xr.Dataset):
         timed = with_time_axis(observed)
         series = [k for k, x in timed.items() if "time" in x.dims and not is_companion(k, x)]
         if len(series) == 1 and not find_variable(series[0], timed[series[0]].attrs):
             observed = observed.rename({series[0]: "pr"})
         stated = any(timed[key].attrs.get("units") for key in series)
-        rain = as_weather(observed, needs=["pr"], uses=[], argument="observed", network=True)["pr"]
+        rain = as_weather(observed, needs=["pr"], uses=[], argument=argument, network=True)["pr"]
         return rain if stated else rain.assign_attrs(units="mm")
     if isinstance(observed, pd.DataFrame):
         frame = with_dates_as_index(observed)
         named = [(key, find_variable(key)) for key in frame]
         rains = [key for key, variable in named if variable and variable.name == "pr"]
+        if not rains and all(variable for _, variable in named):
+            raise InputError(f"{argument} lacks pr (RR). It has {listing(frame)}.")
         if len(rains) == 1 and frame.shape[1] > 1:
             rain, units = frame[rains[0]], frame.attrs.get("units")
             rain.attrs = {"units": units.get(rains[0])} if isinstance(units, dict) else {}

@@ -11,8 +11,7 @@ import shapely
 import xarray as xr
 from shapely.geometry import shape
 
-from kit.cascade._discrete import SPLITS
-from kit.cascade._downscale import law_of
+from kit.cascade._discrete import SPLITS, law_of
 from kit.cascade._grids import axis_name, centres_of, edges_of
 from kit.core.arrays import as_field
 from kit.core.calendars import step_of
@@ -31,11 +30,11 @@ _WET_MM = 0.1
 
 
 def catchment_mean(fine: xr.DataArray, outline: Any) -> xr.DataArray:
-    """The mean of the pixels whose centres lie in a catchment, weighted by area. It stays lazy.
+    """Average the pixels whose centres lie in a catchment, by area. A lazy grid stays lazy.
 
     `outline` is a list of (east, north) corners in the grid's coordinates; a GeoJSON or shapely
     polygon; or a DataArray of weights on the same pixels. A dict of those, by name, adds a
-    `catchment` dimension. Missing pixels are left out.
+    `catchment` dimension. Missing pixels are left out. Rain comes in mm/d, or in mm for totals.
 
     >>> grid = xr.DataArray([[1.0, 2.0], [3.0, 6.0]], {"y": [0, 1], "x": [0, 1]})
     >>> float(catchment_mean(grid, [(0.5, -0.5), (1.5, -0.5), (1.5, 1.5), (0.5, 1.5)]))
@@ -127,7 +126,7 @@ def at_gauges(
     c1: float | None = None,
     seed: int | None = None,
 ) -> xr.DataArray:
-    """Downscaled rain at gauges, as a lazy ``(time, station)`` array, with `member` if any.
+    """Read downscaled rain at gauges, as a lazy ``(time, station)`` array, with `member` if any.
 
     A gauge is far smaller than a pixel, and so sees more variable rain. `levels` carries the
     cascade on below the pixel, in space only and at the gauges only (Biaou 2004, section 4.5.1):

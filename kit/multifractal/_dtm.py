@@ -240,7 +240,7 @@ class DTM(Result):
 
     @one_blas_thread
     def allow_for_threshold(self, *, seed: int = 0) -> ThresholdFit:
-        """α and C1 of the cascade that would give this rain, if a threshold had made its zeros.
+        """Find α and C1 of the cascade that would give this rain, if a threshold made its zeros.
 
         Simulated cascades are cut to the same wet share, rounded to the same resolution, and
         compared with the rain on its scaling range, which takes a few seconds. The intervals are
@@ -518,7 +518,7 @@ def _warn_of_poor_fit(result: DTM) -> None:
 
 
 def dtm_by_station(table: TableLike, **options: Any) -> pd.DataFrame:
-    """`dtm` in time at each station, with the same keyword `options` (Biaou 2004, section 3.4.3).
+    """Run `dtm` in time at each station, with the same keyword `options` (Biaou 2004, 3.4.3).
 
     Each row gives `alpha` and `c1` with their intervals, the `smallest` and `largest` box of the
     scaling range, both R², `h`, `scale_break` and `dry`. A station that is doubtful or fails says

@@ -74,7 +74,7 @@ class Spectrum(Result):
 def spectrum(
     field: Field, splits: Splits = 2, *, scales: Range | None = None, levels: int | None = None
 ) -> Spectrum:
-    """The spectrum along the most finely split axis, and H from β = 1 + 2H − K(2).
+    """Measure the spectrum along the most finely split axis, and H from β = 1 + 2H − K(2).
 
     K(2) is measured by trace moments. A field with H well above 0 is smoother than a cascade, and
     its K(2), α and C1 are taken from its absolute increments. The arguments are those of `dtm`.

@@ -34,7 +34,7 @@ def check_parameters(alpha: float, c1: float) -> tuple[float, float]:
 
 
 def moment_scaling(q: ArrayLike, alpha: float, c1: float, *, h: float = 0.0) -> np.ndarray:
-    """The universal K(q): the moment of order q ≥ 0 grows with the scale ratio λ as λ^K(q).
+    """Compute K(q), such that the moment of order q ≥ 0 grows with the scale ratio λ as λ^K(q).
 
     K(q) = C1 (q^α − q)/(α − 1), which is C1 q ln q at α = 1 (Biaou 2004, equation 2.37).
     The increments of a field of smoothness `h` shrink by a further λ^−H, so they have K(q) − Hq.
@@ -55,7 +55,7 @@ def moment_scaling(q: ArrayLike, alpha: float, c1: float, *, h: float = 0.0) -> 
 
 
 def codimension(gamma: ArrayLike, alpha: float, c1: float, *, h: float = 0.0) -> np.ndarray:
-    """The universal c(γ): the field exceeds λ^γ times its mean with a probability near λ^−c(γ).
+    """Compute c(γ): the field exceeds λ^γ times its mean with a probability near λ^−c(γ).
 
     c(γ) = C1 (γ/(C1 α′) + 1/α)^α′ with 1/α + 1/α′ = 1, which is C1 exp(γ/C1 − 1) at α = 1
     (Biaou 2004, equation 4.25). It is infinite above the bound C1/(1 − α) that holds for α < 1,
@@ -73,7 +73,7 @@ def codimension(gamma: ArrayLike, alpha: float, c1: float, *, h: float = 0.0) ->
 
 
 def legendre(x: ArrayLike, values: ArrayLike, slopes: ArrayLike) -> np.ndarray:
-    """The Legendre transform of a tabulated function: the largest slope·x − value, for each slope.
+    """Take the Legendre transform of a table: the largest slope·x − value, for each slope.
 
     It turns K(q) into c(γ), and c(γ) into K(q) (Biaou 2004, equations 2.28 and 2.29).
 
@@ -88,7 +88,7 @@ def legendre(x: ArrayLike, values: ArrayLike, slopes: ArrayLike) -> np.ndarray:
 
 
 def max_singularity(alpha: float, c1: float, dimension: float, *, h: float = 0.0) -> float:
-    """γs, the largest singularity that one sample is likely to hold: c(γs) = D.
+    """Compute γs, the largest singularity that one sample is likely to hold: c(γs) = D.
 
     The largest value is then about λ^γs times the mean (Biaou 2004, equations 4.26 to 4.28).
     `dimension` is 1 for a series, 2 for a map and 3 − Ht in space and time. With a smoothness
@@ -104,7 +104,7 @@ def max_singularity(alpha: float, c1: float, dimension: float, *, h: float = 0.0
 
 
 def divergence_order(alpha: float, c1: float, dimension: float) -> float:
-    """qD, above which the moments of a spatial or temporal mean diverge: K(qD) = (qD − 1) D.
+    """Compute qD, above which the moments of a mean in space or time diverge: K(qD) = (qD − 1) D.
 
     It is infinite if no moment diverges, and 1 if C1 ≥ D (Biaou 2004, equation 2.39).
 

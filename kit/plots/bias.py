@@ -42,7 +42,7 @@ _HEIGHT = 310
 def quantiles(
     observed: WeatherLike, runs: Runs, variable: str, *, months: Sequence[int] | None = None
 ) -> Figure:
-    """The 99 centiles of each named run against the observed ones."""
+    """Draw the 99 centiles of each named run against the observed ones."""
     chart = QuantileChart(list(runs))
     named = {"observed": observed, **runs}
     samples = [
@@ -53,7 +53,7 @@ def quantiles(
 
 
 def curves(correction: bias.Correction, variable: str, season: str) -> Figure:
-    """What is added to each modelled value, by plain mapping and in each weather class."""
+    """Draw what is added to each modelled value, by plain mapping and in each weather class."""
     chart = CurveChart(correction.classes)
     chart.update(correction, variable, season)
     return chart.figure
@@ -62,7 +62,7 @@ def curves(correction: bias.Correction, variable: str, season: str) -> Figure:
 def plane(
     correction: bias.Correction, weather: WeatherLike, season: str, *, source: str = "modelled"
 ) -> Figure:
-    """A season's days on the first two observed axes, coloured by class."""
+    """Draw a season's days on the first two observed axes, coloured by class."""
     months = correction.seasons[check_choice("season", season, correction.seasons)]
     chart = PlaneChart()
     places = one_site(correction.classify(weather, source=source), "weather", months)
@@ -71,7 +71,7 @@ def plane(
 
 
 def frequencies(correction: bias.Correction, weather: WeatherLike) -> Figure:
-    """The share of each weather class in a model run, by season."""
+    """Draw the share of each weather class in a model run, by season."""
     chart = FrequencyChart(list(correction.seasons))
     chart.update(correction.frequencies(weather), "Share of each class")
     return chart.figure
@@ -80,17 +80,17 @@ def frequencies(correction: bias.Correction, weather: WeatherLike) -> Figure:
 def correlation_errors(
     observed: WeatherLike, run: WeatherLike, *, title: str, months: Sequence[int] | None = None
 ) -> Figure:
-    """A run's correlation matrix minus the observed one."""
+    """Draw a run's correlation matrix minus the observed one."""
     chart = CorrelationChart()
     expected, found = (bias.correlations(each, months=months) for each in (observed, run))
-    chart.update(expected, found, title)
+    chart.compare(expected, found, title)
     return chart.figure
 
 
 def spells(
     observed: WeatherLike, runs: Runs, kind: str = "dry", *, threshold: float = 1.0
 ) -> Figure:
-    """How long "dry" or "wet" spells last, in the observations and in each named run."""
+    """Draw how long "dry" or "wet" spells last, in the observations and in each named run."""
     chart = SpellChart(list(runs))
     tables = [bias.spells(each, threshold=threshold) for each in (observed, *runs.values())]
     chart.update(tables, check_choice("kind", kind, ("dry", "wet")))
@@ -98,7 +98,7 @@ def spells(
 
 
 def change(signals: Mapping[str, pd.DataFrame], variable: str) -> Figure:
-    """The change in each centile, for each named result of `kit.bias.change_signal`."""
+    """Draw the change in each centile, for each named result of `kit.bias.change_signal`."""
     chart = ChangeChart(list(signals))
     chart.update(list(signals.values()), variable)
     return chart.figure
@@ -115,7 +115,7 @@ class _LineChart:
             draw, size = (chart.scatter, {"size": 5}) if dots else (chart.line, {"line_width": 2})
             self._marks.append(draw("x", "y", source=source, color=colour, name=str(name), **size))
         add_hover(chart, self._marks, [("", "$name"), ("x", "@x"), ("y", "@y")])
-        add_legend(chart, list(zip(names, self._marks, strict=True)), columns=3)
+        add_legend(chart, list(zip(names, self._marks, strict=True)), 4 if dots else 3)
 
     def _draw(self, series: Sequence[tuple[ArrayLike, ArrayLike]]) -> None:
         for source, (x, y) in zip(self._sources, series, strict=True):
@@ -186,23 +186,17 @@ class ChangeChart(_LineChart):
         relabel(self.figure, title, "Centile", f"Change in {label}")
 
 
-class PlaneChart:
+class PlaneChart(_LineChart):
     def __init__(self) -> None:
-        self.figure = chart = new_figure(height=_HEIGHT)
-        self._days = [ColumnDataSource({"PC1": [], "PC2": []}) for _ in _CLASS_NAMES]
-        dots = [
-            chart.scatter("PC1", "PC2", source=days, size=4, color=colour, alpha=0.6, name=name)
-            for days, colour, name in zip(self._days, _CLASS_COLOURS, _CLASS_NAMES, strict=True)
-        ]
-        add_hover(chart, dots, [("", "$name"), ("PC1", "@PC1"), ("PC2", "@PC2")])
-        add_legend(chart, list(zip(_CLASS_NAMES, dots, strict=True)))
+        super().__init__(_CLASS_NAMES, _CLASS_COLOURS, dots=True)
+        for mark in self._marks:
+            mark.glyph.update(size=4, fill_alpha=0.6, line_alpha=0.6)
 
     def update(
         self, places: pd.DataFrame, correction: bias.Correction, season: str, title: str
     ) -> None:
-        for number, days in enumerate(self._days, start=1):
-            members = places[places["weather_class"] == number]
-            days.data = {name: members[name].to_numpy(np.float32) for name in ("PC1", "PC2")}
+        classes = [places[places["weather_class"] == number] for number in range(1, 5)]
+        self._draw([(days["PC1"], days["PC2"]) for days in classes])
         axes = _of_one_site(correction.axes.sel(season=season).to_numpy())
         x_label, y_label = (
             f"PC{number} {_heaviest(pd.Series(weights, correction.variables))}"
@@ -231,15 +225,14 @@ class FrequencyChart:
         relabel(self.figure, title)
 
 
-class CorrelationChart:
+class CorrelationChart(HeatChart):
     def __init__(self) -> None:
-        self._heat = HeatChart(palette="diverging", height=_HEIGHT)
-        self.figure = self._heat.figure
+        super().__init__(palette="diverging", height=_HEIGHT)
 
-    def update(self, observed: pd.DataFrame, run: pd.DataFrame, title: str) -> None:
+    def compare(self, observed: pd.DataFrame, run: pd.DataFrame, title: str) -> None:
         shared = observed.columns.intersection(run.columns, sort=False)
         errors = (run - observed).loc[shared, shared].rename(index=_short, columns=_short)
-        self._heat.update(errors, title=title, label="r − observed r", limits=(-0.5, 0.5))
+        self.update(errors, title=title, label="r − observed r", limits=(-0.5, 0.5))
 
 
 def _short(name: str) -> str:

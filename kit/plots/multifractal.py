@@ -36,7 +36,7 @@ from kit.plots._style import (
     new_figure,
     relabel,
 )
-from kit.plots.cascade._maps import plain_numbers
+from kit.plots.cascade import plain_numbers
 
 __all__ = [
     "against_altitude",
@@ -56,7 +56,7 @@ _PARAMETERS = {"alpha": "α", "c1": "C1", "h": "H"}
 
 
 def moments(result: DTM | TraceMoments) -> Figure:
-    """The moments against the box size, with their lines on the shaded scaling range.
+    """Draw the moments against the box size, with their lines on the shaded scaling range.
 
     A dashed line marks the break in scaling, if `dtm` found one.
     """
@@ -66,14 +66,14 @@ def moments(result: DTM | TraceMoments) -> Figure:
 
 
 def double_trace(result: DTM) -> Figure:
-    """K(q, η) against η. On the shaded range, the slope is α."""
+    """Draw K(q, η) against η. On the shaded range, the slope is α."""
     chart = DoubleTraceChart(result.q)
     chart.update(result)
     return chart.figure
 
 
 def box_counts(result: BoxCounting) -> Figure:
-    """The number of boxes above each threshold, against their size. The slope is the dimension."""
+    """Draw the count of boxes above each threshold against their size, of slope the dimension."""
     fits = result.summary.dropna()
     labels = [f"> {threshold:g}: d = {d:.2f}" for threshold, d in fits["dimension"].items()]
     chart = ScalingChart("Box counting", _BOX_SIZE, "Boxes above the threshold", labels)
@@ -83,7 +83,7 @@ def box_counts(result: BoxCounting) -> Figure:
 
 
 def spectrum(result: Spectrum) -> Figure:
-    """The spectrum, with its line on the shaded scaling range."""
+    """Draw the spectrum, with its line on the shaded scaling range."""
     title = f"Spectrum: β = {result.beta:.2f}, H = {result.h:.2f}"
     chart = ScalingChart(title, "Cycles per time step or pixel", "Spectral density", ["density"])
     chart.draw(result.power.to_frame(), [(0.5 / result.scales[1], 0.5 / result.scales[0])])
@@ -93,7 +93,7 @@ def spectrum(result: Spectrum) -> Figure:
 def moment_scaling(
     result: TraceMoments, *, alpha: float | None = None, c1: float | None = None
 ) -> Figure:
-    """The measured K(q), beside the universal curve of `alpha` and `c1`: by default, its own."""
+    """Draw the measured K(q), beside the universal curve of `alpha` and `c1`, or its own."""
     alpha = float(np.clip(np.nan_to_num(result.alpha), 1e-3, 2)) if alpha is None else alpha
     c1 = max(result.c1, 0) if c1 is None else c1
     chart = new_figure("Moment scaling function", "Order q", "K(q)")
@@ -101,19 +101,19 @@ def moment_scaling(
 
 
 def codimension(result: Codimensions, *, alpha: float, c1: float) -> Figure:
-    """The measured c(γ), beside the universal curve of `alpha` and `c1`."""
+    """Draw the measured c(γ), beside the universal curve of `alpha` and `c1`."""
     chart = new_figure("Codimension function", "Singularity γ", "c(γ)")
     return _against_theory(chart, result.summary["c"].dropna(), multifractal.codimension, alpha, c1)
 
 
 def parameter_map(stations: Stations, table: pd.DataFrame, parameter: str = "alpha") -> Figure:
-    """A map of "alpha", "c1" or "h" from the table of `kit.multifractal.dtm_by_station`."""
+    """Draw a map of "alpha", "c1" or "h" from the table of `kit.multifractal.dtm_by_station`."""
     name = _PARAMETERS[check_choice("parameter", parameter, _PARAMETERS)]
     return station_map(stations, table[parameter], title=f"{name} at each station", label=name)
 
 
 def against_altitude(stations: Stations, table: pd.DataFrame, parameter: str = "alpha") -> Figure:
-    """Each station's "alpha", "c1" or "h" against its `alt`, with its interval and a fitted line.
+    """Draw each station's "alpha", "c1" or "h" against its `alt`, with its interval and a line.
 
     `table` comes from `kit.multifractal.dtm_by_station`. The title gives the slope with its 95%
     interval, which takes the stations to be independent.
@@ -138,7 +138,7 @@ def against_altitude(stations: Stations, table: pd.DataFrame, parameter: str = "
 
 
 def anisotropy(result: Anisotropy) -> Figure:
-    """The distance that changes the rain as much as each time lag. The slope is 1/(1 − Ht)."""
+    """Draw the distance that changes the rain as much as each time lag. The slope is 1/(1 − Ht)."""
     title = "Ht cannot be measured" if np.isnan(result.ht) else f"Ht = {result.ht:.2f}"
     chart = ScalingChart(title, "Lag (time steps)", "Matching distance (pixels)", ["distance"])
     chart.draw(result.summary[["distance"]].dropna(), [result.lags], shade=False)

@@ -2,7 +2,9 @@ from ._agro import IndicatorExplorer as IndicatorExplorer
 from ._agro import SoilExplorer as SoilExplorer
 from ._availability import AvailabilityExplorer as AvailabilityExplorer
 from ._bias import BiasExplorer as BiasExplorer
-from ._downscaling import DownscalingExplorer as DownscalingExplorer
+from ._cascade import CascadeLaboratory as CascadeLaboratory
+from ._cascade import DownscalingExplorer as DownscalingExplorer
+from ._cascade import SensitivityExplorer as SensitivityExplorer
 from ._dtm import DTMExplorer as DTMExplorer
 from ._ensemble import EnsembleExplorer as EnsembleExplorer
 from ._frequency import FrequencyExplorer as FrequencyExplorer
@@ -11,9 +13,7 @@ from ._frequency import LowFlowExplorer as LowFlowExplorer
 from ._frequency import TrendExplorer as TrendExplorer
 from ._gaps import GapFillingExplorer as GapFillingExplorer
 from ._joint import JointFloodExplorer as JointFloodExplorer
-from ._laboratory import CascadeLaboratory as CascadeLaboratory
 from ._region import RegionExplorer as RegionExplorer
-from ._sensitivity import SensitivityExplorer as SensitivityExplorer
 from ._statistics import PCAExplorer as PCAExplorer
 from ._statistics import RegressionExplorer as RegressionExplorer
 from ._statistics import VariogramExplorer as VariogramExplorer

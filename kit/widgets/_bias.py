@@ -9,17 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kit import bias
-from kit.bias import (
-    EVERY_YEAR,
-    Period,
-    halves,
-    label_of,
-    one_site,
-    reference_years,
-    trimmed,
-    year_span,
-    years_of,
-)
+from kit.bias import Period
 from kit.core.calendars import within
 from kit.core.seasons import SEASONS, Seasons
 from kit.core.weather import WeatherLike
@@ -27,7 +17,7 @@ from kit.plots import bias as charts
 from kit.widgets._explorer import Explorer
 
 _RUNS = ("Raw model", "Corrected")
-_SIGNALS = ("Raw model", "Mapping", "Delta mapping")
+_SIGNALS = ("Raw model", "Mapping", "Default")
 _MULTIVARIATE = 0  # in place of a number of classes
 _CORRECTIONS = [("In 4 weather classes", 4), ("Plain mapping", 1), ("Multivariate", _MULTIVARIATE)]
 _HORIZON_YEARS = 30
@@ -94,7 +84,7 @@ class BiasExplorer(Explorer):
             for each in (self._site[1], self._site[-1])
         )
         self._run_shown = run
-        self._records = reference_years(self._site[0], trimmed(modelled), self._period)
+        self._records = bias.reference_years(self._site[0], bias.trimmed(modelled), self._period)
         self._fit, self._trial = cache(self._new_fit), cache(self._new_trial)
         self._projections = cache(self._new_projections)
         self._shown: dict[str, tuple[object, ...]] = {}
@@ -110,7 +100,7 @@ class BiasExplorer(Explorer):
         classes = [("All days", 0), *((f"Class {number}", number) for number in range(1, 5))]
         samples = [("The years of the fit", False), ("Later half, fitted on the earlier", True)]
         menus = {
-            "variable": ("Variable", [(label_of(name), name) for name in plain.variables]),
+            "variable": ("Variable", [(bias.label_of(name), name) for name in plain.variables]),
             "season": ("Season", list(plain.seasons)),
             "weather_class": ("Weather class", classes),
             "classes": ("Correction", _CORRECTIONS),
@@ -162,10 +152,8 @@ class BiasExplorer(Explorer):
             self._refresh(self._draw_change, chosen, "variable", "season", "horizon", *_FIT)
         if self._has_future and self._has_classes:
             self._refresh(self._draw_shares, chosen, "horizon", "held_out")
-        learnt, judged = (
-            year_span(self._split(bool(chosen["held_out"]), part)[0]) for part in (0, 1)
-        )
-        return f"Fitted on {learnt}, judged on {judged}."
+        spans = (bias.year_span(self._split(bool(chosen["held_out"]), part)[0]) for part in (0, 1))
+        return "Fitted on {}, judged on {}.".format(*spans)
 
     def _refresh(self, draw: Callable[..., None], chosen: Mapping[str, Any], *names: str) -> None:
         """Redraw only the figures whose settings changed."""
@@ -178,11 +166,11 @@ class BiasExplorer(Explorer):
         """The observed and modelled years to learn from (part 0), or to judge on (1)."""
         if not held_out:
             return list(self._records)
-        return [within(record, halves(record)[part], "A record") for record in self._records]
+        return [within(record, bias.halves(record)[part], "A record") for record in self._records]
 
     def _new_fit(self, classes: int, held_out: bool) -> bias.Correction:
         observed, modelled = self._split(held_out, 0)
-        return bias.fit(observed, modelled, classes, period=EVERY_YEAR, seasons=self._seasons)
+        return bias.fit(observed, modelled, classes, period=(None, None), seasons=self._seasons)
 
     def _new_trial(self, classes: int, held_out: bool) -> _Trial:
         observed, modelled = self._split(held_out, 1)
@@ -192,15 +180,15 @@ class BiasExplorer(Explorer):
         if self._has_classes:
             places = [conditional.classify(observed, source="observed")]
             places.append(conditional.classify(modelled))
-        frames = ([one_site(each, "weather") for each in group] for group in (series, places))
+        frames = ([bias.one_site(each, "weather") for each in group] for group in (series, places))
         return _Trial(conditional, *frames)
 
     def _new_projections(
         self, horizon: Period, classes: int, held_out: bool
     ) -> list[list[xr.Dataset]]:
-        """The reference and the future years: raw, mapped, and delta mapped."""
+        """The reference and the future years: raw, mapped, and corrected by default."""
         runs = self._split(held_out, 0)[1], within(self._future, horizon, "future")
-        methods = [(classes or 1, "mapping"), (classes, "delta")]
+        methods = [(classes or 1, "mapping"), (classes, "keep_mean")]
         corrected = [
             [self._corrected(x, number, held_out, name) for x in runs] for number, name in methods
         ]
@@ -236,7 +224,7 @@ class BiasExplorer(Explorer):
         series = self._trial(classes, held_out).series
         observed, *runs = (self._in_season(frame, season).corr() for frame in series)
         for chart, run, when in zip(self._links, runs, ("before", "after"), strict=True):
-            chart.update(observed, run, f"Correlation errors {when}, {season}")
+            chart.compare(observed, run, f"Correlation errors {when}, {season}")
 
     def _draw_spells(self, classes: int, held_out: bool) -> None:
         tables = [bias.spells(frame) for frame in self._trial(classes, held_out).series]
@@ -257,7 +245,7 @@ class BiasExplorer(Explorer):
 
 def _horizons(future: xr.Dataset) -> list[tuple[str, tuple[int, int]]]:
     """Thirty-year periods a decade apart, the latest first."""
-    first, last = years_of(future)
+    first, last = bias.years_of(future)
     ends = range(last, min(first + _HORIZON_YEARS - 1, last) - 1, -10)
     periods = [(max(end - _HORIZON_YEARS + 1, first), end) for end in ends]
     return [(f"{start}-{end}", (start, end)) for start, end in periods]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kit.multifractal import DTM, Field, Splits, dtm, remarks
 from kit.plots.multifractal import DoubleTraceChart, MomentsChart
-from kit.widgets._cascade_parts import cards
+from kit.widgets._cascade import cards
 from kit.widgets._explorer import Explorer, text_panel
 
 

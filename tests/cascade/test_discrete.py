@@ -6,7 +6,8 @@ from scipy import stats
 
 import kit
 from kit.cascade import alpha_model, beta_model, discrete
-from kit.cascade._experiments import experiment, matching_alpha_model
+from kit.cascade._discrete import matching_alpha_model
+from kit.cascade._experiments import experiment
 from kit.multifractal import exceedance, log_weights, random_bits
 
 BITS = random_bits(np.random.default_rng(0), (400_000,))

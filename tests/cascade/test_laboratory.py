@@ -103,6 +103,7 @@ def test_rain_is_brought_to_daily_millimetres():
         (RAIN[:40], "covers 40 days"),
         (RAIN.resample("MS").sum(), "daily rain, or finer"),
         (0 * RAIN, "all dry"),
+        (pd.DataFrame({"Tn": RAIN / 10, "Tx": RAIN / 5}), "lacks pr"),
         (RAIN.mask(RAIN > 40, -9999), "-9999"),
         (pd.Series(1.0, pd.date_range("2000", periods=99, freq="min")), "no whole day"),
     ],

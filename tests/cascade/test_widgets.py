@@ -117,3 +117,10 @@ def test_the_comparison_figure_has_a_line_for_each_member_and_observed_month():
     result = kit.cascade.compare(fine, kit.datasets.station("brussels")["pr"][:"1977"])
     figure = kit.plots.cascade.comparison(result, "mean")
     assert [len(shown(figure, lines)["ys"]) for lines in (0, 1)] == [3, 2]
+
+
+def test_without_alpha_and_c1_the_explorer_starts_on_the_built_in_model():
+    coarse = monthly([[1, 2]])
+    explorer = kit.widgets.DownscalingExplorer(coarse, levels=2)
+    np.testing.assert_array_equal(explorer.result, kit.cascade.downscale(coarse, levels=2))
+    assert kit.widgets.DownscalingExplorer(coarse, 0.9, levels=2).result.attrs["alpha"] == 0.9
