@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numba import njit
 
-from kit.core.calendars import date_range, days_between, find_dates
+from kit.core.calendars import days_between, find_dates
 from kit.core.errors import InputError, check_number, warn
 from kit.core.tables import with_dates_as_index
 from kit.core.weather import WeatherLike, as_weather, on_given_dates, variable_names
@@ -93,7 +93,7 @@ def _dated(weather: WeatherLike) -> WeatherLike:
         return weather
     if find_dates(with_dates_as_index(weather).index) is not None:
         return weather
-    return weather.set_axis(date_range("1900", periods=len(weather), freq="366D", unit="s"))
+    return weather.set_axis(pd.date_range("1900", periods=len(weather), freq="366D", unit="s"))
 
 
 def _refuse_rates(given: xr.Dataset, steps: xr.Dataset) -> None:

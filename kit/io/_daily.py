@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import Dates, date_range, days_between, step_of
+from kit.core.calendars import Dates, days_between, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, warn
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, find_variable, implied_units
@@ -134,7 +134,7 @@ def _frequency(step: pd.Timedelta) -> str:
 
 def _axis(first: Any, last: Any, step: pd.Timedelta) -> Any:
     if isinstance(first, pd.Timestamp):
-        return date_range(first, last, freq=step, unit=first.unit)
+        return pd.date_range(first, last, freq=step, unit=first.unit)
     return xr.date_range(
         first, last, freq=_frequency(step), calendar=first.calendar, use_cftime=True
     )

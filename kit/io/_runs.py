@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.arrays import as_floats
-from kit.core.calendars import Dates, date_range, safe_dates, step_of
+from kit.core.calendars import Dates, safe_dates, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import axis_of, fold
@@ -169,7 +169,7 @@ def on_real_dates(weather: xr.Dataset) -> xr.Dataset:
     time = weather.indexes["time"]
     if isinstance(time, pd.DatetimeIndex):
         return weather.assign_coords(time=safe_dates(time.normalize().as_unit("s")))
-    days = date_range(f"{time[0].year:04}-01-01", f"{time[-1].year:04}-12-31", unit="s")
+    days = pd.date_range(f"{time[0].year:04}-01-01", f"{time[-1].year:04}-12-31", unit="s")
     month, day = days.month.to_numpy(), days.day.to_numpy()
     if time.calendar == "360_day":
         share = (days.day_of_year.to_numpy() - 0.5) / (365 + days.is_leap_year)
@@ -407,7 +407,7 @@ def _stacked(
         model=list(runs), scenario=scenarios
     )
     time = weather.indexes["time"]
-    weather = weather.reindex(time=date_range(time[0], time[-1], unit="s"), copy=False)
+    weather = weather.reindex(time=pd.date_range(time[0], time[-1], unit="s"), copy=False)
     for name in weather:
         weather[name].attrs, weather[name].encoding = dict(attrs[name]), {}
     weather = weather.drop_attrs(deep=False).transpose("time", ..., "model", "scenario")
