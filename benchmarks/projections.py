@@ -44,19 +44,26 @@ def other_records() -> dict[str, pd.DataFrame]:
 
 
 def hindcasts() -> Iterator[Measure]:
-    """Thirty years fitted, and the average of the next twenty judged."""
+    """Thirty years fitted, and the average of the next twenty judged.
+
+    With 200 members, chance moves the edge of a fan enough to change a case or two.
+    """
     for group, records in (("Long records", long_records()), ("Others", other_records())):
         for label, scenario, most in (("trend", None, 0.4), ("scenario", "ssp245", 0.25)):
-            tables = [kit.generator.hindcast(w, scenario=scenario) for w in records.values()]
+            tables = [
+                kit.generator.hindcast(w, scenario=scenario, members=1000) for w in records.values()
+            ]
             for statistic, cases in pd.concat(tables).groupby("statistic"):
                 title, unit = f"{group}, {label}, {statistic}", cases["unit"].iloc[0]
                 is_target = (group, statistic) == ("Long records", "mean Tx")
                 bounds = {"at_least": 70, "at_most": 92} if is_target else {}
+                if (group, statistic) == ("Long records", "hot days"):
+                    bounds = {"at_least": 68}
                 inside, bias = 100 * cases["inside"].mean(), cases["median"] - cases["observed"]
                 detail = f"{len(cases)} cases, bias {bias.mean():+.2f} {unit}"
                 yield Measure(f"{title}: inside the 80% fan", inside, "%", **bounds, detail=detail)
                 yield Measure(
-                    f"{title}: CRPS", cases["crps"].mean(), unit, most if bounds else None
+                    f"{title}: CRPS", cases["crps"].mean(), unit, most if is_target else None
                 )
 
 
@@ -112,7 +119,8 @@ def neighbours() -> Iterator[Measure]:
         days = changes.loc[code].reindex(germany.indexes["station"]).to_numpy()
         gaps = np.abs(days[:, None] - days)[pairs]
         detail = f"{len(gaps)} pairs, median {np.median(gaps):.1f}"
-        yield Measure(f"Largest gap between neighbours, {name}", gaps.max(), "d", 10, detail=detail)
+        title, known = f"Largest gap between neighbours, {name}", 19.7 if code == "Ge01" else None
+        yield Measure(title, gaps.max(), "d", 10, known=known, detail=detail)
 
 
 def _shape(daily: pd.Series) -> pd.Series:

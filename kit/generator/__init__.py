@@ -4,22 +4,24 @@ It extends a station's observed trend, or scales its response to global warming.
 climate model.
 """
 
-from kit.generator._calendar import LAST_YEAR
-from kit.generator._diagnosis._fidelity import MONTHS, check_model, fidelity, three_way_check
-from kit.generator._diagnosis._hindcast import hindcast
-from kit.generator._diagnosis._peel import STAGES, peel, peel_record
-from kit.generator._diagnosis._selection import rank_remote_stations, select_terms, variance_bound
-from kit.generator._diagnosis._slope_change import SlopeChange, slope_change
-from kit.generator._fitting._fit import fit, station_trends
-from kit.generator._fitting._records import (
+from kit.generator._fit import (
+    fit,
+    rank_remote_stations,
+    select_terms,
+    station_trends,
+    variance_bound,
+)
+from kit.generator._model import Model, load, regional_rain_trend
+from kit.generator._published import STAGES, peel, peel_record
+from kit.generator._records import (
+    LAST_YEAR,
     daily_weather,
     lone_record,
     one_station,
 )
-from kit.generator._future._rain_trend import regional_rain_trend
-from kit.generator._future._scenarios import SCENARIOS, check_scenario, scenario_label
-from kit.generator._model import Model, load
-from kit.generator._yearly import yearly
+from kit.generator._trends import SCENARIOS, check_scenario, check_warming, scenario_label
+from kit.generator._validation import MONTHS, check_model, fidelity, hindcast, three_way_check
+from kit.generator._yearly import SlopeChange, slope_change, yearly
 
 __all__ = [
     "Model",

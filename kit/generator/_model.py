@@ -1,27 +1,48 @@
 """A fitted generator: what it learnt, and the ensembles it makes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from kit.core.display import Result
-from kit.core.errors import InputError, check_integer, listing
+from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
+from kit.core.seasons import SEASONS
 from kit.core.variables import VARIABLES
-from kit.generator import _tables
-from kit.generator._calendar import LAST_YEAR, Calendar, End, first_day, last_day
-from kit.generator._fitting import _published
-from kit.generator._fitting._component import Site
-from kit.generator._fitting._records import position_of
-from kit.generator._fitting._terms import ORDER
-from kit.generator._future._projection import Projection
-from kit.generator._future._rain_trend import RainTrend, recalibrated, targets_by_station
-from kit.generator._future._scenarios import (
+from kit.generator import _published
+from kit.generator._component import (
+    Component,
+    Site,
+    plain,
+    read_mixing,
+    read_site,
+    require,
+    upgrade,
+)
+from kit.generator._projection import Projection
+from kit.generator._records import (
+    ADVISED_YEARS,
+    DECADE,
+    LAST_YEAR,
+    YEAR,
+    Calendar,
+    Day,
+    daily_weather,
+    distances_between,
+    places_of,
+    position_of,
+    read_records,
+    simulated_days,
+)
+from kit.generator._schemes import LAYOUT, Cycle, Equation
+from kit.generator._simulation import Mixing, Plan, assemble, default_chunk, lazy_arrays
+from kit.generator._terms import COEFFICIENT_PARTS, ORDER, TEMPERATURES
+from kit.generator._trends import (
     CheckedScenario,
     Scenario,
     Warming,
@@ -30,12 +51,14 @@ from kit.generator._future._scenarios import (
     warming_label,
     warming_on,
 )
-from kit.generator._simulation._lazy import default_chunk, lazy_arrays
-from kit.generator._simulation._plan import Mixing, Plan, assemble
-from kit.generator._storage import plain, read_mixing, read_site, require
+from kit.generator._yearly import fit_trend
 
 METHODS = ("extended", "published")
-_KIND, _VERSION = "weather generator", 2
+_KIND, _VERSION = "weather generator", 3
+_Row = tuple[str, str, str, float, float]
+RainTrend: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
+_HORIZON_YEARS = 50
+_TARGET_FACTORS = (0.1, 10.0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +105,7 @@ class Model(Result):
         `drift_held_from` is the year from which memory and variance stop drifting, at the latest
         the record's last.
         """
-        return self._by_station(lambda site: _tables.summary(site, self._calendar))
+        return self._by_station(lambda site: _summary(site, self._calendar))
 
     @property
     def trends(self) -> pd.DataFrame:
@@ -94,7 +117,7 @@ class Model(Result):
         """
         if self.method != "extended":
             raise InputError('The trends of method="published" are those of its coefficients.')
-        return self._by_station(_tables.trends)
+        return self._by_station(_trends)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -105,29 +128,29 @@ class Model(Result):
         of normal scores, with their drifts shrunk. Its long-term drifts are shown as estimated:
         `trends` has what is kept of them.
         """
-        return self._by_station(_tables.coefficients)
+        return self._by_station(_coefficients)
 
     @property
     def pivots(self) -> pd.DataFrame:
         """The published quantile correction: simulated and observed values by rank (rain: LRR)."""
         if self.method != "published":
             raise InputError('Only method="published" corrects its quantiles on pivot ranks.')
-        return self._by_station(_tables.pivots)
+        return self._by_station(_pivots)
 
     def simulate(
         self,
         members: int = 100,
-        end: End = "2050-12-31",
+        end: Day = "2050-12-31",
         seed: int = 0,
         *,
         warming: Warming | None = None,
         scenario: Scenario | None = None,
         trend_uncertainty: bool | None = None,
-        start: int | None = None,
+        start: Day = None,
         chunk_members: int | None = None,
         progress: bool = True,
     ) -> xr.Dataset:
-        """Simulated daily weather from the first observed day to `end`, lazy and in float32.
+        """Simulate daily weather from `start` to `end`. The result is lazy, and in float32.
 
         Member k is the same whatever `members`, `end`, the chunks or the workers.
 
@@ -149,7 +172,8 @@ class Model(Result):
             after the record, and a place in the scenario's range. It is on by default in the
             extended method. With False, members differ only in their weather.
         start
-            A year to begin in, if that is before the record. It gives other members.
+            A date or a year. By default, the first observed day. A start before the record gives
+            other members; a later one gives the same.
         chunk_members
             Members in each Dask chunk. By default up to 128, within about 64 MB.
         progress
@@ -163,7 +187,9 @@ class Model(Result):
         members = check_integer("members", members, at_least=1, at_most=10**7)
         seed = check_integer("seed", seed, at_least=0)
         record, checked = self._calendar, check_scenario(scenario)
-        calendar = Calendar(record.origin, first_day(start, record), last_day(end, record))
+        first, last = simulated_days(start, end, record)
+        # A later start is cut from the whole run, so that it gives the same members.
+        calendar = Calendar(record.origin, min(first, record.first), last)
         uncertain = self.method == "extended" if trend_uncertainty is None else trend_uncertainty
         plan = self._plan(calendar.with_spin_up(), warming, bool(uncertain), checked)
         chunk = default_chunk(plan) if chunk_members is None else chunk_members
@@ -182,11 +208,9 @@ class Model(Result):
             attrs["scenario"] = scenario_label(checked)
         if uncertain:
             attrs["trend_uncertainty"] = "spread across members"
-        return xr.Dataset(
-            {name: (dims, array, VARIABLES[name].attrs) for name, array in arrays.items()},
-            {"time": calendar.dates, "member": np.arange(members), **place},
-            attrs,
-        )
+        weather = {name: (dims, array, VARIABLES[name].attrs) for name, array in arrays.items()}
+        coords = {"time": calendar.dates, "member": np.arange(members), **place}
+        return xr.Dataset(weather, coords, attrs).isel(time=slice(first - calendar.first, None))
 
     def recalibrate(
         self, rain_trend: RainTrend, *, years: tuple[int, int] | None = None
@@ -301,14 +325,14 @@ def load(path: PathLike) -> Model:
     saved = load_json(path, _KIND, _VERSION)
     with reading_saved(path, _KIND):
         method, calendar = saved["method"], Calendar.covering(*map(pd.Timestamp, saved["period"]))
-        version = int(saved["format_version"])
         require(method in METHODS, "the method")
         require(calendar.origin <= calendar.years[-1] <= LAST_YEAR, "the period")
-        sites = tuple(read_site(site, method, calendar, version) for site in saved["sites"])
+        upgrade(saved, calendar)
+        sites = tuple(read_site(site, method, calendar) for site in saved["sites"])
         place = {key: _replacing_gaps(x, np.nan) for key, x in saved["coordinates"].items()}
         lengths = {len(value) for value in place.values() if isinstance(value, list)}
         require((lengths or {1}) == {len(sites)}, "the list of stations")
-        mixing = read_mixing(saved["mixing"], sites, version)
+        mixing = read_mixing(saved["mixing"], sites)
         model = Model(method, calendar, sites, place, mixing, int(saved["seed"]))
         values = [x for value in place.values() for x in np.ravel(np.array(value, object))]
         require(all(isinstance(x, str | int | float) for x in values), "the coordinates")
@@ -323,3 +347,186 @@ def _replacing_gaps(value: Any, gap: float | None) -> Any:
     if isinstance(value, list):
         return [_replacing_gaps(item, gap) for item in value]
     return gap if value is None or (isinstance(value, float) and not np.isfinite(value)) else value
+
+
+def _summary(site: Site, calendar: Calendar) -> pd.DataFrame:
+    rows = {}
+    for name, component in site.items():
+        trend, per_year = component.trend, YEAR if name in ("pr", "pet") else 1
+        rows[name] = {
+            "unit": "°C" if per_year == 1 else "mm/year",
+            "first": calendar.date_of(component.observed[0]),
+            "last": calendar.date_of(component.observed[1]),
+            "years": component.count / YEAR,
+            "mean": trend.mean * per_year,
+            "trend_per_decade": 10 * trend.slope * per_year,
+            "trend_error": 10 * trend.error * per_year or np.nan,
+            "drift_held_from": _held_from(component, calendar),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
+
+
+def _trends(site: Site) -> pd.DataFrame:
+    rows, sums = {}, np.column_stack([np.ones(5), np.eye(5)[:, 1:]])
+    for name, component in site.items():
+        change = component.change
+        assert change
+        unit, scale = ("°C", 1) if name in TEMPERATURES else ("%", 100)
+        columns = []
+        for slopes, size, imposed in (
+            (change.per_year, 10 * scale, component.ratio[1] * YEAR),
+            (change.per_degree, scale, np.nan),
+        ):
+            values = [imposed if component.imposed else slopes.values[0], *slopes.values[1:]]
+            columns += [size * sums @ values, size * np.linalg.norm(sums @ slopes.errors, axis=1)]
+        for season, row in zip(("year", *SEASONS), np.transpose(columns), strict=True):
+            rows[name, season] = (unit, *row, *change.years)
+    figures = ["per_decade", "per_decade_error", "per_degree", "per_degree_error"]
+    table = pd.DataFrame(rows.values(), columns=["unit", *figures, "first", "last"])
+    return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["variable", "season"]))
+
+
+def _coefficients(site: Site) -> pd.DataFrame:
+    rows = [
+        (name, scheme, *row)
+        for name, component in site.items()
+        for scheme, own in (
+            ("long_term", _cycle_rows(component.long_term)),
+            ("memory", _equation_rows(component.equation)),
+            ("variance", _cycle_rows(component.variance)),
+        )
+        for row in own
+    ]
+    labels = ["variable", "scheme", "term", "part", "quantity"]
+    table = pd.DataFrame(rows, columns=[*labels, "estimate", "std_error"])
+    # Levels in order of appearance let pandas select rows without sorting them first.
+    ordered = {label: pd.CategoricalDtype(table[label].unique()) for label in labels[:2]}
+    return table.astype(ordered).set_index(labels)
+
+
+def _pivots(site: Site) -> pd.DataFrame:
+    tables = {
+        name: pd.DataFrame(
+            {"simulated": c.pivots[1], "observed": c.pivots[2]}, c.pivots[0].astype(int)
+        )
+        for name, c in site.items()
+        if c.pivots is not None
+    }
+    return pd.concat(tables, names=["variable", "rank"])
+
+
+def _held_from(component: Component, calendar: Calendar) -> float:
+    year = calendar.date_of(component.drift_limits[1]).year
+    return year if component.anomaly_law else np.nan
+
+
+def _cycle_rows(cycle: Cycle) -> Iterator[_Row]:
+    for (part, quantity), value, error in zip(LAYOUT, cycle.values, cycle.errors, strict=True):
+        if value or error:
+            yield "", part, quantity, value, error or np.nan
+
+
+def _equation_rows(equation: Equation) -> Iterator[_Row]:
+    for predictor, lag, weights, errors in zip(
+        equation.predictors, equation.lags, equation.weights, equation.errors, strict=True
+    ):
+        term = (
+            predictor if predictor == "intercept" else f"{predictor}(t{f'-{lag}' if lag else ''})"
+        )
+        for part, (first, *second) in COEFFICIENT_PARTS.items():
+            if errors[first] and second:
+                wave = complex(weights[first], weights[first + 1])
+                yield term, part, "amplitude", abs(wave), errors[first]
+                yield term, part, "phase", float(np.angle(wave)), errors[first + 1]
+            elif errors[first]:
+                yield term, part, "value", weights[first], errors[first]
+
+
+def regional_rain_trend(
+    network: xr.Dataset, *, neighbours: int = 8, power: float = 1.0
+) -> pd.DataFrame:
+    """Each gauge's rain trend, and a steadier one interpolated from the gauges around it.
+
+    The regional trend is Σ wⱼ·trendⱼ / Σ wⱼ over the nearest other gauges with 15 years of rain,
+    with wⱼ = distance^-power (AP3C 5.4). Give it to `Model.recalibrate`.
+
+    Parameters
+    ----------
+    network
+        Daily rain ``(time, station)``, with the coordinates lat and lon.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By station, in mm of yearly total per decade: `observed`, its `std_error`, and `regional`.
+    """
+    neighbours = check_integer("neighbours", neighbours, at_least=1)
+    power = check_number("power", power, at_least=0, at_most=10)
+    rain = daily_weather(network, "network", needs=["pr"])
+    distances = distances_between(places_of(rain))
+    if "station" not in rain.dims or np.isnan(distances).all():
+        raise InputError("network needs a station dimension, with the coordinates lat and lon.")
+    codes = pd.Index([str(code) for code in rain["station"].to_numpy()], name="station")
+    table = pd.DataFrame(np.nan, codes, ["observed", "std_error", "regional"])
+    for record in read_records(rain):
+        if record.count("pr") >= ADVISED_YEARS * 365:
+            trend = fit_trend(record.series["pr"], record.calendar)
+            table.loc[record.station] = trend.slope * DECADE, trend.error * DECADE, np.nan
+    distances[:, table["observed"].isna()] = np.nan
+    np.fill_diagonal(distances, np.nan)
+    for code, row in zip(codes, distances, strict=True):
+        nearest = pd.Series(row, codes).dropna().nsmallest(neighbours)
+        if len(nearest):
+            weights = nearest.clip(lower=0.1) ** -power  # two gauges may share a site
+            table.loc[code, "regional"] = np.average(
+                table["observed"][nearest.index], None, weights
+            )
+    if table["regional"].isna().all():
+        raise InputError(
+            f"No gauge has a located neighbour with {ADVISED_YEARS} years of rain. "
+            "Give a wider network."
+        )
+    return table
+
+
+def targets_by_station(rain_trend: RainTrend, codes: Sequence[Any]) -> dict[Any, float]:
+    if isinstance(rain_trend, pd.DataFrame) and "regional" in rain_trend:
+        rain_trend = rain_trend["regional"]
+    if not isinstance(rain_trend, Mapping | pd.Series):
+        return dict.fromkeys(codes, check_number("rain_trend", rain_trend))
+    given = {str(code): value for code, value in rain_trend.items()}
+    absent = [code or "this unnamed station" for code in codes if str(code) not in given]
+    if absent:
+        raise InputError(
+            f"rain_trend has no value for {listing(absent)}. Add it, or give a number."
+        )
+    return {code: check_number(f"rain_trend[{code!r}]", given[str(code)]) for code in codes}
+
+
+def recalibrated(
+    site: Site, calendar: Calendar, trend: float, years: tuple[int, int] | None, seed: int
+) -> Site:
+    rain = site["pr"]
+    middle = calendar.date_of(rain.centre).year
+    years = _checked(
+        (middle, min(middle + _HORIZON_YEARS, LAST_YEAR)) if years is None else years, calendar
+    )
+    if rain.rain_law is None:
+        return _published.recalibrate(site, calendar, trend, years, seed)
+    anchor, horizon = (calendar.day_of(pd.Timestamp(year, 6, 30)) for year in years)
+    slope = trend / DECADE / (rain.trend.mean * YEAR)
+    if not _TARGET_FACTORS[0] <= 1 + slope * (horizon - anchor) <= _TARGET_FACTORS[1]:
+        raise InputError(
+            f"{trend:g} mm per decade would change the yearly {rain.trend.mean * YEAR:.0f} mm more "
+            f"than tenfold by {years[1]}. Give the change of the yearly total over ten years."
+        )
+    ratio = float(anchor), slope
+    return {**site, "pr": replace(rain, ratio=ratio, ratio_limits=_TARGET_FACTORS, imposed=True)}
+
+
+def _checked(years: Any, calendar: Calendar) -> tuple[int, int]:
+    if np.shape(years) != (2,):
+        raise InputError(f"years must be two years, such as (2000, 2050), not {years!r}.")
+    earliest = calendar.origin + (calendar.first > 1)  # the first whole year
+    first = check_integer("years[0]", years[0], at_least=earliest, at_most=LAST_YEAR - 1)
+    return first, check_integer("years[1]", years[1], at_least=first + 1, at_most=LAST_YEAR)

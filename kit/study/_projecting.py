@@ -72,7 +72,7 @@ class Task:
             warming=settings.warming if {"tasmin", "tasmax"} & set(model.variables) else None,
             scenario=settings.scenario,
             trend_uncertainty=settings.trend_uncertainty,
-            start=start,
+            start=start if start <= model.period[0].year else None,
             progress=False,
         )
         for doubt in agro.far_from_the_record(futures.attrs, settings.horizon):

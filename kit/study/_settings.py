@@ -43,7 +43,7 @@ class Projecting:
         if warming is not None:
             if given["scenario"] is not None:
                 raise InputError("warming and scenario each set the future warming. Give only one.")
-            warming = check_number("warming (°C per decade)", warming, at_least=-3, at_most=3)
+            warming = generator.check_warming(warming)
         agro.check_kc(kc := check_number("kc", given["kc"]))
         is_uncertain = given["trend_uncertainty"]
         return cls(

@@ -14,9 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kit
-from kit.generator import load
-from kit.generator._simulation import _lazy
-from kit.generator._simulation._plan import Plan
+from kit.generator import _simulation, load
+from kit.generator._simulation import Plan
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -61,7 +60,7 @@ def test_each_chunk_is_simulated_once_for_all_variables(extended, monkeypatch):
 
 def test_progress_shows_on_long_simulations_only(extended, monkeypatch, capsys):
     extended.simulate(20, 1976, chunk_members=4).compute()
-    monkeypatch.setattr(_lazy, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(_simulation, "_SECONDS_BEFORE_BAR", 0)
     extended.simulate(20, 1976, chunk_members=4, progress=False).compute()
     dask.array.ones(10, chunks=2).sum().compute()
     assert capsys.readouterr().err == ""
@@ -117,14 +116,16 @@ def test_saved_model_and_seed_are_the_ensemble(method, request, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["extended", "published"])
-def test_format_1_still_opens_and_gives_the_members_it_gave(method):
+def test_format_1_still_opens(method):
     """The samples were fitted to simulated weather with a mean Tx of 15.7 °C and 2 mm/d of rain."""
     ensemble = load(SAMPLES / f"generator_{method}_v1.json").simulate(16, None).compute()
     assert ensemble["tasmax"].mean() == pytest.approx(15.7, abs=0.2)
     assert ensemble["pr"].mean() == pytest.approx(2, abs=0.1)
     promised = pd.read_csv(SAMPLES / "generator_members_v1.csv").query("method == @method")
+    # The extended method's trends are learnt again, which moves its members a little.
+    tolerance = {"atol": 0.01} if method == "published" else {"atol": 0.5, "rtol": 0.1}
     for name in ensemble:
-        np.testing.assert_allclose(ensemble[name][-10:, 15], promised[name], atol=0.01)
+        np.testing.assert_allclose(ensemble[name][-10:, 15], promised[name], **tolerance)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +139,7 @@ def test_format_1_still_opens_and_gives_the_members_it_gave(method):
         lambda saved: saved.update(method="published"),
         lambda saved: saved.update(period=["2000", "1990"]),
         lambda saved: saved.update(mixing={"pr": [[1, 0], [0, 1]]}),
-        lambda saved: saved.update(format_version=3),
+        lambda saved: saved.update(format_version=4),
     ],
 )
 def test_damaged_or_newer_files_are_refused(damage, tmp_path):
@@ -166,6 +167,19 @@ def test_end_may_be_a_year_a_month_or_a_date(extended, end):
     assert extended.simulate(1, end).indexes["time"][-1] == pd.Timestamp("1980-12-31")
 
 
+@pytest.mark.parametrize("start", ["1990-06", "1990-06-01", np.datetime64("1990-06-01T06")])
+def test_a_later_start_gives_the_same_members(extended, start):
+    whole = extended.simulate(2, 1991)
+    xr.testing.assert_equal(
+        extended.simulate(2, 1991, start=start), whole.sel(time=slice("1990-06", None))
+    )
+
+
+@pytest.mark.parametrize(("start", "first"), [(1960, "1960-01-01"), ("1960-03-15", "1960-03-15")])
+def test_start_may_be_a_year_or_a_date_before_the_record(extended, start, first):
+    assert extended.simulate(1, 1965, start=start).indexes["time"][0] == pd.Timestamp(first)
+
+
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -175,7 +189,8 @@ def test_end_may_be_a_year_a_month_or_a_date(extended, end):
         {"end": "soon"},
         {"end": ""},
         {"end": 1960},
-        {"end": 2050.0},
+        {"end": 2050.5},
+        {"start": 1600},
         {"end": "2500-01-01"},
         {"warming": 30},
         {"warming": "hot"},

@@ -5,9 +5,9 @@ from scipy.stats import norm
 
 import kit
 from kit.generator import fit, yearly
-from kit.generator._calendar import Calendar
-from kit.generator._fitting._autoregression import fit_rain_equation
-from kit.generator._fitting._terms import Term
+from kit.generator._records import Calendar
+from kit.generator._schemes import fit_rain_equation
+from kit.generator._terms import Term
 from tests.generator import planted
 from tests.generator.measures import TARGETS, errors
 from tests.generator.planted import CENTURIES, DAYS, slope_per_decade

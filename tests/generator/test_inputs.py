@@ -90,7 +90,7 @@ def test_remote_temperatures_from_other_years_warn(brussels):
 
 
 def test_short_records_warn_and_the_shortest_get_no_trend(brussels):
-    with pytest.warns(kit.DataWarning, match=r"Fewer than 15 years .*tasmin \(3.0\)"):
+    with pytest.warns(kit.DataWarning, match=r"Fewer than 15 years .*Tn \(3.0\)"):
         model = fit(brussels.loc["2003":])
     late = model.simulate(16).sel(time=slice("2041", None)).mean().compute()
     np.testing.assert_allclose(
@@ -100,7 +100,7 @@ def test_short_records_warn_and_the_shortest_get_no_trend(brussels):
 
 def test_a_variable_with_too_few_days_is_left_out(sixteen_years):
     weather = sixteen_years[["tasmax"]].assign(pet=sixteen_years["pet"].loc["2005"])
-    with pytest.warns(kit.DataWarning, match="pet has only 365 days"):
+    with pytest.warns(kit.DataWarning, match="ETP has only 365 days"):
         assert fit(weather).variables == ("tasmax",)
 
 
@@ -112,13 +112,13 @@ def test_a_variable_with_too_few_days_is_left_out(sixteen_years):
         (lambda w: w * np.nan, "every value is missing"),
         (lambda w: w[w.index.month != 2], "0 days in month 2"),
         (lambda w: w[["pr"]] * 0, "never changes"),
-        (lambda w: w.iloc[::2], "kit.gaps.fill"),
+        (lambda w: w.iloc[::2].asfreq("D"), "follow other observed days"),
         (lambda w: w.assign(tasmax=w["tasmax"] + 273.15), "Check the units"),
         (lambda w: w.assign(pr=w["pr"].replace(0, -999)), "-999.*1990-01"),
         (lambda w: w.rename(columns={"tasmin": "tasmax", "tasmax": "tasmin"}), "swapped"),
         (lambda w: w[["pr"]].rename(columns={"pr": "wind"}), "at least one of"),
         (lambda w: w.reset_index(drop=True), "needs dates"),
-        (lambda w: w.set_axis(pd.date_range("2000", periods=len(w), freq="h")), "Daily values"),
+        (lambda w: w.set_axis(pd.date_range("2000", periods=len(w), freq="h")), "Daily weather"),
         (lambda w: w.to_xarray().expand_dims(member=2), "select along"),
         (lambda w: w.to_numpy(), "must be a Dataset"),
     ],
@@ -135,3 +135,12 @@ def test_unusable_weather_is_explained(sixteen_years, spoil, message):
 def test_bad_arguments_are_named(sixteen_years, arguments):
     with pytest.raises(kit.InputError, match=next(iter(arguments))):
         fit(sixteen_years, **arguments)
+
+
+def test_filled_values_are_not_learnt():
+    network = kit.datasets.training_network(stations=4).weather[["pr"]]
+    station = str(network["pr"].count("time").idxmin().item())
+    filled = kit.gaps.fill_network(network).values.sel(station=station)
+    assert filled["pr"].count() > network["pr"].sel(station=station).count()
+    models = [fit(x).simulate(2, 1990) for x in (filled, network.sel(station=station))]
+    np.testing.assert_array_equal(*(x["pr"] for x in models))

@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from kit.generator._calendar import SPIN_UP
-from kit.generator._future import _drift
-from kit.generator._simulation import _kernel, _plan
-from kit.generator._simulation._kernel import SPELL_RATE
+from kit.generator import _kernel, _projection, _simulation
+from kit.generator._kernel import SPELL_RATE
+from kit.generator._records import SPIN_UP
 
 
 def uncompile(monkeypatch, *modules):
@@ -19,7 +18,7 @@ def uncompile(monkeypatch, *modules):
 def test_uncompiled_kernel_gives_the_same_bits(extended, monkeypatch):
     plan = extended._plan(extended._calendar.until(5).with_spin_up(), None, True)
     compiled = plan.run(0, 0, 72)
-    uncompile(monkeypatch, _kernel, _plan)
+    uncompile(monkeypatch, _kernel, _simulation)
     with np.errstate(over="ignore"):
         plain = plan.run(0, 40, 41)
     for name, values in plain.items():
@@ -43,6 +42,6 @@ def test_propagated_covariance_solves_lyapunovs_equation(monkeypatch):
     expected = solve_discrete_lyapunov(step, np.outer(shock, shock))[::2, ::2]
     for _ in ("compiled", "uncompiled"):
         result = np.zeros((days, 1, 3, 3))
-        _drift.propagate(*arguments, result)
+        _projection.propagate(*arguments, result)
         np.testing.assert_allclose(result[-1, 0, :2, :2], expected, rtol=1e-6)
-        uncompile(monkeypatch, _drift)
+        uncompile(monkeypatch, _projection)

@@ -240,6 +240,30 @@ def test_format_2_opens_and_gives_the_members_it_gave():
         np.testing.assert_allclose(ensemble[name][-10:, 1, 3], promised[name], atol=0.01)
 
 
+def test_format_3_opens_whole(tmp_path):
+    """The sample was fitted to a simulated station."""
+    load(SAMPLES / "generator_extended_v3.json").save(tmp_path / "again.json")
+    saved, again = (
+        x.read_text() for x in (SAMPLES / "generator_extended_v3.json", tmp_path / "again.json")
+    )
+    assert json.loads(saved)["sites"] == json.loads(again)["sites"]
+
+
+def test_the_fan_of_a_seasons_normal_and_spread_holds_the_truth():
+    """In a steady climate, a record gives each only within its sampling error."""
+    days, scores = pd.date_range("1981", "2000-12-31"), []
+    for seed in range(12):
+        noise = np.random.default_rng(seed).normal(0, 3, len(days))
+        model = fit(pd.Series(15 + noise, days, name="tasmax"))
+        tx = model.simulate(48, 2060, start=2004, seed=seed)["tasmax"].compute()
+        anomalies = tx.groupby("time.year") - tx.groupby("time.year").mean()
+        seasons = anomalies.groupby("time.season")
+        errors = xr.concat([seasons.mean(), seasons.std() - 3], "statistic")
+        scores.append(errors.mean("member") / errors.std("member"))
+    # The members' weather alone, over 57 years, would leave scores of about 1.7.
+    assert (np.sqrt(np.mean(np.square(scores), axis=(0, 2))) < 1.2).all()
+
+
 def test_hindcast_scores_the_unseen_years_and_sees_a_surprise():
     weather = planted.tasmax(planted.autoregression(0.6, 2) + 3 * (DAYS.year > 2008))
     table = hindcast(weather, fit_years=15, test_years=10, step=10, members=40)

@@ -4,8 +4,8 @@ from scipy.optimize import curve_fit
 
 import kit
 from kit.generator import fit, yearly
-from kit.generator._fitting._published import pivot_ranks
-from kit.generator._simulation._kernel import next_words, normal_pairs, seed_streams
+from kit.generator._kernel import next_words, normal_pairs, seed_streams
+from kit.generator._published import pivot_ranks
 from tests.generator import planted
 from tests.generator.planted import ANGLE, CENTURIES, T
 
@@ -183,7 +183,7 @@ def test_variance_bound_caps_the_trend_of_the_standard_deviation(method):
 
 def test_a_scheme_that_breaks_down_warns():
     weather = planted.tasmax(planted.autoregression(0.7 + 0.6 * CENTURIES, 2 - 3.5 * CENTURIES))
-    with pytest.warns(kit.DataWarning, match="falls below zero and the autoregression becomes"):
+    with pytest.warns(kit.DataWarning, match="falls below zero, the autoregression becomes"):
         fit(weather, "published").simulate(1, 2060)
 
 

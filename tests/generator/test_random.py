@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kit.generator._simulation._kernel import next_words, normal_pairs, seed_streams
+from kit.generator._kernel import next_words, normal_pairs, seed_streams
 
 
 def draw(states, stream, steps):

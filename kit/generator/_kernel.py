@@ -55,7 +55,7 @@ def run_days(
     each channel's modes.
     """
     channels, _, lanes = draws.shape
-    tilts = _zeros(channels, lanes)
+    tilts = _zeros(2 * channels, lanes)
     unmixed = _zeros(2 * len(shares) * channels, lanes)
     lagging = _zeros(channels, lanes)
     history = _zeros(3 * channels * RING, lanes)
@@ -111,9 +111,9 @@ def run_days(
 @njit(cache=True, nogil=True)
 def _zeros(rows: int, lanes: int) -> np.ndarray:
     """Starting on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * lanes + 16, _F)
-    first = -np.int64(room.ctypes.data) % 64 // 4
-    return room[first : first + rows * lanes].reshape(rows, lanes)
+    padded = np.zeros(rows * lanes + 16, _F)
+    first = -np.int64(padded.ctypes.data) % 64 // 4
+    return padded[first : first + rows * lanes].reshape(rows, lanes)
 
 
 @njit(cache=True, nogil=True)
@@ -161,15 +161,15 @@ def _mix(
 
 @njit(cache=True, nogil=True)
 def _tilt(tilts: np.ndarray, modes: np.ndarray, draws: np.ndarray) -> None:
-    """Each member's departure from the central course."""
-    for channel in range(len(tilts)):
+    """Each member's departure from the central course: two rows a channel, for base and scale."""
+    for row in range(len(tilts)):
         for lane in range(tilts.shape[1]):
-            tilts[channel, lane] = 0
+            tilts[row, lane] = 0
         for mode in range(modes.shape[1]):
-            size = modes[channel, mode]
+            size = modes[row, mode]
             if size != 0:
                 for lane in range(tilts.shape[1]):
-                    tilts[channel, lane] += size * draws[channel, mode, lane]
+                    tilts[row, lane] += size * draws[row // 2, mode, lane]
 
 
 @njit(cache=True, nogil=True)
@@ -269,10 +269,10 @@ def _finish(
     lift, stretch = daily[day, channel, LIFT], daily[day, channel, STRETCH]
     floor, least, smallest = floors[channel, 0], floors[channel, 1], _F(0.25) * scale
     for lane in range(len(values)):
-        factor = scale + stretch * tilts[channel, lane]
+        factor = scale + stretch * tilts[2 * channel + 1, lane]
         factor = smallest if factor < smallest else factor
         curve = pieces[2 * lane] + pieces[2 * lane + 1] * values[lane]
-        weather = (base + lift * tilts[channel, lane]) + factor * curve
+        weather = (base + lift * tilts[2 * channel, lane]) + factor * curve
         history[row, lane] = floor if weather <= floor else least if weather < least else weather
 
 

@@ -1,25 +1,241 @@
-"""The short-term scheme: an autoregression whose coefficients drift and follow the seasons.
+"""The long-term, short-term and variance schemes (AP3C 4.2), and how far their drifts are believed.
 
-AMP·sin(ωt + PHAS) is linear in sin ωt and cos ωt, so the fit is ordinary least squares, and needs
-none of the report's starting values (AP3C 4.2.2).
+The long-term scheme and the variance scheme are both a `Cycle`::
+
+    C + TEND·t + (AMP1 + AMP1TEND·t')·sin(ωt + PHAS1 + PHAS1TEND·t') + AMP2·sin(2ωt + PHAS2)
+
+Trends are per century, and t' is t plus half a year. The short-term scheme is an autoregression
+whose coefficients drift and follow the seasons. AMP·sin(ωt + PHAS) is linear in sin ωt and cos ωt,
+so its fit is ordinary least squares, and needs none of the report's starting values.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.optimize import least_squares
+from scipy.special import logsumexp, ndtr, ndtri
 
 from kit.core.errors import InputError
 from kit.core.streams import stream
-from kit.generator._calendar import CENTURY, YEAR, Calendar, monthly_mean, waves
-from kit.generator._fitting._evidence import supported_share
-from kit.generator._fitting._terms import COEFFICIENT_PARTS, INTERCEPT, LONGEST_LAG, Term
+from kit.core.wording import Message
+from kit.generator._records import CENTURY, YEAR, Calendar, monthly_mean, waves
+from kit.generator._terms import COEFFICIENT_PARTS, INTERCEPT, LONGEST_LAG, Term
 
+# A heavy-tailed prior: most drifts have the usual size, and a few are 15 or 60 times larger.
+_SIZES, _ODDS = np.array([1.0, 15.0, 60.0]), np.array([0.93, 0.065, 0.005])
+_USUAL_SIGNAL = 0.05  # variance of a drift with no physical scale, over that of its estimate
+# The part of the scheme that each of the eight values belongs to, and what it measures.
+LAYOUT = (
+    ("constant", "value"),
+    ("trend", "value"),
+    ("annual", "amplitude"),
+    ("amplitude_trend", "value"),
+    ("annual", "phase"),
+    ("phase_trend", "value"),
+    ("semiannual", "amplitude"),
+    ("semiannual", "phase"),
+)
+TREND, AMPLITUDE, PHASE = 1, 2, 4
+_DRIFTS = (1, 3, 5)
+_FEWEST_DAYS_IN_MONTH = 10
 Series = Mapping[str, np.ndarray]
 _NEAR_LAGS = 2
 _DAYS_PER_COEFFICIENT = 5
 _EM_ROUNDS, _AVERAGED = 32, 12
+
+
+class Belief(NamedTuple):
+    """Drifts once the data are in. `fit` is the log-likelihood of their estimate."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    fit: float
+
+
+def shrunk(
+    estimate: np.ndarray, noise: np.ndarray, usual: float, *, heavy_tails: bool = True
+) -> Belief:
+    """What to believe of drifts, given their estimate and its covariance `noise`.
+
+    Their prior is centred on 0, with the standard deviation `usual`. With heavy tails, an estimate
+    within its noise is all but erased, and one far beyond it is kept nearly whole.
+
+    >>> shrunk(np.array([2.0]), np.eye(1), 1.0, heavy_tails=False)[:2]
+    (array([1.]), array([[0.5]]))
+    """
+    variances, axes = np.linalg.eigh(noise)
+    variances, along = np.maximum(variances, 0), estimate @ axes
+    priors = (usual * (_SIZES if heavy_tails else _SIZES[:1]))[:, None] ** 2
+    totals = priors + variances
+    fits = np.log(_ODDS[: len(priors)]) - (along**2 / totals + np.log(totals)).sum(axis=1) / 2
+    fit = float(logsumexp(fits))
+    chances = np.exp(fits - fit)
+    # The mixture's own variance would be that of its rare giants wherever the data say nothing.
+    prior = np.exp(chances @ np.log(priors))
+    left = prior * variances / (prior + variances)
+    return Belief(axes @ (chances @ (priors / totals) * along), (axes * left) @ axes.T, fit)
+
+
+def supported_share(wald: float, count: int = 1) -> float:
+    """The share to keep of `count` drifts whose squared sizes, in standard errors, sum to `wald`.
+
+    >>> [round(supported_share(z**2), 2) for z in (1, 3, 6)]
+    [0.07, 0.5, 0.92]
+    """
+    sizes = np.full(count, np.sqrt(wald / count) + 1e-9)
+    return float(shrunk(sizes, np.eye(count), np.sqrt(_USUAL_SIGNAL)).mean[0] / sizes[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The eight values and their standard errors. A term left out has 0 for both."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    def at(self, days: np.ndarray, drift: np.ndarray | float | None = None) -> np.ndarray:
+        """The scheme on `days`. Its trends see the day `drift`, if it is held."""
+        return _evaluate(self.values, days, days if drift is None else drift)
+
+
+NO_CYCLE = Cycle(np.zeros(8), np.zeros(8))
+
+
+def fit_cycle(
+    days: np.ndarray,
+    series: np.ndarray,
+    parts: Collection[str],
+    *,
+    trend_bound: float | None = None,
+    by_year: bool = False,
+    shrink: bool = False,
+) -> Cycle:
+    """Least squares, started from the exact solution of the linear terms.
+
+    With `by_year`, the errors allow for any correlation between the days of a year. With `shrink`,
+    each drift is kept only as far as its error supports it.
+    """
+    known = ~np.isnan(series)
+    days, series = days[known], series[known]
+    free = np.array([part in parts for part, _ in LAYOUT])
+    values = _refine(_linear_start(days, series, free), free, days, series)
+    movable = free.copy()
+    if shrink:
+        errors = _errors(values, free, days, series, by_year)
+        for drift in (drift for drift in _DRIFTS if errors[drift]):
+            values[drift] *= supported_share((values[drift] / errors[drift]) ** 2)
+            movable[drift] = False
+    if trend_bound is not None and values[TREND] > trend_bound:
+        values[TREND], free[TREND], movable[TREND] = trend_bound, False, False
+        values = _refine(values, movable, days, series)
+    elif shrink:
+        values = _refine(values, movable, days, series)
+    values = _conventional(values)
+    return Cycle(values, _errors(values, free, days, series, by_year))
+
+
+def _errors(
+    values: np.ndarray, free: np.ndarray, days: np.ndarray, series: np.ndarray, by_year: bool
+) -> np.ndarray:
+    slopes, residuals = _slopes(values, days)[:, free], series - _evaluate(values, days, days)
+    inverse = np.linalg.pinv(slopes.T @ slopes, hermitian=True)
+    variances = inverse.diagonal() * (residuals @ residuals) / (len(days) - free.sum())
+    if by_year:
+        starts = np.unique(days // YEAR, return_index=True)[1]
+        pulls = np.add.reduceat(slopes * residuals[:, None], starts) @ inverse
+        robust = (pulls**2).sum(axis=0) * len(starts) / max(len(starts) - 2, 1)
+        variances = np.maximum(variances, robust)
+    errors = np.zeros(len(LAYOUT))
+    errors[free] = np.sqrt(variances)
+    return errors
+
+
+def fit_variance(
+    calendar: Calendar,
+    residuals: np.ndarray,
+    parts: Collection[str],
+    bound: float | None = None,
+    *,
+    shrink: bool = False,
+) -> Cycle:
+    """The scheme of the residuals' monthly standard deviations. Read it with `sigma`."""
+    known = ~np.isnan(residuals)
+    month, values = calendar.month_count[known], residuals[known]
+    count, total, squares = (np.bincount(month, w) for w in (None, values, values**2))
+    # Where gaps leave few days in any month, thin months must serve.
+    fewest = max(2, min(_FEWEST_DAYS_IN_MONTH, float(np.median(count[count > 0]))))
+    kept = np.flatnonzero(count >= fewest)
+    variances = (squares[kept] - total[kept] ** 2 / count[kept]) / (count[kept] - 1)
+    spreads = np.sqrt(np.maximum(variances, 0))
+    return fit_cycle(
+        (kept + 1) * YEAR / 12, spreads, parts, trend_bound=bound, by_year=shrink, shrink=shrink
+    )
+
+
+def sigma(variance: Cycle, days: np.ndarray, drift: np.ndarray | float | None = None) -> np.ndarray:
+    """The variance scheme by day. A month is numbered by its end, 15 days after its middle."""
+    return variance.at(days + 15, None if drift is None else drift + 15)
+
+
+def standardised(residuals: np.ndarray, variance: Cycle, days: np.ndarray) -> np.ndarray:
+    """Residuals over their scheme, kept off zero, where the ratio would swamp every other day."""
+    return residuals / np.maximum(sigma(variance, days), 0.1 * np.nanstd(residuals))
+
+
+def _evaluate(values: np.ndarray, days: np.ndarray, drift: np.ndarray | float) -> np.ndarray:
+    constant, trend, amplitude, growth, phase, slip, amplitude2, phase2 = values
+    angle, later = 2 * np.pi * days / YEAR, (drift + 182) / CENTURY
+    annual = (amplitude + growth * later) * np.sin(angle + phase + slip * later)
+    return constant + trend * drift / CENTURY + annual + amplitude2 * np.sin(2 * angle + phase2)
+
+
+def _slopes(values: np.ndarray, days: np.ndarray) -> np.ndarray:
+    _, _, amplitude, growth, phase, slip, amplitude2, phase2 = values
+    angle, later = 2 * np.pi * days / YEAR, (days + 182) / CENTURY
+    first, second = angle + phase + slip * later, 2 * angle + phase2
+    sine, turn = np.sin(first), (amplitude + growth * later) * np.cos(first)
+    line = [np.ones(len(days)), days / CENTURY]
+    annual = [sine, later * sine, turn, later * turn]
+    return np.column_stack([*line, *annual, np.sin(second), amplitude2 * np.cos(second)])
+
+
+def _linear_start(days: np.ndarray, series: np.ndarray, free: np.ndarray) -> np.ndarray:
+    design = np.column_stack([np.ones(len(days)), days / CENTURY, waves(days)])
+    used, linear = free[[0, 1, 2, 2, 6, 6]], np.zeros(6)
+    linear[used] = np.linalg.lstsq(design[:, used], series)[0]
+    annual, semiannual = complex(*linear[2:4]), complex(*linear[4:])
+    cycles = [abs(annual), 0, np.angle(annual), 0, abs(semiannual), np.angle(semiannual)]
+    return np.array([*linear[:2], *cycles])
+
+
+def _refine(
+    start: np.ndarray, free: np.ndarray, days: np.ndarray, series: np.ndarray
+) -> np.ndarray:
+    def filled(guess: np.ndarray) -> np.ndarray:
+        values = start.copy()
+        values[free] = guess
+        return values
+
+    solution = least_squares(
+        lambda guess: _evaluate(filled(guess), days, days) - series,
+        start[free],
+        lambda guess: _slopes(filled(guess), days)[:, free],
+        method="lm",
+    )
+    return filled(solution.x)
+
+
+def _conventional(values: np.ndarray) -> np.ndarray:
+    """The same curve with positive amplitudes, and phases between -π and π."""
+    values = values.copy()
+    for amplitudes, phase in (([2, 3], 4), ([6], 7)):
+        if values[amplitudes[0]] < 0:
+            values[amplitudes] *= -1
+            values[phase] += np.pi
+        values[phase] = (values[phase] + np.pi) % (2 * np.pi) - np.pi
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +268,8 @@ class Regression:
             for function in COEFFICIENT_PARTS[part]
         ]
         if len(self.rows) < _DAYS_PER_COEFFICIENT * max(len(self.columns), 30):
-            raise InputError(
-                f"Only {len(self.rows)} days of {name} follow other observed days, too few to "
-                "learn how one day leads to the next. Fill the gaps with kit.gaps.fill."
-            )
+            count = len(self.rows)
+            raise InputError(Message("generator.few_sequences", variables=name, count=count))
         self._basis = np.ascontiguousarray(calendar.basis()[self.rows].T)
         self.design = np.empty((len(self.columns), len(self.rows)))
         self.target = series[name][self.rows]
@@ -251,8 +465,8 @@ def _redraw(
         spread = (weighted * pull).sum(axis=0) ** -0.5
         mean = scores[days] - (weighted * residuals[later]).sum(axis=0) * spread**2
         signed = spread * sides[days]
-        room = (limits[days] - mean) / signed
-        deviates = ndtri(np.maximum(ndtr(room) * random.random(len(days)), 1e-12))
-        drawn = mean + signed * np.minimum(deviates, room)
+        farthest = (limits[days] - mean) / signed
+        deviates = ndtri(np.maximum(ndtr(farthest) * random.random(len(days)), 1e-12))
+        drawn = mean + signed * np.minimum(deviates, farthest)
         residuals[later] += pull * (drawn - scores[days])
         scores[days] = drawn

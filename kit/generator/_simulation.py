@@ -1,15 +1,19 @@
-"""From fitted stations to the flat arrays that the kernel runs on."""
+"""From daily coefficients to members: the arrays that the kernel runs on, and Dask."""
 
+import functools
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
+from dask.base import tokenize
+from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
 
-from kit.generator._calendar import SPIN_UP, Calendar
-from kit.generator._fitting._autoregression import Equation
-from kit.generator._fitting._terms import INTERCEPT, ORDER, WET
-from kit.generator._simulation._kernel import (
+from kit.core.arrays import PLAUSIBLE
+from kit.generator._kernel import (
     DAILY,
     GROUP,
     LATENT,
@@ -19,16 +23,22 @@ from kit.generator._simulation._kernel import (
     run_days,
     seed_streams,
 )
+from kit.generator._records import SPIN_UP, Calendar
+from kit.generator._schemes import Equation
+from kit.generator._terms import INTERCEPT, ORDER, WET
 
 _MOST_VARIABLES = 4
 _TREND_STREAM = 1
 # ``(field, channel, channel)``: triangular factors of the correlation of quick noise and, if there
 # is a second field, of slow noise. A key names the variables that it mixes, with spaces between.
 Mixing = Mapping[str, np.ndarray]
+_CHUNK_BYTES, _WIDEST_CHUNK, _NARROWEST_CHUNK = 2**26, 128, 8
+_WATCHED, _QUIET = "simulate_weather", "simulate_quietly"
+_SECONDS_BEFORE_BAR = 5.0
 
 
-class Doubts(NamedTuple):
-    """`modes`: ``(step, mode)`` departures that a member weighs by its own draws.
+class Uncertainty(NamedTuple):
+    """`modes`: ``(step, 2, mode)`` departures of base and scale, that a member weighs by its draws.
 
     Two channels' draws have the correlation of their `pattern`s.
     """
@@ -55,7 +65,7 @@ class Track:
     persistence: tuple[float, float] = (0.0, 0.0)
     reads_weather: bool = False  # other variables enter as finished weather, not as latent series
     above: str | None = None  # a variable that this one must not fall below
-    doubts: Doubts | None = None
+    uncertainty: Uncertainty | None = None
 
 
 Tracks = Mapping[str, Track]
@@ -115,7 +125,7 @@ class Plan:
 
     def _draws(self, seed: int, members: np.ndarray) -> np.ndarray:
         """Members 2k and 2k + 1 draw opposites, which keeps a small ensemble centred."""
-        draws = np.zeros((*self.modes.shape[1:], len(members)), np.float32)
+        draws = np.zeros((len(self.places), self.modes.shape[2], len(members)), np.float32)
         if draws.size:
             states = seed_streams(seed, [[_TREND_STREAM]], members // 2)
             member_draws(states, self.patterns, (1 - 2 * (members % 2)).astype(np.float32), draws)
@@ -140,7 +150,9 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         )
         for (place, name), track in zip(keys, tracks, strict=True)
     ]
-    doubts = [track.doubts or Doubts(np.zeros((0, 0)), np.zeros(0)) for track in tracks]
+    uncertainty = [
+        track.uncertainty or Uncertainty(np.zeros((0, 2, 0)), np.zeros(0)) for track in tracks
+    ]
     return Plan(
         variables,
         calendar.waves.astype(np.float32),
@@ -154,8 +166,8 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         np.array([(track.floor, track.least) for track in tracks], np.float32),
         np.array(places, np.int64),
         *_mixers(keys, mixing or {}),
-        np.stack([d.modes for d in doubts], axis=1, dtype=np.float32),
-        np.array([d.pattern for d in doubts], np.float32),
+        np.concatenate([d.modes for d in uncertainty], axis=1, dtype=np.float32),
+        np.array([d.pattern for d in uncertainty], np.float32),
     )
 
 
@@ -213,3 +225,74 @@ def _mixers(keys: Sequence[tuple[int, str]], mixing: Mixing) -> tuple[np.ndarray
 
 def _padded(terms: list[_Term]) -> list[_Term]:
     return terms + [(terms[-1][0], 0, np.zeros(7))] * (-len(terms) % GROUP)
+
+
+def default_chunk(plan: Plan) -> int:
+    """The most members, as a power of two, that keep a chunk within 64 MB."""
+    member_bytes = 4 * len(plan.variables) * int(np.prod(plan.shape))
+    fitting = 2 ** int(np.log2(max(_CHUNK_BYTES / member_bytes, 1)))
+    return min(max(fitting, _NARROWEST_CHUNK), _WIDEST_CHUNK)
+
+
+def lazy_arrays(
+    plan: Plan, seed: int, members: int, chunk: int, *, network: bool, progress: bool
+) -> dict[str, da.Array]:
+    """``(time, member)`` or ``(time, station, member)``. One task makes a chunk's variables."""
+    if progress:
+        _progress_bars().register()
+    token = tokenize(vars(plan), seed, members, chunk, network)
+    shared, run = f"plan-{token}", f"{_WATCHED if progress else _QUIET}-{token}"
+    bounds = [(first, min(first + chunk, members)) for first in range(0, members, chunk)]
+    tasks = {(run, k): (_run, shared, seed, *span, network) for k, span in enumerate(bounds)}
+    sizes = plan.shape if network else plan.shape[:1]
+    chunks = (*((size,) for size in sizes), tuple(stop - first for first, stop in bounds))
+    arrays = {}
+    for position, variable in enumerate(plan.variables):
+        name, corner = f"{PLAUSIBLE}-{variable}-{token}", (0,) * len(sizes)
+        picks = {(name, *corner, k): (operator.getitem, (run, k), position) for _, k in tasks}
+        needs = {shared: set(), run: {shared}, name: {run}}
+        layers: dict[str, Any] = {shared: {shared: plan}, run: tasks, name: picks}
+        graph = HighLevelGraph(layers, needs)
+        arrays[variable] = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), "f4"))
+    return arrays
+
+
+def _run(plan: Plan, seed: int, first: int, stop: int, network: bool) -> list[np.ndarray]:
+    return [values if network else values[:, 0] for values in plan.run(seed, first, stop).values()]
+
+
+class _ProgressBars(Callback):
+    """Counts the chunks of local computations that simulate weather, and ignores all others.
+
+    An ensemble is computed long after `simulate` returns, so only a callback can see that happen.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bars: dict[int, Any] = {}
+
+    def _start_state(self, graph: Mapping[Any, Any], state: Any) -> None:
+        total = sum(map(_is_watched, graph))
+        if total > 1:
+            from tqdm.auto import tqdm
+
+            self._bars[id(state)] = tqdm(
+                total=total, desc="Simulating", unit="chunk", delay=_SECONDS_BEFORE_BAR, leave=False
+            )
+
+    def _posttask(self, key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        if id(state) in self._bars and _is_watched(key):
+            self._bars[id(state)].update()
+
+    def _finish(self, graph: Any, state: Any, failed: bool) -> None:
+        if id(state) in self._bars:
+            self._bars.pop(id(state)).close()
+
+
+@functools.cache
+def _progress_bars() -> _ProgressBars:
+    return _ProgressBars()
+
+
+def _is_watched(key: Any) -> bool:
+    return isinstance(key, tuple) and _WATCHED in str(key[0])

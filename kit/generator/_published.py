@@ -1,4 +1,4 @@
-"""The generator as the AP3C report gives it (chapters 4 and 5)."""
+"""The generator as the AP3C report gives it (chapters 4 and 5), and a series peeled by it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,21 +6,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from kit.core.errors import InputError, warn
+from kit.core.errors import InputError, listing, warn
+from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
-from kit.generator._calendar import CENTURY, DECADE, SPIN_UP, YEAR, Calendar
-from kit.generator._fitting._autoregression import Series, fit_equation, largest_root
-from kit.generator._fitting._component import Component, Site, build_component
-from kit.generator._fitting._cycles import (
+from kit.core.variables import get_variable
+from kit.core.weather import WeatherLike
+from kit.core.wording import Message
+from kit.generator._component import Component, Site, build_component
+from kit.generator._kernel import CELLS
+from kit.generator._records import CENTURY, DECADE, SPIN_UP, YEAR, Calendar, Record, lone_record
+from kit.generator._schemes import (
     NO_CYCLE,
     Cycle,
+    Series,
     fit_cycle,
+    fit_equation,
+    fit_variance,
+    largest_root,
     sigma,
+    standardised,
 )
-from kit.generator._fitting._records import Record
-from kit.generator._fitting._terms import INTERCEPT, Schemes
-from kit.generator._simulation._kernel import CELLS
-from kit.generator._simulation._plan import Track, assemble, broken_line, daily_values, table_of
+from kit.generator._simulation import Track, assemble, broken_line, daily_values, table_of
+from kit.generator._terms import CYCLE_PARTS, INTERCEPT, Schemes
 
 # The ranks, among the 13,149 days of 1980-2015, at which quantiles are matched (5.3, 5.4).
 _REPORT_DAYS = 13149
@@ -36,6 +43,7 @@ _RAIN_PIVOTS = (
 )  # fmt: skip
 _FIRST_PASS_MEMBERS, _RECALIBRATION_MEMBERS, _BATCH = 100, 384, 128
 _WILD_VALUE = 1000  # in °C, mm or LRR, only a scheme that has exploded goes so far
+STAGES = ("observed", "without_trend", "without_seasons", "without_memory", "without_variance")
 
 
 def log_rain(rain: np.ndarray, seed: int) -> np.ndarray:
@@ -107,7 +115,7 @@ def recalibrate(
             totals += [rain[days].mean(dtype=float) * YEAR for days in windows]
     start, end = totals * _BATCH / _RECALIBRATION_MEMBERS
     if not (np.isfinite(totals).all() and end > 0):
-        warn(f"Rain cannot be recalibrated: the published scheme breaks down by {years[1]}.")
+        warn(Message("generator.not_recalibrated", variables="pr", year=years[1]))
         return free
     anchor, horizon = (calendar.day_of(pd.Timestamp(year, 6, 30)) for year in years)
     target = start + trend * (horizon - anchor) / DECADE
@@ -119,17 +127,14 @@ def warn_of_breakdown(site: Site, calendar: Calendar) -> None:
     """The published schemes drift without limit. Say so if they have gone too far."""
     equations = {name: component.equation for name, component in site.items()}
     faults = [
-        f"the standard deviation of {name} falls below zero"
+        Message("generator.negative_sigma", variables=name)
         for name, component in site.items()
         if sigma(component.variance, calendar.days, _clock(component, calendar)).min() < 0
     ]
     if largest_root(equations, dict.fromkeys(site, calendar.last)) >= 1:
-        faults.append("the autoregression becomes unstable")
+        faults.append(Message("generator.unstable"))
     if faults:
-        warn(
-            f"By {calendar.years[-1]}, {' and '.join(faults)} in the published scheme. "
-            'End earlier, or use method="extended", which holds the drift.'
-        )
+        warn(Message("generator.breakdown", year=calendar.years[-1], faults=faults))
 
 
 def _first_pass(site: Site, observed: Series, record: Record, seed: int) -> dict[str, Component]:
@@ -186,3 +191,38 @@ def _track(name: str, component: Component, calendar: Calendar) -> Track:
     )
     tables = table_of(np.tile(curve, (12, 1)))
     return Track(equation, daily, tables, floor=floor, reads_weather=is_rain)
+
+
+def peel(weather: WeatherLike, variable: str, *, seed: int = 0) -> pd.DataFrame:
+    """What is left of a variable as its trend, seasons, memory and variance are taken off in turn.
+
+    These are the published schemes. Rain is peeled as LRR = log10(RR + 0.01 + U[0, 0.2]), with the
+    jitter drawn from `seed`. The last column has no unit, and should look like white noise.
+
+    >>> import kit
+    >>> stages = peel(kit.datasets.station("brussels"), "Tx")
+    >>> list(stages)
+    ['observed', 'without_trend', 'without_seasons', 'without_memory', 'without_variance']
+    """
+    return peel_record(lone_record(weather), get_variable(variable).name, seed)
+
+
+@one_blas_thread
+def peel_record(record: Record, name: str, seed: int = 0) -> pd.DataFrame:
+    if name not in record.series:
+        raise InputError(f"{name} cannot be peeled here. Choose from {listing(record.series)}.")
+    calendar, days = record.calendar, record.calendar.days
+    schemes = {other: record.schemes(other, "published", {}) for other in record.series}
+    cycles, inputs = remove_long_term(record, schemes, seed)
+    observed, cycle = record.series[name], cycles[name]
+    if name == "pr":  # its regression holds its trend and seasons: they are fitted only for show
+        observed = inputs[name][name]
+        cycle = fit_cycle(days, observed, CYCLE_PARTS)
+    _, residuals = fit_equation(name, schemes[name].memory, inputs[name], calendar)
+    variance = fit_variance(calendar, residuals, schemes[name].variance)
+    noise = standardised(residuals, variance, days)
+    line = cycle.values[0] + cycle.values[1] * days / CENTURY
+    stages = [observed, observed - line, observed - cycle.at(days), residuals, noise]
+    table = pd.DataFrame(np.column_stack(stages), calendar.dates, list(STAGES))
+    table.attrs["variable"] = name
+    return table

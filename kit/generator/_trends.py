@@ -2,25 +2,65 @@
 
 A station's slopes are those of its region over their common years, plus the part of its own
 departure that its record proves. A lone station is its own region. Temperatures move by degrees,
-and rain and PET by shares of their mean.
+and rain and PET by shares of their mean. Warming may also come from outside the record: the
+globe's under a scenario, or one prescribed for the station.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy.linalg import block_diag, helmert
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
+from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.seasons import season_index
-from kit.generator._calendar import YEAR, monthly_mean
-from kit.generator._fitting._evidence import Belief, shrunk
-from kit.generator._fitting._records import Record, distances_between
-from kit.generator._fitting._terms import ORDER, TEMPERATURES
-from kit.generator._future._scenarios import global_warming
+from kit.core.wording import Message
+from kit.generator._records import (
+    DECADE,
+    LAST_YEAR,
+    YEAR,
+    Calendar,
+    Record,
+    distances_between,
+    monthly_mean,
+    waves,
+)
+from kit.generator._schemes import Belief, shrunk
+from kit.generator._terms import ORDER, TEMPERATURES
 from kit.generator._yearly import LEAST_SHARE_OF_YEAR
 
+Warming: TypeAlias = float | Mapping[int, float] | pd.Series
+Scenario: TypeAlias = str | Mapping[int, float] | pd.Series | xr.DataArray
+CheckedScenario: TypeAlias = str | dict[int, float]
+
+# °C above 1850-1900. Observed: 11-year means of HadCRUT5, the last being that of 2014-2023.
+_LAST_OBSERVED = 2018.5
+_OBSERVED = {
+    1860: -0.03, 1870: 0.01, 1880: 0.05, 1890: -0.09, 1900: -0.04, 1910: -0.08, 1920: 0.02,
+    1930: 0.14, 1940: 0.34, 1950: 0.27, 1960: 0.24, 1970: 0.24, 1980: 0.42, 1990: 0.58,
+    2000: 0.81, 2010: 0.97, _LAST_OBSERVED: 1.21,
+}  # fmt: skip
+# IPCC AR6 WGI, Table SPM.1: the best estimate, 5% and 95% for 2021-2040, 2041-2060 and 2081-2100.
+_SSP_YEARS, _SSP_END = (2030.5, 2050.5, 2090.5), 2100
+_SSP = {
+    "ssp126": ((1.5, 1.2, 1.8), (1.7, 1.3, 2.2), (1.8, 1.3, 2.4)),
+    "ssp245": ((1.5, 1.2, 1.8), (2.0, 1.6, 2.5), (2.7, 2.1, 3.5)),
+    "ssp370": ((1.5, 1.2, 1.8), (2.1, 1.7, 2.6), (3.6, 2.8, 4.6)),
+    "ssp585": ((1.6, 1.3, 1.9), (2.4, 1.9, 3.0), (4.4, 3.3, 5.7)),
+}
+_TRACC = {2030: 1.5, 2050: 2.0, 2100: 3.0}
+SCENARIOS = {
+    "ssp126": "SSP1-2.6",
+    "ssp245": "SSP2-4.5",
+    "ssp370": "SSP3-7.0",
+    "ssp585": "SSP5-8.5",
+    "tracc": "TRACC",
+}
+_LARGEST_MISMATCH = 0.3  # °C under the last observed warming, where a curve's origin is in doubt
 YEARS_FOR_A_TREND = 10
 PATTERN_YEARS = 64
 _GLOBAL_RATE = 0.025  # °C a year today, which turns a size per degree into a size per year
@@ -32,6 +72,100 @@ _ODD_TREND = 1.5  # standard errors from its neighbours, at which a station has 
 _STRAYING = (0.03, 0.3, 3.0)  # a walk's variance in a year, over that of the yearly noise
 _USUAL_PERSISTENCE, _YEARS_TO_DOUBT_IT = 0.1, 50
 _CONTRASTS = helmert(4)
+AMOUNT_FACTORS = (2 / 3, 3 / 2)  # of the yearly mean, where a trend stops beyond its record
+_LEAST_FACTOR = 0.2
+# In °C, then as shares of the mean: the most that a season may gain on the year beyond the record,
+# and the largest standard deviation between members.
+_WIDEST_SEASONAL_GAIN, _WIDEST_SPREAD = (2.0, 0.4), (2.5, 0.25)
+# A line through 30 years of HadCRUT5 misses the curve by so many °C for each year after them, at
+# first: the miss levels off as a hyperbolic tangent with this scale in years.
+_GLOBAL_BEND, _FORESIGHT = 0.015, 35.0
+_SEASONAL_WANDER = 0.002  # as `Prior.wander`, for a season's departure from the year and its spread
+_WALK_YEARS = np.array([0, 3, 10, 20, 35, 60, 200])
+
+
+def global_warming(years: np.ndarray, scenario: CheckedScenario = "ssp245") -> np.ndarray:
+    """``(3, year)``: °C above 1850-1900, then one standard deviation below and above.
+
+    A whole year stands for its middle. The default serves to learn from the years after 2018.
+
+    >>> global_warming(np.array([2000, 2050.5]))[0].tolist()
+    [0.81, 2.0]
+    """
+    knots = {year: np.full(3, degrees) for year, degrees in _OBSERVED.items()}
+    if isinstance(scenario, str) and scenario in _SSP:
+        rows = np.array(_SSP[scenario])
+        rate = (rows[-1] - rows[-2]) / (_SSP_YEARS[-1] - _SSP_YEARS[-2])
+        knots |= dict(zip(_SSP_YEARS, rows, strict=True))
+        knots[_SSP_END] = rows[-1] + rate * (_SSP_END - _SSP_YEARS[-1])
+    else:
+        curve = _TRACC if isinstance(scenario, str) else scenario
+        knots |= {year: np.full(3, curve[year]) for year in sorted(curve) if year > _LAST_OBSERVED}
+    best, low, high = (np.interp(years, list(knots), row) for row in np.array([*knots.values()]).T)
+    return np.array([best, (best - low) / ndtri(0.95), (high - best) / ndtri(0.95)])
+
+
+def check_scenario(scenario: Any) -> CheckedScenario | None:
+    """A scenario's name, however it is punctuated, or a curve as plain numbers."""
+    if scenario is None:
+        return None
+    if isinstance(scenario, str):
+        name = "".join(filter(str.isalnum, scenario.lower()))
+        return check_choice("scenario", name if name in SCENARIOS else scenario, SCENARIOS)
+    advice = "°C of global warming above 1850-1900 by year, as in {2050: 2.0, 2100: 3.0}"
+    if isinstance(scenario, xr.DataArray) and scenario.ndim == 1:
+        scenario = scenario.to_series()
+    if not isinstance(scenario, Mapping | pd.Series):
+        raise InputError(
+            f"scenario must be a name such as 'ssp245', or {advice}. For a local warming in °C "
+            "per decade, use warming."
+        )
+    curve = {}
+    for key, degrees in scenario.items():
+        year = int(key) if isinstance(key, str) and key.isdecimal() else getattr(key, "year", key)
+        year = check_integer("Each year of scenario", year, at_least=1700, at_most=2500)
+        if year in curve:
+            raise InputError(f"scenario has several values in {year}. Give one a year at most.")
+        curve[year] = check_number(f"scenario[{year}]", degrees, at_least=-2, at_most=15)
+    coming = sorted(year for year in curve if year > _LAST_OBSERVED)
+    if not coming:
+        raise InputError(f"scenario has no year after {_LAST_OBSERVED:.0f}. Give {advice}.")
+    if curve[coming[0]] < _OBSERVED[_LAST_OBSERVED] - _LARGEST_MISMATCH:
+        year, seen = coming[0], _OBSERVED[_LAST_OBSERVED]
+        warn(Message("generator.cooling_scenario", year=year, degrees=curve[year], observed=seen))
+    return dict(sorted(curve.items()))
+
+
+def scenario_label(scenario: CheckedScenario) -> str:
+    if isinstance(scenario, str):
+        return SCENARIOS[scenario]
+    year = max(scenario)
+    return f"global warming of {scenario[year]:g} °C by {year}"
+
+
+def check_warming(rate: Any) -> float:
+    """Return a local warming in °C per decade, if it is a plausible one."""
+    return check_number("warming (°C per decade)", rate, at_least=-3, at_most=3)
+
+
+def warming_on(warming: Warming, days: np.ndarray, record: Calendar) -> np.ndarray:
+    """°C above the climate of the last observed day."""
+    if not isinstance(warming, Mapping | pd.Series):
+        return check_warming(warming) * np.maximum(days - record.last, 0) / DECADE
+    knots, after = {record.last: 0.0}, int(record.years[-1]) + 1
+    for year, degrees in warming.items():
+        checked = check_integer("Each year of warming", year, at_least=after, at_most=LAST_YEAR)
+        day = record.day_of(pd.Timestamp(checked, 7, 1))
+        knots[day] = check_number(f"warming[{year}]", degrees, at_least=-20, at_most=20)
+    if len(knots) == 1:
+        raise InputError("warming is empty. Give °C per decade, or °C by year as in {2050: 1.5}.")
+    return np.interp(days, sorted(knots), [knots[day] for day in sorted(knots)])
+
+
+def warming_label(warming: Warming) -> str:
+    if isinstance(warming, Mapping | pd.Series):
+        return ", ".join(f"{degrees:+g} °C by {year}" for year, degrees in warming.items())
+    return f"{warming:+g} °C per decade"
 
 
 class Prior(NamedTuple):
@@ -288,3 +422,125 @@ def _local(
     chances = softmax(fits)
     mean, covariance = (np.tensordot(chances, [b[part] for b in beliefs], 1) for part in (0, 1))
     return Belief(mean, covariance, 0), seasons
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Departures from the climate of the record: °C, or shares of the mean for rain and PET.
+
+    They follow time, or global warming if there is a `scenario`. `pivot` holds the mean of each
+    over the observed days. Methods take `days`, for the season, and the `years` that trends see.
+    """
+
+    name: str
+    change: Change
+    pivot: tuple[float, float]
+    scenario: CheckedScenario | None = None
+
+    def departures(
+        self, days: np.ndarray, years: np.ndarray, imposed: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The central course. `imposed` replaces that of the yearly mean."""
+        year, *seasons = self._slopes.values
+        x, inside = self._driver(years), self._driver(np.clip(years, *self._edges))
+        reach = _WIDEST_SEASONAL_GAIN[self._is_amount] / (np.abs(seasons).max() + 1e-12)
+        seasonal = season_curves(days) @ seasons * (inside + _damped(x - inside, reach))
+        ends = self._driver(np.array(self._edges))
+        # What sets a station apart, such as a growing town, lasts about as long again.
+        spent = x - inside - _damped(x - inside, np.ptp(ends) + 1e-9)
+        yearly = year * x - self._slopes.local * spent
+        if not self._is_amount:
+            return yearly + seasonal
+        low, high = np.subtract(AMOUNT_FACTORS, 1)
+        yearly = np.clip(yearly, min(low, *year * ends), max(high, *year * ends))
+        yearly = yearly if imposed is None else imposed
+        return np.maximum(yearly + seasonal, _LEAST_FACTOR * np.maximum(1 + yearly, 0.1) - 1)
+
+    def errors(self, days: np.ndarray, years: np.ndarray, observed_years: float) -> np.ndarray:
+        """``(day, mode)``: how a member departs from the central course, for each draw of 1.
+
+        The first two modes are a world that warms more, and less. The others are local and
+        normal: the slopes' errors, a trend that was partly chance, and slow swings to come.
+        """
+        change, by_season = self.change, np.column_stack([np.ones(len(days)), season_curves(days)])
+        after, span = np.maximum(years - self._edges[1], 0), np.ptp(self._edges)
+        lead, step = _damped(after, _FORESIGHT), PRIORS[self.name].wander * change.spread**2
+        # About a line fitted to n of its steps, a random walk has a variance of 2n/15 at the end,
+        # then gains 6/5 at each step, and has lent the line a slope of variance 6/(5n).
+        start = change.spread**2 / observed_years + step * 2 * span / 15
+        gains = 1.2 * step * np.diff(_damped(_WALK_YEARS, _FORESIGHT))
+        gains[0] += start
+        ramps = np.clip((after[:, None] - _WALK_YEARS[:-1]) / np.diff(_WALK_YEARS), 0, 1)
+        chance = self._slopes.learnt * np.sqrt(1.2 * step / span) * lead
+        below = above = _GLOBAL_BEND * lead
+        # The response to the globe's departure is itself uncertain.
+        chance = np.hypot(
+            chance, above * np.linalg.norm(by_season @ change.per_degree.errors, axis=1)
+        )
+        if self.scenario is not None:
+            _, below, above = global_warming(years, self.scenario)
+            chance = np.zeros(len(days))  # the response's own error has it
+        slopes = by_season @ self._slopes.errors * self._driver(years)[:, None]
+        response = (by_season @ change.per_degree.values)[:, None]
+        local = np.column_stack([slopes, chance, ramps * np.sqrt(gains)])
+        parts = response * above[:, None], -response * below[:, None], local
+        return np.hstack([_capped(part, _WIDEST_SPREAD[self._is_amount]) for part in parts])
+
+    def beyond_the_record(self, years: np.ndarray) -> np.ndarray:
+        """0 until the record ends, then rising to 1 within a few years."""
+        return np.clip((years - self._edges[1]) / _WALK_YEARS[1], 0, 1)
+
+    def seasonal_error(self, years: np.ndarray, observed_years: float) -> np.ndarray:
+        """The error of a season's normal or spread, as a share of its scatter between years.
+
+        It is that of a mean over the record, plus a random walk through the record and after it.
+        """
+        lead = _damped(np.maximum(years - self._edges[1], 0), _FORESIGHT)
+        variance = 1 / observed_years + _SEASONAL_WANDER * (observed_years / 3 + lead)
+        return self.beyond_the_record(years) * np.sqrt(variance)
+
+    @property
+    def _is_amount(self) -> bool:
+        return self.name not in TEMPERATURES
+
+    @property
+    def _slopes(self) -> Slopes:
+        return self.change.per_year if self.scenario is None else self.change.per_degree
+
+    @property
+    def _edges(self) -> tuple[float, float]:
+        return self.change.years[0] - 0.5, self.change.years[1] + 0.5
+
+    def _driver(self, years: np.ndarray) -> np.ndarray:
+        """Time or warming since the pivot. Going back, time stops within half a record."""
+        if self.scenario is not None:
+            return global_warming(years, self.scenario)[0] - self.pivot[1]
+        first, last = self._edges
+        before = _damped(np.minimum(years - first, 0), (last - first) / 2)
+        return np.maximum(years, first) + before - self.pivot[0]
+
+
+def pivot_of(name: str, change: Change, years: np.ndarray) -> tuple[float, float]:
+    """The pivot about which both courses average to nothing over these fractional years."""
+    time, warming = (Course(name, change, (0, 0), x)._driver(years) for x in (None, "ssp245"))
+    return float(time.mean()), float(warming.mean())
+
+
+def season_curves(days: np.ndarray) -> np.ndarray:
+    """``(day, season)``: smooth curves whose mean is 1 over their own season and 0 over others."""
+
+    def basis(days: np.ndarray) -> np.ndarray:  # from mid-January, the middle of a season
+        return np.column_stack([np.ones(len(days)), waves(days - YEAR / 24)[:, [0, 1, 3]]])
+
+    year = Calendar(2001, 1, 365)
+    seasons, values = season_index(year.months + 1), basis(year.days)
+    return basis(days) @ np.linalg.inv([values[seasons == k].mean(axis=0) for k in range(4)])
+
+
+def _damped(x: np.ndarray, limit: float) -> np.ndarray:
+    return limit * np.tanh(x / limit)
+
+
+def _capped(modes: np.ndarray, widest: float) -> np.ndarray:
+    """Scaled so that their joint spread stays under `widest`, and is all but whole at half that."""
+    return modes / (1 + ((modes**2).sum(axis=1, keepdims=True) / widest**2) ** 2) ** 0.25

@@ -1,25 +1,139 @@
-"""A user's weather, laid out station by station on one calendar."""
+"""A user's weather, laid out station by station on one calendar.
 
+Time is counted as in the report: day 1 is 1 January of the record's first year.
+"""
+
+import datetime
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import on_ordinary_calendar
+from kit.core.calendars import YEAR_DAYS, on_ordinary_calendar, span_of
 from kit.core.errors import InputError, check_choice, listing, warn
+from kit.core.origin import FILLED, has_origin, origin_of, without_origin
 from kit.core.places import distance_km
 from kit.core.tables import as_daily_table
 from kit.core.weather import WeatherLike, as_weather
-from kit.generator._calendar import FIRST_YEAR, LAST_YEAR, YEAR, Calendar
-from kit.generator._fitting._terms import INTERCEPT, ORDER, Schemes, default_schemes
+from kit.core.wording import Message
+from kit.generator._terms import INTERCEPT, ORDER, Schemes, default_schemes
 
+YEAR, DECADE, CENTURY = YEAR_DAYS, 3652.4, 36524.0
+SPIN_UP = 366  # days simulated and thrown away, so that the first day has a past
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+Day = str | int | datetime.date | np.datetime64 | None
 ADVISED_YEARS = 15
 FEWEST_DAYS, _FEWEST_PER_MONTH = 1000, 28
 _LASTING_SHARE = 0.75  # of a variable's span
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The consecutive days numbered `first` to `last`, counted from the year `origin`."""
+
+    origin: int
+    first: int
+    last: int
+
+    @classmethod
+    def covering(cls, start: pd.Timestamp, end: pd.Timestamp) -> "Calendar":
+        return cls(start.year, start.day_of_year, start.day_of_year + (end - start).days)
+
+    def day_of(self, date: pd.Timestamp) -> int:
+        return (date - pd.Timestamp(self.origin, 1, 1)).days + 1
+
+    def date_of(self, day: float) -> pd.Timestamp:
+        return pd.Timestamp(self._eve + np.timedelta64(round(day), "D"))
+
+    def year_of(self, days: np.ndarray) -> np.ndarray:
+        """Days as fractional years, a whole number being the middle of its year."""
+        return self.origin + (days - 0.5) / YEAR - 0.5
+
+    def until(self, last: int) -> "Calendar":
+        return Calendar(self.origin, self.first, last)
+
+    def with_spin_up(self) -> "Calendar":
+        return Calendar(self.origin, self.first - SPIN_UP, self.last)
+
+    @property
+    def _eve(self) -> np.datetime64:
+        return np.datetime64(f"{self.origin - 1}-12-31")
+
+    @property
+    def _dates(self) -> np.ndarray:
+        return self._eve + self.days.astype("timedelta64[D]")
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        return np.arange(self.first, self.last + 1)
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self._dates.astype("datetime64[ns]"), name="time")
+
+    @cached_property
+    def month_count(self) -> np.ndarray:
+        """Months since January of the first year, which is 0."""
+        months = self._dates.astype("datetime64[M]").astype(int)
+        return months - 12 * (self.origin - 1970)
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """0 for January to 11 for December."""
+        return self.month_count % 12
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return self.origin + self.month_count // 12
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        return waves(self.days)
+
+    def basis(self, drift: np.ndarray | float | None = None) -> np.ndarray:
+        """The six functions on which a coefficient varies. `drift` is the day its trend sees."""
+        trend = np.broadcast_to(self.days if drift is None else drift, self.days.shape) / CENTURY
+        return np.column_stack([np.ones(len(trend)), trend, self.waves])
+
+
+def simulated_days(start: Day, end: Day, record: Calendar) -> tuple[int, int]:
+    """The first and last days, by default the record's. A year or a month counts whole."""
+    first, last = record.first, record.last
+    if start is not None:
+        first = record.day_of(pd.Timestamp(span_of(start, "start")[0]))
+    if end is not None:
+        last = record.day_of(pd.Timestamp(span_of(end, "end")[1] - 1))
+    if record.date_of(first).year < FIRST_YEAR:
+        raise InputError(f"start={start!r} must not come before the year {FIRST_YEAR}.")
+    if last < first or record.date_of(last).year > LAST_YEAR:
+        raise InputError(
+            f"end={end!r} must lie between the start, {record.date_of(first):%Y-%m-%d}, and the "
+            f"year {LAST_YEAR}."
+        )
+    return first, last
+
+
+def waves(days: np.ndarray) -> np.ndarray:
+    """Sine and cosine of the 12-month cycle, then of the 6-month cycle."""
+    angle = 2 * np.pi * days / YEAR
+    return np.column_stack([np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)])
+
+
+def through_the_year(knots: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Join twelve mid-month values by straight lines."""
+    return np.interp((days - 0.5) / YEAR * 12, np.arange(12) + 0.5, knots, period=12)
+
+
+def monthly_mean(values: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """The mean of each calendar month, gaps left out."""
+    known = ~np.isnan(values)
+    counts = np.bincount(months[known], minlength=12)
+    return np.bincount(months[known], values[known], 12) / np.where(counts, counts, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +187,14 @@ class Record:
 def daily_weather(
     weather: WeatherLike, argument: str = "weather", needs: Sequence[str] = ()
 ) -> xr.Dataset:
-    """The generator's variables, or only those that it `needs`, on the ordinary calendar."""
+    """The generator's variables, or only those that it `needs`, on the ordinary calendar.
+
+    Values filled from neighbours are left out, since they lack the station's spread and extremes.
+    """
     uses = needs or ORDER
-    dataset = as_weather(weather, needs=needs, uses=uses, argument=argument, network=True)
+    dataset = as_weather(
+        weather, needs=needs, uses=uses, argument=argument, network=True, daily=True
+    )
     names = [name for name in uses if name in dataset]
     if not names:
         raise InputError(
@@ -89,7 +208,9 @@ def daily_weather(
                 f"{name} has the dimensions ({listing(dataset[name].dims)}). The generator takes "
                 "(time) or (time, station): select along the others first."
             )
-    return on_ordinary_calendar(dataset)
+        if has_origin(dataset[name]):
+            dataset[name] = dataset[name].where(origin_of(dataset[name]) != FILLED)
+    return on_ordinary_calendar(without_origin(dataset))
 
 
 def station_frames(dataset: xr.Dataset) -> dict[str | None, pd.DataFrame]:
@@ -130,22 +251,20 @@ def position_of(station: str | None, codes: Sequence[str]) -> int:
 
 def read_records(dataset: xr.Dataset) -> list[Record]:
     """`usable_records`, with a word on what is left out."""
-    reasons: list[str] = []
+    reasons: list[Message] = []
     frames = {
         station: frame[_usable_variables(frame, station, reasons)]
         for station, frame in station_frames(dataset).items()
     }
     empty = [station for station, frame in frames.items() if frame.empty]
     if len(empty) == len(frames):
-        raise InputError(
-            f"Nothing can be fitted: {listing(reasons, 4) or 'every value is missing'}. The "
-            "generator needs about three years of daily values in every season, and "
-            f"{ADVISED_YEARS} years to be trusted."
-        )
-    if reasons:
-        warn(f"Left out of the generator: {listing(reasons, 4)}.")
+        why = reasons or [Message("generator.no_value")]
+        raise InputError(Message("generator.nothing_to_fit", reasons=why, years=ADVISED_YEARS))
+    for reason in reasons:
+        about = {"stations": reason.stations, "variables": reason.variables}
+        warn(Message("generator.left_out", reason=reason, **about))
     if empty:
-        warn(f"Stations with nothing to fit are left out: {listing(empty)}.")
+        warn(Message("generator.stations_left_out", stations=empty))
     return _records_of(frames)
 
 
@@ -173,18 +292,13 @@ def _records_of(frames: Mapping[str | None, pd.DataFrame]) -> list[Record]:
     ]
 
 
-def warn_if_short(records: list[Record], remark: str) -> None:
-    short = [
-        f"{_label(name, record.station)} ({record.count(name) / YEAR:.1f})"
-        for record in records
-        for name in record.series
-        if record.count(name) < ADVISED_YEARS * 365
-    ]
+def warn_if_short(record: Record, key: str, **fields: Any) -> None:
+    """Give the message `key` if some variables of the record are short."""
+    short = [name for name in record.series if record.count(name) < ADVISED_YEARS * 365]
+    records = [_about("years_of", x, record.station, years=record.count(x) / YEAR) for x in short]
     if short:
-        warn(
-            f"Fewer than {ADVISED_YEARS} years of data for {listing(short)}: trends and extremes "
-            f"are poorly known.{remark}"
-        )
+        about = {"stations": record.station or (), "variables": short}
+        warn(Message(key, years=ADVISED_YEARS, records=records, **about, **fields))
 
 
 def coordinates(dataset: xr.Dataset, records: list[Record]) -> dict[str, Any]:
@@ -220,11 +334,16 @@ def distances_between(places: np.ndarray) -> np.ndarray:
     return distance_km(lat[:, None], lon[:, None], lat, lon)
 
 
-def _label(name: str, station: str | None) -> str:
-    return name if station is None else f"{name} at {station}"
+def _about(key: str, name: str, station: str | None, **fields: Any) -> Message:
+    """A message on one variable at one station, which it names as `record`."""
+    about: dict[str, Any] = {"stations": station or (), "variables": name}
+    record = Message("generator.at_station" if station else "core.variables", **about)
+    return Message(f"generator.{key}", record=record, **about, **fields)
 
 
-def _usable_variables(frame: pd.DataFrame, station: str | None, reasons: list[str]) -> list[str]:
+def _usable_variables(
+    frame: pd.DataFrame, station: str | None, reasons: list[Message]
+) -> list[str]:
     usable: list[str] = []
     for name in frame:
         values = frame[name].dropna()
@@ -232,17 +351,14 @@ def _usable_variables(frame: pd.DataFrame, station: str | None, reasons: list[st
             continue
         by_month = np.bincount(values.index.month - 1, minlength=12)
         if len(values) < FEWEST_DAYS:
-            reasons.append(f"{_label(name, station)} has only {len(values)} days")
+            reasons.append(_about("few_days", name, station, count=len(values)))
         elif by_month.min() < _FEWEST_PER_MONTH:
             month = by_month.argmin() + 1
-            reasons.append(f"{_label(name, station)} has {by_month.min()} days in month {month}")
+            reasons.append(_about("thin_month", name, station, count=by_month.min(), month=month))
         elif values.min() == values.max():
-            reasons.append(f"{_label(name, station)} never changes")
+            reasons.append(_about("constant", name, station))
         else:
             usable.append(name)
     if {"tasmin", "tasmax"} <= set(usable) and (frame["tasmax"] - frame["tasmin"]).mean() <= 0:
-        raise InputError(
-            f"{_label('tasmin', station)} is on average no lower than tasmax. "
-            "Check whether the two columns are swapped."
-        )
+        raise InputError(_about("swapped", "tasmin", station))
     return usable

@@ -1,1 +1,0 @@
-"""Looking into a record, and judging a model against it."""

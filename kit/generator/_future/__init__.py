@@ -1,1 +1,0 @@
-"""How the fitted climate moves outside its record."""

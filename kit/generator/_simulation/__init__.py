@@ -1,1 +1,0 @@
-"""From daily coefficients to members: the plan, the kernel, and Dask."""
