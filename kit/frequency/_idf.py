@@ -27,7 +27,7 @@ from kit.frequency import _fit
 from kit.frequency._events import check_seasons, year_lengths
 from kit.frequency._fit import USUAL_PERIODS, plain_number, probability_of
 from kit.frequency._inference import central_bounds, parameter_draws
-from kit.frequency._laws import LAWS, SHAPE_BOUND, Law, Parameters, fit_gev, law_name
+from kit.frequency._laws import LAWS, SHAPE_BOUND, Parameters, fit_gev, law_name
 from kit.frequency._trend import persistence_of, warn_of_trend
 
 _YEARS_FOR_GEV = 25
@@ -143,7 +143,13 @@ class IDF(Result):
         margin = stdtrit((self.years - 1) / _YEARS_A_DEGREE, (1 + level) / 2) * error
         guessed = np.polyfit(np.log(minutes), self._guessed(minutes, level), 1)
         margin = np.hypot(margin, guessed[::-1])
-        log_a, b = (estimate + np.outer([0, -1, 1], margin)).T
+        margins = np.outer([0, -1, 1], margin)
+        if self._is_shape_unknown:  # the whole curve may lie higher or lower than the years show
+            gumbel, gev = (self._margins(x, probability, level, 0) for x in ("gumbel", "gev"))
+            excess = np.log(self._interpolated(minutes, np.exp(gev**2 - gumbel**2))).mean(axis=1)
+            squares = np.maximum(margin[0] ** 2 + excess, (margin[0] / 4) ** 2)
+            margins[1:, 0] = [-1, 1] * np.sqrt(squares)
+        log_a, b = (estimate + margins).T
         a, worst = np.exp(log_a), np.abs(np.expm1(residuals)).max()
         if worst > _POOR_MONTANA:
             warn(f"Montana's formula is up to {worst:.0%} off the curve. Narrow its range.")
@@ -200,21 +206,22 @@ class IDF(Result):
         level = check_number("level", level, above=0, below=1)
         seed = check_integer("seed", seed, at_least=0)
         depths = self._curves(probability, self._samples)
-        record = self.maxima.loc[0] if self.maxima.index.nlevels > 1 else self.maxima
-        persistence = persistence_of(record.rank().mean(axis="columns"))
-
-        def margins_by(law: Law) -> np.ndarray:
-            draws = [parameter_draws(law, x, self.years, persistence, seed) for x in self._samples]
-            lines = law.line(probability[..., None, None], Parameters(*np.swapaxes(draws, 0, 1)))
-            lower, upper = _uncrossed(central_bounds(lines, level), self._minutes)
-            return np.log([depths / lower, upper / depths]).clip(min=0)
-
-        margins = margins_by(LAWS[self.law])
+        margins = self._margins(self.law, probability, level, seed)
         if self._is_shape_unknown:  # Gumbel's depth may lie at the very edge of the GEV's interval
-            margins = np.maximum(margins_by(LAWS["gev"]), margins / 4)
+            margins = np.maximum(self._margins("gev", probability, level, seed), margins / 4)
         below, above = np.hypot(margins, self._guessed(self._minutes, level))
         bounds = _uncrossed(depths * np.exp([-below, above]), self._minutes)
         return np.array([np.minimum(bounds[0], depths), np.maximum(bounds[1], depths)])
+
+    def _margins(self, name: str, probability: np.ndarray, level: float, seed: int) -> np.ndarray:
+        """How far this law's interval reaches below and above each depth, in logarithms."""
+        law, depths = LAWS[name], self._curves(probability, self._samples)
+        record = self.maxima.loc[0] if self.maxima.index.nlevels > 1 else self.maxima
+        persistence = persistence_of(record.rank().mean(axis="columns"))
+        draws = [parameter_draws(law, x, self.years, persistence, seed) for x in self._samples]
+        lines = law.line(probability[..., None, None], Parameters(*np.swapaxes(draws, 0, 1)))
+        lower, upper = _uncrossed(central_bounds(lines, level), self._minutes)
+        return np.log([depths / lower, upper / depths]).clip(min=0)
 
     def _guessed(self, minutes: np.ndarray, level: float) -> np.ndarray:
         """The margin, in logarithms, on depths that a cascade has extrapolated."""

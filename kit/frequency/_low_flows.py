@@ -131,7 +131,7 @@ class LowFlows(Result):
         means = pd.Series(self.daily.dropna().to_numpy()).groupby(years).mean()
         count = max(effective_years(len(means), persistent * persistence_of(means)), 2)
         error = np.sqrt((totals**2).sum(axis=0) * len(means) / (count - 1)) / len(years)
-        return stdtrit(len(means) - 1, (1 + level) / 2) * error
+        return stdtrit(count - 1, (1 + level) / 2) * error
 
     def _with_specific(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.area is not None:
