@@ -24,17 +24,19 @@ def run() -> Iterator[Measure]:
         yield from measures
 
 
-def worst_gap(name, shares, at_most=5):
+def worst_gap(name, shares, at_most=5, known=None):
     """From the shares (level, case) of intervals that hold the truth."""
     spans = [
         f"{level:.0%}: {100 * row.min():.1f}-{100 * row.max():.1f}"
         for level, row in zip(LEVELS, shares, strict=True)
     ]
     gap = 100 * np.abs(shares - LEVELS[:, None]).max()
-    return Measure(f"Coverage gap, {name}", gap, "points", at_most, detail="; ".join(spans))
+    return Measure(
+        f"Coverage gap, {name}", gap, "points", at_most, detail="; ".join(spans), known=known
+    )
 
 
-def _coverage(name, results, bounds, truth, at_most=5):
+def _coverage(name, results, bounds, truth, **target):
     hits = [
         [
             (lower <= truth) & (truth <= upper)
@@ -42,7 +44,7 @@ def _coverage(name, results, bounds, truth, at_most=5):
         ]
         for x in results
     ]
-    return worst_gap(name, np.mean(hits, axis=0).reshape(len(LEVELS), -1), at_most)
+    return worst_gap(name, np.mean(hits, axis=0).reshape(len(LEVELS), -1), **target)
 
 
 def _table_bounds(table):
@@ -305,8 +307,9 @@ def heavy_storms() -> Iterator[Measure]:
             f"Montana's a for 100 years, from 20, shape {shape}",
             results,
             lambda x, level: x.montana(100, level=level)[["a_lower", "a_upper"]],
-            law.isf(0.01) / 1440**0.005,
+            law.isf(0.01) / 1440**0.005,  # the least slope that the curves may have
             at_most=6,
+            known=8.3 if shape else None,
         )
 
 

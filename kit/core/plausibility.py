@@ -176,8 +176,11 @@ def lower_bound_of(values: ArrayLike, *sources: Any) -> float:
 
 def is_temperature(source: Any) -> bool:
     """Whether a name, or the name or the attributes of data, say so."""
-    name = source if isinstance(source, str) else getattr(source, "name", "")
-    attrs, words = getattr(source, "attrs", {}), re.findall(r"°?[^\W_]+", str(name))
+    name = getattr(source, "name", source)
+    name = name if isinstance(name, str) else ""  # a table's `name` is its stations' names
+    # The capitals that end "Austin, TX" are a place.
+    words = re.findall(r"°?[^\W_]+", re.sub(r"(?<=[a-z,]) [A-Z]{2}$", "", name))
+    attrs = getattr(source, "attrs", {})
     found = [find_variable(name, attrs), *map(find_variable, words)]
     stated = [str(attrs.get("units", "")), *(word for word in words if word[0] == "°")]
     found += map(variable_of_units, stated)

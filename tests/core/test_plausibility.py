@@ -61,4 +61,4 @@ def test_other_values_are_amounts_unless_one_is_negative():
     celsius = FLOW.rename("Uccle")
     celsius.attrs["units"] = "degC"
     assert lower_bound_of([1, 2], celsius) == lower_bound_of([-1, 2], FLOW) == -np.inf
-    assert lower_bound_of([0, np.nan, 2], FLOW, "Cannes", "Station C", [1, 2]) == 0
+    assert lower_bound_of([0, np.nan, 2], FLOW, "Cannes", "Station C", "Austin, TX", [1, 2]) == 0
