@@ -26,6 +26,9 @@ from kit.core.variables import Variable, find_variable, get_variable
 PLAUSIBLE = "plausible"
 _LEAST_DEW = -1.0  # mm
 
+_LARGEST_TIP = 1.0  # mm
+_LONGEST_DROUGHT = np.timedelta64(300, "D")
+
 
 def as_floats(values: Any, argument: str = "values") -> np.ndarray:
     """Numbers of any shape and type as floats, with NaN for None, NA and masked ones."""
@@ -122,6 +125,27 @@ def as_totals(values: xr.DataArray) -> xr.DataArray:
         return values
     days = xr.Variable("time", step_days(values.indexes["time"]).astype(values.dtype))
     return (values * days).assign_attrs(values.attrs | {"units": "mm"})
+
+
+def is_tip_log(rain: pd.Series) -> bool:
+    """Whether rain is logged as a bucket tips: wet rows, at uneven times finer than a minute."""
+    rain = rain.dropna()
+    if not isinstance(rain.index, pd.DatetimeIndex) or len(rain) < 4 or (rain > 0).mean() < 0.5:
+        return False
+    seconds = np.diff(np.unique(rain.index.as_unit("s").asi8))
+    if not 0 < np.gcd.reduce(seconds) <= 60 or rain.median() > _LARGEST_TIP:
+        return False
+    return bool(np.isclose(seconds, np.median(seconds), rtol=0.1).mean() < 0.8)
+
+
+def tip_totals(tips: pd.Series, step: str) -> pd.Series:
+    """The rain in each step. No tip means no rain, unless the silence outlasts any dry season."""
+    tips = tips.dropna().sort_index()
+    totals = tips.resample(step).sum()
+    for at in np.flatnonzero(np.diff(tips.index) > _LONGEST_DROUGHT):
+        start, end = tips.index[at : at + 2]
+        totals[(totals.index > start) & (totals.index < end.floor(step))] = np.nan
+    return totals
 
 
 def in_time_order(data: Any, argument: str) -> Any:

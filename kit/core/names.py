@@ -11,17 +11,19 @@ import xarray as xr
 
 AXES = {
     "time": "time times date dates datetime dateheure timestamp validtime timecounter temps "
-    "datum fecha datej datetu dateutc dateobs datesr dateobselab messdatum",
+    "datum fecha datej datetu dateutc dateobs datesr dateobselab messdatum obsdatetime",
     "station": "station stations stationid stationsid idstation stationcode codestation numposte "
-    "poste staid stn gauge gaugeid siteno codesite numerstation",
-    "code": "code id site sites siteid numero point points insee codeinsee location locations",
+    "poste staid stn gauge gaugeid siteno codesite numerstation estacion estacao recordedfrom "
+    "monitoringlocationid",
+    "code": "code id site sites siteid numero point points insee codeinsee location locations "
+    "codigo",
     "name": "name nom nomusuel staname stationname nomstation libelle libellestation commune "
-    "ville city",
+    "ville city gaugename nome",
     "lat": "lat lats latitude latitudes latitudestation stationlatitude navlat xlat wgs84lat "
-    "latdd decimallatitude",
+    "latdd decimallatitude latitud gaugelat",
     "lon": "lon lons long lng longitude longitudes longitudestation stationlongitude navlon xlong "
-    "wgs84lon londd decimallongitude",
-    "alt": "alt alti altitude elevation elev hght z orog stationaltitude stationelevation",
+    "wgs84lon londd decimallongitude longitud gaugelon",
+    "alt": "alt alti altitude elevation elev hght z orog stationaltitude stationelevation altitud",
     "x": "x rlon easting",
     "y": "y rlat northing",
     "area": "area catchmentarea drainagearea basinarea superficie surfacebv",

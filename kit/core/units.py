@@ -24,6 +24,7 @@ _SYMBOLS = {
         ("in inch inche", 0.0254, _LENGTH),
         ("ft foot feet", _FOOT, _LENGTH),
         ("l liter litre kg kilogram", 1e-3, _VOLUME),
+        ("megaliter megalitre", 1e3, _VOLUME),
         ("s sec second seconde", 1, _TIME),
         ("min mn minute", 60, _TIME),
         ("h hr hour heure", 3600, _TIME),
@@ -61,6 +62,7 @@ _REWRITES = (
     (r"^(tenths?|dixièmes?) (of |de )?(an? )?|^1/10 ?(de )?|^0,1", "0.1 "),
     (r"^10(-\d|\d(?= ))", r"1e\1"),
     (r"(?<=/)j$|(?<=/ )j$|j(?=-1$)", "d"),  # jour, since joules never divide
+    (r"^ml(?=[ ./]*d)", "megalitre "),  # ML/day, since no river is gauged in millilitres
     (r"^mm/m$", "mm/month"),
     (r"^m3s$", "m3/s"),
     (r"^\(?0 ?- ?1\)?$", "1"),

@@ -103,25 +103,34 @@ _PLAIN_NAMES = {
 }
 _OTHER_NAMES = {
     "tasmin": "mintemp tempmin temperaturemin temperatureminimale minimumtemperature tmini t2mmin "
-    "temperature2mmin mintemperature airtemperaturemin mn2t tmmn tnk",
+    "temperature2mmin mintemperature airtemperaturemin mn2t tmmn tnk tmpmin mint "
+    "tminima tempminima temperaturaminima temperaturamin tempdailymin",
     "tasmax": "maxtemp tempmax temperaturemax temperaturemaximale maximumtemperature tmaxi t2mmax "
-    "temperature2mmax maxtemperature airtemperaturemax mx2t tmmx txk",
+    "temperature2mmax maxtemperature airtemperaturemax mx2t tmmx txk tmpmax maxt "
+    "tmaxima tempmaxima temperaturamaxima temperaturamax tempdailymax",
     "tas": "temp temperature tmoyenne temperaturemoyenne meantemperature temperaturemean meantemp "
-    "tempmean airtemperature t2m temperature2m temperature2mmean tair tmk",
+    "tempmean airtemperature t2m temperature2m temperature2mmean tair tmk tmpmn meant tmed "
+    "tmedia tempmedia temperatura temperaturamedia tempdailymean",
     "pr": "pluies precipitations rainfall ptot prtot prectot prectotcorr precipitationsum prec ppt "
-    "hauteurdeprecipitations tp totalprecipitation precipitationamount rsk",
+    "hauteurdeprecipitations tp totalprecipitation precipitationamount rsk dailyrain precipdaily "
+    "totalprecipitationsum lluvia lluvias precipitacion precipitaciones precipitaciontotal chuva "
+    "chuvas precipitacao precipitacaototal",
     "pet": "referenceet etref evapotranspirationpotentielle potentialevapotranspiration pev "
-    "potentialevaporation referenceevapotranspiration et0faoevapotranspiration",
-    "flow": "flows debits streamflow riverflow riverdischarge dis24 qobs qmj qmnj qjo runoffmean",
+    "potentialevaporation referenceevapotranspiration et0faoevapotranspiration "
+    "potentialevaporationsumfaopenmanmonteith evapotranspiracionpotencial "
+    "evapotranspiracaopotencial",
+    "flow": "flows debits streamflow riverflow riverdischarge dis24 qobs qmj qmnj qjo runoffmean "
+    "dischargevol caudal caudales caudalmedio vazao vazoes vazaomedia",
     "wind": "sfcwind windspeed meanwindspeed windspeedmean windmean vent vitesseduvent vitessevent "
     "ff ffm ff2m fg ws wspd u2 ws2m wind2m windspeed2m si10 ws10m wind10m windspeed10m "
-    "windspeed10mmean awnd",
+    "windspeed10mmean awnd viento velocidaddelviento vento velocidadedovento",
     "humidity": "hurs rh relativehumidity relhum rhum rhmean meanhumidity humiditymean humidite "
-    "humiditerelative hr hu um rh2m relativehumidity2m relativehumidity2mmean",
+    "humiditerelative hr hu um rh2m relativehumidity2m relativehumidity2mmean humedad "
+    "humedadrelativa umidade umidaderelativa humidaderelativa",
     "sunshine": "sund sun sunhours sunshinehours sunshineduration insolation ensoleillement inst "
-    "dureedinsolation",
+    "dureedinsolation insolacion insolacao",
     "radiation": "rsds rs rg solar solarradiation globalradiation srad rayonnement "
-    "rayonnementglobal glot ssi ssrd shortwaveradiationsum",
+    "rayonnementglobal glot ssi ssrd shortwaveradiationsum radiacionsolar radiacaosolar",
 }
 _PLAIN = {word: name for name, words in _PLAIN_NAMES.items() for word in words.split()}
 _FOLDED = {

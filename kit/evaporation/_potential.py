@@ -109,8 +109,7 @@ def fao56(
 
     wind = _USUAL_WIND if wind is None else wind
     vapour = _saturation(tasmin) if humidity is None else saturation * humidity / 100
-    if solar is None:
-        solar = (0.19 if coastal else 0.16) * (tasmax - tasmin).clip(min=0) ** 0.5 * sun.megajoules
+    solar = _radiation_from_range(daily, sun, coastal) if solar is None else solar
     clear_sky = (0.75 + 2e-5 * altitude) * sun.megajoules
     net = (1 - _GRASS_ALBEDO) * solar - _long_wave(tasmin, tasmax, vapour, solar, clear_sky)
 
@@ -121,6 +120,24 @@ def fao56(
     pet = (_MM_PER_MEGAJOULE * slope * net + gamma * drying) / (slope + gamma * (1 + 0.34 * wind))
     estimated = ", ".join(name for name, values in measured.items() if values is None)
     return _as_pet(pet, tasmin, weather, method="FAO-56", estimated=estimated)
+
+
+def solar_radiation(weather: WeatherLike, lat: Place = None, *, coastal: bool = False) -> Any:
+    """The day's solar radiation at the ground in MJ/m²/d, as `fao56` takes it.
+
+    It is the measured `radiation`, or else ``(0.25 + 0.5 n/N) Ra`` from `sunshine` (FAO-56,
+    equation 35), or else ``0.16 sqrt(Tx - Tn) Ra``, with 0.19 if `coastal` (equation 50).
+    """
+    daily = _daily_weather(weather, needs=_EXTREMES, uses=("radiation", "sunshine"))
+    sun = fao_sun(_sun_days(daily), as_place(daily, "lat", lat))
+    solar = _measured_radiation(daily, sun)
+    solar = _radiation_from_range(daily, sun, coastal) if solar is None else solar
+    return _like(solar, daily["tasmin"]).drop_attrs(deep=False).rename("radiation")
+
+
+def _radiation_from_range(weather: xr.Dataset, sun: Sun, coastal: bool) -> xr.DataArray:
+    spread = (weather["tasmax"] - weather["tasmin"]).clip(min=0)
+    return (0.19 if coastal else 0.16) * spread**0.5 * sun.megajoules
 
 
 def _saturation(temperature: Any) -> Any:

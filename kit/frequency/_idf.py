@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtri, stdtrit
 
-from kit.core.arrays import as_field, as_totals
+from kit.core.arrays import as_field, as_totals, is_tip_log, tip_totals
 from kit.core.calendars import YEAR_DAYS, Dates, as_dates, days_between, even_rows
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
@@ -276,7 +276,8 @@ def idf(
     rain
         One gauge's totals (mm) over each step of a day or less, or a (time, member) DataArray from
         a cascade's `disaggregate`. Members are pooled; their intervals are those of one record,
-        widened at the durations that the cascade had to extrapolate.
+        widened at the durations that the cascade had to extrapolate. A tipping bucket's log,
+        with a row for each tip, is summed by the minute, and is dry between its tips.
     durations
         Whole numbers of steps. By default the usual ones up to 3 days, or up to 10 from daily rain.
     law
@@ -292,6 +293,11 @@ def idf(
     max_missing = check_number("max_missing", max_missing, at_least=0, at_most=1)
     name = None if law is None else check_choice("law", law_name(law), ("gumbel", "gev"))
     dates, totals = rain_by_member(observed_only(rain))
+    if len(totals) == 1 and is_tip_log(tips := pd.Series(totals[0], dates)):
+        minutes = tip_totals(tips, "1min")
+        dates, totals = minutes.index, minutes.to_numpy()[None]
+        # In a minute or two, the count of tips says more of the bucket than of the storm.
+        durations = [x * MINUTE for x in _USUAL_MINUTES] if durations is None else durations
     step, rows = step_and_rows(dates)
     chosen = chosen_durations(durations, step)
     widths = np.asarray(chosen // step)

@@ -3,6 +3,7 @@
 from kit.io._daily import to_days
 from kit.io._dates import to_dates
 from kit.io._files import raw_blocks
+from kit.io._model_inputs import write_dssat, write_rclimdex
 from kit.io._netcdf import load_netcdf
 from kit.io._numbers import to_number
 from kit.io._options import Options, as_texts, check_options
@@ -27,8 +28,10 @@ __all__ = [
     "read_stations",
     "read_table",
     "write_csv",
+    "write_dssat",
     "write_members",
     "write_netcdf",
+    "write_rclimdex",
     "write_stations",
     "write_table",
     "write_workbook",

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import Dates, Period
+from kit.core.calendars import Period, as_dates, step_days
 from kit.core.errors import InputError, listing, warn
 from kit.core.origin import with_flags_as_coordinates
 from kit.core.plausibility import has_downward_sign, suspected_code
 from kit.core.units import Conversion
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
-from kit.io._dates import on_360_days, time_index, warn_of_utc_days
-from kit.io._labels import GRID_PET, ORIGIN, QUALITY, UNNAMED, station_key
+from kit.io._dates import in_winter_time, on_360_days, time_index, warn_of_utc_days
+from kit.io._labels import FLOW_RATE, FLOW_TOTAL, GRID_PET, ORIGIN, QUALITY, UNNAMED, station_key
 from kit.io._layouts import Layout
 from kit.io._options import Options
-from kit.io._places import Places, chosen_points, coordinate, place_coordinates
+from kit.io._places import PLACE_ATTRS, Places, chosen_points, coordinate, place_coordinates
 
 _MOST_VALUES = 500_000_000  # dates × stations × variables
 _DAY = 86_400
@@ -29,7 +29,9 @@ _LONELY_DAYS = 30 * 365
 _SURE_HIGH_CODES = (999.9, 9999, 9999.9, 99999, 32767)
 _MOST_FLOW_PER_KM2 = 1.0  # m³/s on average, which is 30 m of runoff a year
 _LEAST_STEPS_FOR_A_MEAN = 365
+_MM_KM2_A_DAY = 86.4  # in 1 m³/s
 NO_CONVERSION = Conversion()
+_KINDS_OF = {GRID_PET: "pet", FLOW_RATE: "flow", FLOW_TOTAL: "flow"}
 
 
 @dataclass
@@ -64,6 +66,7 @@ class FileDates(NamedTuple):
     times: np.ndarray
     annual: bool
     in_utc: bool
+    is_local: bool  # whether nothing says that its stamps are in UTC or in another zone
 
 
 def distinct(times: np.ndarray) -> np.ndarray:
@@ -121,8 +124,8 @@ class Records:
 
     def wants(self, name: str) -> bool:
         wanted = self.options.variable
-        bare = "pet" if name == GRID_PET else name.removesuffix(QUALITY).removesuffix(ORIGIN)
-        return wanted is None or bare.lower() == wanted.lower()
+        bare = name.removesuffix(QUALITY).removesuffix(ORIGIN)
+        return wanted is None or wanted.lower() in (bare.lower(), _KINDS_OF.get(bare))
 
     def add(self, piece: Piece) -> None:
         self.variables.setdefault(piece.variable, piece.file)
@@ -154,6 +157,7 @@ class Records:
 def assemble(records: Records) -> xr.Dataset:
     """The Dataset. `records` is emptied on the way, to keep memory low."""
     codes = _station_codes(records)
+    clock = _settle_clock(records)
     times, step = _time_axis(records, len(codes))
     names = _variable_names(records)
     if not records.pieces:
@@ -180,6 +184,8 @@ def assemble(records: Records) -> xr.Dataset:
             comment = f"{records.quality_meanings[pieces[-1].file]}; -1 none"
             attrs = {"long_name": "quality code", "comment": comment}
             weather[name + QUALITY] = dims, quality, attrs
+    if clock and records.options.daily:
+        weather.attrs["clock"] = clock  # for `to_days`
     if sources := dict.fromkeys(filter(None, records.sources)):
         weather.attrs["source"] = "; ".join(sources)
     weather = _one_spelling_each(
@@ -190,6 +196,56 @@ def assemble(records: Records) -> xr.Dataset:
     weather = with_flags_as_coordinates(_without_unlikely_areas(weather))
     warn_of_wrong_units(weather)
     return on_360_days(weather) if records.days_360 else weather
+
+
+def _settle_clock(records: Records) -> str | None:
+    """With timezone=, whether hours are by a "local" clock, or one "changing" with the seasons.
+
+    The stamps of the second are put in winter time, where no hour repeats or lacks.
+    """
+    zone = records.options.timezone
+    if zone is None or not records.pieces:
+        return None
+    local = {x.is_local: x.file for x in records.dates if not _are_days(x.times)}
+    if len(local) > 1:
+        raise InputError(f"{local[True]} has local hours, and {local[False]} UTC. Read them apart.")
+    if True not in local:
+        return None
+    moved = [in_winter_time(piece.times, _repeats(piece), zone) for piece in records.pieces]
+    before, after = (
+        np.diff(distinct(np.concatenate(times))).astype(np.int64)
+        for times in ([piece.times for piece in records.pieces], moved)
+    )
+    usual = _commonest(before) if len(before) else 0
+    # A logger that keeps winter time has the hour that spring skips, and none twice in autumn.
+    if any(np.isnat(x).any() for x in moved) or (after == usual).sum() <= (before == usual).sum():
+        return "local"
+    pieces = [replace(x, times=times) for x, times in zip(records.pieces, moved, strict=True)]
+    records.pieces = [piece.rows(records.period.contains(piece.times)) for piece in pieces]
+    records.dates = [x._replace(times=distinct(np.concatenate(moved))) for x in records.dates]
+    return "changing"
+
+
+def _repeats(piece: Piece) -> np.ndarray:
+    """Whether each row is the later of two with the same stamp and station."""
+    rows = pd.DataFrame({"time": piece.times}).assign(
+        station=np.broadcast_to(piece.stations, piece.values.shape)[:, 0]
+    )
+    is_forward = np.sign(np.diff(piece.times).astype(np.int64)).sum() >= 0
+    return rows.duplicated(keep="first" if is_forward else "last").to_numpy()
+
+
+def _are_days(times: np.ndarray) -> bool:
+    days = times.astype("M8[D]")
+    return bool((days[1:] > days[:-1]).all())
+
+
+def _is_read_once_a_day(piece: Piece) -> bool:
+    """Whether no station has two values in a day, at whatever hour each is read."""
+    rows, columns = np.nonzero(~np.isnan(piece.values))
+    days = piece.times[rows].astype("M8[D]").view(np.int64)
+    stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
+    return np.ptp(days) > 1 and pd.Index(days * 2**32 + stations).is_unique
 
 
 def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
@@ -249,6 +305,9 @@ def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
     """Every date from the first to the last, and the step in seconds, or 0 if it varies."""
     files = records.dates
     kinds = {_kind(dates): dates.file for dates in files if len(dates.times) > 2 or dates.annual}
+    is_finer = not all(_are_days(dates.times) for dates in files)
+    if is_finer and records.pieces and all(map(_is_read_once_a_day, records.pieces)):
+        kinds = {"daily": files[0].file}  # Tn in the morning and Tx in the evening
     if len(kinds) > 1 or len({dates.annual for dates in files}) > 1:
         found = ", ".join(f"{file} is {kind}" for kind, file in kinds.items())
         raise InputError(f"The files have different time steps: {found}. Read them separately.")
@@ -298,14 +357,13 @@ def _are_month_starts(times: np.ndarray) -> bool:
     return all((part == part.astype("datetime64[M]")).all() for part in (times[:2], times))
 
 
-def _kind(dates: Dates) -> str:
+def _kind(dates: FileDates) -> str:
     if dates.annual:
         return "annual"
     steps = np.diff(dates.times).astype(np.int64)
     if steps.min() >= 28 * _DAY:
         return "monthly"
-    days = dates.times.astype("datetime64[D]")
-    if (days[1:] > days[:-1]).all():
+    if _are_days(dates.times):
         return "daily"
     usual = _commonest(steps)
     if usual >= _DAY or (steps % usual).any():
@@ -359,23 +417,34 @@ def _laid_out(
                 pieces,
                 [cells_of(x) == cell for x in pieces],
                 f"{codes[column]} on {when.removesuffix('T00:00:00')}",
+                _remedy_for_repeats(times[np.unique(cells[clash] // len(codes))], times),
             )
         if quality is not None and piece.quality is not None:
             quality.put(cells, piece.quality[present][order])
     return table, quality
 
 
-def _conflict(pieces: list[Piece], masks: list[np.ndarray], where: str) -> InputError:
+def _conflict(pieces: list[Piece], masks: list[np.ndarray], where: str, remedy: str) -> InputError:
     found: dict[float, str] = {}
     for piece, mask in zip(pieces, masks, strict=True):
         for row, column in np.argwhere(mask & ~np.isnan(piece.values))[:1000]:
             found.setdefault(piece.values[row, column], f"{piece.file}, line {piece.lines[row]}")
     both = " but ".join(f"{line} gives {x:.10g}" for x, line in list(found.items())[:2])
-    return InputError(
-        f'For station {where}, {both}. Correct one, or choose with duplicates="first" or '
-        'duplicates="last". If a column tells the stations apart, name it, as in '
-        'columns={"Lieu": "station"}.'
-    )
+    return InputError(f"For station {where}, {both}. {remedy}")
+
+
+def _remedy_for_repeats(repeated: np.ndarray, times: np.ndarray) -> str:
+    """Choosing one value is advised only where the other is unlikely to be a measurement too."""
+    stamps = pd.DatetimeIndex(repeated)
+    at_night = stamps.hour.isin([23, 0, 1, 2, 3]) & stamps.month.isin([2, 3, 4, 9, 10, 11])
+    if at_night.all() and not _are_days(times):
+        return 'If summer time ends then, name the zone, as in timezone="Europe/Paris".'
+    if len(repeated) > max(3, len(times) / 10):
+        return (
+            "Many dates repeat. If a column tells stations, variables or hours apart, name it, as "
+            'in columns={"Lieu": "station"}. Read two versions of one record separately.'
+        )
+    return 'Correct one, or choose with duplicates="first" or duplicates="last".'
 
 
 def _one_pet(weather: xr.Dataset) -> xr.Dataset:
@@ -395,6 +464,32 @@ def _one_pet(weather: xr.Dataset) -> xr.Dataset:
     weather = weather.drop_vars(list(names.values()), errors="ignore").rename_vars(names)
     measured = ", ".join(weather["station"].to_numpy()[own.to_numpy()]) or "no station"
     weather["pet"].attrs["comment"] = f"ETPMON at {measured}; ETPGRILLE elsewhere"
+    return weather
+
+
+def with_areas(weather: xr.Dataset, options: Options) -> xr.Dataset:
+    """With the areas that area= gives, and depths of runoff in m³/s where all have their area."""
+    if options.area is not None:
+        codes = weather.indexes["station"]
+        given = options.area if isinstance(options.area, Mapping) else {codes[0]: options.area}
+        if given.keys() - set(codes) or (given is not options.area and len(codes) > 1):
+            raise InputError(f"area= must be a dict of km² for stations among {listing(codes)}.")
+        known = weather["area"].to_series() if "area" in weather.coords else np.nan
+        areas = pd.Series(given, codes, float).fillna(known).to_numpy()
+        weather = weather.assign_coords(area=("station", areas, PLACE_ATTRS["area"]))
+    for name in (x for x in (FLOW_RATE, FLOW_TOTAL) if x in weather and x != options.variable):
+        depth, rows = weather[name], weather[name].dims[0]
+        flow = depth * weather.coords.get("area", np.nan) / _MM_KM2_A_DAY
+        if flow.count() < depth.count():
+            if options.variable == "flow":
+                warn(Message("io.flow_as_depth", name=repr(name)))
+            continue
+        if name == FLOW_TOTAL:
+            days = step_days(as_dates(weather.indexes[rows], "The file", years=True))
+            flow = flow / xr.Variable(rows, days)
+        flow = weather["flow"].fillna(flow) if "flow" in weather else flow
+        flow.attrs = VARIABLES["flow"].attrs
+        weather = weather.drop_vars(name).assign(flow=flow)
     return weather
 
 
@@ -423,7 +518,7 @@ def warn_of_gap_code(name: str, as_written: float) -> None:
 
 
 def _one_spelling_each(weather: xr.Dataset, asked: Collection[str] | None) -> xr.Dataset:
-    """Join "Brest" and "BREST", unless their values or places show that they are two."""
+    """Join "Brest" and "BREST.", unless their values or places show that they are two."""
     spellings = defaultdict(list)
     for code in weather["station"].to_numpy().tolist():
         spellings[station_key(code)].append(code)

@@ -7,21 +7,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kit.core.arrays import is_tip_log, tip_totals
 from kit.core.calendars import Dates, days_between, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, warn
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, find_variable, implied_units
 from kit.core.wording import Message
+from kit.io._dates import winter_offset
 from kit.io._labels import UNNAMED
 
 _DAY = pd.Timedelta(1, "D")
+_RARE = 0.05  # the share of intervals under which the shortest is no step
 
 
-def to_days(data: xr.Dataset, zone: str | None = None, *, others: str | None = None) -> xr.Dataset:
+def to_days(
+    data: xr.Dataset, zone: str | None = None, *, clock: str = "utc", others: str | None = None
+) -> xr.Dataset:
     """Totals are summed and the rest averaged, and `tas` also gives `tasmin` and `tasmax`.
 
     A day that lacks a step is a gap. Data that are daily already stay as they are. A variable
     that may be a total or a mean is left out, unless `others` says "sum" or "mean".
+
+    Stamps are in UTC, or in the zone's winter time if `clock` is "local" or "changing". With the
+    last, days follow summer time, so that two a year have 23 and 25 hours.
     """
     time = data.indexes.get("time")
     if not isinstance(time, Dates):
@@ -31,10 +39,13 @@ def to_days(data: xr.Dataset, zone: str | None = None, *, others: str | None = N
         return data
     data = data if time.is_monotonic_increasing else data.sortby("time")
     data = data if others else _with_wind(data)
+    offset = winter_offset(zone if clock == "utc" else None)
+    if (totals := _from_tips(data, offset)) is not None:
+        return data.drop_dims("time").assign(pr=totals)
     step = _step(data.indexes["time"])
     # Bounds put a stamp at the start of its step. Without them, a total or an extreme ends there.
     lag = pd.Timedelta(0) if any(map(_is_bounds, data.variables)) else step
-    offset = _standard_offset(zone)
+    changing = zone if clock == "changing" else None
     series = {
         str(name): values
         for name, values in data.items()
@@ -52,8 +63,20 @@ def to_days(data: xr.Dataset, zone: str | None = None, *, others: str | None = N
     calendar, days = _axis(stamps[0], stamps[-1], _DAY), {}
     for name, (source, rule) in sources.items():
         shift = offset if rules[source] == "mean" else offset - lag
-        days[name] = _reduced(series[source], name, rule, step, shift).reindex(time=calendar)
+        reduced = _reduced(series[source], rule, step, shift, changing).reindex(time=calendar)
+        days[name] = reduced.assign_attrs(VARIABLES[name].attrs if name in VARIABLES else {})
     return data.drop_dims("time").assign(days)
+
+
+def _from_tips(data: xr.Dataset, offset: pd.Timedelta) -> xr.DataArray | None:
+    """Daily rain, if the data are the logs of tipping buckets."""
+    if list(data) != ["pr"] or data["pr"].dims != ("time", "station") or data["pr"].chunks:
+        return None
+    logs = data["pr"].to_pandas()
+    if not all(is_tip_log(log) for _, log in logs.items()):
+        return None
+    days = logs.shift(freq=offset).apply(tip_totals, step="D").asfreq("D")
+    return xr.DataArray(days, dims=("time", "station"), attrs=VARIABLES["pr"].attrs)
 
 
 def _refuse_lone_hours(data: xr.Dataset) -> None:
@@ -69,22 +92,18 @@ def _is_bounds(name: object) -> bool:
 
 
 def _step(time: Any) -> pd.Timedelta:
-    days = days_between(time).min() if len(time) > 1 else 1
-    step = pd.Timedelta(round(days * 86_400), "s")
-    if not pd.Timedelta(0) < step < _DAY or _DAY % step:
+    seconds = np.round(days_between(time) * 86_400) if len(time) > 1 else np.zeros(1)
+    step = pd.Timedelta(seconds.min(), "s")
+    if (
+        not pd.Timedelta(0) < step < _DAY
+        or _DAY % step
+        or (seconds == seconds.min()).mean() < _RARE
+    ):
         raise InputError(
-            "daily=True needs even steps that divide a day, such as hours. Leave it out, and "
-            "resample the result yourself."
+            "daily=True needs even steps that divide a day, such as hours, or a log of tips alone. "
+            "Leave it out, and resample the result yourself."
         )
     return step
-
-
-def _standard_offset(zone: str | None) -> pd.Timedelta:
-    """Winter time all year, so that each day has 24 hours."""
-    if zone is None:
-        return pd.Timedelta(0)
-    offsets = [pd.Timestamp(f"2020-{month}-15", tz=zone).utcoffset() for month in ("01", "07")]
-    return pd.Timedelta(min(offsets))
 
 
 def _with_wind(data: xr.Dataset) -> xr.Dataset:
@@ -113,19 +132,26 @@ def _rule(values: xr.DataArray) -> str | None:
 
 
 def _reduced(
-    values: xr.DataArray, name: str, rule: str, step: pd.Timedelta, shift: pd.Timedelta
+    values: xr.DataArray, rule: str, step: pd.Timedelta, shift: pd.Timedelta, changing: str | None
 ) -> xr.DataArray:
+    """`changing` names the zone whose summer time the days follow."""
     time = (values.indexes["time"] + shift.to_pytimedelta()).floor(_frequency(step))
     first, last = time.floor("D")[[0, -1]]
+    first = first - _DAY if changing else first  # in summer, the day starts the evening before
     steps = _axis(first, last + (_DAY - step).to_pytimedelta(), step)
     whole_days = values.drop_vars([k for k, x in values.coords.items() if "time" in x.dims])
-    whole_days = whole_days.assign_coords(time=time).reindex(time=steps).drop_vars("time")
-    by_day = whole_days.coarsen(time=_DAY // step).construct(time=("time", "step of the day"))
-    days = getattr(by_day, rule)("step of the day", skipna=False)
+    whole_days = whole_days.assign_coords(time=time).reindex(time=steps)
+    if changing:
+        local = (steps - winter_offset(changing)).tz_localize("UTC").tz_convert(changing)
+        by_day = whole_days.assign_coords(time=local.tz_localize(None).floor("D")).groupby("time")
+        days = getattr(by_day, rule)(skipna=False).sel(time=slice(last))
+    else:
+        windows = whole_days.drop_vars("time").coarsen(time=_DAY // step)
+        days = getattr(windows.construct(time=("time", "step")), rule)("step", skipna=False)
+        days = days.assign_coords(time=_axis(first, last, _DAY))
     spent = ("cell_methods", "GRIB_stepType")
     days.attrs = {key: value for key, value in values.attrs.items() if key not in spent}
-    days.attrs |= VARIABLES[name].attrs if name in VARIABLES else {}
-    return days.assign_coords(time=_axis(first, last, _DAY))
+    return days
 
 
 def _frequency(step: pd.Timedelta) -> str:

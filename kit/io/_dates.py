@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import cftime
@@ -18,8 +19,10 @@ from kit.io._options import Options
 
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # what pandas can hold in nanoseconds
 _MONTHS = (
-    "january janvier|february fevrier|march mars|april avril|may mai|june juin|july juillet|"
-    "august aout|september septembre|october octobre|november novembre|december decembre"
+    "january janvier enero janeiro|february fevrier febrero fevereiro|march mars marzo marco|"
+    "april avril abril|may mai mayo maio|june juin junio junho|july juillet julio julho|"
+    "august aout agosto|september septembre septiembre setembro|october octobre octubre outubro|"
+    "november novembre noviembre novembro|december decembre diciembre dezembro"
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)[:h](?P<minute>\d\d)?(?::(?P<second>\d\d)(?:[.,]\d+)?)?\s*(?P<half>[ap]m)?"
@@ -40,6 +43,7 @@ _WEEKDAY = re.compile(
     r"^((lun|mar|mercre|jeu|vendre|same)di|dimanche|(mon|tues|wednes|thurs|fri|satur|sun)day),? "
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.0+)?)?Z?)?")
+_ZONE = re.compile(r"(?P<utc>z|utc|gmt|tu|\+00:?00)$|:[\d.]+ ?[+-]\d\d(:?\d\d)?$", re.IGNORECASE)
 _GROUPED = re.compile(r"\d{1,3}([\s,.]\d{3}){1,4}")  # a compact date, formatted as a number
 _EXCEL_ORIGIN = np.datetime64("1899-12-30", "s")
 _NOT_A_TIME = np.datetime64("NaT", "s")
@@ -48,15 +52,21 @@ _PANDAS_UNIT = pd.date_range("2000", periods=1).unit
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
-def month_number(word: str) -> int | None:
-    """The month that an English or French name, or its first letters, stands for."""
-    start = fold(word)
-    found = [
+@lru_cache(maxsize=512)
+def months_starting(word: str) -> tuple[int, ...]:
+    """The months whose name starts so, in English, French, Spanish or Portuguese."""
+    start = fold(word) or "?"
+    return tuple(
         number
         for number, names in enumerate(_MONTHS.split("|"), start=1)
-        if len(start) >= 3 and any(name.startswith(start) for name in names.split())
-    ]
-    return found[0] if len(found) == 1 else None
+        if any(name.startswith(start) for name in names.split())
+    )
+
+
+def month_number(word: str) -> int | None:
+    """The month that a name, or its first three letters or more, stands for."""
+    found = months_starting(word)
+    return found[0] if len(found) == 1 and len(fold(word)) >= 3 else None
 
 
 def looks_like_date(cell: str) -> bool:
@@ -98,6 +108,27 @@ def on_local_days(times: np.ndarray, zone: str | None) -> np.ndarray:
     return local.to_numpy().astype(times.dtype)
 
 
+def winter_offset(zone: str | None) -> pd.Timedelta:
+    """How far the zone is ahead of UTC outside summer time."""
+    offsets = [pd.Timestamp(2020, month, 15, tz=zone or "UTC").utcoffset() for month in (1, 7)]
+    return pd.Timedelta(min(offsets))
+
+
+def in_winter_time(times: np.ndarray, is_repeat: np.ndarray, zone: str) -> np.ndarray:
+    """Stamps of a clock that follows summer time. Those that it skips in spring give NaT."""
+    local = pd.DatetimeIndex(times).tz_localize(zone, ambiguous=~is_repeat, nonexistent="NaT")
+    return (local.tz_convert(None) + winter_offset(zone)).to_numpy("M8[s]")
+
+
+def _midnight_closes_its_date(times: np.ndarray) -> bool:
+    """Whether rows run 22:00, 23:00, 0:00 under one date, so that 0:00 means 24:00."""
+    times = times[np.r_[True, times[1:] != times[:-1]]]
+    days = times.astype("M8[D]")
+    is_midnight = (times == days)[2:]
+    ends_its_day = (days[2:] == days[1:-1]) & (times[1:-1] > times[:-2])
+    return bool(2 * (is_midnight & ends_its_day).sum() > is_midnight.sum())
+
+
 def warn_of_utc_days(times: np.ndarray, name: str, *, in_utc: bool = False) -> None:
     remedy = 'Name the zone of the days, as in timezone="Europe/Paris".'
     warn_of_shifted_midnights(pd.DatetimeIndex(times, tz="UTC" if in_utc else None), name, remedy)
@@ -121,7 +152,8 @@ class DateReader:
         self._days_360 = days_360
         self._to_utc: bool | None = True if self._zone else None
         self.annual = False
-        self.in_utc = False  # whether the file says so
+        self._midnight_closes: bool | None = None
+        self.in_utc = self.has_zone = False  # whether the file says so
 
     def read(self, cells: pd.DataFrame) -> np.ndarray:
         """Times from a "date" column or from "year", "month" and "day", plus the time of day."""
@@ -141,7 +173,14 @@ class DateReader:
             )
         times = times + _seconds(parts.get("hour", 0) * 3600 + parts.get("minute", 0) * 60)
         self._check(times, cells)
-        return on_local_days(times, self._zone)
+        if self._midnight_closes is None:
+            self._midnight_closes = not self.has_zone and _midnight_closes_its_date(times)
+        if self._midnight_closes:
+            times = times + _seconds(86400 * (times == times.astype("M8[D]")))
+        local = on_local_days(times, self._zone)
+        # Daily stamps that name no zone are in UTC only if that makes them local midnights.
+        is_utc = local is times or self.has_zone or (local == local.astype("M8[D]")).all()
+        return local if is_utc else times
 
     def _check(self, times: np.ndarray, cells: pd.DataFrame) -> None:
         first, last = (1, 9998) if self.annual else (FIRST_YEAR, LAST_YEAR)
@@ -170,7 +209,8 @@ class DateReader:
         if cells.dtype.kind in "if":
             return self._from_numbers(cells.to_numpy(float))
         first = str(cells.iloc[0]).strip()
-        self.in_utc = first.upper().endswith(("Z", "+00:00", "UTC"))
+        if zone := _ZONE.search(first):
+            self.has_zone, self.in_utc = True, bool(zone["utc"]) or first.endswith("+00:00")
         if self._format:
             return self._from_format(cells.str.strip(), self._format)
         if _ISO.fullmatch(first) and (form := guess_datetime_format(first)) and not self._days_360:

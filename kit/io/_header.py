@@ -11,7 +11,7 @@ from kit.io._dates import looks_like_date
 from kit.io._labels import DATE_ROLES, PLACE_ROLES, role_of, split_units, variable_of
 from kit.io._numbers import GAP_WORDS, is_number
 from kit.io._options import Options
-from kit.io._sheets import Row, Sheet, filled, is_remark
+from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
 
 _SHORT = {"y": "year", "a": "year", "m": "month", "mm": "month"}
 _SHORT |= dict.fromkeys(("d", "dd", "j", "jj"), "day")
@@ -56,7 +56,7 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
     first_line = rows[start][0] if sample else rows[-1][0] + 1
     width = max(map(len, sample[:50]), default=0)
     labels, described = _labels_and_descriptions([row for _, row in above], dates, width, options)
-    if sheet.separator is None or not labels:
+    if not (labels and isinstance(sheet, TextSheet)):
         labels += [""] * (width - len(labels))
     while len(labels) > max(width, max(dates.values()) + 1) and not labels[-1]:
         labels.pop()
@@ -308,6 +308,6 @@ def _transposed(sheet: Sheet, first_line: int) -> Sheet:
     rows = [row for line, row in filled(sheet.rows()) if line >= first_line]
     rows[0][0] = "date"
     columns = enumerate(map(list, zip_longest(*rows, fillvalue="")), start=1)
-    turned = Sheet(f"{sheet.name} (its columns taken as lines)", sheet.titles, columns)
-    turned.variable = sheet.variable
+    turned = sheet.restated(columns)
+    turned.name += " (its columns taken as lines)"
     return turned

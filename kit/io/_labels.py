@@ -10,6 +10,7 @@ from kit.core.variables import VARIABLES, find_variable
 
 UNNAMED = "values"
 GRID_PET = "pet at the nearest grid point"
+FLOW_RATE, FLOW_TOTAL = "flow (mm/d)", "flow (mm)"  # as depths over the catchment
 QUALITY, ORIGIN = "_quality", "_origin"
 STATIONS_SHEET = "stations"
 SUMMARY = re.compile(
@@ -29,9 +30,11 @@ _ROLES = {
     **{axis: AXES[axis] for axis in ("station", "code", "name", "lat", "lon", "alt", "x", "y")},
     "place": "lieudit",
     "area": AXES["area"] + " " + " ".join(f"{word}km2" for word in AXES["area"].split()),
-    "variable": "variable parameter parametre element",
-    "value": "value valeur",
-    "units": "unit units unite unites",
+    "variable": "variable parameter parametre parametro element elements elemento elementid "
+    "elementcode elementname elementabbrv elementabbreviation describedby",
+    "value": "value valeur valor obsvalue",
+    "units": "unit units unite unites unitofmeasure unitofmeasurement uom unitname unitcode "
+    "unitedemesure unidad unidades unidade",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 DATE_ROLES = ("date", "year", "month", "day", "doy", "hour", "minute")
@@ -56,9 +59,16 @@ def stated(text: str, **patterns: str) -> dict[str, str]:
 
 
 def station_key(code: str) -> str:
-    """What two spellings of one station share: all but letter case and accents."""
+    """What two spellings of one station share: all but case, accents and punctuation.
+
+    >>> station_key("Saint-Malo."), station_key("St Malo"), station_key("1.10")
+    ('stmalo', 'stmalo', '1.10')
+    """
     letters = unicodedata.normalize("NFD", code.casefold())
-    return re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters)
+    letters = re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters)
+    letters = re.sub(r"\bsaint(?=e?[\W_])", "st", letters)
+    # Between digits, or before the first, a sign is part of the number.
+    return re.sub(r"(?<=[^\W\d_])[\s.,_'’–-]+|[\s.,_'’–-]+(?![\d-])", "", letters)
 
 
 def variable_of(label: str, units: str | None = None) -> str | None:
@@ -100,6 +110,11 @@ def is_length(units: str) -> bool:
     return "pr" in variables_in(units) and not re.search(r"(?i)mm|milli|kg|l/m|inch|[/ ]d", units)
 
 
+def is_depth(units: str | None) -> bool:
+    """Whether units are those of a depth of water, such as mm or mm/d."""
+    return bool(units and "pr" in variables_in(units) and not is_length(units))
+
+
 def units_in_title(title: str) -> str | None:
     """Units other than the kit's, if a line of text names them and no others.
 
@@ -111,6 +126,7 @@ def units_in_title(title: str) -> str | None:
     patterns = {
         "l/s": r"\bl/s\b(?!/)",
         "cfs": r"\bcfs\b",
+        "ML/d": r"\bml/d(ay)?\b",
         "0.1 mm": tenth + r"mm\b",
         "0.1 °C": tenth + "(?:°|degr)",
         None: r"\bm3/s\b",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
@@ -14,7 +14,7 @@ from kit.core.names import fold
 from kit.core.units import variables_in
 from kit.core.variables import VARIABLES, canonical_name, is_plain_name
 from kit.core.wording import Message
-from kit.io._dates import looks_like_date, month_number
+from kit.io._dates import looks_like_date
 from kit.io._header import Header
 from kit.io._labels import (
     DATE_ROLES,
@@ -22,6 +22,7 @@ from kit.io._labels import (
     PLACE_ROLES,
     QUALITY,
     UNNAMED,
+    is_depth,
     role_of,
     split_units,
     variable_of,
@@ -61,6 +62,7 @@ class Layout:
     site: str | None = None  # the one station that the file is about, if it says so
     source: str | None = None
     quality_meaning: str | None = None
+    quality_words: Mapping[str, int] = field(default_factory=dict)  # where codes are no numbers
     code_digits: int = 0  # restores the zeros that a spreadsheet drops
     point: tuple[str, ...] = ()  # the two coordinates that tell stations apart, where no code does
     in_lambert: bool = False  # whether x and y are French Lambert coordinates
@@ -68,6 +70,8 @@ class Layout:
     gaps: Sequence[str] = ()  # besides the usual words and codes
     dayfirst: bool | None = None
     attrs: dict[str, str] = field(default_factory=dict)
+    only: tuple[int, str] | None = None  # a column, and its text in the rows to read
+    elements: Mapping[str, str] = field(default_factory=dict)  # variables by their codes
 
     @property
     def coordinate_pair(self) -> tuple[str, ...]:
@@ -99,7 +103,7 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
     free = [at for at in range(len(header.labels)) if _is_free(at, header, options)]
     values = [at for at in free if at not in roles.values()]
     names = [split_units(header.labels[at])[0] for at in values]
-    if "station" not in roles and "variable" not in roles:
+    if not roles.keys() & {"station", "variable"}:
         _refuse_own_dates(sheet, header, values, options)
         if header.described.keys() & {"station", "code", "name"}:
             return _described_layout(sheet, header, free, options)
@@ -109,7 +113,9 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
         if len(names) == len(prefixes) > len(set(prefixes)) > 1:
             return _ap3c_layout(sheet, header, values, _PREFIXED)
         if not _are_variables([header.labels[at] for at in values], options):
-            return _wide_layout(sheet, header, free, options)
+            units = {role: at for role, at in roles.items() if role == "units"}
+            stations = [at for at in free if at not in units.values()]
+            return replace(_wide_layout(sheet, header, stations, options), roles=units)
     if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
         warn(Message("io.code_column", file=sheet.name, label=repr(header.labels[roles["code"]])))
     layout = Layout(header, _variable_columns(sheet, header, values, roles, options), roles)
@@ -247,7 +253,7 @@ def _are_variables(labels: list[str], options: Options) -> bool:
     """Whether the columns are one site's variables. A lone "Q" among many may be a station."""
     parts = [split_units(label) for label in labels]
     parts = [(options.meaning_of(x) or n, u) for x, (n, u) in zip(labels, parts, strict=True)]
-    known = [(n, u) for n, u in parts if variable_of(n, u) or fold(n) in ("value", "valeur")]
+    known = [(n, u) for n, u in parts if variable_of(n, u) or role_of(n) == "value"]
     mixed_units = len({units for _, units in parts}) > 1
     plain = any(len(name) > 1 or (units and mixed_units) for name, units in known)
     return plain or 2 * len(known) >= len(parts) > 0
@@ -269,16 +275,18 @@ def _variable_columns(
 ) -> list[Series]:
     series = []
     numeric = [at for at in values if any(map(is_number, header.cells(at)))] or values
+    flows = sum(variable_of(_label_and_units(header, at)[0]) == "flow" for at in values)
     for at in values:
         label = header.labels[at] or f"column {at + 1}"
         name, units = _label_and_units(header, at)
         name = options.meaning_of(label) or name
         variable = variable_of(name, units)
         if variable == "flow" and units and "pr" in variables_in(units):
-            variable, name = None, label  # a depth of runoff, which only an area makes a flow
-        elif variable is None and (numeric == [at] or fold(name) in ("value", "valeur")):
+            # A level, or the same flow again as a depth, stays under its label.
+            variable, name = ("flow" if is_depth(units) and flows == 1 else None), label
+        elif variable is None and (numeric == [at] or role_of(name) == "value"):
             variable = _file_variable(sheet, units)
-            name = "" if fold(name) in ("value", "valeur") else name
+            name = "" if role_of(name) == "value" else name
         quality_at = header.find(f"{name}{QUALITY}") if name else None
         own_name = (label if units else name) if name else None
         series.append(Series(at, label, variable or own_name, None, units, quality_at))
@@ -315,16 +323,7 @@ def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Optio
             variable, station = (variable or UNNAMED) + ORIGIN, label.removesuffix(ORIGIN)
         series.append(Series(at, label, variable, station, units))
     _refuse_twins(sheet, series)
-    _warn_of_yearbook(sheet, header, [column.label for column in series])
     return Layout(header, series, places=_described_places(header, series))
-
-
-def _warn_of_yearbook(sheet: Sheet, header: Header, labels: list[str]) -> None:
-    months = [month_number(label) for label in labels[:12]]
-    days = [re.sub(r"^\D*0?", "", label) for label in labels[:31]]
-    are_days = days == [str(day) for day in range(1, 32)] and "month" in header.dates
-    if (len(months) == 12 and all(months)) or (are_days and "day" not in header.dates):
-        warn(Message("io.yearbook", file=sheet.name, labels=labels[:2]))
 
 
 def _described_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:

@@ -26,7 +26,7 @@ from kit.core.wording import Message
 from kit.io._assembly import likely_gap_code, warn_of_gap_code, warn_of_wrong_units
 from kit.io._dates import on_local_days, time_index, warn_of_utc_days
 from kit.io._files import keep_until_exit, naming_damage, netcdf_path
-from kit.io._labels import UNNAMED
+from kit.io._labels import FLOW_RATE, UNNAMED
 from kit.io._numbers import gap_values, impossible_gaps, is_among
 from kit.io._options import Options
 from kit.io._places import PLACE_ATTRS, chosen_points, from_lambert, point_code
@@ -132,6 +132,9 @@ def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
     rename, is_ours = options.columns, data.encoding.pop("is_ours", False)
     data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
     data = data.rename_vars({k: canonical_name(v) for k, v in rename.items() if v and k in data})
+    if {"streamflow", "total_precipitation_sum"} <= data.keys():  # Caravan's, which is a depth
+        depth = data["streamflow"].assign_attrs(units="mm/d")
+        data = data.drop_vars("streamflow").assign({FLOW_RATE: depth})
     data = with_time_axis(data if is_ours else with_era5_dates(data))
     if is_era5(data) and not is_ours:
         data = with_era5_meanings(data, options)
@@ -190,6 +193,11 @@ def _converted(
 
 def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
     large = sum(part.nbytes for part in parts) > _EAGER_BYTES
+    times = [part.indexes.get("time") for part in parts]
+    if all(isinstance(x, Dates) and step_of(x.sort_values()) == "day" for x in times):
+        hours = {x[0].hour for x in times if len(x) > 1}
+        if len(hours) > 1:  # one file stamps its days at midnight, and another at noon
+            parts = [x.assign_coords(time=x["time"].dt.floor("D").variable) for x in parts]
     parts = [part.chunk("auto") if large and not part.chunks else part for part in parts]
     try:
         if len({tuple(part.indexes.get("station", ())) for part in parts}) > 1:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,23 @@ from kit.io._sheets import Sheet
 
 GAP_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "/", "//", "///", "?", "*", "**", "***"}
-    | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil", "missing", "nodata"}
+    | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "nodata"}
     | {"lac", "lacune", "abs", "absent", "mq", "m", "manquant", "manque", "nd", "n/d", "n.d.", "nr"}
     | {"#n/a", "#na", "#n/d", "#nv", "#div/0!", "#value!", "#valeur!", "#ref!", "#num!", "#nombre!"}
     | {"manq", "mqt", "miss", "nc", "n.c.", "n.r.", "indisponible", "indispo"}
 )
 GAP_WORDS |= {f"{word}." for word in GAP_WORDS if word.isalpha()}  # "Abs."
 GAP_WORDS |= {"n.a", "n.d", "n.c", "n.r"}
+DRY_WORDS = frozenset(
+    {"t", "tr", "trc", "tce", "trace", "traces", "traza", "traço", "ip", "gouttes"}
+    | {"nil", "dry", "no rain", "no flow", "zero"}
+    | {"sec", "à sec", "a sec", "assec", "néant", "neant", "nt", "rien", "pas de pluie", "seco"}
+    | {f"<{space}0{mark}{x}" for space in ("", " ") for mark in ".," for x in ("1", "05", "01")}
+)
+DRY_WORDS |= {f"{word}." for word in DRY_WORDS if word.isalpha()}
+_DASHES = ("-", "--", "–", "—", ".")
+# What a dry word and a dash are read as, until the variable that they stand in is known.
+DRY, DASH = 1e-300, 2e-300
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[ ',.])\d{3}((?P=group)\d{3})*(?P<rest>[.,]\d*)?"
@@ -105,6 +115,8 @@ class NumberReader:
     """Turns a sheet's columns into floats, and learns the decimal mark from what it meets.
 
     A column may hold numbers or text, never both: `text_only` lists those that held text.
+    `dry_words` are read as `DRY`, and dashes then as `DASH`. With `no_thousands`, 1.234 and 1,234
+    need no other number to settle them.
     """
 
     def __init__(
@@ -113,23 +125,31 @@ class NumberReader:
         labels: Mapping[int, str],
         options: Options,
         *,
-        from_service: bool = False,
+        no_thousands: bool = False,
+        dry_words: Collection[str] = (),
     ) -> None:
         self._sheet, self.labels, self._given = sheet, labels, options.decimal
-        self._gap_words = GAP_WORDS | {_tidy(word) for word in options.missing}
+        self._words = dict.fromkeys(GAP_WORDS, math.nan) | dict.fromkeys(dry_words, DRY)
+        self._words |= dict.fromkeys(_DASHES if dry_words else (), DASH)
+        self._words |= dict.fromkeys(map(_tidy, options.missing), math.nan)
         self._gap_values = gap_values(options)
         self._marks: set[str] = set()
-        # Semicolons go with decimal commas, except in the services' own files.
-        self._usual = ".," if from_service else "," if sheet.separator == ";" else "."
+        # Those who write a point for thousands do not part their cells with commas.
+        self._usual = ".," if no_thousands else "." if sheet.separator == "," else ""
         self._with_numbers = np.zeros(len(labels), bool)
         self.text_only: dict[int, tuple[int, str]] = {}
 
-    def likely_decimal(self, sample: Collection[str]) -> str | None:
+    def learn(self, texts: Iterable[str]) -> None:
+        """Note the decimal marks that these cells show beyond doubt."""
+        for text in map(_tidy, texts):
+            if not (text in self._words or _EITHER_WAY.fullmatch(text)):
+                self._marks.update(_parse(text)[1] or "")
+            if self._usual == "." and len(text) == 3 and text.isdecimal():
+                self._usual = ""  # 950 beside 1.402
+
+    def likely_decimal(self) -> str | None:
         """The mark for pandas to try. A column that it cannot parse comes back as text."""
-        for cell in sample:
-            self._learn(_tidy(cell))
-        is_plain = "." in self._usual and not self._marks and "," not in "".join(sample)
-        return self._decimal() or ("." if is_plain else None)
+        return self._decimal() or ("." if self._usual == ".," and not self._marks else None)
 
     def read(self, frame: pd.DataFrame) -> np.ndarray:
         """The columns of `labels`, as floats."""
@@ -138,13 +158,15 @@ class NumberReader:
         values = np.zeros(cells.shape, order="F")
         for column in np.flatnonzero(is_parsed):
             values[:, column] = cells.iloc[:, column]
-        if "inf" in self._gap_words:
+        if "inf" in self._words:
             values[np.isinf(values)] = np.nan
         if not is_parsed.all():
             values[:, ~is_parsed] = self._from_texts(cells.loc[:, ~is_parsed])
         is_text = np.isinf(values)
         values[is_text | is_among(values, self._gap_values)] = np.nan
-        self._with_numbers |= ~np.isnan(values).all(axis=0)
+        for column in np.flatnonzero(~self._with_numbers):
+            numbers = values[:, column]
+            self._with_numbers[column] = ((numbers <= 0) | (numbers > DASH)).any()
         for column in np.flatnonzero(is_text.any(axis=0)):
             row = is_text[:, column].argmax()
             first = cells.index[row], str(cells.iat[row, column]).strip()[:60]
@@ -156,17 +178,22 @@ class NumberReader:
 
     def text_error(self, at: int) -> InputError:
         (line, cell), label = self.text_only[at], self.labels[at]
+        if _tidy(cell) in DRY_WORDS:
+            remedy = 'If it is a dry day, give variable="pr", or write 0'
+        elif re.search(r"\d", cell):  # a measurement, which missing= would lose
+            remedy = "Write the number alone"
+        else:
+            remedy = f"Write its value, or only if nothing was observed, give missing=[{cell!r}]"
         return self._sheet.error(
             line,
-            f"{cell!r} in column {label!r} is not a number. Correct it, or give missing=[{cell!r}] "
-            f"if it marks a gap, or columns={{{label!r}: None}} to leave the column out.",
+            f"{cell!r} in column {label!r} is not a number. {remedy}. "
+            f"To leave the column out, give columns={{{label!r}: None}}.",
         )
 
     def _from_texts(self, cells: pd.DataFrame) -> np.ndarray:
         codes, distinct = pd.factorize(cells.to_numpy(object, na_value="").ravel())
         texts = [_tidy(str(cell)) for cell in distinct]
-        for text in texts:
-            self._learn(text)
+        self.learn(texts)
         values = [self._value(text) for text in texts]
         if None in values:
             code = values.index(None)
@@ -181,14 +208,10 @@ class NumberReader:
     def _decimal(self) -> str | None:
         return self._given or (next(iter(self._marks)) if len(self._marks) == 1 else None)
 
-    def _learn(self, text: str) -> None:
-        if not (text in self._gap_words or _EITHER_WAY.fullmatch(text)):
-            self._marks.update(_parse(text)[1] or "")
-
     def _value(self, text: str) -> float | None:
         """Infinite for text, and None for 1,234 or 1.234 if no other number settles them."""
-        if text in self._gap_words:
-            return math.nan
+        if text in self._words:
+            return self._words[text]
         value, mark = _parse(text)
         if not (mark and _EITHER_WAY.fullmatch(text)):
             return math.inf if value is None or (mark and mark != (self._given or mark)) else value

@@ -37,6 +37,7 @@ class Options:
     end: object = None
     daily: bool = False
     calendar: str | None = None
+    area: float | Mapping[str, float] | None = None
 
     def units_of(self, variable: str | None) -> str | None:
         if not isinstance(self.units, Mapping):
@@ -83,6 +84,7 @@ def check_options(**given: Any) -> Options:
         "missing": as_texts,
         "stations": as_texts,
         "near": _places,
+        "area": _areas,
     }
     return Options(**chosen | {name: forms[name](chosen[name]) for name in forms if name in chosen})
 
@@ -91,6 +93,12 @@ def as_texts(items: Any) -> tuple[str, ...]:
     """One or several codes or words, as text."""
     are_several = isinstance(items, Iterable) and not isinstance(items, str)
     return tuple(str(item).strip() for item in (items if are_several else [items]))
+
+
+def _areas(area: Any) -> float | dict[str, float]:
+    if isinstance(area, Mapping | pd.Series):
+        return {str(code): check_number("area", x, above=0) for code, x in area.items()}
+    return check_number("area", area, above=0)
 
 
 def _places(near: Any) -> tuple[tuple[float, float], ...]:

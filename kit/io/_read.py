@@ -25,12 +25,22 @@ from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, wi
 from kit.core.variables import VARIABLES, canonical_name
 from kit.core.wording import Message
 from kit.io._american import restated
-from kit.io._assembly import Records, assemble
+from kit.io._archives import restated_dssat, unfolded, year_in
+from kit.io._assembly import Records, assemble, with_areas
 from kit.io._daily import to_days
 from kit.io._dates import NoSuchDay
 from kit.io._files import Files, Paths, container, is_unpacked, listed_files
 from kit.io._header import Header, find_header, upright
-from kit.io._labels import ORIGIN, QUALITY, STATIONS_SHEET, UNNAMED, variable_of
+from kit.io._labels import (
+    FLOW_RATE,
+    FLOW_TOTAL,
+    ORIGIN,
+    QUALITY,
+    STATIONS_SHEET,
+    UNNAMED,
+    split_units,
+    variable_of,
+)
 from kit.io._netcdf import read_netcdf, read_netcdf_stations
 from kit.io._options import Options, check_options
 from kit.io._places import PLACE_ATTRS, match_places, read_places, stations_near
@@ -46,9 +56,9 @@ def read_stations(paths: Paths, *, variable: str | None = None, **options: Any) 
     """Read station files of any known format into one Dataset.
 
     The format is recognised from the content: Météo-France, SAFRAN-ISBA, DRIAS, ECA&D, GHCN-Daily,
-    HydroPortail, Hub'Eau, GRDC, USGS, ERA5, CF NetCDF, or a wide or long table in text or a
-    workbook, zipped or not. Where a file can be read in two ways, the error names the line and the
-    argument that settles it.
+    HydroPortail, Hub'Eau, GRDC, USGS, ERA5, CF NetCDF, Climsoft, RClimDex, DSSAT, CAMELS, Caravan,
+    or a wide table, a long one or a yearbook's grid, in text or a workbook, zipped or not. Where a
+    file can be read in two ways, the error names the line and the argument that settles it.
 
     Parameters
     ----------
@@ -73,7 +83,10 @@ def read_stations(paths: Paths, *, variable: str | None = None, **options: Any) 
     decimal, separator, encoding : str, optional
         How a text file is written.
     timezone : str, optional
-        Where the days are counted, such as "Europe/Paris", for files that are stamped in UTC.
+        Where the days are counted, such as "Europe/Paris". In your own tables, hours that name no
+        zone are by its clock.
+    area : float or dict, optional
+        The catchment's area in km², or each station's. It turns a flow in mm/d into m³/s.
     duplicates : {"error", "first", "last"}
         Which value stays when a station has two different ones for a date.
     stations, start, end : optional
@@ -177,9 +190,9 @@ def _read(files: Files, options: Options) -> xr.Dataset:
 
 
 def _finished(weather: xr.Dataset, options: Options) -> xr.Dataset:
-    weather = stations_near(weather, options)
+    weather = with_areas(stations_near(weather, options), options)
     if options.daily:
-        days = to_days(weather, options.timezone)
+        days = to_days(weather, options.timezone, clock=weather.attrs.pop("clock", "utc"))
         weather = days[[options.variable]] if options.variable in days else days
     if options.start is not None or options.end is not None:
         rows = "time" if "time" in weather.dims else "year"
@@ -230,21 +243,24 @@ def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
 def _tables(files: Files, options: Options) -> Iterator[_Table]:
     for file, named in files:
         whole_book = is_workbook(file) and options.sheet is None
-        for sheet in map(
-            restated, _data_sheets(file, options) if whole_book else [open_sheet(file, options)]
-        ):
+        sheets = _data_sheets(file, options) if whole_book else [open_sheet(file, options)]
+        for sheet in sheets if whole_book else [unfolded(restated_dssat(sheets[0]), options)]:
+            sheet = restated(sheet)
             # Among several files, variable= picks one and does not rename those that say theirs.
             picks = len(files) > 1 and sheet.titled_variable
             sheet.variable = sheet.variable or named or (None if picks else options.variable)
             header = series_header(sheet, options)
             if header is None and (turned := upright(sheet)) is not sheet:
-                sheet, header = turned, series_header(turned, options)
+                sheet = unfolded(turned, options)
+                header = series_header(sheet, options)
             yield file, sheet, header
 
 
 def _data_sheets(file: Path, options: Options) -> list[Sheet]:
-    """The sheets named after variables, or else the first table, and any sheet of stations."""
-    sheets = [sheet for sheet in worksheets(file) if sheet.head]
+    """Those named after variables or years, or else the first table, and any sheet of stations."""
+    books = [sheet for sheet in worksheets(file) if sheet.head]
+    sheets = [_unfolded_if_of_use(sheet, options, is_first=sheet is books[0]) for sheet in books]
+    years = {sheet: year_in(book.titles[0]) for sheet, book in zip(sheets, books, strict=True)}
     if not sheets:
         raise InputError(f"{file.name} is empty. Export or fetch it again.")
     dated = [sheet for sheet in sheets if find_header(sheet, options)]
@@ -256,17 +272,29 @@ def _data_sheets(file: Path, options: Options) -> list[Sheet]:
         chosen = dated
     for sheet in chosen:
         sheet.variable = variable_of(sheet.titles[0]) or sheet.titles[0]
-    chosen = chosen or dated[:1]
+    yearly = [sheet for sheet in dated if years[sheet]]
+    are_years = len({years[sheet] for sheet in yearly}) == len(yearly) > 1
+    chosen = chosen or (yearly if are_years else dated[:1])
     if unread := [repr(sheet.titles[0]) for sheet in dated if sheet not in chosen]:
         warn(Message("io.unread_sheets", file=file.name, sheets=unread))
     return [*chosen, *places]
+
+
+def _unfolded_if_of_use(sheet: Sheet, options: Options, *, is_first: bool) -> Sheet:
+    """A side table, such as the normals of each day, must not stop the reading of a workbook."""
+    try:
+        return unfolded(sheet, options)
+    except InputError:
+        if is_first or year_in(sheet.titles[0]) or variable_of(sheet.titles[0]):
+            raise
+        return sheet
 
 
 def _records(files: Files, tables: Iterable[_Table], options: Options) -> Records:
     """On the usual calendar, or on that of 360 days if each February has its 29th and 30th."""
     # To make a day, the hours on both sides of its midnights are needed.
     period = period_between(options.start, options.end)
-    margin = np.timedelta64(int(options.daily), "D")
+    margin = np.timedelta64(int(options.daily or bool(options.timezone)), "D")
     start, stop = period.start, period.stop
     period = Period(
         None if start is None else start - margin, None if stop is None else stop + margin
@@ -321,9 +349,8 @@ def _check_options_were_used(records: Records) -> None:
             f"columns= names {listing(absent)}, but the columns are {listing(records.labels, 20)}."
         )
     units = options.units if isinstance(options.units, Mapping) else {}
-    if records.variables and (
-        absent := [x for x in units if canonical_name(x) not in records.variables]
-    ):
+    held = {*records.variables, *(split_units(name)[0] for name in records.variables)}
+    if held and (absent := [x for x in units if canonical_name(x) not in held]):
         raise InputError(
             f"units= names {listing(absent)}, but the data hold {listing(records.variables)}."
         )
@@ -352,6 +379,8 @@ def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
         values = [weather[names[0]]]
         table = values[0].to_pandas().astype(float)
         table = table.set_axis(pd.Index(list(table.columns), name="station"), axis="columns")
+        if names[0] in (FLOW_RATE, FLOW_TOTAL):
+            table.attrs["units"] = values[0].attrs["units"]
     table.attrs |= {
         key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs
     }

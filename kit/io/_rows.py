@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kit.core.arrays import is_tip_log
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import fold
 from kit.core.units import variables_in
@@ -24,33 +25,44 @@ from kit.io._assembly import FileDates, Piece, Records, distinct
 from kit.io._dates import DateReader, looks_like_date
 from kit.io._header import Header
 from kit.io._labels import (
+    FLOW_RATE,
+    FLOW_TOTAL,
     PLACE_ROLES,
     SUMMARY,
     UNNAMED,
     conversion_to,
+    is_depth,
     is_length,
+    role_of,
     site_in_title,
     split_units,
     units_in_title,
     variable_of,
 )
 from kit.io._layouts import Layout, Series
-from kit.io._numbers import NumberReader, impossible_gaps, is_among, is_gap_code, to_number
+from kit.io._numbers import (
+    DASH,
+    DRY,
+    DRY_WORDS,
+    NumberReader,
+    impossible_gaps,
+    is_among,
+    is_gap_code,
+    to_number,
+)
 from kit.io._options import Options
 from kit.io._places import coordinate, from_lambert, point_code
 from kit.io._services import layout_of
 from kit.io._sheets import Sheet, clean, is_remark
 
-_MOST_COLUMNS = 20_000
-_SAMPLE_ROWS = 50
+_INSTAT_TRACE = 8888
+_NEVER_THOUSANDS = {"tasmin", "tasmax", "tas"}
+_SAMPLE_ROWS, _FEWEST_DASHES = 50, 15
+_ONE_DAY = np.timedelta64(1, "D")
 
 
 def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
     """Add a dated table to `records`."""
-    if len(header.labels) > _MOST_COLUMNS:
-        raise InputError(
-            f"{sheet.name} has {len(header.labels):,} columns, and the limit is {_MOST_COLUMNS:,}."
-        )
     layout = layout_of(sheet, header, records.options)
     titled, stated = sheet.titled_variable, sheet.variable
     is_wide = all(series.station and series.variable == stated for series in layout.series)
@@ -101,7 +113,18 @@ class _TableReader:
         labels = {at: header.labels[at] for series in layout.series for at in series.others}
         labels |= {series.at: series.label for series in layout.series}
         options = replace(self.options, missing=(*self.options.missing, *layout.gaps))
-        self.numbers = NumberReader(sheet, labels, options, from_service=bool(layout.source))
+        variables = {series.variable for series in layout.series}
+        is_named = None not in variables or "variable" in roles
+        dry_words = DRY_WORDS if is_named else DRY_WORDS - {"nil"}  # which is also said of a gap
+        self.numbers = NumberReader(
+            sheet,
+            labels,
+            options,
+            no_thousands=bool(layout.source) or variables <= _NEVER_THOUSANDS,
+            dry_words=() if any(series.combine for series in layout.series) else dry_words,
+        )
+        stamps = " ".join(x for at, x in enumerate(header.labels) if at in header.dates.values())
+        self.dates.has_zone = bool(layout.source or re.search(r"(?i)utc|gmt|tu\b", stamps))
         # Hub'Eau leaves the station empty in a site's own series.
         self.keys = [roles[role] for role in layout.point or ("station", "site") if role in roles]
         self.site = layout.site or site_in_title(sheet.titles[-1])
@@ -117,9 +140,8 @@ class _TableReader:
         if not times:
             raise InputError(f"{self.sheet.name} has a header but no rows of data.")
         self._drop_text_columns(known_before)
-        dates = FileDates(
-            self.sheet.name, distinct(np.concatenate(times)), self.dates.annual, self.dates.in_utc
-        )
+        every, reader = distinct(np.concatenate(times)), self.dates
+        dates = FileDates(self.sheet.name, every, reader.annual, reader.in_utc, not reader.has_zone)
         records.close_table(layout, dates)
         if self.keys:
             records.long_tables += 1
@@ -140,8 +162,11 @@ class _TableReader:
             elif re.fullmatch(r"\d{4}-\d\d-\d\d", dates[0]):
                 kinds[at] = "day"
         rows = header.sample[:_SAMPLE_ROWS]
-        decimal = self.numbers.likely_decimal({x[at] for x in rows for at in values if at < len(x)})
-        return self.sheet.frames(header.first_line, len(header.labels), kinds, decimal)
+        self.numbers.learn({x[at] for x in rows for at in values if at < len(x)})
+        decimal, only = self.numbers.likely_decimal, self.layout.only
+        kinds |= {only[0]: "text"} if only else {}
+        for frame in self.sheet.frames(header.first_line, len(header.labels), kinds, decimal):
+            yield frame[frame[only[0]].str.strip() == only[1]] if only else frame
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without empty rows, comments, totals, footnotes and repeats of the header."""
@@ -170,7 +195,6 @@ class _TableReader:
         times = self.dates.read(
             frame[list(self.date_columns.values())].set_axis(list(self.date_columns), axis=1)
         )
-        self._check_kind(frame)
         keep, stations = self.records.period.contains(times), None
         if self.keys:
             stations = self._stations(frame)
@@ -258,55 +282,79 @@ class _TableReader:
                 stations = by_row[:, None]
             piece = Piece(self.sheet.name, name, times, lines, stations, table)
             if first.quality_at is not None:
-                codes = pd.to_numeric(frame[first.quality_at], errors="coerce").to_numpy(float)
+                codes = frame[first.quality_at]
+                codes = codes.map(words) if (words := self.layout.quality_words) else codes
+                codes = pd.to_numeric(codes, errors="coerce").to_numpy(float)
                 piece.quality = np.where((codes >= 0) & (codes <= 127), codes, -1).astype(np.int8)[
                     :, None
                 ]
-            if "variable" in self.layout.roles:
-                yield from self._by_variable(piece, frame, units)
+            if self.layout.roles.keys() & {"variable", "units"}:
+                yield from self._by_variable(piece, frame, first)
             else:
                 yield self._converted(piece, units, first.label)
 
-    def _by_variable(self, piece: Piece, frame: pd.DataFrame, units: str | None) -> Iterator[Piece]:
-        """Split a table whose rows each name their variable."""
-        keys = [
-            self.layout.roles[role] for role in ("variable", "units") if role in self.layout.roles
-        ]
-        for key, rows in frame.reset_index(drop=True).groupby(keys, sort=False):
-            label = clean(key[0])
-            name, stated = split_units(label)
-            part = replace(piece.rows(rows.index.to_numpy()), variable=variable_of(name) or label)
-            yield self._converted(part, "".join(key[1:]).strip() or stated or units, label)
+    def _by_variable(self, piece: Piece, frame: pd.DataFrame, series: Series) -> Iterator[Piece]:
+        """Split a table whose rows each name their variable, or their units."""
+        layout = self.layout
+        keys = {role: layout.roles[role] for role in ("variable", "units") if role in layout.roles}
+        for key, rows in frame.reset_index(drop=True).groupby(list(keys.values()), sort=False):
+            cells = dict(zip(keys, map(clean, key), strict=True))
+            part, units = piece.rows(rows.index.to_numpy()), cells.get("units", "")
+            label, stated = cells.get("variable", series.label), series.units
+            possible = variables_in(units) if units else ()
+            if "variable" in cells:
+                name, stated = split_units(layout.elements.get(label, label))
+                part.variable = variable_of(name, units or stated) or label
+            elif part.variable == UNNAMED and len(possible) == 1:
+                part.variable = possible[0]
+            elif part.variable not in (UNNAMED, *possible) and role_of(label) != "value":
+                # Among several variables, the units are those of the ones that they can measure.
+                is_alone = len({x.variable for x in layout.series} & VARIABLES.keys()) == 1
+                units = units if is_alone and part.variable in VARIABLES and not stated else ""
+            yield self._converted(part, units or stated or series.units, label)
+
+    def _settle_dry_days(self, piece: Piece) -> None:
+        """Make 0 of the words and codes for a trace or a dry day, in what can run dry."""
+        values, is_rain = piece.values, piece.variable in ("pr", UNNAMED)
+        if (dashes := values == DASH).any():
+            # A daily register of rain that never writes 0 must write its dry days as dashes.
+            is_daily = _ONE_DAY in np.diff(np.unique(piece.times))
+            are_dry = piece.variable == "pr" and is_daily and not (values == 0).any()
+            if are_dry := are_dry and dashes.sum() > max(_FEWEST_DASHES, values.size / 5):
+                warn(Message("io.dashes", file=self.sheet.name))
+            values[dashes] = 0 if are_dry else np.nan
+        values[values == DRY] = 0 if is_rain or piece.variable == "flow" else np.nan
+        if is_rain and (traces := values == _INSTAT_TRACE).any():
+            # It may be a year's rain, or a flow in a table that does not name its variable.
+            is_code = (
+                np.nanmin(values) < 50 if piece.variable == "pr" else (values == 0).mean() > 0.3
+            )
+            values[traces] = 0 if is_code else _INSTAT_TRACE
 
     def _converted(self, piece: Piece, stated: str | None, label: str) -> Piece:
         variable = None if piece.variable == UNNAMED else piece.variable
         if stated and is_length(stated) and variable is None:
             stated = None  # a level in metres must not turn into millimetres of rain
-        units = self.options.units_of(piece.variable) or stated
-        piece.conversion = conversion_to(variable, units, f"{self.sheet.name}: {label!r}")
+        units, where = self.options.units_of(piece.variable) or stated, f"{piece.file}: {label!r}"
+        self._settle_dry_days(piece)
+        is_runoff = variable == "flow" and is_depth(units)
+        piece.conversion = conversion_to("pr" if is_runoff else variable, units, where)
         piece.values = piece.conversion(piece.values)
+        if piece.variable in ("pr", UNNAMED):
+            _add_simultaneous_tips(piece)
         piece.is_rate = (
             bool(re.search(r"/ ?[dsj]|[dsjy]-1", units or "")) and not piece.conversion.is_total
         )
-        if variable in VARIABLES and self.options.missing:
+        if is_runoff or variable == FLOW_RATE:
+            piece.variable = FLOW_TOTAL if piece.conversion.is_total else FLOW_RATE
+            self.records.variable_attrs[piece.variable] = {"units": split_units(piece.variable)[1]}
+        elif variable in VARIABLES and self.options.missing:
             piece.values[is_among(piece.values, impossible_gaps(self.options, variable))] = np.nan
         elif variable and variable not in VARIABLES:
             own = units if isinstance(self.options.units, Mapping) else stated
-            self.records.variable_attrs[variable] = _own_attrs(variable, label, own)
+            stated_too = self.sheet.variable_attrs.get(variable, {})
+            self.records.variable_attrs[variable] = _own_attrs(variable, label, own) | stated_too
         return piece
-
-    def _check_kind(self, frame: pd.DataFrame) -> None:
-        """Hub'Eau puts levels and several statistics of flow in the same column."""
-        if (at := self.layout.roles.get("kind")) is None:
-            return
-        kinds = frame[at].str.strip().str.upper()
-        first = "".join(self.layout.header.cells(at)[:1]).upper()
-        if (odd := (kinds != first) | ~kinds.str.startswith("Q")).any():
-            raise self.sheet.error(
-                odd.idxmax(),
-                f"the file holds {listing(sorted({first, *kinds}))}, not one kind of flow. "
-                "Export it again with grandeur_hydro_elab=QmnJ.",
-            )
 
     def _drop_text_columns(self, known_before: set[str]) -> None:
         texts = [s for s in self.layout.series if s.at in self.numbers.text_only]
@@ -321,6 +369,18 @@ class _TableReader:
         if texts:
             labels = [repr(series.label) for series in texts]
             warn(Message("io.text_columns", file=self.sheet.name, labels=labels, first=labels[0]))
+
+
+def _add_simultaneous_tips(piece: Piece) -> None:
+    """Two tips under one stamp are no duplicate. Each row gets the total of its stamp."""
+    times = piece.times
+    if piece.values.shape[1] > 1 or not (times[:100].view(np.int64) % 3600).any():
+        return
+    tips = pd.Series(piece.values[:, 0], times)
+    if tips.index.has_duplicates and is_tip_log(tips):
+        stations = np.broadcast_to(piece.stations, piece.values.shape)[:, 0]
+        totals = tips.groupby([stations, times]).transform("sum", min_count=1)
+        piece.values = totals.to_numpy(copy=True)[:, None]
 
 
 def _text(cell: Any) -> str:

@@ -7,10 +7,11 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kit.core.errors import warn
+from kit.core.errors import listing, warn
 from kit.core.names import fold
 from kit.core.wording import Message
 from kit.io._american import refuse_ghcn_without_units
+from kit.io._archives import implied_header
 from kit.io._dates import looks_like_date
 from kit.io._header import Header, find_header
 from kit.io._labels import (
@@ -35,6 +36,7 @@ _SIM2_UNITS = {"FF": "m/s", "Q": "g/kg", "HU": "%", "SSI": "J/cm2", "DLI": "J/cm
 _SIM2_UNITS |= dict.fromkeys(("PRELIQ", "PRENEI", "EVAP", "PE", "DRAINC", "RUNC"), "mm")
 _ERA5_UNITS = {"tp": "m", "pev": "m", "u10": "m/s", "v10": "m/s", "ssrd": "J/m2", "strd": "J/m2"}
 _ERA5_UNITS |= dict.fromkeys(("t2m", "mx2t", "mn2t", "d2m", "skt"), "K")
+_CLIMSOFT_ELEMENTS = {"2": "tasmax", "3": "tasmin", "4": "tas", "5": "pr"}
 _QUALIFICATION = "12 doubtful, 16 not qualified, 20 good"
 _POINT = re.compile(r"(id|num(ero)?|no?)?(du|de)?(point|maille)(id|drias|safran)?|numero|id")
 _LAMBERT = r"(l|lamb(ert)?)?(93|2|ii)?(e|etendu)?"
@@ -48,7 +50,11 @@ def series_header(sheet: Sheet, options: Options) -> Header | None:
     """The header of a table of dates or years, or None if the sheet holds no series."""
     if header := drias_header(sheet):
         return header
-    return None if lists_stations(sheet, options) else find_header(sheet, options)
+    return (
+        None
+        if lists_stations(sheet, options)
+        else find_header(sheet, options) or implied_header(sheet)
+    )
 
 
 def layout_of(sheet: Sheet, header: Header, options: Options) -> Layout:
@@ -58,7 +64,24 @@ def layout_of(sheet: Sheet, header: Header, options: Options) -> Layout:
         if layout := recognise(sheet, header, preamble):
             return with_choices(layout, options)
     refuse_ghcn_without_units(sheet, header, options)
-    return general_layout(sheet, header, options)
+    if element := _climsoft_elements(header):
+        options = replace(options, columns={element: "variable", **options.columns})
+        return replace(general_layout(sheet, header, options), elements=_CLIMSOFT_ELEMENTS)
+    layout = general_layout(sheet, header, options)
+    if header.find("total_precipitation_sum") is not None:  # Caravan, whose flows are depths
+        for column in layout.series:
+            column.units = "mm/d" if column.label == "streamflow" else column.units
+    return layout
+
+
+def _climsoft_elements(header: Header) -> str | None:
+    """The label of the column in which an export of Climsoft numbers its elements."""
+    at = header.find("describedBy", "element_id", "element_code")
+    if at is None and None not in map(header.find, ("StationID", "Station_Name")):
+        at = header.find("Code")
+    has_values = any(role_of(label) == "value" for label in header.labels)
+    is_numbered = at is not None and all(map(str.isdecimal, header.cells(at)))
+    return header.labels[at] if at is not None and has_values and is_numbered else None
 
 
 def meteo_france(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
@@ -407,13 +430,67 @@ def hubeau(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
     for role, names in {
         "station": ("code_station", "code_site"),
         "site": ("code_site",),
-        "kind": ("grandeur_hydro_elab", "grandeur_hydro"),
     }.items():
         if (found := header.find(*names)) is not None:
             roles[role] = found
     quality_at = header.find("code_qualification", "code_qualification_obs")
     series = [Series(at, header.labels[at], "flow", None, "l/s", quality_at)]
-    return Layout(header, series, roles, source="Hub'Eau", quality_meaning=_QUALIFICATION)
+    layout = Layout(header, series, roles, source="Hub'Eau", quality_meaning=_QUALIFICATION)
+    if (kind := header.find("grandeur_hydro_elab", "grandeur_hydro")) is not None:
+        layout.only = kind, _kind_of_flow(sheet, header, kind)
+    return layout
+
+
+def _kind_of_flow(sheet: Sheet, header: Header, at: int) -> str:
+    """Hub'Eau puts levels and several statistics of flow in one column. Daily means come first."""
+    frames = sheet.frames(header.first_line, len(header.labels), {at: "text"})
+    kinds = {x.strip() for frame in frames for x in frame[at].unique()} - {"", header.labels[at]}
+    flows = sorted(kind for kind in kinds if kind.upper().startswith("Q"))
+    flows = [kind for kind in flows if kind.upper() in ("QMJ", "QMNJ")] or flows
+    if len(flows) != 1:
+        raise sheet.error(
+            header.first_line,
+            f"the file holds {listing(sorted(kinds))}, and no daily flow. "
+            "Export it again with grandeur_hydro_elab=QmnJ.",
+        )
+    if others := sorted(kinds - set(flows)):
+        warn(Message("io.other_series", file=sheet.name, kept=flows[0], others=others))
+    return flows[0]
+
+
+def camels_flows(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
+    """Under the labels that `implied_header` gives them."""
+    if header.labels[-1] != "CAMELS flag":
+        return None
+    return Layout(
+        header,
+        [Series(4, "flow", "flow", units="cfs", quality_at=5)],
+        {"station": 0},
+        source="CAMELS",
+        quality_meaning="0 approved, 1 estimated",
+        quality_words={"A": 0, "A:e": 1},
+        code_digits=8,
+    )
+
+
+def camels_weather(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
+    """The lines above the header give the catchment's latitude, altitude and area in m²."""
+    daylight, sun = header.find("dayl(s)"), header.find("srad(W/m2)")
+    above = preamble.split()[:3]
+    if daylight is None or sun is None or len(above) < 3 or not all(map(is_number, above)):
+        return None
+    series = [Series(sun, "srad", "radiation", None, "MJ/m2/d", None, (daylight,), _megajoules)]
+    for at in sorted(set(range(daylight + 1, len(header.labels))) - {sun}):
+        name, units = split_units(label := header.labels[at])
+        series.append(Series(at, label, variable_of(name) or label, units=units))
+    code, area = sheet.titles[-1].partition("_")[0], f"{to_number(above[2]) / 1e6:.10g}"
+    place = {"lat": above[0], "alt": above[1], "area": area}
+    return Layout(header, series, places={code: place}, site=code, source="CAMELS")
+
+
+def _megajoules(watts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """CAMELS averages its radiation over the hours of daylight alone."""
+    return (watts * seconds / 1e6).round(3)
 
 
 def american(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
@@ -438,4 +515,6 @@ _SERVICES = (
     grdc,
     hydroportail,
     hubeau,
+    camels_flows,
+    camels_weather,
 )

@@ -10,7 +10,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, islice, pairwise
@@ -26,7 +26,7 @@ from kit.core.errors import InputError, listing, warn
 from kit.core.parallel import cores
 from kit.core.saving import PathLike
 from kit.core.wording import Message
-from kit.io._dates import iso_days
+from kit.io._dates import iso_days, looks_like_date
 from kit.io._files import (
     JSON_BYTES,
     WORKBOOK_BYTES,
@@ -40,6 +40,9 @@ from kit.io._labels import variable_in_title
 from kit.io._options import Options
 
 Row = tuple[int, list[str]]  # line number, cells
+Mark = Callable[[], str | None]  # gives the decimal mark, once it is known
+_MOST_COLUMNS = 20_000
+_MOST_EMPTY_CELLS, _EMPTY_FOR_A_FILLED = 2_000_000, 200  # in the rectangle that a worksheet spans
 _HEAD_ROWS, _HEAD_CELLS = 600, 200_000
 # Small blocks stay in the processor's cache, and parse twice as fast as blocks of 8 MB.
 _HEAD_BYTES, _BLOCK_BYTES = 64_000, 2_000_000
@@ -50,6 +53,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
 _SPACED_WITH_COMMAS = re.compile(r"\s*\d[\d/.-]{3,}(\s+(-?\d+(,\d+)?|[A-Za-z]+))+\s*")
 _JSON = re.compile(rb'[\xef\xbb\xbf\xff\xfe\0\s\[]*\{[\0\s]*"')
 _GUARDED = re.compile(r"'+\s*[=+\-@]")
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
 # A text formula (t="str") may rightly give nothing.
 _UNCALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
@@ -66,14 +70,26 @@ class Sheet:
 
     def __init__(self, name: str, titles: Sequence[str], rows: Iterable[Row]) -> None:
         self.name, self.titles, self._rows = name, titles, list(rows)
+        self.variable_attrs: dict[str, dict[str, Any]] = {}
         self.titled_variable = next(filter(None, map(variable_in_title, titles)), None)
         self.head = filled(_opening(self._rows, _HEAD_CELLS))
+        widest = max((row for _, row in self.head), key=len, default=[])
+        if len(widest) > _MOST_COLUMNS and not any(looks_like_date(x[-1]) for _, x in self.head):
+            raise InputError(
+                f"{name} has {len(widest):,} columns, and the limit is {_MOST_COLUMNS:,}. Split it."
+            )
 
     def rows(self) -> Iterator[Row]:
         return iter(self._rows)
 
+    def restated(self, rows: Iterable[Row], titles: Sequence[str] = ()) -> "Sheet":
+        """The same source, with its cells in other rows."""
+        sheet = Sheet(self.name, titles or self.titles, rows)
+        sheet.variable, sheet.separator = self.variable, self.separator
+        return sheet
+
     def frames(
-        self, first_line: int, width: int, kinds: Mapping[int, str], decimal: str | None = None
+        self, first_line: int, width: int, kinds: Mapping[int, str], decimal: Mark = lambda: None
     ) -> Iterator[pd.DataFrame]:
         """The rows from `first_line` on, in DataFrames labelled by line and by position.
 
@@ -136,14 +152,15 @@ class TextSheet(Sheet):
             yield from enumerate(block.split("\n")[:-1], start=line)
 
     def frames(
-        self, first_line: int, width: int, kinds: Mapping[int, str], decimal: str | None = None
+        self, first_line: int, width: int, kinds: Mapping[int, str], decimal: Mark = lambda: None
     ) -> Iterator[pd.DataFrame]:
-        columns, can_parse = sorted(kinds), decimal not in (None, self.separator)
-        parsed = [at for at in columns if kinds[at] == "number" and can_parse]
-        # Days are read as bytes, which halves the time of a small file.
-        types = {at: "S11" if kinds[at] == "day" else object for at in kinds.keys() - parsed}
+        columns = sorted(kinds)
 
-        def parse(block: str) -> pd.DataFrame | None:
+        def parse(block: str, mark: str | None) -> pd.DataFrame | None:
+            can_parse = mark not in (None, self.separator)
+            parsed = [at for at in columns if kinds[at] == "number" and can_parse]
+            # Days are read as bytes, which halves the time of a small file.
+            types = {at: "S11" if kinds[at] == "day" else object for at in kinds.keys() - parsed}
             if self.separator == " ":
                 block = "\n".join(map(_single_spaced, block.split("\n")))
             # Given usecols, pandas would pass over a row with too many or too few cells.
@@ -155,7 +172,7 @@ class TextSheet(Sheet):
                 header=None,
                 usecols=columns,
                 dtype=types,
-                decimal=decimal if parsed else ".",
+                decimal=mark if parsed else ".",
                 keep_default_na=False,
                 na_values=dict.fromkeys(parsed, ("", "NA", "NaN")),
                 skipinitialspace='"' in block,  # much slower, and needed only before quotes
@@ -171,7 +188,9 @@ class TextSheet(Sheet):
         # Each block is parsed while the next is decompressed and the one before is used.
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
             blocks = self._blocks(first_line, _BLOCK_BYTES * min(1 + width // 300, 16))
-            started = ((line, block, pool.submit(parse, block)) for line, block in blocks)
+            started = (
+                (line, block, pool.submit(parse, block, decimal())) for line, block in blocks
+            )
             ahead: Iterator[Any] = pairwise(chain(started, [None]))
             for (line, block, parsing), _ in ahead:
                 if (cells := parsing.result()) is None:
@@ -347,6 +366,8 @@ def _separator_of(first_lines: list[str]) -> str:
         with suppress(csv.Error):
             votes.append(sniffer.sniff(line, _SEPARATORS).delimiter)
     found = max(_SEPARATORS, key=lambda x: votes.count(x) / (3 if x == " " else 1))
+    if found == "\t" and all(re.match(r"\d{4}( \d\d){3}\t", line) for line in sample[-2:]):
+        return " "  # CAMELS has spaces within its dates, and tabs after them
     commas = [line for line in lines if "," in line]
     if found == "," and all(map(_SPACED_WITH_COMMAS.fullmatch, commas)):
         return " "
@@ -445,9 +466,26 @@ def _check_workbook(file: Path) -> None:
         for part in (
             archive.read(x) for x in archive.namelist() if x.startswith("xl/worksheets/sh")
         ):
+            _refuse_stray_cell(part, file.name)
             if b"</f>" in part and (found := _UNCALCULATED.search(part)):
                 warn(Message("io.uncalculated", file=file.name, cell=found[1].decode()))
-                return
+
+
+def _refuse_stray_cell(worksheet: bytes, name: str) -> None:
+    """Calamine lays out the whole rectangle, which one far cell can make gigabytes large."""
+    rows, count = {}, 0  # the last filled row of each column
+    for cell in _FILLED_CELL.finditer(worksheet):
+        rows[cell[1]], count = cell[2], count + 1
+    if not rows:
+        return
+    right, low = max(rows, key=lambda x: (len(x), x)), max(rows, key=lambda x: int(rows[x]))
+    width = sum((letter - 64) * 26**at for at, letter in enumerate(right[::-1]))
+    if width * int(rows[low]) > max(_MOST_EMPTY_CELLS, _EMPTY_FOR_A_FILLED * count):
+        far = dict.fromkeys((x + rows[x]).decode() for x in (low, right))
+        raise InputError(
+            f"{name} has a sheet that is almost empty, yet reaches as far as {listing(far)}. "
+            "Delete the stray cell, or move it beside the table."
+        )
 
 
 def _cells(file: Path, book: CalamineWorkbook, title: str) -> Iterator[Row]:

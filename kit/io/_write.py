@@ -9,6 +9,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -227,7 +228,7 @@ def write_frames(frames: Iterable[pd.DataFrame], path: PathLike, style: str) -> 
                 stream,
                 sep=separator,
                 decimal=decimal,
-                float_format=_unmistakable if (separator, decimal) == ("\t", ",") else None,
+                float_format=None if separator == "," else partial(_unmistakable, decimal),
                 index=False,
                 header=position == 0,
                 lineterminator="\n",
@@ -244,9 +245,10 @@ def text_output(path: PathLike, encoding: str) -> Iterator[io.TextIOWrapper]:
             yield stream
 
 
-def _unmistakable(value: float) -> str:
-    """Between tabs, nothing tells 1,234 from a thousand but a fourth decimal."""
-    return re.sub(r"(,\d{3})$", r"\g<1>0", str(value).replace(".", ","))
+def _unmistakable(decimal: str, value: float) -> str:
+    """Between tabs or semicolons, nothing tells 1,234 from a thousand but a fourth decimal."""
+    text = str(value)
+    return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:

@@ -15,9 +15,9 @@ SETTLED = [
     (["date;A", "2001-02-01;1.234"], r"line 2.*'1.234'.*decimal=", {"decimal": ","}, 1234),
     (["date\tA", "2001-02-01\t1,234"], r"line 2.*'1,234'.*decimal=", {"decimal": ","}, 1.234),
     (
-        ["date,A", "2001-02-01,1", "", "2001-02-02,tr"],
-        r"line 4.*'tr'.*'A'.*missing=",
-        {"missing": "TR"},
+        ["date,A", "2001-02-01,1", "", "2001-02-02,panne"],
+        r"line 4.*'panne'.*'A'.*missing=",
+        {"missing": "PANNE"},
         1,
     ),
     (["date,A", "2001-02-01,1", "2001-02-02,inf"], r"line 3.*missing=", {"missing": "inf"}, 1),

@@ -95,7 +95,7 @@ def test_hubeau_csv_and_json_agree_and_levels_are_not_flows(text_file):
     assert flows.identical(kit.io.read_stations(text_file(json.dumps({"data": [record]}))))
     with pytest.warns(kit.DataWarning, match="one page"):
         kit.io.read_stations(text_file(json.dumps({"next": "more", "data": [record]})))
-    with pytest.raises(kit.InputError, match=r"line 2.*HIXNJ"):
+    with pytest.raises(kit.InputError, match=r"line 2.*HIXnJ"):
         kit.io.read_stations(text_file(lines[0], lines[1].replace("QmnJ", "HIXnJ")))
 
 
