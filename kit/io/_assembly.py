@@ -245,7 +245,7 @@ def _is_read_once_a_day(piece: Piece) -> bool:
     rows, columns = np.nonzero(~np.isnan(piece.values))
     days = piece.times[rows].astype("M8[D]").view(np.int64)
     stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
-    return np.ptp(days) > 1 and pd.Index(days * 2**32 + stations).is_unique
+    return bool(np.ptp(days) > 1 and pd.Index(days * 2**32 + stations).is_unique)
 
 
 def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:

@@ -193,7 +193,7 @@ def _converted(
 
 def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
     large = sum(part.nbytes for part in parts) > _EAGER_BYTES
-    times = [part.indexes.get("time") for part in parts]
+    times: list[Any] = [part.indexes.get("time") for part in parts]
     if all(isinstance(x, Dates) and step_of(x.sort_values()) == "day" for x in times):
         hours = {x[0].hour for x in times if len(x) > 1}
         if len(hours) > 1:  # one file stamps its days at midnight, and another at noon

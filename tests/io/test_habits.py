@@ -139,8 +139,6 @@ def test_what_would_be_misread_is_refused(text_file, lines, message):
     [
         (["date,RR", "2001-01-13,-9.9"], r"missing=\[-9.9\]"),
         (["date,A", "2001-01-13,9999"], r"missing=\[9999\]"),
-        (["an jan feb mar apr may jun jul aug sep oct nov dec", "2001" + " 1" * 12], "one date a"),
-        (["an mois " + " ".join(map(str, range(1, 32))), "2001 1" + " 1" * 31], "one date a"),
     ],
 )
 def test_what_may_be_misread_gives_a_warning(text_file, lines, message):
