@@ -8,36 +8,20 @@ The kernel checks no bounds, so all that comes from a file is checked here.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from kit.core.seasons import season_index
+from kit.generator import _records, _trends
 from kit.generator._kernel import CELLS
-from kit.generator._records import (
-    CENTURY,
-    FIRST_YEAR,
-    LAST_YEAR,
-    YEAR,
-    Calendar,
-    Record,
-    monthly_mean,
-    through_the_year,
-)
+from kit.generator._records import CENTURY, FIRST_YEAR, LAST_YEAR, YEAR, Calendar, Record
 from kit.generator._schemes import TREND, Cycle, Equation, fit_variance, standardised
 from kit.generator._simulation import Mixing, broken_line, table_of
 from kit.generator._terms import INTERCEPT, ORDER, TEMPERATURES, WET, allowed_terms
-from kit.generator._trends import (
-    AMOUNT_FACTORS,
-    PATTERN_YEARS,
-    Anomalies,
-    Change,
-    Slopes,
-    fit_change,
-    pivot_of,
-    relative,
-)
+from kit.generator._trends import AMOUNT_FACTORS, PATTERN_YEARS, Anomalies, Change, Slopes
 from kit.generator._yearly import Trend, fit_trend
 
 # Anomalies are tabulated at these normal scores; wet-day amounts at these values of
@@ -63,8 +47,8 @@ class AnomalyLaw:
     shapes: np.ndarray
 
     def scores(self, anomalies: np.ndarray, calendar: Calendar) -> np.ndarray:
-        reduced = anomalies - through_the_year(self.offsets, calendar.days)
-        reduced /= through_the_year(self.spreads, calendar.days)
+        reduced = anomalies - _records.through_the_year(self.offsets, calendar.days)
+        reduced /= _records.through_the_year(self.spreads, calendar.days)
         for month, shape in enumerate(self.shapes):
             days = calendar.months == month
             reduced[days] = np.interp(reduced[days], shape, SCORES)
@@ -98,22 +82,25 @@ class RainLaw:
 def fit_anomaly_law(anomalies: np.ndarray, calendar: Calendar) -> AnomalyLaw:
     days, months = calendar.days, calendar.months
     gaps = anomalies * 0
-    hats = [monthly_mean(through_the_year(knot, days) + gaps, months) for knot in np.eye(12)]
+    hats = [
+        _records.monthly_mean(_records.through_the_year(knot, days) + gaps, months)
+        for knot in np.eye(12)
+    ]
     # Knots such that the line through them keeps every month's mean, with no step between months.
-    offsets = np.linalg.solve(np.transpose(hats), monthly_mean(anomalies, months))
-    centred = anomalies - through_the_year(offsets, days)
-    spreads = np.sqrt(monthly_mean(centred**2, months))
+    offsets = np.linalg.solve(np.transpose(hats), _records.monthly_mean(anomalies, months))
+    centred = anomalies - _records.through_the_year(offsets, days)
+    spreads = np.sqrt(_records.monthly_mean(centred**2, months))
     spreads = np.maximum(spreads, 0.01 * spreads.max())
-    reduced = centred / through_the_year(spreads, days)
+    reduced = centred / _records.through_the_year(spreads, days)
     shapes = [_shape(_around(month, reduced, days)) for month in range(12)]
     return AnomalyLaw(offsets, spreads, np.array(shapes))
 
 
 def fit_rain_law(rain: np.ndarray, calendar: Calendar) -> RainLaw:
     wet = np.where(rain > 0, rain, np.nan)
-    shares = monthly_mean(np.sign(rain), calendar.months)
+    shares = _records.monthly_mean(np.sign(rain), calendar.months)
     thresholds = np.clip(-ndtri(shares), -4, 4)
-    means, amounts = monthly_mean(rain, calendar.months), np.zeros((12, len(RARITIES)))
+    means, amounts = _records.monthly_mean(rain, calendar.months), np.zeros((12, len(RARITIES)))
     for month in np.flatnonzero(shares).tolist():
         knots = _wet_amounts(_around(month, wet, calendar.days))
         mean = np.average(_amount_curve(knots), weights=np.exp(-(_AMOUNT_SCORES**2) / 2))
@@ -230,14 +217,57 @@ def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
+# The shape of each array in a saved file. -1 stands for any length.
+_SHAPES: dict[Any, dict[str, tuple[int, ...]]] = {
+    Component: {"pivots": (3, -1), "seasons": (3, 4)},
+    Trend: {"shocks": (-1,)},
+    Cycle: {"values": (8,), "errors": (8,)},
+    Equation: {"weights": (-1, 6), "errors": (-1, 6)},
+    AnomalyLaw: {"offsets": (12,), "spreads": (12,), "shapes": (12, len(SCORES))},
+    RainLaw: {"thresholds": (12,), "amounts": (12, len(RARITIES))},
+    Change: {"pattern": (PATTERN_YEARS,)},
+    Slopes: {"values": (5,), "errors": (5, 4)},
+}
+
+
+def restored(kind: Any, saved: Any, shape: tuple[int, ...] = ()) -> Any:
+    """The inverse of `plain`, for a value of the type `kind`."""
+    if get_origin(kind) is UnionType:
+        return None if saved is None else restored(get_args(kind)[0], saved, shape)
+    if kind in _SHAPES:
+        parts = {
+            x.name: (x.type, saved[x.name], _SHAPES[kind].get(x.name, ())) for x in fields(kind)
+        }
+        return kind(**{name: restored(*part) for name, part in parts.items()})
+    if get_origin(kind) is tuple:
+        item, second = get_args(kind)
+        require(second is ... or len(saved) == 2, "a pair")
+        return tuple(restored(item, value) for value in saved)
+    if kind in (str, bool):
+        require(isinstance(saved, kind), repr(saved))
+        return saved
+    array = np.array(saved, dtype=float).reshape(shape)
+    require(bool(np.isfinite(array).all()), "a list of numbers")
+    return array if shape else kind(array)
+
+
 def read_site(saved: Saved, method: str, calendar: Calendar) -> Site:
     """Raises KeyError, TypeError or ValueError if anything is amiss."""
     require(0 < len(saved) <= 4 and set(saved) <= set(ORDER), "the variables")
-    site = {n: _component(n, saved[n], method, calendar) for n in ORDER if n in saved}
+    site = {name: restored(Component, saved[name]) for name in ORDER if name in saved}
     known = [*site, INTERCEPT] if method == "published" else list(site)
-    for name, component in site.items():
-        for term in zip(component.equation.predictors, component.equation.lags, strict=True):
+    for name, c in site.items():
+        (first, last), equation = c.observed, c.equation
+        require(calendar.first <= first < last <= calendar.last and c.count > 0, "a record")
+        require(len(equation.lags) == len(equation.weights) and 0 <= c.coupling <= 1, "an equation")
+        for term in zip(equation.predictors, equation.lags, strict=True):
             require(term in allowed_terms(name) and term[0] in known, f"the term {term}")
+        if method == "published":
+            require(c.pivots.shape[1] > 1, "the pivots")
+        else:
+            require(FIRST_YEAR <= c.change.years[0] <= c.change.years[1] <= LAST_YEAR, "a trend")
+            laws = c.rain_law is not None, c.anomaly_law is not None
+            require(laws == (name == "pr", name != "pr"), "a seasonal law")
     return site
 
 
@@ -245,51 +275,14 @@ def read_mixing(saved: Saved, sites: Sequence[Site]) -> Mixing:
     sizes = Counter(name for site in sites for name in [*site, *[WET] * ("pr" in site)])
     mixed = sorted(" ".join(saved.keys()).split())
     require(mixed == (sorted(sizes) if len(sites) > 1 else []), "the links between stations")
-    fields = int(np.clip(max(map(len, saved.values()), default=1), 1, 2))
+    layers = int(np.clip(max(map(len, saved.values()), default=1), 1, 2))
     counts = {names: sum(sizes[name] for name in names.split()) for names in saved}
-    return {names: _array(saved[names], fields, count, count) for names, count in counts.items()}
-
-
-def read_change(saved: Saved) -> Change:
-    first, last = (int(year) for year in saved["years"])
-    require(FIRST_YEAR <= first <= last <= LAST_YEAR, "the years of a trend")
-    per_year, per_degree = (
-        Slopes(_array(x["values"], 5), _array(x["errors"], 5, 4), *_pair([x["learnt"], x["local"]]))
-        for x in (saved["per_year"], saved["per_degree"])
-    )
-    pattern = _array(saved["pattern"], PATTERN_YEARS)
-    return Change((first, last), per_year, per_degree, float(_array(saved["spread"])), pattern)
+    return {key: restored(np.ndarray, saved[key], (layers, n, n)) for key, n in counts.items()}
 
 
 def require(condition: bool, what: str) -> None:
     if not condition:
         raise ValueError(f"{what} cannot be right")
-
-
-def _component(name: str, saved: Saved, method: str, calendar: Calendar) -> Component:
-    first, last = saved["observed"]
-    require(calendar.first <= first < last <= calendar.last and saved["count"] > 0, "a record")
-    require(isinstance(saved["imposed"], bool), "a flag")
-    return Component(
-        observed=(int(first), int(last)),
-        count=int(saved["count"]),
-        trend=_trend(saved["trend"], calendar),
-        long_term=_cycle(saved["long_term"]),
-        equation=_equation(saved["equation"]),
-        variance=_cycle(saved["variance"]),
-        noise=_pair(saved["noise"]),
-        ratio=_pair(saved["ratio"]),
-        ratio_limits=_pair(saved["ratio_limits"]),
-        persistence=_pair(saved["persistence"]),
-        coupling=float(_array(saved["coupling"]).clip(0, 1)),
-        drift_limits=_pair(saved["drift_limits"]),
-        change=read_change(saved["change"]) if method == "extended" else None,
-        mean_day=float(_array(saved["mean_day"])),
-        pivot=_pair(saved["pivot"]),
-        seasons=_array(saved["seasons"], 3, 4),
-        imposed=saved["imposed"],
-        **_correction(name, saved, method),
-    )
 
 
 def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
@@ -302,13 +295,13 @@ def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
         return
     saved["mixing"] = {names: [quick] for names, quick in saved["mixing"].items()}
     for name, own in components:
-        own |= {"mean_day": 0.0, "pivot": (0.0, 0.0), "imposed": False}
+        own |= {"mean_day": 0.0, "pivot": (0.0, 0.0), "imposed": False, "change": None}
         if saved["method"] == "extended":
             change = _change_of_format_1(name, own, calendar)
-            years = calendar.year_of(np.linspace(*_pair(own["observed"]), 1001))
-            own["change"], own["pivot"] = plain(change), pivot_of(name, change, years)
+            years = calendar.year_of(np.linspace(own["observed"][0], own["observed"][1], 1001))
+            own["change"], own["pivot"] = plain(change), _trends.pivot_of(name, change, years)
             own["mean_day"] = np.mean(own["observed"])
-            own["imposed"] = name == "pr" and _pair(own["ratio_limits"]) != AMOUNT_FACTORS
+            own["imposed"] = name == "pr" and tuple(own["ratio_limits"]) != AMOUNT_FACTORS
             own["drift_limits"] = np.clip(own["drift_limits"], *own["observed"])
 
 
@@ -318,8 +311,8 @@ def _change_of_format_1(name: str, saved: Saved, calendar: Calendar) -> Change:
     Its trend holds every year's departure from the line. The seasons' slopes and their errors come
     from the drifts of the long-term scheme, so those of rain are unknown.
     """
-    years, cycle = np.unique(calendar.years), _cycle(saved["long_term"])
-    trend = _trend(saved["trend"], calendar)
+    years, cycle = np.unique(calendar.years), restored(Cycle, saved["long_term"])
+    trend = restored(Trend, saved["trend"])
     kept = trend.shocks != 0
     table = np.full((len(years), 5), np.nan)
     year = Calendar(2001, 1, 365)
@@ -339,49 +332,8 @@ def _change_of_format_1(name: str, saved: Saved, calendar: Calendar) -> Change:
     if name in TEMPERATURES:
         anomalies = Anomalies(table, np.full(4, 0.25))
     else:
-        anomalies = relative(table, np.full(4, trend.mean) if name == "pr" else normals)
-    change = fit_change(name, years, anomalies)
+        anomalies = _trends.relative(table, np.full(4, trend.mean) if name == "pr" else normals)
+    change = _trends.fit_change(name, years, anomalies)
     if name != "pr" and not cycle.errors[TREND]:  # its terms had no trend
         return change.restricted_to(())
     return change
-
-
-def _trend(saved: Saved, calendar: Calendar) -> Trend:
-    years = calendar.years[-1] - calendar.origin + 1
-    return Trend(*_pair([saved["mean"], saved["slope"]]), _array(saved["shocks"], years))
-
-
-def _correction(name: str, saved: Saved, method: str) -> dict[str, Any]:
-    if method == "published":
-        return {"pivots": _array(saved["pivots"], 3, max(len(saved["pivots"][0]), 2))}
-    if name == "pr":
-        law = saved["rain_law"]
-        amounts = _array(law["amounts"], 12, len(RARITIES))
-        return {"rain_law": RainLaw(_array(law["thresholds"], 12), amounts)}
-    law = saved["anomaly_law"]
-    offsets, spreads = _array(law["offsets"], 12), _array(law["spreads"], 12)
-    return {"anomaly_law": AnomalyLaw(offsets, spreads, _array(law["shapes"], 12, len(SCORES)))}
-
-
-def _equation(saved: Saved) -> Equation:
-    predictors, lags = tuple(saved["predictors"]), tuple(map(int, saved["lags"]))
-    weights, errors = (
-        _array(np.reshape(saved[key], (-1, 6)), len(lags), 6) for key in ("weights", "errors")
-    )
-    require(len(predictors) == len(lags), "the list of terms")
-    return Equation(predictors, lags, weights, errors)
-
-
-def _cycle(saved: Saved) -> Cycle:
-    return Cycle(_array(saved["values"], 8), _array(saved["errors"], 8))
-
-
-def _pair(values: Any) -> tuple[float, float]:
-    first, second = _array(values, 2).tolist()
-    return first, second
-
-
-def _array(values: Any, *shape: int) -> np.ndarray:
-    array = np.array(values, dtype=float)
-    require(array.shape == shape and bool(np.isfinite(array).all()), "a list of numbers")
-    return array

@@ -13,14 +13,8 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from kit.core.seasons import season_index
-from kit.generator._component import (
-    AnomalyLaw,
-    Component,
-    Site,
-    build_component,
-    fit_anomaly_law,
-    fit_rain_law,
-)
+from kit.generator import _component
+from kit.generator._component import AnomalyLaw, Component, Site
 from kit.generator._projection import Projection, stabilised, with_drift_limits
 from kit.generator._records import Calendar, Record, monthly_mean, through_the_year
 from kit.generator._schemes import NO_CYCLE, Series, fit_cycle, fit_equation, fit_rain_equation
@@ -61,7 +55,7 @@ def fit_site(
         if name != "pr":
             cycles[name] = fit_cycle(days, values, schemes[name].long_term, by_year=True)
             anomalies = values - cycles[name].at(days)
-            laws[name] = fit_anomaly_law(anomalies, calendar)
+            laws[name] = _component.fit_anomaly_law(anomalies, calendar)
             if name in TEMPERATURES:
                 seasons[name] = _seasons_of(anomalies, laws[name], calendar)
             scores[name] = laws[name].scores(anomalies, calendar)
@@ -71,7 +65,9 @@ def fit_site(
         # The variance scheme is in normal scores, and the bound in the variable's unit.
         bound = bounds[name] / law.spreads.mean() if name in bounds else None
         parts = schemes[name].variance
-        component = build_component(record, name, cycles[name], memory, parts, bound, shrink=True)
+        component = _component.build_component(
+            record, name, cycles[name], memory, parts, bound, shrink=True
+        )
         mean_day = float(days[~np.isnan(record.series[name])].mean())
         site[name] = replace(
             component,
@@ -129,9 +125,9 @@ def _fit_rain(
     calendar, centre = record.calendar, sum(record.span("pr")) / 2
     factor = 1 + course.departures(calendar.days, calendar.year_of(calendar.days))
     steady = record.series["pr"] / factor
-    law = fit_rain_law(steady, calendar)
+    law = _component.fit_rain_law(steady, calendar)
     memory = fit_rain_equation(steady, law.thresholds, scores, schemes.memory, calendar, seed)
-    component = build_component(record, "pr", NO_CYCLE, memory, schemes.variance, None)
+    component = _component.build_component(record, "pr", NO_CYCLE, memory, schemes.variance, None)
     return replace(component, rain_law=law, drift_limits=(centre, centre))
 
 

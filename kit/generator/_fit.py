@@ -15,56 +15,21 @@ from kit.core.saving import reading_saved
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.core.wording import Message
-from kit.generator import _extended, _published
-from kit.generator._component import plain, read_change
+from kit.generator import _extended, _published, _records, _schemes, _terms
+from kit.generator._component import plain, restored
 from kit.generator._extended import fit_mixing
 from kit.generator._model import METHODS, Model
 from kit.generator._published import log_rain, remove_long_term
-from kit.generator._records import (
-    ADVISED_YEARS,
-    DECADE,
-    FEWEST_DAYS,
-    Calendar,
-    Record,
-    coordinates,
-    daily_weather,
-    distances_between,
-    one_station,
-    places_of,
-    position_of,
-    read_records,
-    station_frames,
-    usable_records,
-    warn_if_short,
-)
-from kit.generator._schemes import (
-    LAYOUT,
-    TREND,
-    Cycle,
-    Regression,
-    fit_cycle,
-    fit_equation,
-    fit_variance,
-)
-from kit.generator._terms import (
-    COEFFICIENT_PARTS,
-    CYCLE_PARTS,
-    INTERCEPT,
-    ORDER,
-    TABLE_COLUMNS,
-    Schemes,
-    Term,
-    allowed_terms,
-    default_schemes,
-    schemes_from_table,
-)
+from kit.generator._records import ADVISED_YEARS, DECADE, FEWEST_DAYS, Calendar, Record
+from kit.generator._schemes import LAYOUT, TREND, Cycle, Regression
+from kit.generator._terms import Schemes, Term
 from kit.generator._trends import YEARS_FOR_A_TREND, Change, fit_changes
 
 _Test = tuple[str, int, str, float]  # predictor, lag, part and p-value
 _SAME_DAY_TERMS = (
-    Term(INTERCEPT, 0, ("constant",)),
-    Term("tasmin", 0, tuple(COEFFICIENT_PARTS)),
-    Term("tasmax", 0, tuple(COEFFICIENT_PARTS)),
+    Term(_terms.INTERCEPT, 0, ("constant",)),
+    Term("tasmin", 0, tuple(_terms.COEFFICIENT_PARTS)),
+    Term("tasmax", 0, tuple(_terms.COEFFICIENT_PARTS)),
 )
 
 
@@ -119,28 +84,28 @@ def fit(
     """
     check_choice("method", method, METHODS)
     seed = check_integer("seed", seed, at_least=0)
-    chosen = {} if terms is None else schemes_from_table(terms)
+    chosen = {} if terms is None else _terms.schemes_from_table(terms)
     bounds = _checked_bounds({} if variance_bound is None else variance_bound)
-    dataset = daily_weather(weather)
+    dataset = _records.daily_weather(weather)
     if temperatures is not None:
-        dataset = _with_remote(dataset, daily_weather(temperatures, "temperatures"))
+        dataset = _with_remote(dataset, _records.daily_weather(temperatures, "temperatures"))
     if method == "published" and dataset.sizes.get("station", 1) > 1:
         raise InputError(
             "The published method fits one station at a time. Select one with "
             'weather.sel(station=...), or use method="extended".'
         )
-    records = read_records(dataset)
+    records = _records.read_records(dataset)
     shared = weather.attrs.get("region_trends") if region is None else None
     is_alone = len(records) == 1 and region is None and not shared
     key = "short_lone_record" if method == "extended" and is_alone else "short_record"
     for record in records:
-        warn_if_short(record, f"generator.{key}", least=YEARS_FOR_A_TREND)
+        _records.warn_if_short(record, f"generator.{key}", least=YEARS_FOR_A_TREND)
     if method == "published" and region is not None:
         raise InputError('region needs method="extended". For rain, see regional_rain_trend.')
     changes = _changes(dataset, records, region) if method == "extended" else []
     if changes and shared and len(records) == 1:
         with reading_saved("weather.attrs['region_trends']", "set of regional trends"):
-            changes[0] |= {name: read_change(saved) for name, saved in shared.items()}
+            changes[0] |= {name: restored(Change, saved) for name, saved in shared.items()}
     sites = []
     for k, record in enumerate(records):
         try:
@@ -155,7 +120,7 @@ def fit(
             station = Message("generator.station", stations=record.station)
             raise InputError(Message.of(error).under(station)) from None
     mixing = fit_mixing(sites, records, seed) if len(sites) > 1 else {}
-    place = coordinates(dataset, records)
+    place = _records.coordinates(dataset, records)
     model = Model(method, records[0].calendar, tuple(sites), place, mixing, seed)
     if method == "published" and "pr" in sites[0]:
         return model.recalibrate(sites[0]["pr"].trend.slope * DECADE)
@@ -169,23 +134,25 @@ def station_trends(network: WeatherLike) -> dict[str, dict[str, Any]]:
     `fit` takes them from a station's ``attrs["region_trends"]``, so that stations can be fitted one
     by one, anywhere, without the network.
     """
-    dataset = daily_weather(network, "network")
-    records = usable_records(dataset)
-    changes = fit_changes(records, places_of(dataset, records)) if records else []
+    dataset = _records.daily_weather(network, "network")
+    records = _records.usable_records(dataset)
+    changes = fit_changes(records, _records.places_of(dataset, records)) if records else []
     return {str(record.station): plain(own) for record, own in zip(records, changes, strict=True)}
 
 
 def _changes(
     dataset: xr.Dataset, records: list[Record], region: WeatherLike | None
 ) -> list[dict[str, Change]]:
-    places = places_of(dataset, records)
+    places = _records.places_of(dataset, records)
     if region is None:
         return fit_changes(records, places)
-    network = daily_weather(region, "region")
-    others = [other for other in usable_records(network) if not any(map(other.repeats, records))]
+    network = _records.daily_weather(region, "region")
+    others = [
+        other for other in _records.usable_records(network) if not any(map(other.repeats, records))
+    ]
     if not {name for other in others for name in other.series} & set(dataset.data_vars):
         warn(Message("generator.empty_region"))
-    places = np.vstack([places, places_of(network, others)])
+    places = np.vstack([places, _records.places_of(network, others)])
     return fit_changes([*records, *others], places, len(records))
 
 
@@ -201,10 +168,7 @@ def _checked_bounds(bounds: Mapping[str, float]) -> dict[str, float]:
 
 
 def _with_remote(local: xr.Dataset, remote: xr.Dataset) -> xr.Dataset:
-    if remote.sizes.get("station") == 1:
-        remote = remote.squeeze("station")
-    if local.sizes.get("station") == 1:
-        local = local.squeeze("station")
+    local, remote = (x.squeeze() for x in (local, remote))  # a network of one station
     drivers = [name for name in remote.data_vars if name != "pr" and remote[name].notnull().any()]
     if "pr" not in local or not drivers or "station" in {*local.dims, *remote.dims}:
         raise InputError(
@@ -236,12 +200,16 @@ def select_terms(
     level = check_number("level", level, above=0, below=1)
     share = check_number("share", share, above=0, at_most=1)
     tests = pd.DataFrame(
-        [test for record in read_records(daily_weather(weather)) for test in _tests(record, seed)],
-        columns=[*TABLE_COLUMNS, "p_value"],
+        [
+            test
+            for record in _records.read_records(_records.daily_weather(weather))
+            for test in _tests(record, seed)
+        ],
+        columns=[*_terms.TABLE_COLUMNS, "p_value"],
     )
     tests["share"] = tests["p_value"] < 1 - level
-    table = tests.groupby(TABLE_COLUMNS, sort=False)["share"].mean().reset_index()
-    is_level = (table["scheme"] != "memory") | (table["predictor"] == INTERCEPT)
+    table = tests.groupby(_terms.TABLE_COLUMNS, sort=False)["share"].mean().reset_index()
+    is_level = (table["scheme"] != "memory") | (table["predictor"] == _terms.INTERCEPT)
     return table.assign(kept=(table["share"] >= share) | (is_level & (table["part"] == "constant")))
 
 
@@ -249,29 +217,32 @@ def _tests(record: Record, seed: int) -> Iterator[tuple[str, str, str, int, str,
     calendar, schemes = record.calendar, {}
     for name in record.series:
         terms = tuple(
-            Term(predictor, lag, tuple(COEFFICIENT_PARTS))
-            for predictor, lag in allowed_terms(name)
+            Term(predictor, lag, tuple(_terms.COEFFICIENT_PARTS))
+            for predictor, lag in _terms.allowed_terms(name)
             if (name, predictor) != ("pr", "pet")  # not in the report's maximal scheme
         )
-        maximal = Schemes(CYCLE_PARTS, terms, CYCLE_PARTS)
+        maximal = Schemes(_terms.CYCLE_PARTS, terms, _terms.CYCLE_PARTS)
         schemes[name] = record.schemes(name, "published", {name: maximal})
     _, inputs = remove_long_term(record, schemes, seed)
     for name, values in record.series.items():
         if name != "pr":
-            long_term = partial(fit_cycle, calendar.days, values, by_year=True)
+            long_term = partial(_schemes.fit_cycle, calendar.days, values, by_year=True)
             yield from ((name, "long_term", *test) for test in _cycle_tests(long_term))
         regression = Regression(name, schemes[name].memory, inputs[name], calendar)
         solution, covariance = regression.solve()
         yield from ((name, "memory", *t) for t in _memory_tests(regression, solution, covariance))
-        variance = partial(fit_variance, calendar, regression.residuals(solution))
+        variance = partial(_schemes.fit_variance, calendar, regression.residuals(solution))
         yield from ((name, "variance", *test) for test in _cycle_tests(variance))
 
 
 def _cycle_tests(fit: Callable[[tuple[str, ...]], Cycle]) -> Iterator[_Test]:
     """A cycle's drift counts only if the cycle does: a phase needs an amplitude."""
-    steady, drifting = _p_values(fit(tuple(COEFFICIENT_PARTS))), _p_values(fit(CYCLE_PARTS))
-    for part in CYCLE_PARTS:
-        is_steady = part in COEFFICIENT_PARTS
+    steady, drifting = (
+        _p_values(fit(tuple(_terms.COEFFICIENT_PARTS))),
+        _p_values(fit(_terms.CYCLE_PARTS)),
+    )
+    for part in _terms.CYCLE_PARTS:
+        is_steady = part in _terms.COEFFICIENT_PARTS
         yield "", 0, part, steady[part] if is_steady else max(drifting[part], steady["annual"])
 
 
@@ -288,7 +259,7 @@ def _memory_tests(
 ) -> Iterator[_Test]:
     for position, term in enumerate(regression.terms):
         for part in term.parts:
-            own = [regression.columns.index((position, f)) for f in COEFFICIENT_PARTS[part]]
+            own = [regression.columns.index((position, f)) for f in _terms.COEFFICIENT_PARTS[part]]
             wald = solution[own] @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ solution[own]
             yield term.predictor, term.lag, part, chdtrc(len(own), wald)
 
@@ -315,8 +286,8 @@ def variance_bound(
     dict
         The bound, in the variable's unit per century, as `fit` takes it in `variance_bound`.
     """
-    name = check_choice("variable", get_variable(variable).name, ORDER[:-1])
-    dataset = daily_weather(network, "network").drop_vars("pr", errors="ignore")
+    name = check_choice("variable", get_variable(variable).name, _terms.ORDER[:-1])
+    dataset = _records.daily_weather(network, "network").drop_vars("pr", errors="ignore")
     if name not in dataset or "station" not in dataset.dims:
         raise InputError(f"network needs {name} by station, as kit.io.read_stations gives.")
     if steady is None:
@@ -324,18 +295,20 @@ def variance_bound(
 
         categories = variance_categories(dataset[name], name)["category"]
         steady = categories.index[categories.isin([1])]
-    codes = [str(code) for code in dataset["station"].to_numpy()]
-    chosen = [
-        position_of(code, codes) for code in ([steady] if isinstance(steady, str) else steady)
-    ]
+    names = [steady] if isinstance(steady, str) else steady
+    chosen = [_records.position_of(code, _records.codes_of(dataset)) for code in names]
     trends = []
-    for record in usable_records(dataset.isel(station=sorted(set(chosen)))) if chosen else []:
+    for record in (
+        _records.usable_records(dataset.isel(station=sorted(set(chosen)))) if chosen else []
+    ):
         if name in record.series and record.count(name) >= ADVISED_YEARS * 365:
             schemes = {other: record.schemes(other, "published", {}) for other in record.series}
             inputs = remove_long_term(record, schemes, 0)[1][name]
-            residuals = fit_equation(name, schemes[name].memory, inputs, record.calendar)[1]
-            parts = default_schemes(name, [name], "published").variance
-            trends.append(fit_variance(record.calendar, residuals, parts).values[TREND])
+            residuals = _schemes.fit_equation(name, schemes[name].memory, inputs, record.calendar)[
+                1
+            ]
+            parts = _terms.default_schemes(name, [name], "published").variance
+            trends.append(_schemes.fit_variance(record.calendar, residuals, parts).values[TREND])
     if not trends:
         raise InputError(
             f"No steady station has {ADVISED_YEARS} years of {name}. Name some with steady=, or "
@@ -358,12 +331,12 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
         `distance_km` if the network is located. The order is that of `explained`, which is the
         report's order when all stations share their days, and fairer when they do not.
     """
-    dataset = daily_weather(network, "network", needs=["tasmin", "tasmax", "pr"])
+    dataset = _records.daily_weather(network, "network", needs=["tasmin", "tasmax", "pr"])
     if "station" not in dataset.dims:
         raise InputError("network needs a station dimension, as kit.io.read_stations gives.")
-    rain = one_station(dataset, station)["pr"]
+    rain = _records.one_station(dataset, station)["pr"]
     calendar, logs = Calendar.covering(*rain.index[[0, -1]]), log_rain(rain.to_numpy(), seed)
-    frames, rows = station_frames(dataset[["tasmin", "tasmax"]]), {}
+    frames, rows = _records.station_frames(dataset[["tasmin", "tasmax"]]), {}
     for code, frame in frames.items():
         if (frame.notna().all(axis="columns") & rain.notna()).sum() >= FEWEST_DAYS:
             series = {name: frame[name].to_numpy() for name in frame} | {"pr": logs}
@@ -377,7 +350,9 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
             "Choose another gauge, or widen the network."
         )
     table = pd.DataFrame(rows.values(), list(rows), ["residual_sd", "explained", "days"])
-    distances = pd.DataFrame(distances_between(places_of(dataset)), list(frames), list(frames))
+    distances = pd.DataFrame(
+        _records.distances_between(_records.places_of(dataset)), list(frames), list(frames)
+    )
     if distances.notna().any(axis=None):
         table["distance_km"] = distances[str(station)]
     return table.sort_values("explained", ascending=False).rename_axis("station")

@@ -14,31 +14,10 @@ from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
 from kit.core.seasons import SEASONS
 from kit.core.variables import VARIABLES
-from kit.generator import _published
-from kit.generator._component import (
-    Component,
-    Site,
-    plain,
-    read_mixing,
-    read_site,
-    require,
-    upgrade,
-)
+from kit.generator import _component, _published, _records
+from kit.generator._component import Component, Site
 from kit.generator._projection import Projection
-from kit.generator._records import (
-    ADVISED_YEARS,
-    DECADE,
-    LAST_YEAR,
-    YEAR,
-    Calendar,
-    Day,
-    daily_weather,
-    distances_between,
-    places_of,
-    position_of,
-    read_records,
-    simulated_days,
-)
+from kit.generator._records import ADVISED_YEARS, DECADE, LAST_YEAR, YEAR, Calendar, Day
 from kit.generator._schemes import LAYOUT, Cycle, Equation
 from kit.generator._simulation import Mixing, Plan, assemble, default_chunk, lazy_arrays
 from kit.generator._terms import COEFFICIENT_PARTS, ORDER, TEMPERATURES
@@ -187,7 +166,7 @@ class Model(Result):
         members = check_integer("members", members, at_least=1, at_most=10**7)
         seed = check_integer("seed", seed, at_least=0)
         record, checked = self._calendar, check_scenario(scenario)
-        first, last = simulated_days(start, end, record)
+        first, last = _records.simulated_days(start, end, record)
         # A later start is cut from the whole run, so that it gives the same members.
         calendar = Calendar(record.origin, min(first, record.first), last)
         uncertain = self.method == "extended" if trend_uncertainty is None else trend_uncertainty
@@ -251,8 +230,8 @@ class Model(Result):
             "period": [f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"],
             "seed": self._seed,
             "coordinates": {k: _replacing_gaps(v, None) for k, v in self._coordinates.items()},
-            "sites": plain(self._sites),
-            "mixing": plain(self._mixing),
+            "sites": _component.plain(self._sites),
+            "mixing": _component.plain(self._mixing),
         }
         save_json(path, _KIND, _VERSION, content)
 
@@ -260,7 +239,7 @@ class Model(Result):
         """One station of a network, with the same climate but other draws."""
         if not self.stations:
             return self
-        position = position_of(station, self.stations)
+        position = _records.position_of(station, self.stations)
         place = {k: v[position] if isinstance(v, list) else v for k, v in self._coordinates.items()}
         return replace(self, _sites=(self._sites[position],), _coordinates=place, _mixing={})
 
@@ -325,20 +304,20 @@ def load(path: PathLike) -> Model:
     saved = load_json(path, _KIND, _VERSION)
     with reading_saved(path, _KIND):
         method, calendar = saved["method"], Calendar.covering(*map(pd.Timestamp, saved["period"]))
-        require(method in METHODS, "the method")
-        require(calendar.origin <= calendar.years[-1] <= LAST_YEAR, "the period")
-        upgrade(saved, calendar)
-        sites = tuple(read_site(site, method, calendar) for site in saved["sites"])
+        _component.require(method in METHODS, "the method")
+        _component.require(calendar.origin <= calendar.years[-1] <= LAST_YEAR, "the period")
+        _component.upgrade(saved, calendar)
+        sites = tuple(_component.read_site(site, method, calendar) for site in saved["sites"])
         place = {key: _replacing_gaps(x, np.nan) for key, x in saved["coordinates"].items()}
         lengths = {len(value) for value in place.values() if isinstance(value, list)}
-        require((lengths or {1}) == {len(sites)}, "the list of stations")
-        mixing = read_mixing(saved["mixing"], sites)
+        _component.require((lengths or {1}) == {len(sites)}, "the list of stations")
+        mixing = _component.read_mixing(saved["mixing"], sites)
         model = Model(method, calendar, sites, place, mixing, int(saved["seed"]))
         values = [x for value in place.values() for x in np.ravel(np.array(value, object))]
-        require(all(isinstance(x, str | int | float) for x in values), "the coordinates")
-        require(model._seed >= 0, "the seed")
+        _component.require(all(isinstance(x, str | int | float) for x in values), "the coordinates")
+        _component.require(model._seed >= 0, "the seed")
         repr(model)  # dates out of range show here, and not at first use
-        require(bool(model.stations) == bool(lengths), "the list of stations")
+        _component.require(bool(model.stations) == bool(lengths), "the list of stations")
     return model
 
 
@@ -462,13 +441,13 @@ def regional_rain_trend(
     """
     neighbours = check_integer("neighbours", neighbours, at_least=1)
     power = check_number("power", power, at_least=0, at_most=10)
-    rain = daily_weather(network, "network", needs=["pr"])
-    distances = distances_between(places_of(rain))
+    rain = _records.daily_weather(network, "network", needs=["pr"])
+    distances = _records.distances_between(_records.places_of(rain))
     if "station" not in rain.dims or np.isnan(distances).all():
         raise InputError("network needs a station dimension, with the coordinates lat and lon.")
     codes = pd.Index([str(code) for code in rain["station"].to_numpy()], name="station")
     table = pd.DataFrame(np.nan, codes, ["observed", "std_error", "regional"])
-    for record in read_records(rain):
+    for record in _records.read_records(rain):
         if record.count("pr") >= ADVISED_YEARS * 365:
             trend = fit_trend(record.series["pr"], record.calendar)
             table.loc[record.station] = trend.slope * DECADE, trend.error * DECADE, np.nan

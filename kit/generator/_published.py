@@ -12,20 +12,11 @@ from kit.core.streams import stream
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.core.wording import Message
+from kit.generator import _schemes
 from kit.generator._component import Component, Site, build_component
 from kit.generator._kernel import CELLS
 from kit.generator._records import CENTURY, DECADE, SPIN_UP, YEAR, Calendar, Record, lone_record
-from kit.generator._schemes import (
-    NO_CYCLE,
-    Cycle,
-    Series,
-    fit_cycle,
-    fit_equation,
-    fit_variance,
-    largest_root,
-    sigma,
-    standardised,
-)
+from kit.generator._schemes import NO_CYCLE, Cycle, Series
 from kit.generator._simulation import Track, assemble, broken_line, daily_values, table_of
 from kit.generator._terms import CYCLE_PARTS, INTERCEPT, Schemes
 
@@ -71,7 +62,7 @@ def remove_long_term(
         if name == "pr":
             cycles[name], inputs[name] = NO_CYCLE, record.series | {name: log_rain(values, seed)}
         else:
-            cycles[name] = fit_cycle(days, values, schemes[name].long_term)
+            cycles[name] = _schemes.fit_cycle(days, values, schemes[name].long_term)
             anomalies[name], inputs[name] = values - cycles[name].at(days), anomalies
     return cycles, inputs
 
@@ -83,7 +74,7 @@ def fit_site(
     cycles, inputs = remove_long_term(record, schemes, seed)
     site = {}
     for name, own in schemes.items():
-        memory = fit_equation(name, own.memory, inputs[name], record.calendar)
+        memory = _schemes.fit_equation(name, own.memory, inputs[name], record.calendar)
         site[name] = build_component(
             record, name, cycles[name], memory, own.variance, bounds.get(name)
         )
@@ -129,9 +120,9 @@ def warn_of_breakdown(site: Site, calendar: Calendar) -> None:
     faults = [
         Message("generator.negative_sigma", variables=name)
         for name, component in site.items()
-        if sigma(component.variance, calendar.days, _clock(component, calendar)).min() < 0
+        if _schemes.sigma(component.variance, calendar.days, _clock(component, calendar)).min() < 0
     ]
-    if largest_root(equations, dict.fromkeys(site, calendar.last)) >= 1:
+    if _schemes.largest_root(equations, dict.fromkeys(site, calendar.last)) >= 1:
         faults.append(Message("generator.unstable"))
     if faults:
         warn(Message("generator.breakdown", year=calendar.years[-1], faults=faults))
@@ -176,7 +167,7 @@ def _track(name: str, component: Component, calendar: Calendar) -> Track:
         if is_rain:
             curve, floor = 10**curve - 0.11, 0.0
     clock = _clock(component, calendar)
-    scheme, gain = sigma(component.variance, days, clock), 1 / (nodes[1] - nodes[0])
+    scheme, gain = _schemes.sigma(component.variance, days, clock), 1 / (nodes[1] - nodes[0])
     constant = component.noise[0] * scheme
     if INTERCEPT in equation.predictors:
         constant += calendar.basis(clock) @ equation.weights[equation.predictors.index(INTERCEPT)]
@@ -217,10 +208,10 @@ def peel_record(record: Record, name: str, seed: int = 0) -> pd.DataFrame:
     observed, cycle = record.series[name], cycles[name]
     if name == "pr":  # its regression holds its trend and seasons: they are fitted only for show
         observed = inputs[name][name]
-        cycle = fit_cycle(days, observed, CYCLE_PARTS)
-    _, residuals = fit_equation(name, schemes[name].memory, inputs[name], calendar)
-    variance = fit_variance(calendar, residuals, schemes[name].variance)
-    noise = standardised(residuals, variance, days)
+        cycle = _schemes.fit_cycle(days, observed, CYCLE_PARTS)
+    _, residuals = _schemes.fit_equation(name, schemes[name].memory, inputs[name], calendar)
+    variance = _schemes.fit_variance(calendar, residuals, schemes[name].variance)
+    noise = _schemes.standardised(residuals, variance, days)
     line = cycle.values[0] + cycle.values[1] * days / CENTURY
     stages = [observed, observed - line, observed - cycle.at(days), residuals, noise]
     table = pd.DataFrame(np.column_stack(stages), calendar.dates, list(STAGES))

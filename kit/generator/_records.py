@@ -18,7 +18,7 @@ from kit.core.calendars import YEAR_DAYS, on_ordinary_calendar, span_of
 from kit.core.errors import InputError, check_choice, listing, warn
 from kit.core.origin import FILLED, has_origin, origin_of, without_origin
 from kit.core.places import distance_km
-from kit.core.tables import as_daily_table
+from kit.core.tables import text_labels
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message
 from kit.generator._terms import INTERCEPT, ORDER, Schemes, default_schemes
@@ -210,21 +210,29 @@ def daily_weather(
             )
         if has_origin(dataset[name]):
             dataset[name] = dataset[name].where(origin_of(dataset[name]) != FILLED)
+    if "station" in dataset.dims:
+        text_labels(dataset.get_index("station"), argument)  # which refuses a repeated code
     return on_ordinary_calendar(without_origin(dataset))
 
 
 def station_frames(dataset: xr.Dataset) -> dict[str | None, pd.DataFrame]:
     """Each station's variables as columns, one row a day. A lone station has the key None."""
-    if "station" not in dataset.dims:
-        columns = {name: dataset[name].to_numpy() for name in dataset.data_vars}
-        frame = pd.DataFrame(columns, dataset.indexes["time"])
-        return {None: as_daily_table(frame, check="none", argument="weather")}
-    arrays = dict(zip(dataset.data_vars, xr.broadcast(*dataset.data_vars.values()), strict=True))
-    tables = {name: as_daily_table(array, check="none") for name, array in arrays.items()}
+    days = dataset.indexes["time"]
+    names, values = (
+        list(map(str, dataset)),
+        dataset.to_dataarray().transpose(..., "time", "variable"),
+    )
+    codes: Sequence[str | None] = codes_of(dataset) if "station" in dataset.dims else [None]
+    tables = values.to_numpy().astype(float).reshape(len(codes), len(days), len(names))
     return {
-        station: pd.DataFrame({name: table[station] for name, table in tables.items()})
-        for station in next(iter(tables.values()))
+        code: pd.DataFrame(x, days, names).asfreq("D")
+        for code, x in zip(codes, tables, strict=True)
     }
+
+
+def codes_of(dataset: xr.Dataset) -> list[str]:
+    """The stations' codes, as text."""
+    return [str(code) for code in np.ravel(dataset.get("station", ""))]
 
 
 def lone_record(weather: WeatherLike) -> Record:
@@ -237,8 +245,7 @@ def lone_record(weather: WeatherLike) -> Record:
 def one_station(dataset: xr.Dataset, station: str | None) -> pd.DataFrame:
     """The frame of `station`, which a lone station need not name."""
     if "station" in dataset.dims:
-        codes = [str(code) for code in dataset["station"].to_numpy()]
-        dataset = dataset.isel(station=position_of(station, codes))
+        dataset = dataset.isel(station=position_of(station, codes_of(dataset)))
     return station_frames(dataset)[None]
 
 
@@ -304,8 +311,9 @@ def warn_if_short(record: Record, key: str, **fields: Any) -> None:
 def coordinates(dataset: xr.Dataset, records: list[Record]) -> dict[str, Any]:
     """What describes the place, as plain values: a list by station, or a single value."""
     if "station" in dataset.dims:
-        codes = [str(code) for code in dataset["station"].to_numpy()]
-        dataset = dataset.assign_coords(station=codes).sel(station=[r.station for r in records])
+        dataset = dataset.assign_coords(station=codes_of(dataset)).sel(
+            station=[r.station for r in records]
+        )
     return {
         str(key): values.to_numpy().tolist()
         for key, values in dataset.coords.items()
@@ -318,7 +326,7 @@ def coordinates(dataset: xr.Dataset, records: list[Record]) -> dict[str, Any]:
 
 def places_of(dataset: xr.Dataset, records: Sequence[Record] | None = None) -> np.ndarray:
     """``(station, 2)``: latitude and longitude of the records, or of all. NaN where unknown."""
-    codes = [str(code) for code in np.ravel(dataset.get("station", ""))]
+    codes = codes_of(dataset)
     places = np.full((len(codes), 2), np.nan)
     for column, key in enumerate(("lat", "lon")):
         if key in dataset.coords and dataset[key].size == len(codes):

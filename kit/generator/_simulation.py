@@ -13,16 +13,8 @@ from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 
 from kit.core.arrays import PLAUSIBLE
-from kit.generator._kernel import (
-    DAILY,
-    GROUP,
-    LATENT,
-    NOISE,
-    WEATHER,
-    member_draws,
-    run_days,
-    seed_streams,
-)
+from kit.generator import _kernel
+from kit.generator._kernel import DAILY, GROUP, LATENT, NOISE, WEATHER
 from kit.generator._records import SPIN_UP, Calendar
 from kit.generator._schemes import Equation
 from kit.generator._terms import INTERCEPT, ORDER, WET
@@ -114,10 +106,10 @@ class Plan:
             output[:, np.setdiff1d(np.arange(self.shape[1]), measured)] = np.nan
         keys = self.places[:, [1, 3]].tolist()
         keys += [[*key, 1] for key in keys] * (len(self.shares) > 1)
-        run_days(
+        _kernel.run_days(
             self.waves, self.months, self.daily, self.starts, self.terms, self.weights,
             self.persistence, self.tables, self.floors, self.places, self.mixers, self.shares,
-            self.modes, self._draws(seed, members), seed_streams(seed, keys, members),
+            self.modes, self._draws(seed, members), _kernel.seed_streams(seed, keys, members),
             # A fixed length, so that the kernel is compiled only once.
             tuple((outputs * _MOST_VARIABLES)[:_MOST_VARIABLES]),
         )  # fmt: skip
@@ -127,8 +119,10 @@ class Plan:
         """Members 2k and 2k + 1 draw opposites, which keeps a small ensemble centred."""
         draws = np.zeros((len(self.places), self.modes.shape[2], len(members)), np.float32)
         if draws.size:
-            states = seed_streams(seed, [[_TREND_STREAM]], members // 2)
-            member_draws(states, self.patterns, (1 - 2 * (members % 2)).astype(np.float32), draws)
+            states = _kernel.seed_streams(seed, [[_TREND_STREAM]], members // 2)
+            _kernel.member_draws(
+                states, self.patterns, (1 - 2 * (members % 2)).astype(np.float32), draws
+            )
         return draws
 
 

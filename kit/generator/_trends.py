@@ -19,16 +19,8 @@ from scipy.special import ndtri, softmax
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.seasons import season_index
 from kit.core.wording import Message
-from kit.generator._records import (
-    DECADE,
-    LAST_YEAR,
-    YEAR,
-    Calendar,
-    Record,
-    distances_between,
-    monthly_mean,
-    waves,
-)
+from kit.generator import _records
+from kit.generator._records import DECADE, LAST_YEAR, YEAR, Calendar, Record
 from kit.generator._schemes import Belief, shrunk
 from kit.generator._terms import ORDER, TEMPERATURES
 from kit.generator._yearly import LEAST_SHARE_OF_YEAR
@@ -241,7 +233,7 @@ def fit_changes(
     first = min(record.calendar.origin for record in records)
     years = np.arange(first, max(record.calendar.years[-1] for record in records) + 1)
     changes: list[dict[str, Change]] = [{} for _ in records[:count]]
-    distances = np.nan_to_num(distances_between(places))
+    distances = np.nan_to_num(_records.distances_between(places))
     for name in ORDER:
         holders = [k for k, record in enumerate(records) if name in record.series]
         found = [_anomalies(name, records[k], years) for k in holders]
@@ -304,7 +296,10 @@ def fit_change(
 
 def _anomalies(name: str, record: Record, years: np.ndarray) -> Anomalies:
     values, calendar = record.series[name], record.calendar
-    normals, seasons = monthly_mean(values, calendar.months), season_index(np.arange(1, 13))
+    normals, seasons = (
+        _records.monthly_mean(values, calendar.months),
+        season_index(np.arange(1, 13)),
+    )
     known = ~np.isnan(values)
     cells = (4 * (calendar.years - years[0]) + seasons[calendar.months])[known]
     sums, counts = (
@@ -530,7 +525,7 @@ def season_curves(days: np.ndarray) -> np.ndarray:
     """``(day, season)``: smooth curves whose mean is 1 over their own season and 0 over others."""
 
     def basis(days: np.ndarray) -> np.ndarray:  # from mid-January, the middle of a season
-        return np.column_stack([np.ones(len(days)), waves(days - YEAR / 24)[:, [0, 1, 3]]])
+        return np.column_stack([np.ones(len(days)), _records.waves(days - YEAR / 24)[:, [0, 1, 3]]])
 
     year = Calendar(2001, 1, 365)
     seasons, values = season_index(year.months + 1), basis(year.days)

@@ -162,23 +162,6 @@ def match_stations(names: Iterable[object], stations: Sequence[str]) -> dict[str
     return matches
 
 
-def for_stations(
-    table: pd.DataFrame, stations: Sequence[str], source: str | None, *, strict: bool = False
-) -> pd.DataFrame:
-    """The rows about these stations. Others are reported under the name `source`, if given."""
-    matches = match_stations(table["station"], stations)
-    strangers = sorted(set(table["station"]) - set(matches))
-    if strangers and strict:
-        raise InputError(
-            f"{source} names {listing(strangers)}, which the table does not have. "
-            f"Its stations are {listing(stations)}."
-        )
-    if strangers and source:
-        warn(Message("homogeneity.unknown_stations", stations=strangers, source=source))
-    kept = table[table["station"].isin(matches)]
-    return kept.assign(station=kept["station"].map(matches).astype("str")).reset_index(drop=True)
-
-
 def checked_periods(choice: Any, stations: Sequence[str]) -> dict[str, Any]:
     """The reference period of each station: a name, or a date inside it."""
     if not isinstance(choice, Mapping):
@@ -429,20 +412,29 @@ def as_decisions(given: DecisionsLike | None, variable: Variable | None, source:
 
 
 def select(
-    decisions: Decisions,
-    variable: Variable,
-    stations: list[str],
-    source: str | None = None,
-    *,
-    strict: bool = False,
+    given: DecisionsLike | None, variable: Variable, record: Record, source: str, warns: bool = True
 ) -> Decisions:
-    """The decisions on one variable at these stations."""
-    breaks, reviewed = (
-        table[table["variable"] == variable.name]
-        for table in (decisions.breaks, decisions.reviewed)
+    """The decisions on one variable at the record's stations. `source` is the argument's name.
+
+    Those named "breaks" are to be replayed, so they may name no other station.
+    """
+    everything = as_rows(as_decisions(given, variable, source))
+    rows = [row for row in everything if row["variable"] == variable.name]
+    if source == "breaks" and everything and not rows:
+        others = sorted({row["variable"] for row in everything})
+        warn(Message("homogeneity.other_variables", others=others, name=variable.name))
+    matches = match_stations((row["station"] for row in rows), record.stations)
+    strangers = sorted({row["station"] for row in rows} - set(matches))
+    if strangers and source == "breaks":
+        raise InputError(
+            f"breaks names {listing(strangers)}, which the table does not have. "
+            f"Its stations are {listing(record.stations)}."
+        )
+    if strangers and warns:
+        warn(Message("homogeneity.unknown_stations", stations=strangers, source=source))
+    return from_rows(
+        [x | {"station": matches[x["station"]]} for x in rows if x["station"] in matches]
     )
-    reviewed = for_stations(reviewed, stations, source, strict=strict)
-    return Decisions(for_stations(breaks, stations, None), reviewed)
 
 
 def as_rows(decisions: Decisions) -> Rows:

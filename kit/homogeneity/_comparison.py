@@ -15,19 +15,16 @@ from kit.core.errors import InputError, check_integer, check_number, warn
 from kit.core.tables import TableLike
 from kit.core.variables import Variable, get_variable
 from kit.core.wording import Message
+from kit.homogeneity import _segmentation
+from kit.homogeneity._breaks import ESSENTIAL
 from kit.homogeneity._record import Record, as_date, as_record, ratio
-from kit.homogeneity._segmentation import (
-    Posterior,
-    Prior,
-    Segmentation,
-    average_segmentations,
-    segment,
-)
+from kit.homogeneity._segmentation import Posterior, Prior, Segmentation
 
 FEWEST_VALUES = 8
 DOUBTFUL_CORRELATION = 0.6
 _REFERENCE_DOUBT = 1.25  # in variance: the reference is a few stations, with errors of their own
 _BREAKS_PER_PROVEN = 2  # about half of those planted are too small to prove
+_BREAK_COLUMNS = [*ESSENTIAL, "correction_low", "correction_high"]
 _ZERO_SHIFT = 40.0  # °C, so that cumulated temperatures always rise
 MOST_KNOTS = 7
 
@@ -173,7 +170,7 @@ class Comparison(Result):
         return anomalies, counts
 
     def _segment(self, most: int) -> Segmentation:
-        return segment(*self._blocks, self._pair.blocks_per_year, most=most)
+        return _segmentation.segment(*self._blocks, self._pair.blocks_per_year, most=most)
 
     @cached_property
     def _suggestion(self) -> Segmentation:
@@ -198,7 +195,7 @@ class Comparison(Result):
         prior = Prior(
             spread, years_between_breaks=years / max(_BREAKS_PER_PROVEN * len(found.cuts), 1)
         )
-        return average_segmentations(
+        return _segmentation.average_segmentations(
             values, precision, waves, pair.blocks_per_year, prior, fine=True
         )
 
@@ -303,12 +300,6 @@ class BrokenLine(Result):
             "Greatest height before, in 99% ellipses": self.comparison.departure,
             "After correction": self.corrected.departure,
         }
-
-
-_BREAK_COLUMNS = [
-    *("variable", "station", "date", "kind"),
-    *("correction", "correction_low", "correction_high"),
-]
 
 
 def comparison_of(

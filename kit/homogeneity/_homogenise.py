@@ -22,16 +22,10 @@ from kit.core.tables import TableLike
 from kit.core.variables import VARIABLES, Variable, get_variable
 from kit.core.weather import as_weather
 from kit.core.wording import Message
-from kit.homogeneity import _breaks
+from kit.homogeneity import _breaks, _search
 from kit.homogeneity._breaks import Decisions, DecisionsLike, Rows, as_decisions, as_rows, from_rows
 from kit.homogeneity._record import Record, as_record
-from kit.homogeneity._search import (
-    Search,
-    UncheckableNetwork,
-    clusters,
-    find_failures,
-    warn_of_stretches,
-)
+from kit.homogeneity._search import Search, UncheckableNetwork
 
 METHODS = ("joint", "waves")
 HistoryLike: TypeAlias = pd.DataFrame | Mapping[str, Any]
@@ -150,26 +144,29 @@ def homogenise(
     _check_options(method, breaks, decisions, history, reference_stations)
     periods = _breaks.checked_periods(reference_period, record.stations)
     level = check_number("level", level, above=0, below=1)
-    given = _given(breaks, decisions, known, record)
+    replay = breaks is not None
+    source = "breaks" if replay else "decisions"
+    given = _breaks.select(breaks if replay else decisions, known, record, source)
+    check_applicable(given.breaks, record, unsized=replay)
     limit = _limit(record, max_factor, max_shift)
     is_sized = given.breaks["correction"].notna() | (given.breaks["kind"] == "failure")
     sized = given.breaks[is_sized].to_dict("records")
-    warn_of_stretches("homogeneity.large_correction", record, find_failures(record, sized, limit))
+    _search.warn_of_stretches(
+        "homogeneity.large_correction", record, _search.find_failures(record, sized, limit)
+    )
     correlations: dict[str, float] = {}
-    if breaks is not None and is_sized.all():
+    if replay and is_sized.all():
         final, method = given, "replayed"
     else:
-        dates, only_sizes = _history(history, known, record), breaks is not None
-        if only_sizes and method != "joint":
+        dates = _history(history, known, record)
+        if replay and method != "joint":
             raise InputError("Corrections for given dates are estimated by method='joint' only.")
-        if only_sizes:
+        if replay:
             dates, given = given.breaks[~is_sized], from_rows(sized)
-        search = Search(known, method, level, seasonal, limit, dates, only_sizes)
-        found, correlations = search.run(
-            record, given, reference_stations, variance and not only_sizes
-        )
+        search = Search(known, method, level, seasonal, limit, dates, only_sizes=replay)
+        found, correlations = search.run(record, given, reference_stations, variance and not replay)
         failures = [row for row in found if row["kind"] == "failure"]
-        warn_of_stretches("homogeneity.failures", record, failures)
+        _search.warn_of_stretches("homogeneity.failures", record, failures)
         _warn_of_shared_dates(record, found, dates, method)
         sound = _breaks.apply_breaks(record, from_rows(as_rows(given) + failures).breaks)
         rows = [{"variable": known.name, "station": s, "kind": "mean"} for s in correlations]
@@ -181,7 +178,8 @@ def homogenise(
     whole = _breaks.apply_breaks(record.with_values(raw.to_numpy()[order].T), final.breaks)
     values = pd.DataFrame(whole.values.T[np.argsort(order)], raw.index, raw.columns)
     values = with_origin(values, origin_of(raw))
-    summary = _summary(record, corrected, final, given, correlations)
+    trends = {"trend_before": record.trends(), "trend_after": corrected.trends()}
+    summary = _summary(record.stations, final, given, correlations).assign(**trends)
     return Homogenised(values, raw, summary, final, known.name, method)
 
 
@@ -205,18 +203,6 @@ def _check_options(method: str, breaks: Any, decisions: Any, history: Any, stati
         raise InputError("reference_stations needs method='waves'. 'joint' picks its neighbours.")
 
 
-def _given(breaks: Any, decisions: Any, variable: Variable, record: Record) -> Decisions:
-    replay = breaks is not None
-    source = "breaks" if replay else "decisions"
-    everything = as_decisions(breaks if replay else decisions, variable, source)
-    given = _breaks.select(everything, variable, record.stations, source, strict=replay)
-    if replay and given.reviewed.empty and len(everything.reviewed):
-        others = everything.reviewed["variable"].unique()
-        warn(Message("homogeneity.other_variables", others=others, name=variable.name))
-    check_applicable(given.breaks, record, unsized=replay)
-    return given
-
-
 def check_applicable(breaks: pd.DataFrame, record: Record, *, unsized: bool = False) -> None:
     """Refuse breaks that cannot be applied. With `unsized`, all may lack their correction."""
     breaks = breaks[breaks["kind"] != "failure"]
@@ -233,14 +219,9 @@ def check_applicable(breaks: pd.DataFrame, record: Record, *, unsized: bool = Fa
 
 def _history(history: HistoryLike | None, variable: Variable, record: Record) -> pd.DataFrame:
     if isinstance(history, Mapping):
-        rows = [
-            (s, date) for s, dates in history.items() for date in pd.Series(dates, dtype=object)
-        ]
+        rows = [(s, date) for s in history for date in pd.Series(history[s], dtype=object)]
         history = pd.DataFrame(rows, columns=["station", "date"])
-    dates = _breaks.select(
-        as_decisions(history, variable, "history"), variable, record.stations, "history"
-    )
-    return dates.breaks[dates.breaks["kind"] == "mean"]
+    return _breaks.select(history, variable, record, "history").breaks.query("kind == 'mean'")
 
 
 def _warn_of_shared_dates(record: Record, found: Rows, history: pd.DataFrame, method: str) -> None:
@@ -252,7 +233,7 @@ def _warn_of_shared_dates(record: Record, found: Rows, history: pd.DataFrame, me
         if row["kind"] == "mean"
         and (row["station"], record.dates.get_loc(row["date"])) not in known
     )
-    for cluster in clusters(record, guessed):
+    for cluster in _search.clusters(record, guessed):
         date = cluster.first + (cluster.last - cluster.first) / 2
         example = f"history={{'code': '{date:%Y-%m-%d}'}}"
         if method != "joint":
@@ -262,13 +243,8 @@ def _warn_of_shared_dates(record: Record, found: Rows, history: pd.DataFrame, me
 
 
 def _summary(
-    record: Record,
-    corrected: Record,
-    final: Decisions,
-    given: Decisions,
-    correlations: dict[str, float],
+    stations: list[str], final: Decisions, given: Decisions, correlations: dict[str, float]
 ) -> pd.DataFrame:
-    stations = pd.Index(record.stations, name="station")
     status = dict.fromkeys(given.stations("mean") | given.stations("variance"), "decided")
     status |= dict.fromkeys(correlations, "checked")
     columns: dict[str, Any] = {"status": [status.get(s, "not checked") for s in stations]}
@@ -276,8 +252,7 @@ def _summary(
         broken = final.breaks["station"][final.breaks["kind"] == kind].tolist()
         columns[f"{kind}_breaks"] = [broken.count(station) for station in stations]
     columns["correlation"] = [correlations.get(station, np.nan) for station in stations]
-    trends = {"trend_before": record.trends(), "trend_after": corrected.trends()}
-    return pd.DataFrame(columns | trends, stations)
+    return pd.DataFrame(columns, pd.Index(stations, name="station"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,23 +13,10 @@ from numba import njit
 from scipy import special
 
 from kit.core.calendars import YEAR_DAYS
-from kit.homogeneity._network import (
-    FEWEST_WITNESSES,
-    Network,
-    Residual,
-    Steps,
-    refine_dates,
-    shared_day,
-)
+from kit.homogeneity import _network, _segmentation
+from kit.homogeneity._network import FEWEST_WITNESSES, Network, Residual, Steps
 from kit.homogeneity._record import Record, ratio
-from kit.homogeneity._segmentation import (
-    YEARS_BETWEEN_BREAKS,
-    Posterior,
-    Prior,
-    average_segmentations,
-    cell_width,
-    segment,
-)
+from kit.homogeneity._segmentation import YEARS_BETWEEN_BREAKS, Posterior, Prior
 
 _MOST_SWEEPS = 3
 _ECHO_YEARS, _ECHO_RATIO = 2, 3
@@ -110,7 +97,7 @@ def fit_joint(
     corrected, spans = network.corrected(), {}
     for i in free:
         fixed = shared | {row: (row, row) for row in known.get(i, ())}
-        spans[i] = refine_dates(network, i, corrected, fixed, level)
+        spans[i] = _network.refine_dates(network, i, corrected, fixed, level)
     for _ in range(_MOST_STEPS):
         if network.solve() < _SETTLED or not record.by_factor:  # offsets need a single step
             break
@@ -181,7 +168,7 @@ def _resegment(
     record, residual = network.record, network.residual(station)
     forced = network.forced_cuts(residual, known)
     uncorrected = residual.values - network.shifts[station]
-    found = segment(
+    found = _segmentation.segment(
         uncorrected, residual.weights, record.blocks_per_year, forced=list(forced), most=most
     )
     network.long_run_variance[station] = found.long_run_variance
@@ -241,7 +228,7 @@ def _add_seasonal_break(network: Network, station: int) -> bool:
     best = gains.argmax()
     # The wave itself passes for noise with a long memory, so the noise is measured without it.
     fitted = np.where(np.arange(len(used)) < cuts[best], early[best] @ waves, late[best] @ waves)
-    noise = segment(values - fitted, weights, network.record.blocks_per_year, most=0)
+    noise = _segmentation.segment(values - fitted, weights, network.record.blocks_per_year, most=0)
     if gains[best] / noise.long_run_variance < _PURELY_SEASONAL_CHI_SQUARE:
         return False
     network.long_run_variance[station] = noise.long_run_variance
@@ -351,7 +338,7 @@ class Averaging:
         precision = residual.weights / network.long_run_variance[station]
         forced = network.forced_cuts(residual, known)
         level, wave = self._spreads[station]
-        self.posteriors[station] = posterior = average_segmentations(
+        self.posteriors[station] = posterior = _segmentation.average_segmentations(
             values,
             precision,
             network.waves,
@@ -437,7 +424,7 @@ def shared_rows(
 ) -> list[int]:
     """The rows where far more stations break than chance allows, away from the `known` ones."""
     record = network.record
-    width = cell_width(record.blocks_per_year)
+    width = _segmentation.cell_width(record.blocks_per_year)
     count = len(record.block_starts) // width + 1
     shares = _SHARES[1:, None]
     evidence = np.zeros((len(shares), count))
@@ -474,7 +461,7 @@ def settle_shared_step(
     variances = np.array([network.size_variances(i, posteriors[i])[k] for i, k in places.items()])
     climate = climate_step(network.record, network.shifts, int(network.block_of([row])[0]))
     found = true_steps(sizes[list(places)], variances, climate, network.usual_size)
-    row, *span = shared_day(network, sizes, row, level)
+    row, *span = _network.shared_day(network, sizes, row, level)
     for (station, k), size, variance, chance in zip(places.items(), *found, strict=True):
         steps = network.steps[station]
         steps.rows[k], steps.sizes[k, 0], steps.settled[row] = row, size, variance

@@ -105,10 +105,9 @@ class Review:
         if lone > _LONE_SHARE:
             warn(Message("homogeneity.lone_neighbour", stations=station, percent=100 * lone))
 
-    def own_breaks(self, breaks: _breaks.DecisionsLike, source: str) -> pd.DataFrame:
-        """Those of these breaks that concern this variable and these stations."""
-        everything = _breaks.as_decisions(breaks, self.variable, source)
-        return _breaks.select(everything, self.variable, self.record.stations).breaks
+    def own(self, breaks: _breaks.DecisionsLike, source: str) -> Decisions:
+        """Those of these decisions that concern this variable and these stations."""
+        return _breaks.select(breaks, self.variable, self.record, source, warns=False)
 
     def accepted(self, station: str, kind: str) -> pd.DataFrame:
         breaks = self.decisions.breaks
@@ -151,9 +150,7 @@ class Review:
 
     def _remember(self, rows: Rows) -> None:
         self._rows = rows
-        self.decisions: Decisions = _breaks.select(
-            from_rows(rows), self.variable, self.record.stations
-        )
+        self.decisions = self.own(from_rows(rows), "decisions")
         for kind, reference in self._references.items():
             reference.update(self._corrected(reference, kind))
         if self.method == "waves":

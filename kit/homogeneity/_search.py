@@ -11,18 +11,8 @@ from scipy import special
 from kit.core.errors import InputError, collecting_warnings, warn
 from kit.core.variables import Variable
 from kit.core.wording import Message
-from kit.homogeneity._breaks import (
-    Decisions,
-    Findings,
-    Rows,
-    apply_breaks,
-    break_table,
-    by_station,
-    found_row,
-    needed_shifts,
-    shift_of,
-    usual_limit,
-)
+from kit.homogeneity import _breaks
+from kit.homogeneity._breaks import Decisions, Findings, Rows
 from kit.homogeneity._comparison import DOUBTFUL_CORRELATION
 from kit.homogeneity._joint import fit_joint
 from kit.homogeneity._network import LEAST_CORRELATION
@@ -62,7 +52,7 @@ class Search:
         self, record: Record, given: Decisions, reference: Iterable[str] | None, variance: bool
     ) -> Findings:
         """Find the breaks and failures of the stations that the `given` decisions leave open."""
-        record, self._decided = apply_breaks(record, given.breaks), given.stations("mean")
+        record, self._decided = _breaks.apply_breaks(record, given.breaks), given.stations("mean")
         is_open = len(self._decided) < len(record.stations)
         self._members = []
         if self.method == "waves" and is_open:
@@ -73,7 +63,7 @@ class Search:
         found, checked = self._means(record, trusted)
         self._judge_coverage(record, checked)
         if variance and not record.by_factor and record.step == "day":
-            spread = apply_breaks(record, break_table(found)).monthly_spread()
+            spread = _breaks.apply_breaks(record, _breaks.break_table(found)).monthly_spread()
             # All stations are searched, so that a break at one that stays misleads no other.
             variances, _ = self._one_kind(spread, "variance", set())
             wanted = checked.keys() - given.stations("variance")
@@ -106,7 +96,7 @@ class Search:
                 new = find_failures(record, joint, self.limit) or new
             new = _without_echoes(new)
             failures += new
-            record = apply_breaks(record, break_table(new))
+            record = _breaks.apply_breaks(record, _breaks.break_table(new))
         for message in said:
             warn(message)
         return found + failures, {k: r for k, r in checked.items() if k not in self._decided}
@@ -136,7 +126,7 @@ class Search:
         if unused := [record.stations[i] for i in known if set(known[i]) - set(steps[i].rows)]:
             warn(Message("homogeneity.unused_dates", stations=unused))
         checked = {record.stations[i]: near[i].correlation for i in fit.checked}
-        return [found_row(row, self.variable, kind) for row in fit.breaks], checked
+        return [_breaks.found_row(row, self.variable, kind) for row in fit.breaks], checked
 
     def _judge_coverage(self, record: Record, checked: dict[str, float]) -> None:
         """Refuse a network in which nothing can be checked, and name the doubtful stations."""
@@ -161,7 +151,7 @@ def _count_alike(row: dict, rows: Collection[dict]) -> int:
     """How many of the `rows` go the same way at about the same date."""
     return sum(
         row["date"] - _SAME_DATE <= other["date"] <= row["date"] + _SAME_DATE
-        and shift_of(row) * shift_of(other) > 0
+        and _breaks.shift_of(row) * _breaks.shift_of(other) > 0
         for other in rows
     )
 
@@ -171,10 +161,11 @@ def warn_of_remaining_breaks(record: Record, left: Rows) -> None:
     notable = [
         row
         for row in left
-        if abs(shift_of(row)) > _NOTABLE * usual_limit(record)
-        and not shift_of(row, "correction_low") * shift_of(row, "correction_high") < 0
+        if abs(_breaks.shift_of(row)) > _NOTABLE * _breaks.usual_limit(record)
+        and not _breaks.shift_of(row, "correction_low") * _breaks.shift_of(row, "correction_high")
+        < 0
     ]
-    for station, rows in by_station(notable):
+    for station, rows in _breaks.by_station(notable):
         dates = [row["date"] for row in rows]
         warn(Message("homogeneity.still_broken", stations=station, dates=dates))
 
@@ -182,8 +173,8 @@ def warn_of_remaining_breaks(record: Record, left: Rows) -> None:
 def find_failures(record: Record, breaks: Rows, limit: float) -> Rows:
     """The stretches whose corrections combine to a shift, or a log factor, beyond `limit`."""
     found = []
-    for station, rows in by_station(row for row in breaks if row["kind"] == "mean"):
-        dates, shifts = needed_shifts(record, rows)
+    for station, rows in _breaks.by_station(row for row in breaks if row["kind"] == "mean"):
+        dates, shifts = _breaks.needed_shifts(record, rows)
         beyond = np.sign(shifts) * (np.abs(shifts) > limit)
         for run in np.split(np.arange(len(dates)), np.flatnonzero(np.diff(beyond)) + 1):
             if beyond[run].any():
@@ -203,7 +194,7 @@ def _without_echoes(failures: Rows) -> Rows:
         if not any(
             other["date"] <= row["end"]
             and row["date"] <= other["end"]
-            and -shift_of(row) * shift_of(other) > shift_of(row) ** 2
+            and -_breaks.shift_of(row) * _breaks.shift_of(other) > _breaks.shift_of(row) ** 2
             for other in failures
         )
     ]
@@ -212,7 +203,7 @@ def _without_echoes(failures: Rows) -> Rows:
 def warn_of_stretches(key: str, record: Record, failures: Rows) -> None:
     """Give the message `key` once for each station that has some of these `failures`."""
     form = "homogeneity.factor_stretch" if record.by_factor else "homogeneity.shift_stretch"
-    for station, rows in by_station(failures):
+    for station, rows in _breaks.by_station(failures):
         stretches = [
             Message(
                 form, stations=station, first=x["date"], last=x["end"], correction=x["correction"]

@@ -10,20 +10,9 @@ from kit.core.errors import InputError, check_choice
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import Variable, get_variable
 from kit.gaps import ConditionalExpectation, CrossValidation, Filling, label_of, time_order, unit_of
+from kit.plots import _style
 from kit.plots._lines import lines
-from kit.plots._style import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    GREY,
-    VERMILION,
-    Figure,
-    add_hover,
-    add_legend,
-    new_figure,
-    plain,
-    relabel,
-)
+from kit.plots._style import Figure, add_hover, add_legend, new_figure, plain, relabel
 
 __all__ = ["convergence", "expectation", "proximity", "scatter", "scores", "series"]
 
@@ -73,10 +62,10 @@ def expectation(
         frame = as_table(table)
         names = [check_choice("station", n, frame.columns) for n in (result.donor, result.station)]
         x, y = _thinned(frame[names].dropna()).to_numpy().T
-        entries.append(("Observed", chart.scatter(x, y, color=GREY, size=3, alpha=0.4)))
+        entries.append(("Observed", chart.scatter(x, y, color=_style.GREY, size=3, alpha=0.4)))
         end = x.max(initial=end)
     source = ColumnDataSource({"x": [*steps.index, end], "y": [*steps, steps.iloc[-1]]})
-    curve = chart.step("x", "y", source=source, mode="after", color=VERMILION, line_width=2)
+    curve = chart.step("x", "y", source=source, mode="after", color=_style.VERMILION, line_width=2)
     corners = chart.scatter("x", "y", source=source, size=8, alpha=0)
     add_hover(chart, [corners], [("donor from", "@x"), ("expectation", "@y")])
     add_legend(chart, [*entries, ("Expectation", curve)])
@@ -90,7 +79,7 @@ def proximity(result: ConditionalExpectation) -> Figure:
         curve, title="The search for the best NEVD", y_label="Proximity index", log_x=True
     )
     used = curve.iloc[min(result.nevd, len(curve)) - 1]
-    mark = chart.scatter([result.nevd], [used], color=VERMILION, size=10)
+    mark = chart.scatter([result.nevd], [used], color=_style.VERMILION, size=10)
     add_legend(chart, [(f"NEVD = {result.nevd}", mark)])
     return chart
 
@@ -122,16 +111,16 @@ def scores(result: CrossValidation, score: str = "rmse") -> Figure:
     methods = list(result.estimates)
     _name_rows(chart, methods)
     dots = []
-    for row, (method, colour) in enumerate(zip(methods, cycle(COLOURS))):
+    for row, (method, colour) in enumerate(zip(methods, cycle(_style.COLOURS))):
         values = result.scores.loc[method, score]
         offsets = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
         data = {"x": values.to_numpy(), "y": row + offsets, "station": values.index.tolist()}
         dots.append(chart.scatter("x", "y", source=data, color=colour, size=7, alpha=0.7))
         if score != "hidden":
             pooled = result.summary.loc[method, score]
-            chart.line([pooled] * 2, [row - 0.35, row + 0.35], color=BLACK, line_width=2)
+            chart.line([pooled] * 2, [row - 0.35, row + 0.35], color=_style.BLACK, line_width=2)
     if is_ratio:
-        chart.vspan(x=[1], color=GREY, line_dash="dashed")
+        chart.vspan(x=[1], color=_style.GREY, line_dash="dashed")
     add_hover(chart, dots, [("station", "@station"), ("value", "@x")])
     return chart
 
@@ -149,9 +138,9 @@ class SeriesChart:
         self._source = source = ColumnDataSource(
             {name: [] for name in ("x", "observed", "estimate", "lone")}
         )
-        observed = chart.line("x", "observed", source=source, color=GREY, line_width=1.5)
-        estimate = chart.line("x", "estimate", source=source, color=VERMILION, alpha=0.9)
-        lone = chart.scatter("x", "lone", source=source, color=VERMILION, size=5)
+        observed = chart.line("x", "observed", source=source, color=_style.GREY, line_width=1.5)
+        estimate = chart.line("x", "estimate", source=source, color=_style.VERMILION, alpha=0.9)
+        lone = chart.scatter("x", "lone", source=source, color=_style.VERMILION, size=5)
         where = ("date", "@x{%F}") if self._dated else ("at", "@x")
         add_hover(chart, [observed], [where, ("observed", "@observed")])
         add_hover(chart, [estimate, lone], [where, (label.lower(), "@estimate")])
@@ -175,8 +164,10 @@ class ScatterChart:
     def __init__(self) -> None:
         self.figure = chart = new_figure()
         self._source = ColumnDataSource({"x": [], "y": []})
-        dots = chart.scatter("x", "y", source=self._source, color=BLUE, size=5, alpha=0.4)
-        chart.add_layout(Slope(gradient=1, y_intercept=0, line_color=BLACK, line_dash="dashed"))
+        dots = chart.scatter("x", "y", source=self._source, color=_style.BLUE, size=5, alpha=0.4)
+        chart.add_layout(
+            Slope(gradient=1, y_intercept=0, line_color=_style.BLACK, line_dash="dashed")
+        )
         add_hover(chart, [dots], [("observed", "@x"), ("estimated", "@y")])
 
     def update(
@@ -196,7 +187,7 @@ class WorkingsChart:
         self.figure = chart = new_figure()
         _name_rows(chart, [""])
         self._source = ColumnDataSource({"y": [], "name": [], "value": []})
-        bars = chart.hbar("y", 0.7, "value", source=self._source, color=BLUE)
+        bars = chart.hbar("y", 0.7, "value", source=self._source, color=_style.BLUE)
         add_hover(chart, [bars], [("bar", "@name"), ("value", "@value")])
 
     def update(self, result: Filling, station: str) -> None:

@@ -11,19 +11,10 @@ from kit.core.errors import InputError, check_choice, listing
 from kit.core.variables import get_variable
 from kit.core.weather import WeatherLike
 from kit.generator import MONTHS, STAGES, SlopeChange, yearly
+from kit.plots import _style
 from kit.plots._fan import fan
-from kit.plots._style import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    GREY,
-    VERMILION,
-    Figure,
-    add_hover,
-    add_legend,
-    new_figure,
-    relabel,
-)
+from kit.plots._lines import lines
+from kit.plots._style import Figure, add_hover, add_legend, new_figure, relabel
 
 __all__ = ["bend", "months", "projection", "structure"]
 
@@ -50,26 +41,13 @@ def months(tables: Mapping[str, pd.DataFrame], variable: str = "pr") -> Figure:
     known = get_variable(variable)
     if not isinstance(tables, Mapping) or not tables:
         raise InputError("tables must name each fidelity table, as in {'extended': table}.")
-    chart = new_figure(f"Monthly means of {known.french}", "", known.label, x_range=list(MONTHS))
-    entries = []
-    for position, (label, table) in enumerate(tables.items()):
+    rows, simulated = [f"mean in {month}" for month in MONTHS], {}
+    for label, table in tables.items():
         check_choice("variable", known.name, table.index.unique("variable"))
-        rows = table.loc[known.name].reindex([f"mean in {month}" for month in MONTHS])
-        source = ColumnDataSource(
-            {"month": list(MONTHS)}
-            | {key: rows[key].to_numpy() for key in ("observed", "simulated")}
-        )
-        style = {"color": COLOURS[position % len(COLOURS)], "line_width": 2, "name": str(label)}
-        entries.append((label, chart.line("month", "simulated", source=source, **style)))
-    points = chart.scatter("month", "observed", source=source, color=BLACK, size=8)
-    values = [
-        ("month", "@month"),
-        ("simulated", "@simulated{0.00}"),
-        ("observed", "@observed{0.00}"),
-    ]
-    add_hover(chart, [line for _, line in entries], [("model", "$name"), *values])
-    add_legend(chart, [("Observed", points), *entries])
-    return chart
+        means = table.loc[known.name].reindex(rows).set_axis(MONTHS)
+        simulated[label] = means["simulated"]
+    both = pd.DataFrame({"Observed": means["observed"], **simulated})
+    return lines(both, title=f"Monthly means of {known.french}", y_label=known.label, markers=True)
 
 
 def bend(result: SlopeChange, *, y_label: str = "Yearly mean (°C)") -> Figure:
@@ -77,8 +55,8 @@ def bend(result: SlopeChange, *, y_label: str = "Yearly mean (°C)") -> Figure:
     verdict = "Change of slope" if result.significant else "No clear change of slope: best bend"
     chart = new_figure(f"{verdict} in {result.year} (p = {result.p_value:.2g})", "Year", y_label)
     source = ColumnDataSource(result.values.reset_index().to_dict("list"))
-    line = chart.line("year", "fitted", source=source, color=VERMILION, line_width=2)
-    points = chart.scatter("year", "observed", source=source, color=BLACK, size=6)
+    line = chart.line("year", "fitted", source=source, color=_style.VERMILION, line_width=2)
+    points = chart.scatter("year", "observed", source=source, color=_style.BLACK, size=6)
     add_hover(chart, [points], [("year", "@year"), ("observed", "@observed{0.00}")])
     add_legend(chart, [("Observed", points), ("Line with one bend", line)])
     return chart
@@ -97,9 +75,9 @@ class _Panel:
     def __init__(self, title: str, x_label: str, y_label: str, **options: object) -> None:
         self.figure = chart = new_figure(title, x_label, y_label, height=240, **options)
         self._source = source = ColumnDataSource({"x": [], "before": [], "now": []})
-        before = chart.line("x", "before", source=source, color=GREY, line_width=2)
-        now = chart.line("x", "now", source=source, color=BLUE, line_width=2)
-        points = chart.scatter("x", "now", source=source, color=BLUE, size=5)
+        before = chart.line("x", "before", source=source, color=_style.GREY, line_width=2)
+        now = chart.line("x", "now", source=source, color=_style.BLUE, line_width=2)
+        points = chart.scatter("x", "now", source=source, color=_style.BLUE, size=5)
         values = [("at", "@x"), ("left", "@now{0.00}"), ("observed", "@before{0.00}")]
         add_hover(chart, [points], values)
         add_legend(chart, [("Observed", before), ("What is left", now)])
@@ -113,7 +91,7 @@ class StructureCharts:
     def __init__(self) -> None:
         self.days = new_figure(height=230, x_axis_type="datetime")
         self._daily = ColumnDataSource({"date": [], "value": []})
-        line = self.days.line("date", "value", source=self._daily, color=BLUE)
+        line = self.days.line("date", "value", source=self._daily, color=_style.BLUE)
         add_hover(self.days, [line], [("date", "@date{%F}"), ("value", "@value{0.00}")])
         self.panels = [
             _Panel("Trend: yearly means", "Year", ""),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource, DataRange1d, NumeralTickFormatter, Span
+from bokeh.models import ColumnDataSource, NumeralTickFormatter, Span
 
 from kit.core.calendars import as_dates, step_of
 from kit.core.errors import InputError, check_choice
@@ -141,23 +141,16 @@ class TimelineChart:
 
     def __init__(self, dates: pd.DatetimeIndex, *, with_legend: bool = False) -> None:
         self._start, self._pile = dates[0], max(dates[-1] - dates[0], pd.Timedelta(1, "D")) / _PILES
+        ranges = {"x_range": (dates[0], dates[-1] + self._pile), "y_range": (0, 1)}
         self.figure = chart = new_figure(
-            y_label="Breaks",
-            x_axis_type="datetime",
-            x_range=(dates[0], dates[-1] + self._pile),
-            y_range=(0, 1),
-            height=220,
+            "", "", "Breaks", x_axis_type="datetime", height=220, **ranges
         )
         chart.yaxis.ticker.update(min_interval=1, num_minor_ticks=0, desired_num_ticks=3)
         self._bands = ColumnDataSource({"first": [], "last": []})
         band = chart.vstrip("first", "last", source=self._bands, color=ORANGE, alpha=0.25)
         self._sources = [ColumnDataSource({k: [] for k in _DOT_COLUMNS}) for _ in range(3)]
-        dots = [
-            chart.scatter("date", "height", source=source, color=colour, size=size)
-            for source, colour, size in zip(
-                self._sources, (GREY, BLUE, VERMILION), (6, 6, 9), strict=True
-            )
-        ]
+        styles = zip(self._sources, (GREY, BLUE, VERMILION), (6, 6, 9), strict=True)
+        dots = [chart.scatter("date", "height", source=x, color=c, size=n) for x, c, n in styles]
         tips = [("station", "@station"), ("date", "@date{%F}"), ("correction", "@correction{0.00}")]
         add_hover(chart, dots, tips)
         labels = ("Automatic, not yet reviewed", "Accepted", "Accepted here", "Dates cluster")
@@ -184,23 +177,12 @@ class TimelineChart:
 
 
 class ResidualChart:
-    def __init__(
-        self,
-        *,
-        levels: tuple[float, float] = (0.95, 0.99),
-        with_line: bool = False,
-        height: int = 320,
-        **options: Any,
-    ) -> None:
+    def __init__(self, levels: Any = (0.95, 0.99), with_line: bool = False, **options: Any) -> None:
         if np.shape(levels) != (2,):
             raise InputError(f"levels must be two confidences, such as (0.95, 0.99), not {levels}.")
         self._levels = sorted(levels)
-        self.figure = chart = new_figure(
-            x_axis_type="datetime",
-            x_range=DataRange1d(range_padding=0.01),
-            height=height,
-            **options,
-        )
+        self.figure = chart = new_figure(x_axis_type="datetime", **options)
+        chart.x_range.range_padding = 0.01
         names = ("date", "curve", "inner_low", "inner", "outer_low", "outer")
         self._curve = source = ColumnDataSource({name: [] for name in names})
         self._line = ColumnDataSource({"date": [], "height": [], "size": []})
@@ -214,6 +196,8 @@ class ResidualChart:
             style = {"source": self._line, "color": VERMILION}
             entries.append(("Broken line", chart.line("date", "height", line_width=2, **style)))
             chart.scatter("date", "height", size="size", line_width=0, **style)
+            self._truth = ColumnDataSource({"date": []})
+            chart.scatter("date", 0, source=self._truth, marker="star", size=18, color=GREEN)
         ellipses = [f"{level * 100:g}% ellipse" for level in self._levels]
         self.legend = add_legend(chart, [*entries, *zip(ellipses, (inner, outer), strict=True)], 6)
 
@@ -243,18 +227,8 @@ class ResidualChart:
             "size": (10 * np.isin(rows, knots[1:-1])).tolist(),
         }
 
-
-class TruthMarks:
-    """The answer key's dates, on the axis of a `ResidualChart`."""
-
-    def __init__(self, chart: ResidualChart) -> None:
-        self._source = ColumnDataSource({"date": []})
-        self.renderer = chart.figure.scatter(
-            "date", 0, source=self._source, marker="star", size=18, color=GREEN
-        )
-
-    def update(self, dates: Sequence[pd.Timestamp]) -> None:
-        self._source.data = {"date": [milliseconds(date) for date in dates]}
+    def mark_true_dates(self, dates: Sequence[pd.Timestamp]) -> None:
+        self._truth.data = {"date": [milliseconds(date) for date in dates]}
 
 
 def milliseconds(date: pd.Timestamp) -> float:

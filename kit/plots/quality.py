@@ -7,20 +7,11 @@ from bokeh.models import ColumnDataSource, FixedTicker, Range1d
 from kit.core.calendars import as_dates
 from kit.core.errors import check_choice
 from kit.core.variables import canonical_name, find_variable, get_variable
+from kit.plots import _style
 from kit.plots._colour_scale import ColourScale
 from kit.plots._grids import HeatChart
 from kit.plots._station_map import StationChart, Stations
-from kit.plots._style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    VERMILION,
-    Figure,
-    add_hover,
-    add_legend,
-    new_figure,
-    relabel,
-)
+from kit.plots._style import Figure, add_hover, add_legend, new_figure, relabel
 from kit.quality import Availability, Flags, by_year, summarise
 
 __all__ = ["availability", "availability_map", "calendar", "flags", "stations_by_year"]
@@ -79,9 +70,12 @@ def flags(result: Flags, station: str | None = None, variable: str | None = None
     series = series.set_axis(as_dates(series.index).normalize()).asfreq("D")
     title = titled(name, f"flags at {station}")
     chart = new_figure(title, "", get_variable(name).label, x_axis_type="datetime")
-    entries = [("Series", chart.line(series.index, series.to_numpy(), color=GREY))]
+    entries = [("Series", chart.line(series.index, series.to_numpy(), color=_style.GREY))]
     events = events[events["station"] == str(station)]
-    for label, certain, colour in (("Certain", True, VERMILION), ("Doubtful", False, ORANGE)):
+    for label, certain, colour in (
+        ("Certain", True, _style.VERMILION),
+        ("Doubtful", False, _style.ORANGE),
+    ):
         source = _flagged_days(series, events[events["certain"] == certain])
         marker = "x" if certain else "circle"
         dots = chart.scatter(
@@ -125,7 +119,7 @@ class CountChart:
         self.figure = chart = new_figure("", "Year", "Stations", height=height)
         chart.y_range.start = 0
         self._source = ColumnDataSource({"year": [], "count": []})
-        bars = chart.vbar("year", 0.85, "count", source=self._source, color=BLUE)
+        bars = chart.vbar("year", 0.85, "count", source=self._source, color=_style.BLUE)
         add_hover(chart, [bars], [("year", "@year"), ("stations", "@count{0.0}")])
 
     def update(self, shares: pd.DataFrame, name: str) -> None:

@@ -10,13 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import (
-    YEAR_DAYS,
-    as_dates,
-    as_period,
-    day_numbers,
-    refuse_model_calendar,
-)
+from kit.core.calendars import YEAR_DAYS, as_dates, as_period, day_numbers, refuse_model_calendar
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.core.origin import observed_only

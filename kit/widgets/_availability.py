@@ -12,7 +12,7 @@ from kit.core.variables import find_variable, get_variable
 from kit.plots import StationChart
 from kit.plots.quality import CalendarChart, CountChart, YearsChart, titled
 from kit.quality import Criteria, Data, Selection, availability, by_year, select, summarise
-from kit.widgets._explorer import Explorer
+from kit.widgets._explorer import Explorer, slider
 
 
 class AvailabilityExplorer(Explorer):
@@ -56,14 +56,10 @@ class AvailabilityExplorer(Explorer):
             controls["variable"] = ipywidgets.Dropdown(
                 options=labels, value=self._name, description="Variable"
             )
-        controls["min_years"] = ipywidgets.IntSlider(
-            min(15, longest // 2), 0, max(longest, 1),
-            description="Least years of data", continuous_update=False,
-        )  # fmt: skip
-        controls["max_missing"] = ipywidgets.FloatSlider(
-            0.2, min=0, max=1, step=0.01, readout_format=".0%",
-            description="Most missing", continuous_update=False,
-        )  # fmt: skip
+        controls["min_years"] = slider(
+            "Least years of data", min(15, longest // 2), 0, longest or 1
+        )
+        controls["max_missing"] = slider("Most missing", 0.2, 0, 1, step=0.01, readout_format=".0%")
         if len(stations) == 1:  # nothing to choose, so another control leads
             controls["station"] = controls.pop("station")
         return controls

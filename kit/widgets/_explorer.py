@@ -136,6 +136,12 @@ class Explorer(ipywidgets.VBox):
         return super()._repr_mimebundle_(**options)
 
 
+def slider(label: str, value: float, low: float, high: float, **options: Any) -> ipywidgets.Widget:
+    """A slider that acts when it is released. It moves by whole numbers, or by a `step`."""
+    kind = ipywidgets.FloatSlider if "step" in options else ipywidgets.IntSlider
+    return kind(value, min=low, max=high, description=label, continuous_update=False, **options)
+
+
 def wrapping_row(children: Sequence[ipywidgets.Widget]) -> ipywidgets.Box:
     """A row that wraps on a narrow screen."""
     return ipywidgets.Box(children, layout={"flex_flow": "row wrap", "width": "100%"})

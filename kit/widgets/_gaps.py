@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, check_choice, collecting_warnings
+from kit.core.origin import observed_only
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import get_variable
 from kit.gaps import FEWEST_ROWS, METHODS, RAIN_OPTIONS, Filling, fill, score, time_order, unit_of
 from kit.plots.gaps import ScatterChart, SeriesChart, WorkingsChart
-from kit.widgets._explorer import Explorer, table_html, text_panel
+from kit.widgets._explorer import Explorer, slider, table_html, text_panel
 
 _SETTINGS = {
     "regression": ("neighbours", "seasonal", "rain"),
@@ -40,7 +41,7 @@ class GapFillingExplorer(Explorer):
         station: str | None = None,
         method: str = "regression",
     ) -> None:
-        frame = as_table(table, variable, check="any unit")
+        frame = observed_only(as_table(table, variable, check="any unit"))
         frame = frame.iloc[time_order(frame.index)]
         self._table = frame.loc[:, frame.count() >= 2 * FEWEST_ROWS]
         if self._table.shape[1] < 2:
@@ -70,27 +71,26 @@ class GapFillingExplorer(Explorer):
         lengths = [n for n in (1, 2, 3, 5, 10, 30, 90, 180, 365, 730, 1096, 1826) if n <= half]
         record = self._table[check_choice("station", station, names)].count()
         start = max(n for n in lengths if n <= min(record / 4, 180))
+        check_choice("method", method, METHODS)
         return {
             "station": ipywidgets.Dropdown(options=names, value=station, description="Station"),
             "method": ipywidgets.Dropdown(
-                options=list(METHODS),
-                value=check_choice("method", method, METHODS),
-                description="Method",
+                options=list(METHODS), value=method, description="Method"
             ),
             "length": ipywidgets.SelectionSlider(
                 options=lengths, value=start, description="Values hidden", continuous_update=False
             ),
-            "position": _share("Place in the record", 0.5, 1, ".0%"),
+            "position": slider("Place in the record", 0.5, 0, 1, step=0.05, readout_format=".0%"),
         }
 
     def _setting_controls(self) -> dict[str, ipywidgets.Widget]:
         others = self._table.shape[1] - 1
         controls = {
-            "neighbours": _count("Most neighbours", min(others, 10), 1, min(others, 20)),
-            "components": _count("Components", 0, 0, min(others, 20)),
-            "iterations": _count("Most iterations", 50, 1, 100),
-            "threshold": _share("Least correlation", 0.6, 0.95, ".2f"),
-            "nevd": _count("NEVD (0: best)", 0, 0, 200),
+            "neighbours": slider("Most neighbours", min(others, 10), 1, min(others, 20)),
+            "components": slider("Components", 0, 0, min(others, 20)),
+            "iterations": slider("Most iterations", 50, 1, 100),
+            "threshold": slider("Least correlation", 0.6, 0, 0.95, step=0.05),
+            "nevd": slider("NEVD (0: best)", 0, 0, 200),
         }
         if self._variable.name == "pr":
             controls["rain"] = ipywidgets.Dropdown(options=RAIN_OPTIONS, description="Rain")
@@ -140,7 +140,7 @@ class GapFillingExplorer(Explorer):
         return filling.values[station].to_numpy()[start : start + len(rows)]
 
     def _score_others(self, station: str, rows: np.ndarray, shown: str) -> None:
-        """Score the methods that are not on show. Their doubts and errors wait until they are."""
+        """Score the methods that are not on show. Their warnings and errors wait until they are."""
         hidden = self._table[station].to_numpy()[rows]
         for method in METHODS:
             rebuilt = np.full(len(rows), np.nan)
@@ -156,14 +156,3 @@ class GapFillingExplorer(Explorer):
             raise InputError(f"{station} has only {len(rows):,} values. Hide half of them at most.")
         start = round(self.controls["position"].value * (len(rows) - length))
         return rows[start : start + length]
-
-
-def _count(label: str, value: int, low: int, high: int) -> ipywidgets.IntSlider:
-    return ipywidgets.IntSlider(value, low, high, description=label, continuous_update=False)
-
-
-def _share(label: str, value: float, high: float, form: str) -> ipywidgets.FloatSlider:
-    return ipywidgets.FloatSlider(
-        value, min=0, max=high, step=0.05, readout_format=form,
-        description=label, continuous_update=False,
-    )  # fmt: skip

@@ -1,7 +1,8 @@
 """The breakpoint workbench."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
+from html import escape
 from typing import Any
 
 import ipywidgets
@@ -11,10 +12,20 @@ import pandas as pd
 from kit.core.errors import InputError, check_choice
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
-from kit.homogeneity import Decisions, DecisionsLike, Review, Rows, Score, score
-from kit.plots.homogeneity import ResidualChart, TimelineChart, TruthMarks
-from kit.widgets import _workbench_text as text
-from kit.widgets._explorer import Explorer, text_panel, wrapping_row
+from kit.homogeneity import (
+    BrokenLine,
+    Cluster,
+    Comparison,
+    Decisions,
+    DecisionsLike,
+    Review,
+    Rows,
+    Score,
+    is_factor,
+    score,
+)
+from kit.plots.homogeneity import ResidualChart, TimelineChart
+from kit.widgets._explorer import Explorer, table_html, text_panel, wrapping_row
 from kit.widgets._workbench_guesses import Guesses
 
 _BUTTONS = {
@@ -27,6 +38,9 @@ _BUTTONS = {
 # A toolbar inside the frame would take the taps meant for the top of the curve.
 _TOOLS: dict[str, Any] = {"tools": "box_zoom,reset,save", "toolbar_inner": False}
 _RECENT = ("the last long period", "recent")
+_LINE = '<div style="line-height:1.5">{}</div>'
+_TRAINING = _LINE.format("<b>Training.</b> Each accept is marked, and stars show the true dates.")
+_HINT = "Tap the curve to add a guess, and drag a dashed line or its slider to move one."
 
 
 class BreakWorkbench(Explorer):
@@ -78,7 +92,7 @@ class BreakWorkbench(Explorer):
                 "No station can be compared with another: that takes two well-correlated stations "
                 "with 3 years in common (8, for annual values). Add nearer or longer series."
             )
-        self._key = None if answer_key is None else review.own_breaks(answer_key, "answer_key")
+        self._key = None if answer_key is None else review.own(answer_key, "answer_key").breaks
         if station is not None:
             check_choice("station", station, review.ranking("mean"))
         self._wanted = station
@@ -90,7 +104,6 @@ class BreakWorkbench(Explorer):
         self._after.legend.visible = False
         self._timeline = TimelineChart(review.record.dates, with_legend=True)
         self._crowded = text_panel()
-        self._truth = TruthMarks(self._chart)
         self._guesses = Guesses(self._chart, self._act)
         self._table, self._marks, self._progress = text_panel(), text_panel(), text_panel()
         charts = (self._chart, self._after, self._timeline)
@@ -218,11 +231,11 @@ class BreakWorkbench(Explorer):
         self._offer_periods(len(line.dates), controls["period"].value)
         self._proposal = self._review.proposal(line, controls["period"].value)
         self._chart.draw_line(line)
-        self._after.update(line.corrected, text.outcome(line))
+        self._after.update(line.corrected, _outcome(line))
         step = self._comparison._pair.step
-        self._table.value = text.proposal_html(self._proposal, guesses.dates, step)
+        self._table.value = _proposal_html(self._proposal, guesses.dates, step)
         self._review.check_proposal(*self._current, self._proposal)
-        return text.verdict(self._comparison)
+        return _verdict(self._comparison)
 
     def _offer_periods(self, breaks: int, kept: int | str) -> None:
         numbered = [(f"period {n + 1} of {breaks + 1}", n) for n in range(breaks + 1)]
@@ -237,21 +250,21 @@ class BreakWorkbench(Explorer):
         breaks = review.decisions.breaks
         counts = breaks["station"][breaks["kind"] == kind].value_counts()
         self.controls["station"].options = [
-            (text.station_label(name, height, counts.get(name, 0) if name in done else None), name)
+            (_station_label(name, height, counts.get(name, 0) if name in done else None), name)
             for name, height in ranking.items()
         ]
         self.controls["station"].value = station
         self.controls["undo"].disabled = not review.can_undo
-        self._progress.value = text.progress(ranking, done, review.record.stations)
+        self._progress.value = _progress(ranking, done, review.record.stations)
         everyone, shared = review.network_breaks(kind)
         self._timeline.update(everyone, shared, station)
-        self._crowded.value = text.clusters_html(shared)
+        self._crowded.value = _clusters_html(shared)
         if self._key is not None and (marks := self.score):
             key = self._key[(self._key["station"] == station) & (self._key["kind"] == kind)]
-            self._truth.update(list(key["date"]) if station in done else [])
+            self._chart.mark_true_dates(list(key["date"]) if station in done else [])
             shown = (station, kind) if station in done else None
-            marked = text.score_html(marks, shown, review.record.by_factor)
-            self._marks.value = marked if len(review.decisions.reviewed) else text.TRAINING
+            marked = _score_html(marks, shown, review.record.by_factor)
+            self._marks.value = marked if len(review.decisions.reviewed) else _TRAINING
 
     @property
     def _current(self) -> tuple[str, str]:
@@ -275,7 +288,7 @@ class BreakWorkbench(Explorer):
     def _suggest(self) -> str:
         self._guesses.place(self._comparison.suggest())
         self.controls["move"].value = True
-        return f"The automatic test finds {text.counted(len(self._guesses.dates))} here."
+        return f"The automatic test finds {_counted(len(self._guesses.dates))} here."
 
     def _accept(self) -> str | None:
         if self._proposal is None:
@@ -284,7 +297,7 @@ class BreakWorkbench(Explorer):
         review.accept(station, kind, self._proposal)
         self._show_decisions()
         saved = f", and saved in {review.path}" if review.path else ""
-        return f"Accepted for {station}: {text.counted(len(self._proposal))}{saved}."
+        return f"Accepted for {station}: {_counted(len(self._proposal))}{saved}."
 
     def _undo(self) -> str | None:
         if not self._review.can_undo:
@@ -302,3 +315,90 @@ class BreakWorkbench(Explorer):
             return "Every station has been reviewed. Well done!"
         self._open(waiting[0], kind)
         return None
+
+
+def _station_label(station: str, departure: float, breaks: int | None) -> str:
+    """`breaks` is None for a station not yet reviewed."""
+    if breaks is None:
+        return f"{station}  ({departure:.1f} × the ellipse)"
+    return f"✓ {station}  ({_counted(breaks)})"
+
+
+def _progress(listed: Collection[str], done: set[str], stations: Collection[str]) -> str:
+    left_out = len(stations) - len(listed)
+    rest = f" ({left_out} more cannot be compared)" if left_out else ""
+    return f"{len(done.intersection(listed))} of {len(listed)} reviewed{rest}"
+
+
+def _counted(breaks: int) -> str:
+    return {0: "no break", 1: "1 break"}.get(breaks, f"{breaks} breaks")
+
+
+def _verdict(comparison: Comparison) -> str:
+    station = comparison._pair.stations[0]
+    if len(comparison._suggested_rows):
+        return f"{station} is not homogeneous: its curve bends more than chance allows. {_HINT}"
+    return f"{station} passes for homogeneous: chance alone can draw such a curve. {_HINT}"
+
+
+def _outcome(line: BrokenLine) -> str:
+    """The title of the corrected curve."""
+    state = "a break remains" if len(line.corrected._suggested_rows) else "no break left"
+    return f"After correction: {state}"
+
+
+def _proposal_html(rows: list[dict[Any, Any]], guesses: list[pd.Timestamp], step: str) -> str:
+    if not rows:
+        return _LINE.format("No guess. Accept to record that this station has no break.")
+    form = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}[step]
+    factor = is_factor(rows[0]["variable"], rows[0]["kind"])
+    # Guesses that are taken as they are give one break when they coincide.
+    origins = sorted(guesses) if len(guesses) == len(rows) else [row["date"] for row in rows]
+    cells = [
+        {
+            "Guess": f"{guess:{form}}",
+            "Fitted": f"{row['date']:{form}}",
+            "Correction": f"{_size(row['correction'], factor)} {row['side']}",
+            "95%": _margin(row, factor),
+        }
+        for guess, row in zip(origins, rows, strict=True)
+    ]
+    return f'<div style="white-space:nowrap">{table_html(pd.DataFrame(cells), index=False)}</div>'
+
+
+def _score_html(everything: Score, shown: tuple[str, str] | None, factor: bool) -> str:
+    """The running score, then the marks of the station and kind `shown`."""
+    headline = _LINE.format(f"<b>Your score.</b> {escape(everything._describe()[0])}")
+    if shown is None:
+        return headline
+    rows = [r for r in everything.summary.to_dict("records") if (r["station"], r["kind"]) == shown]
+    lines = [_mark(row, factor or row["kind"] == "variance") for row in rows]
+    return headline + "".join(map(_LINE.format, lines or ["✓ Right: no break here."]))
+
+
+def _clusters_html(shared: list[Cluster]) -> str:
+    advice = (
+        "Look up who changed then. Review those stations first, typing the date with <b>Fit the "
+        "dates</b> unticked, or give the dates to <code>homogenise</code> as <code>history=</code>."
+    )
+    return "".join(_LINE.format(f"⚠ {escape(str(cluster.message))} {advice}") for cluster in shared)
+
+
+def _mark(row: dict[Any, Any], factor: bool) -> str:
+    if row["outcome"] == "false alarm":
+        return f"✗ False alarm: nothing happened near {row['date']:%Y-%m-%d}."
+    truth = f"{row['true_date']:%Y-%m-%d}, {_size(row['true_correction'], factor)}"
+    if row["outcome"] == "missed":
+        return f"✗ Missed: {truth}."
+    yours = f"{_size(row['correction'], factor)}, {abs(row['days_off']):.0f} days off"
+    return f"✓ {truth}. Yours: {yours}."
+
+
+def _size(correction: float, factor: bool) -> str:
+    return f"× {correction:.3f}" if factor else f"{correction:+.2f} °C"
+
+
+def _margin(row: dict[Any, Any], factor: bool) -> str:
+    low, high = row["correction_low"], row["correction_high"]
+    margin = f"± {(high - low) / 2:.{3 if factor else 2}f}"
+    return "doubtful" if low <= float(factor) <= high else margin

@@ -1,30 +1,87 @@
-"""A generator's futures as a fan over the observations."""
+"""The generator's widgets: a series peeled layer by layer, and an ensemble's fan."""
 
+import functools
 from typing import Any
 
 import ipywidgets
 import numpy as np
 import xarray as xr
 
-from kit.core.errors import check_integer
-from kit.core.variables import VARIABLES
+from kit.core.errors import check_choice, check_integer
+from kit.core.variables import VARIABLES, get_variable
 from kit.core.weather import WeatherLike
 from kit.generator import (
     LAST_YEAR,
     SCENARIOS,
+    STAGES,
     Model,
     check_model,
     daily_weather,
+    lone_record,
     one_station,
+    peel_record,
     yearly,
 )
 from kit.plots import FanChart, fan_quantiles
-from kit.widgets._explorer import Explorer
-from kit.widgets._structure import variable_menu
+from kit.plots.generator import StructureCharts
+from kit.widgets._explorer import Explorer, slider
 
+_LAYERS = ("nothing", "trend", "+ seasons", "+ memory", "+ variance")
+_REMARKS = (
+    "This is the record as it was measured.",
+    "With the trend gone, the yearly means lie level.",
+    "With the seasons gone, each day is an anomaly, which still resembles the day before.",
+    "With the memory gone, only each day's surprise is left. Its size still follows the season.",
+    "What is left is close to white noise: the generator draws it afresh, then adds the layers.",
+)
 _MEMBERS = (5, 10, 20, 50, 100, 200, 500, 1000)
 _OBSERVED_TREND = "observed trend"
 _RATES = [(f"{tenths / 10:+.1f} °C/decade", tenths / 10) for tenths in range(9)]
+
+
+class StructureExplorer(Explorer):
+    """Take the trend, seasons, memory and variance off one station's weather, one by one.
+
+    The controls are `stage` (a column of `kit.generator.peel`), `variable`, and `year`, the first
+    of the three years whose days are drawn.
+    """
+
+    def __init__(self, weather: WeatherLike, variable: str | None = None) -> None:
+        record, self._charts = lone_record(weather), StructureCharts()
+        names, years = list(record.series), record.calendar.years
+        self._peeled = functools.cache(functools.partial(peel_record, record))
+        first, last = int(years[0]), max(int(years[-1]) - 2, int(years[0]))
+        controls = {
+            "stage": ipywidgets.SelectionSlider(
+                options=list(zip(_LAYERS, STAGES, strict=True)), description="Peel off"
+            ),
+            "variable": _variable_menu(names, variable),
+            "year": slider("Days from", last, first, last),
+        }
+        panels = [panel.figure for panel in self._charts.panels]
+        super().__init__(controls, [[self._charts.days], panels[:2], panels[2:]])
+
+    def _redraw(self) -> str:
+        stage, name, year = (self.controls[key].value for key in ("stage", "variable", "year"))
+        stages = self._peeled(name)
+        self._charts.update(stages, stage, year)
+        remark = _REMARKS[STAGES.index(stage)]
+        if stage == STAGES[-1]:
+            return remark
+        return f"{remark} Variance left: {stages[stage].var() / stages['observed'].var():.1%}."
+
+
+def _variable_menu(names: list[str], wanted: str | None) -> ipywidgets.Dropdown:
+    """It opens on `wanted`, or else on Tx if there is one."""
+    default = "tasmax" if "tasmax" in names else names[0]
+    chosen = default if wanted is None else get_variable(wanted).name
+    return ipywidgets.Dropdown(
+        options=[
+            (f"{VARIABLES[name].french}, {VARIABLES[name].long_name}", name) for name in names
+        ],
+        value=check_choice("variable", chosen, names),
+        description="Variable",
+    )
 
 
 class EnsembleExplorer(Explorer):
@@ -56,14 +113,8 @@ class EnsembleExplorer(Explorer):
             "members": ipywidgets.SelectionSlider(
                 options=_MEMBERS, value=100, description="Members", continuous_update=False
             ),
-            "horizon": ipywidgets.IntSlider(
-                2050 if last < 2050 else furthest,
-                min=last,
-                max=furthest,
-                description="Horizon",
-                continuous_update=False,
-            ),
-            "variable": variable_menu(list(model.variables), variable),
+            "horizon": slider("Horizon", 2050 if last < 2050 else furthest, last, furthest),
+            "variable": _variable_menu(list(model.variables), variable),
         }
         if model.method == "extended":
             if model.variables != ("pr",):
