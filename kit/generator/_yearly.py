@@ -9,7 +9,7 @@ import xarray as xr
 from numba import njit
 from scipy.special import chdtri
 
-from kit.core.calendars import find_dates, find_years
+from kit.core.calendars import find_dates, find_years, step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.parallel import one_blas_thread
@@ -273,15 +273,19 @@ def _by_year(series: TableLike) -> pd.Series:
     dates = find_dates(values.index)
     if dates is not None:
         years = np.asarray(dates.year)
+        if step_of(dates.sort_values()) == "sub-daily":
+            raise InputError("series must have one value a year, a month or a day. Resample it.")
         if pd.Index(12 * years + dates.month).has_duplicates:
             daily = as_daily_series(values, argument="series").to_frame("tas")
             return yearly_values(as_weather(daily, uses=[]))["tas"].to_series().dropna()
         if len(set(years)) < len(years):
             return (values.groupby(years).sum(min_count=12) / 12).dropna()
-    labels = find_years(values.index) if dates is None else years
-    if labels is None or len(set(labels)) < len(labels):
+        values.index = years
+    elif (labels := find_years(values.index)) is not None:
+        values.index = labels
+    if not pd.api.types.is_integer_dtype(values.index) or values.index.has_duplicates:
         raise InputError("series must be indexed by dates, or by years that appear once each.")
-    return values.set_axis(labels).dropna().sort_index()
+    return values.dropna().sort_index()
 
 
 def _unexplained(years: np.ndarray, bends: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import as_dates
+from kit.core.calendars import as_dates, refuse_model_calendar
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
 from kit.core.parallel import one_blas_thread, parallel_map
@@ -230,6 +230,7 @@ class _Search:
 def _daily(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if name == UNNAMED:
         raise InputError("Say which variable the table holds, as in flag(table, 'pr').")
+    refuse_model_calendar(table.index, "data")
     daily = as_daily_table(table, argument="data", check="none")
     if as_dates(table.index).sort_values().diff().min() >= pd.Timedelta(28, "D"):
         raise InputError("The checks need daily values, and these rows are months or years apart.")

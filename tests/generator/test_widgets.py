@@ -57,9 +57,7 @@ def test_published_models_offer_no_warming_and_bad_arguments_raise(brussels, pub
 def test_static_figures_show_their_results(brussels, extended):
     plots, table = kit.plots.generator, kit.generator.fidelity(extended, brussels, members=4)
     observed = brussels["pr"].groupby(brussels.index.month).mean()
-    np.testing.assert_allclose(
-        data(plots.months({"ours": table}, "RR"))["y"], observed, rtol=1e-5
-    )
+    np.testing.assert_allclose(data(plots.months({"ours": table}, "RR"))["y"], observed, rtol=1e-5)
     fan = plots.projection(extended.simulate(4, 2010), brussels, "pr")
     np.testing.assert_allclose(data(fan, 3)["value"], brussels["pr"].resample("YS").sum())
     assert len(data(plots.bend(kit.generator.slope_change(brussels["tasmax"])))["fitted"]) == 30
