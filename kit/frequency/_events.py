@@ -11,8 +11,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import chdtr, gammaincinv, gammaln, xlogy
 
+from kit.core import calendars
 from kit.core.arrays import as_floats
-from kit.core.calendars import YEAR_DAYS, Dates, days_between, every_day, find_dates, step_of
+from kit.core.calendars import YEAR_DAYS, Dates, find_dates, find_years
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.origin import observed_only
@@ -32,7 +33,6 @@ _PEAKS_PER_YEAR = 2
 _HIGH_WATER, _FLOOD = 0.9, 0.98  # quantiles of the daily values
 _SHORTEST_SEPARATION, _LONGEST_SEPARATION = 7, 60
 _AGREEMENT = 1.2
-_FEWEST_YEARS = 5
 _MOST = 100_000
 
 
@@ -157,7 +157,7 @@ def peaks(daily: TableLike, threshold: float, *, separation: int = 7) -> pd.Seri
     [6.0, 4.0]
     """
     series = daily_series(daily)
-    if step_of(series.dropna().index) in ("month", "year"):
+    if calendars.step_of(series.dropna().index) in ("month", "year"):
         raise InputError(f"{series.name} has one value a month or fewer. Peaks need daily values.")
     threshold = check_number("threshold", threshold)
     separation = check_integer("separation", separation, at_least=1)
@@ -169,7 +169,7 @@ def daily_table(daily: TableLike) -> pd.DataFrame:
     table = as_table(observed_only(daily), argument="daily")
     if not isinstance(table.index, xr.CFTimeIndex):
         return as_daily_table(observed_only(daily), argument="daily")
-    days = every_day(xr.DataArray(table.sort_index().rename_axis("time")), "daily")
+    days = calendars.every_day(xr.DataArray(table.sort_index().rename_axis("time")), "daily")
     return pd.DataFrame(days.to_numpy(), days.indexes["time"], table.columns)
 
 
@@ -187,9 +187,8 @@ def water_years(days: pd.Index, start_month: int) -> np.ndarray:
 def is_daily(index: pd.Index) -> bool:
     """Whether the rows are days, or finer, rather than years."""
     dates = find_dates(index)
-    if dates is None or len(dates) < 2:
-        return False
-    return bool(np.median(days_between(dates.sort_values())) <= 1)
+    steps = [] if dates is None else calendars.days_between(dates.sort_values())
+    return bool(len(steps) and np.median(steps) <= 1)
 
 
 def catchment_area(flows: Any, given: float | None) -> float | None:
@@ -213,14 +212,13 @@ def check_daily_record(observed: pd.DatetimeIndex, name: object) -> None:
             f"The values of {name} are typically {step.days} days apart. Flood events and their "
             "yearly rate need daily values."
         )
-    if len(observed) > YEAR_DAYS:
-        check_seasons(observed.month, name)
+    check_seasons(observed.month, name)
 
 
 def check_seasons(months: ArrayLike, name: object) -> None:
-    """Refuse a record whose observed steps, given by their months, mostly avoid a month."""
+    """Refuse a record of over a year whose observed days, given by their months, avoid a month."""
     seen = _times_seen(months)
-    if (thin := np.flatnonzero(seen < _THIN_MONTH * seen.max())).size:
+    if seen.sum() > 12 and (thin := np.flatnonzero(seen < _THIN_MONTH * seen.max())).size:
         raise InputError(
             f"{name} has few or no observations in {listing(np.take(month_name[1:], thin))}, "
             "where its largest values may fall. Return periods need a record of every season."
@@ -289,8 +287,7 @@ def fit_peaks(
     values, observed = series.to_numpy(), series.dropna().index
     check_daily_record(observed, series.name)
     separation = separation_for(values, separation)
-    if threshold is None:
-        threshold = usual_threshold(values, separation)
+    threshold = usual_threshold(values, separation) if threshold is None else threshold
     threshold = check_number("threshold", threshold)
     events = series.iloc[peak_positions(values, threshold, separation)]
     years = years_observed(observed, events.index)
@@ -419,9 +416,12 @@ def poisson(counts: Sample, *, years: int | None = None) -> PoissonFit:
     if find_dates(given.index) is not None:
         check_yearly(given, "Add up the counts of each year")
     known = _whole("counts", given.dropna().to_numpy()).astype(int)
+    labels = find_years(given.index)
+    if years is None and labels is not None and known.all() and np.ptp(labels) >= len(labels):
+        warn("counts skips some years. If they were observed and had no event, give years=.")
     years = len(known) if years is None else check_integer("years", years, at_least=len(known))
-    if years < _FEWEST_YEARS:
-        raise InputError(f"{years} years are too few: Poisson's law needs {_FEWEST_YEARS}.")
+    if years < _fit.FEWEST:
+        raise InputError(f"{years} years are too few: Poisson's law needs {_fit.FEWEST}.")
     if not known.any():
         raise InputError("No year has an event, so there is no rate to fit. Lower the threshold.")
     if known.min() > 1700 and known.max() < 2200:
@@ -440,7 +440,5 @@ def poisson(counts: Sample, *, years: int | None = None) -> PoissonFit:
 def _whole(name: str, values: np.ndarray) -> np.ndarray:
     wrong = ~((values >= 0) & (values <= _MOST) & (values == np.round(values)))
     if wrong.any():
-        raise InputError(
-            f"{name} must be whole numbers from 0 to {_MOST}, not {values[wrong][0]:g}."
-        )
+        raise InputError(f"{name} must be whole numbers, 0 to {_MOST}, not {values[wrong][0]:g}.")
     return values

@@ -17,6 +17,7 @@ from kit.core.plausibility import is_temperature, lower_bound_of
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
 from kit.frequency import _inference, _laws
+from kit.frequency._inference import DRAWS, central_bounds, formula_bounds, parameter_draws
 from kit.frequency._laws import GAUSS, LAWS, WEIBULL, Law, Parameters, law_name
 from kit.frequency._trend import check_yearly, persistence_of, warn_of_trend
 
@@ -166,9 +167,7 @@ class FrequencyFit(Result):
         probabilities = _probabilities(probability)
         level = check_number("level", level, above=0, below=1)
         if self._interval_method(method) == "formula":
-            bounds = _inference.formula_bounds(
-                self._law, self._fitted, len(self.sample), probabilities, level
-            )
+            bounds = formula_bounds(self._law, self._fitted, len(self.sample), probabilities, level)
             lower, upper = self._restored(bounds)
         else:
             lower, upper = self._bootstrap(probabilities[..., None], level, seed)
@@ -187,7 +186,7 @@ class FrequencyFit(Result):
             lower, upper = self.interval(probabilities, level, seed=seed)
         else:
             level = check_number("level", level, above=0, below=1)
-            rates = stream(seed).gamma(len(self.sample) + 0.5, 1 / self.years, _inference.DRAWS)
+            rates = stream(seed).gamma(len(self.sample) + 0.5, 1 / self.years, DRAWS)
             drawn = np.maximum(1 - 1 / np.outer(index, rates), 1e-12)
             lower, upper = self._bootstrap(drawn, level, seed)
         columns = {"return_level": self.quantile(probabilities), "lower": lower, "upper": upper}
@@ -265,28 +264,24 @@ class FrequencyFit(Result):
                 raise InputError(f"This {self.law} fit has no formula. Use method='bootstrap'.")
             return "bootstrap"
         if self._law is _laws.FULLER_FROM_MINIMUM:
-            doubt = "assumes that x0 is known, and is too narrow when x0 is the smallest value"
+            flaw = "assumes that x0 is known, and is too narrow when x0 is the smallest value"
         elif self._law.paper is not GAUSS and len(self.sample) < _FEWEST_FOR_FORMULA:
-            doubt = f"is an approximation for {_FEWEST_FOR_FORMULA} values or more"
+            flaw = f"is an approximation for {_FEWEST_FOR_FORMULA} values or more"
         else:
             return method or ("bootstrap" if self.autocorrelation else "formula")
         if method == "formula":
-            warn(f"{self._law.title}'s formula {doubt}. Leave method out to use the bootstrap.")
+            warn(f"{self._law.title}'s formula {flaw}. Leave method out to use the bootstrap.")
         return method or "bootstrap"
 
     def _draws(self, seed: int) -> Parameters:
         values = self._transformed
-        return _inference.parameter_draws(
-            self._law, values, len(values), self.autocorrelation, seed
-        )
+        return parameter_draws(self._law, values, len(values), self.autocorrelation, seed)
 
     def _bootstrap(self, probabilities: np.ndarray, level: float, seed: int) -> np.ndarray:
         seed, low = check_integer("seed", seed, at_least=0), len(self.censored)
         rest = len(self.sample) - low
-        shares = stream(seed, 0, 1).beta(low + 0.5, rest + 0.5, _inference.DRAWS) if low else 0
-        return _inference.central_bounds(
-            self._values(probabilities, self._draws(seed), shares), level
-        )
+        shares = stream(seed, 0, 1).beta(low + 0.5, rest + 0.5, DRAWS) if low else 0
+        return central_bounds(self._values(probabilities, self._draws(seed), shares), level)
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         what = "values" if self.years is None else f"peaks in {self.years:.1f} years"
@@ -401,9 +396,7 @@ def fit_quietly(
     values = given.dropna()
     _check_size(values, name)
     if years is None:
-        check_yearly(
-            values, "Take annual_maxima first, use fit_peaks, or give its length as years="
-        )
+        check_yearly(values, "Take annual_maxima of daily values, or give years= for peaks")
     else:
         years = check_number("years", years, above=0)
         if tail == "lower":
@@ -415,7 +408,7 @@ def fit_quietly(
         limit = _inference.censoring_limit(values.to_numpy(), form, shift, tail)
     kept = values[values > limit]
     _check_size(kept, name, f" once those of {limit:g} or less are censored")
-    x0 = _lower_bound(name, x0, float(kept.min()))
+    x0 = _checked_x0(name, x0, float(kept.min()))
     # An x0 that equals the smallest value was read from the sample, whoever did the reading.
     form = _laws.FULLER_FROM_MINIMUM if name == "fuller" and x0 == kept.min() else form
     fitted = form.estimate(form.transform(kept.to_numpy(), x0))
@@ -459,21 +452,15 @@ def _check_size(values: pd.Series, name: str, when: str = "") -> None:
             f"at least {fewest}."
         )
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
-        raise InputError(
-            f"The sample is constant (all {values.iloc[0]:g}){when}, so no law fits it. "
-            "Check the column."
-        )
+        raise InputError(f"The sample is constant (all {values.iloc[0]:g}){when}: no law fits it.")
 
 
-def _lower_bound(name: str, x0: float | None, smallest: float) -> float | None:
+def _checked_x0(name: str, x0: float | None, smallest: float) -> float | None:
     if not LAWS[name].has_x0:
         if x0 is not None:
             raise InputError(f"The {name} law has no x0. Leave it out.")
         if name == "rootnormal" and smallest < 0:
-            raise InputError(
-                f"The rootnormal law has no negative values, and the sample holds {smallest:g}. "
-                "Choose another law."
-            )
+            raise InputError(f"The rootnormal law has no negative value, such as {smallest:g}.")
         return None
     if x0 is None and name == "pareto":
         raise InputError("The pareto law needs its threshold: give x0, or use fit_peaks.")

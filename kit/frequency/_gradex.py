@@ -10,17 +10,12 @@ from scipy.special import ndtr
 from kit.core.errors import InputError, check_integer, check_number, warn
 from kit.core.streams import stream
 from kit.core.tables import Sample
-from kit.frequency._events import (
-    annual_extremes,
-    catchment_area,
-    daily_table,
-    is_daily,
-    water_years,
-)
+from kit.frequency import _events
+from kit.frequency._events import annual_extremes, catchment_area, is_daily
 from kit.frequency._fit import FEWEST, FrequencyFit, as_sample, fit_quietly, warn_of_fit
 from kit.frequency._inference import DRAWS, autoregressive
 from kit.frequency._laws import GUMBEL, Parameters
-from kit.frequency._trend import check_yearly, normal_scores
+from kit.frequency._trend import normal_scores
 
 _LONGEST_FLOOD = 30  # days
 _LEAST_KINK, _SHARP_KINK = 1 / 3, 5  # the rain's gradex over that of the floods
@@ -79,9 +74,8 @@ class GradexFit(FrequencyFit):
         pair = [fit.sample[fit.sample > fit._limit] for fit in (self, self.rain)]
         shared, correlation = _link(*pair)
         flow, rain = (stream(seed, n).standard_normal((DRAWS, len(x))) for n, x in enumerate(pair))
-        rain[:, :shared] = (
-            correlation * flow[:, :shared] + np.sqrt(1 - correlation**2) * rain[:, :shared]
-        )
+        rain[:, :shared] *= np.sqrt(1 - correlation**2)
+        rain[:, :shared] += correlation * flow[:, :shared]
         linked = (autoregressive(x, self.autocorrelation) for x in (flow, rain))
         floods, storms = (self._law.estimate(GUMBEL.variate(ndtr(x))) for x in linked)
         location, scale, _ = self._fitted
@@ -151,7 +145,12 @@ def gradex(
         raise InputError(f"The {pivot:g}-year flood of this river is a dry year's. Raise pivot.")
     ratio = peak_ratio * highest.mean() / _maxima(flow, days, floods.start_month).mean()
     slope = ratio * storms._fitted.scale * size * _MM_A_DAY / days
-    _warn_of_kink(float(slope / floods._fitted.scale))
+    if not _LEAST_KINK < (kink := slope / floods._fitted.scale) < _SHARP_KINK:
+        cause = "the soil holds back most of its rain" if kink > 1 else "they keep theirs"
+        warn(
+            f"The rain's gradex is {kink:.2g} times that of the floods, so {cause}. Check the area "
+            "and the units. If the soil is unlikely to be full at the pivot, raise it."
+        )
     line = floods._fitted._replace(shape=np.maximum(slope, floods._fitted.scale))
     extended = vars(replace(floods, law="gradex", _fitted=line))
     return GradexFit(**extended, rain=storms, pivot=pivot, days=days, _rain_slope=float(slope))
@@ -172,10 +171,10 @@ def _maxima(record: pd.Series, days: int, start_month: int | None) -> pd.Series:
 
 def _flood_days(flow: pd.Series, maxima: pd.Series) -> int:
     """The median time that the year's largest flood stays above half its peak."""
-    daily = daily_table(flow)
+    daily = _events.daily_table(flow)
     values, lengths = daily.to_numpy()[:, 0], []
-    known, years = pd.Series(values).dropna(), water_years(daily.index, maxima.attrs["start_month"])
-    for peak in known.groupby(years[known.index]).idxmax():
+    years = _events.water_years(daily.index, maxima.attrs["start_month"])
+    for peak in pd.Series(values).dropna().groupby(pd.Series(years)).idxmax():
         ends = np.flatnonzero(np.r_[True, ~(values > values[peak] / 2), True]) - 1
         after = np.searchsorted(ends, peak)
         lengths.append(ends[after] - ends[after - 1] - 1)
@@ -183,24 +182,9 @@ def _flood_days(flow: pd.Series, maxima: pd.Series) -> int:
 
 
 def _gumbel_of(maxima: pd.Series, argument: str) -> FrequencyFit:
-    check_yearly(maxima.dropna().rename(argument), "Give daily values, or yearly maxima")
     try:
         fitted = fit_quietly(maxima, "gumbel")
     except InputError as error:
         raise InputError(f"{argument}: {error}") from None
     warn_of_fit(fitted)
     return fitted
-
-
-def _warn_of_kink(ratio: float) -> None:
-    if ratio < _LEAST_KINK:
-        warn(
-            f"The rain's gradex is only {ratio:.2g} times that of the floods, which keep theirs. "
-            "Check the area and the units, and whether the rain is the catchment's."
-        )
-    elif ratio > _SHARP_KINK:
-        warn(
-            f"The rain's gradex is {ratio:.2g} times that of the floods: this catchment holds back "
-            "most of its rain, and is unlikely to be full at the pivot. Take the rare floods as "
-            "upper bounds, raise pivot, and check the area."
-        )

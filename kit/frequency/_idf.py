@@ -16,13 +16,13 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtri, stdtrit
 
 from kit.core.arrays import as_field, as_totals, is_tip_log, tip_totals
-from kit.core.calendars import YEAR_DAYS, Dates, as_dates, days_between, even_rows
+from kit.core.calendars import Dates, as_dates, days_between, even_rows
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.names import find_axis
 from kit.core.origin import observed_only
 from kit.core.seasons import year_start
-from kit.core.tables import TableLike, as_series, as_table
+from kit.core.tables import TableLike, as_table
 from kit.frequency import _fit
 from kit.frequency._events import check_seasons, year_lengths
 from kit.frequency._fit import USUAL_PERIODS, plain_number, probability_of
@@ -170,10 +170,8 @@ class IDF(Result):
         peak = check_number("peak", peak, at_least=0, at_most=1)
         count = round(total / block)
         if not np.isclose(count * block, total):
-            raise InputError(
-                f"duration must be a whole number of steps of {duration_label(block * MINUTE)}. "
-                "Change one of them."
-            )
+            label = duration_label(block * MINUTE)
+            raise InputError(f"duration must be a whole number of steps of {label}.")
         curve = self._curves(probability_of(check_number("period", period)), self._samples)
         blocks = np.diff(self._interpolated(block * np.arange(1, count + 1), curve), prepend=0)
         blocks = isotonic_regression(blocks, increasing=False).x  # one peak, the same total
@@ -301,7 +299,10 @@ def idf(
     step, rows = step_and_rows(dates)
     chosen = chosen_durations(durations, step)
     widths = np.asarray(chosen // step)
-    month = _start_of_storms(dates, totals[0], step, start_month)
+    firsts = np.arange(0, len(dates), DAY // step)
+    days, wettest = dates[firsts], np.fmax.reduceat(totals[0], firsts)
+    check_seasons(days.month[~np.isnan(wettest)], "rain")
+    month = year_start(days, wettest, start_month=start_month)
     years, maxima = yearly_maxima(dates, totals, rows, step, widths, month, max_missing)
     name = name or ("gev" if len(years) >= _YEARS_FOR_GEV else "gumbel")
     fewest = _fit.FEWEST_WITH_SHAPE if name == "gev" else _fit.FEWEST
@@ -321,17 +322,6 @@ def idf(
     below = getattr(rain, "attrs", {}).get("extrapolated_below_minutes", 0)
     table, is_unknown = table if len(maxima) > 1 else table.loc[0], not law and name == "gumbel"
     return IDF(name, table, factors, step, len(years), month, is_unknown, below)
-
-
-def _start_of_storms(
-    dates: Dates, totals: np.ndarray, step: pd.Timedelta, given: int | None
-) -> int:
-    """The first month of the year, from the wettest step of each day. Every season is needed."""
-    firsts = np.arange(0, len(dates), DAY // step)
-    days, wettest = dates[firsts], np.fmax.reduceat(totals, firsts)
-    if len(days) > YEAR_DAYS:
-        check_seasons(days.month[~np.isnan(wettest)], "rain")
-    return year_start(days, wettest, start_month=given)
 
 
 def _uncrossed(depths: np.ndarray, minutes: np.ndarray) -> np.ndarray:
@@ -376,21 +366,16 @@ def duration_label(duration: pd.Timedelta) -> str:
 def rain_by_member(rain: TableLike) -> tuple[Dates, np.ndarray]:
     """Ordered dates, and the totals (member, time) in mm. A record is one member."""
     member = find_axis(rain, "member") if isinstance(rain, xr.DataArray) else None
-    if isinstance(rain, xr.DataArray) and member in rain.dims:
+    if isinstance(rain, xr.DataArray) and member in rain.dims:  # too large to copy into a table
         field = as_field(rain, "pr", argument="rain")
         field = field.squeeze([d for d in field.dims if d != member and field.sizes[d] == 1])
-        if set(field.dims) != {member, "time"}:
-            raise InputError(
-                "rain must be the members of one place, with dimensions (time, member). "
-                "Select along the others first, as in rain.isel(station=0)."
-            )
-        dates = as_dates(field.get_index("time"), "rain")
-        field = as_totals(field) if rain.attrs.get("units") else field
-        return dates, field.transpose(member, "time").to_numpy()
-    if isinstance(rain, pd.DataFrame) and rain.columns.name == "member":
-        table = as_table(rain, "pr", argument="rain", totals=True)
-    else:
-        table = as_series(rain, "pr", argument="rain", totals=True).to_frame()
+        if set(field.dims) == {member, "time"}:
+            dates = as_dates(field.get_index("time"), "rain")
+            field = as_totals(field) if rain.attrs.get("units") else field
+            return dates, field.transpose(member, "time").to_numpy()
+    table = as_table(rain, "pr", argument="rain", totals=True)
+    if table.shape[1] > 1 and table.columns.name != "member":
+        raise InputError("rain has several columns. Give one gauge, or the members of one place.")
     dates, totals = as_dates(table.index, "rain"), table.to_numpy().T
     if dates.is_monotonic_increasing:
         return dates, totals

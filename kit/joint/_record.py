@@ -140,11 +140,6 @@ class Chance(Result):
         return f"One such {self.per} every {self.return_period:,.1f} years", parts
 
 
-def side_by_side(answers: Mapping[str, Chance]) -> pd.DataFrame:
-    rows = [(x.probability, x.per_year, x.return_period) for x in answers.values()]
-    return pd.DataFrame(rows, list(answers), ["probability", "per_year", "return_period"])
-
-
 def _inverse(rate: float) -> float:
     return 1 / rate if rate > 0 else np.inf
 

@@ -14,7 +14,7 @@ from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
 from kit.frequency import NEAR_END, bend, central_bounds, fit_pareto, unbend
 from kit.joint._copula import Copula, fit_copula
-from kit.joint._record import Chance, FloodRecord, Question, side_by_side
+from kit.joint._record import Chance, FloodRecord, Question
 
 _FEWEST_EXCESSES = 3
 # A bounded tail is followed up to the flow that a fifth of it exceeds (as a reduced variate).
@@ -39,11 +39,6 @@ class Margin:
     @property
     def threshold(self) -> float:
         return float(self.body[-1])
-
-    @property
-    def near_end(self) -> float:
-        """The flow near which the Pareto law alone would end, or infinity."""
-        return self.threshold - NEAR_END * self.scale / self.shape if self.shape < 0 else np.inf
 
     def exceedance(self, flow: np.ndarray) -> np.ndarray:
         excess = np.clip(flow - self.threshold, 0, np.finfo(np.float32).max) / self.scale
@@ -119,16 +114,16 @@ class _Model:
         columns = [stations.index(code) for code, _ in ranges]
         return self.copula.probability(columns, bounds, question.at_least)
 
-
-def _warn_near_ends(question: Question, model: _Model) -> None:
-    levels = question.ranges["lower"]
-    beyond = [code for code, level in levels.items() if level > model.margins[code].near_end]
-    if beyond:
-        warn(
-            f"The level at {listing(beyond)} lies near or past the upper end that the station's "
-            "own floods suggest. The law goes on beyond that end by assumption, so this answer is "
-            "only an order of magnitude."
-        )
+    def warn_near_ends(self, levels: pd.Series) -> None:
+        """Warn of the levels near which a Pareto tail alone would end."""
+        tails = {code: x for code, x in self.margins.items() if x.shape < 0}
+        ends = {code: x.threshold - NEAR_END * x.scale / x.shape for code, x in tails.items()}
+        if near := [code for code, level in levels.items() if level > ends.get(code, np.inf)]:
+            warn(
+                f"The level at {listing(near)} lies near or past the upper end that the station's "
+                "own floods suggest. The law goes on beyond that end by assumption, so this answer "
+                "is only an order of magnitude."
+            )
 
 
 def _fit_model(sample: pd.DataFrame, tail: float, degrees: float | None = None) -> _Model:
@@ -209,7 +204,7 @@ class SmoothLaw(Result):
         record = self.record
         stations = record._check(question, per)
         model = self._events if per == "event" else self._flood_days
-        _warn_near_ends(question, model)
+        model.warn_near_ends(question.ranges["lower"])
         sample, quiet = self._split(per)
         quiet_dates = quiet.index[question._matches(quiet)]
         expected = model.probability(question) * len(sample) + len(quiet_dates)
@@ -229,7 +224,12 @@ class SmoothLaw(Result):
 
     def compare(self, question: Question, *, per: str = "event") -> pd.DataFrame:
         """Put the empirical, smooth and independent answers side by side."""
-        return side_by_side(self._answers(question, per, None))
+        return self._side_by_side(self._answers(question, per, None))
+
+    @staticmethod
+    def _side_by_side(answers: Mapping[str, Chance]) -> pd.DataFrame:
+        rows = [(x.probability, x.per_year, x.return_period) for x in answers.values()]
+        return pd.DataFrame(rows, list(answers), ["probability", "per_year", "return_period"])
 
     @one_blas_thread
     def simulate(self, years: int = 10_000, *, seed: int = 0) -> SimulatedFloods:

@@ -159,8 +159,7 @@ def _rows_named(index: pd.Index, labels: Sequence[Hashable]) -> np.ndarray:
 
 
 def _check_names(wanted: pd.Index, known: pd.Index, kind: str) -> None:
-    absent = wanted[~wanted.isin(known)]
-    if len(absent):
+    if len(absent := wanted[~wanted.isin(known)]):
         raise InputError(f"The table has no {kind} {listing(absent)}. It has {listing(known)}.")
 
 
@@ -173,8 +172,7 @@ def _check_active(given: pd.DataFrame, complete: pd.DataFrame) -> None:
     )
     if len(complete) < _FEWEST_ROWS:
         raise InputError(f"A PCA needs {_FEWEST_ROWS} rows. {shortage}")
-    constant = complete.columns[complete.max() == complete.min()]
-    if len(constant):
+    if len(constant := complete.columns[complete.max() == complete.min()]):
         raise InputError(f"A constant column has no correlation. Leave out {listing(constant)}.")
     if len(complete) < len(given) / 2:
         warn(shortage)

@@ -66,7 +66,7 @@ class JointFloodExplorer(Explorer):
         self._answers.update(answers)
         found = record.occurrences(question, per=per)[stations].rename_axis(None)
         names = [f"probability per {per}", f"{per}s a year", "return period"]
-        self._tables[0].value = table_html(joint.side_by_side(answers).set_axis(names, axis=1))
+        self._tables[0].value = table_html(self._law._side_by_side(answers).set_axis(names, axis=1))
         self._tables[1].value = table_html(found, max_rows=8) if len(found) else ""
         return (
             f"At least {question.at_least} of {len(stations)} stations above their level: "

@@ -130,6 +130,7 @@ def test_brest_agrees_with_separate_fits_and_with_its_hourly_totals(reference):
         (lambda: idf(RAIN[:"1902"]), "3 years"),
         (lambda: idf(RAIN[RAIN > 0]), "dry ones as 0"),
         (lambda: idf(RAIN.resample("MS").sum()), "days apart"),
+        (lambda: idf(pd.DataFrame({"a": RAIN, "b": RAIN})), "one gauge"),
         (lambda: idf(RAIN * 0), "never vary"),
         (lambda: idf(pd.concat([RAIN, RAIN[:5]])), "Drop repeats"),
     ],

@@ -37,3 +37,10 @@ def test_annual_maxima_follow_a_models_calendar(calendar, length):
 def test_monthly_counts_are_not_taken_for_yearly_ones():
     with pytest.raises(kit.InputError, match="several values a year"):
         kit.frequency.poisson((DAILY > 4).resample("MS").sum())
+
+
+def test_counts_that_skip_the_years_without_an_event_are_queried():
+    counts = pd.Series([1913, 1913, 1914, 1917, 1917, 1920, 1923]).value_counts()
+    with pytest.warns(kit.DataWarning, match="give years="):
+        assert kit.frequency.poisson(counts).rate == 7 / 5
+    assert kit.frequency.poisson(counts, years=14).rate == 0.5
