@@ -187,7 +187,7 @@ def water_years(days: pd.Index, start_month: int) -> np.ndarray:
 def is_daily(index: pd.Index) -> bool:
     """Whether the rows are days, or finer, rather than years."""
     dates = find_dates(index)
-    steps = [] if dates is None else calendars.days_between(dates.sort_values())
+    steps = np.empty(0) if dates is None else calendars.days_between(dates.sort_values())
     return bool(len(steps) and np.median(steps) <= 1)
 
 

@@ -208,7 +208,7 @@ def test_a_flood_past_a_fitted_end_is_possible_and_doubted(bounded_law):
     assert 100 < chance.return_period < np.inf
 
 
-@pytest.mark.filterwarnings("ignore::kit.DataWarning")
+@pytest.mark.filterwarnings("ignore:The level at .* lies near or past the upper end")
 def test_no_century_flood_of_the_danube_is_impossible(danube):
     flows = danube.iloc[:, :6]
     law = kit.joint.smooth(kit.joint.flood_record(flows))

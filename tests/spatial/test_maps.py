@@ -14,7 +14,6 @@ STATIONS, ELSEWHERE = simulated(30), simulated(6, seed=1)
 TRUTH = VariogramModel("exponential", 40, 9, 1)
 
 
-@pytest.mark.filterwarnings("ignore::kit.DataWarning")
 @pytest.mark.parametrize("name", ["spherical", "exponential", "gaussian", "linear"])
 @pytest.mark.parametrize("drift", [None, "alt"])
 def test_estimates_and_validation_match_the_plain_equations(name, drift):
@@ -124,7 +123,6 @@ def test_a_grid_may_write_its_longitudes_from_0_to_360():
     assert rain.to_numpy().tolist() == [[0, 0, 8, 8]] * 2
 
 
-@pytest.mark.filterwarnings("ignore::kit.DataWarning")
 @pytest.mark.parametrize("layout", ["even", "a dense town", "one road"])
 @pytest.mark.parametrize("drift", [None, "alt"])
 def test_local_neighbourhoods_lose_little(layout, drift):
