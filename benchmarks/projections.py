@@ -44,15 +44,10 @@ def other_records() -> dict[str, pd.DataFrame]:
 
 
 def hindcasts() -> Iterator[Measure]:
-    """Thirty years fitted, and the average of the next twenty judged.
-
-    With 200 members, chance moves the edge of a fan enough to change a case or two.
-    """
+    """Thirty years fitted, and the average of the next twenty judged."""
     for group, records in (("Long records", long_records()), ("Others", other_records())):
         for label, scenario, most in (("trend", None, 0.4), ("scenario", "ssp245", 0.25)):
-            tables = [
-                kit.generator.hindcast(w, scenario=scenario, members=1000) for w in records.values()
-            ]
+            tables = [kit.generator.hindcast(w, scenario=scenario) for w in records.values()]
             for statistic, cases in pd.concat(tables).groupby("statistic"):
                 title, unit = f"{group}, {label}, {statistic}", cases["unit"].iloc[0]
                 is_target = (group, statistic) == ("Long records", "mean Tx")

@@ -51,7 +51,7 @@ class ConditionalExpectation(Result):
 
 @one_blas_thread
 def asymmetric_correlation(table: TableLike) -> pd.DataFrame:
-    """How well each donor (columns) covers and follows each station (rows).
+    """Measure how well each donor (columns) covers and follows each station (rows).
 
     ρ_X(Y) = Σ x·y / √(Σ x² · Σ y²), where Σ x² runs over the whole record of X and the other sums
     over the common dates, each about its own means (Davin and Bickert 2009, IV.A.a). A donor that
@@ -69,7 +69,7 @@ def asymmetric_correlation(table: TableLike) -> pd.DataFrame:
 def conditional_expectation(
     table: TableLike, station: str, donor: str, *, nevd: int | None = None
 ) -> ConditionalExpectation:
-    """The mean of `station` in classes of `donor` that hold `nevd` distinct values each.
+    """Average `station` in classes of `donor` that hold `nevd` distinct values each.
 
     By default `nevd` (nombre égal de valeurs distinctes) is the one with the least proximity
     index √(Σ (x - x*)² / Σ x²), when the first half of the common dates rebuilds the second

@@ -274,7 +274,7 @@ class NetworkFilling(Result):
 def fill_network(
     weather: xr.Dataset, method: str = "regression", **settings: Any
 ) -> NetworkFilling:
-    """`fill` each known variable of a ``(time, station)`` Dataset, keeping Tn ≤ Tx.
+    """Fill each known variable of a ``(time, station)`` Dataset, keeping Tn ≤ Tx.
 
     Where Tn would exceed Tx, only estimates move: to the observed one of the two, or to their mean
     if both are estimates. An estimated Tm is kept between them. `settings` are those of `fill`;

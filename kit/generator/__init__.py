@@ -13,12 +13,7 @@ from kit.generator._fit import (
 )
 from kit.generator._model import Model, load, regional_rain_trend
 from kit.generator._published import STAGES, peel, peel_record
-from kit.generator._records import (
-    LAST_YEAR,
-    daily_weather,
-    lone_record,
-    one_station,
-)
+from kit.generator._records import LAST_YEAR, daily_weather, lone_record, one_station
 from kit.generator._trends import SCENARIOS, check_scenario, check_warming, scenario_label
 from kit.generator._validation import MONTHS, check_model, fidelity, hindcast, three_way_check
 from kit.generator._yearly import SlopeChange, slope_change, yearly

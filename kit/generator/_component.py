@@ -272,7 +272,8 @@ def read_site(saved: Saved, method: str, calendar: Calendar) -> Site:
 
 
 def read_mixing(saved: Saved, sites: Sequence[Site]) -> Mixing:
-    sizes = Counter(name for site in sites for name in [*site, *[WET] * ("pr" in site)])
+    sizes = Counter(name for site in sites for name in site)
+    sizes += Counter(WET for site in sites if "pr" in site)
     mixed = sorted(" ".join(saved.keys()).split())
     require(mixed == (sorted(sizes) if len(sites) > 1 else []), "the links between stations")
     layers = int(np.clip(max(map(len, saved.values()), default=1), 1, 2))

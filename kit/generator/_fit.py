@@ -268,7 +268,7 @@ def _memory_tests(
 def variance_bound(
     network: xr.Dataset, variable: str = "pet", *, steady: Iterable[str] | None = None
 ) -> dict[str, float]:
-    """The largest trend of the residuals' standard deviation among steady stations (AP3C 4.2.3.2).
+    """Find the largest trend of the residuals' spread among steady stations (AP3C 4.2.3.2).
 
     A change of instrument can pass for a growing variance. The report caps that trend, at every
     station, by what the stations with a homogeneous variance show, and finds 0.28 for PET.
@@ -319,7 +319,7 @@ def variance_bound(
 
 @one_blas_thread
 def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) -> pd.DataFrame:
-    """The network's thermometers, from the best to the worst predictor of the rain at `station`.
+    """Rank the network's thermometers by how well they predict the rain at `station`.
 
     LRR is regressed on each one's Tn and Tx of the same day, with coefficients that drift and
     follow the seasons (AP3C 4.3.3.2). Give the best to `fit` as `temperatures`.

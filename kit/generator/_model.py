@@ -194,7 +194,7 @@ class Model(Result):
     def recalibrate(
         self, rain_trend: RainTrend, *, years: tuple[int, int] | None = None
     ) -> "Model":
-        """A model whose yearly rain gains `rain_trend` mm per decade (AP3C 5.4).
+        """Return a model whose yearly rain gains `rain_trend` mm per decade (AP3C 5.4).
 
         Rain is multiplied by a straight line that is 1 in the first of `years`. The extended method
         keeps the differences between its seasons' trends.
@@ -424,7 +424,7 @@ def _equation_rows(equation: Equation) -> Iterator[_Row]:
 def regional_rain_trend(
     network: xr.Dataset, *, neighbours: int = 8, power: float = 1.0
 ) -> pd.DataFrame:
-    """Each gauge's rain trend, and a steadier one interpolated from the gauges around it.
+    """Estimate each gauge's rain trend, and interpolate a steadier one from the gauges around it.
 
     The regional trend is Σ wⱼ·trendⱼ / Σ wⱼ over the nearest other gauges with 15 years of rain,
     with wⱼ = distance^-power (AP3C 5.4). Give it to `Model.recalibrate`.

@@ -185,7 +185,7 @@ def _track(name: str, component: Component, calendar: Calendar) -> Track:
 
 
 def peel(weather: WeatherLike, variable: str, *, seed: int = 0) -> pd.DataFrame:
-    """What is left of a variable as its trend, seasons, memory and variance are taken off in turn.
+    """Take the trend, seasons, memory and variance off a variable in turn, and return each stage.
 
     These are the published schemes. Rain is peeled as LRR = log10(RR + 0.01 + U[0, 0.2]), with the
     jitter drawn from `seed`. The last column has no unit, and should look like white noise.

@@ -105,7 +105,8 @@ class Plan:
             measured = self.places[self.places[:, 0] == variable, 1]
             output[:, np.setdiff1d(np.arange(self.shape[1]), measured)] = np.nan
         keys = self.places[:, [1, 3]].tolist()
-        keys += [[*key, 1] for key in keys] * (len(self.shares) > 1)
+        if len(self.shares) > 1:  # the slow field has streams of its own
+            keys += [[*key, 1] for key in keys]
         _kernel.run_days(
             self.waves, self.months, self.daily, self.starts, self.terms, self.weights,
             self.persistence, self.tables, self.floors, self.places, self.mixers, self.shares,

@@ -99,13 +99,15 @@ def default_schemes(name: str, variables: Collection[str], method: str) -> Schem
     if name == "pr":
         return Schemes((), _RAIN[method], variance)
     memory = (_WITH_PET if "pet" in variables else _ALONE)[name]
-    return Schemes(CYCLE_PARTS, memory, variance + ("amplitude_trend",) * (name == "pet"))
+    return Schemes(
+        CYCLE_PARTS, memory, (*variance, "amplitude_trend") if name == "pet" else variance
+    )
 
 
 def allowed_terms(name: str) -> list[tuple[str, int]]:
     """Every predictor and lag of the maximal scheme. Nothing depends on rain but rain."""
-    predictors = ORDER if name == "pr" else ORDER[:-1]
-    return [(INTERCEPT, 0)] * (name == "pr") + [
+    intercept, predictors = ([(INTERCEPT, 0)], ORDER) if name == "pr" else ([], ORDER[:-1])
+    return intercept + [
         (predictor, lag)
         for predictor in predictors
         for lag in range(ORDER.index(predictor) >= ORDER.index(name), LONGEST_LAG + 1)

@@ -31,7 +31,7 @@ def fidelity(
     members: int = 100,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Statistics of `weather` beside those of members that are given the same days and gaps.
+    """Compare the statistics of `weather` with those of members given the same days and gaps.
 
     They are monthly means, the spread of detrended yearly values, mean yearly extremes, and for
     rain the share of dry days and the mean of each year's longest dry spell. Give years that the
@@ -65,7 +65,7 @@ def three_way_check(
     members: int = 100,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Days a year at or above `threshold` (or `below` it), counted three ways (AP3C 5.3).
+    """Count the days a year at or above `threshold` (or `below` it) in three ways (AP3C 5.3).
 
     The rows are the observed years, the members in the middle year, and the members' means over
     the observed years. The three means should be close. `yearly_sd` should be similar too, though
@@ -156,7 +156,7 @@ def hindcast(
     trend_uncertainty: bool = True,
     hot_day: float = 30.0,
     station: str | None = None,
-    members: int = 200,
+    members: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Fit early years, project, and see whether the following years fall in the fan.

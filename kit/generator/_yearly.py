@@ -122,7 +122,7 @@ def fit_trend(observed: np.ndarray, calendar: Calendar) -> Trend:
 
 
 def yearly(weather: WeatherLike) -> xr.Dataset:
-    """Yearly means of temperature (°C), and yearly totals of rain and PET (mm).
+    """Compute the yearly means of temperature (°C), and the yearly totals of rain and PET (mm).
 
     A year that lacks more than ten days is NaN; fewer count as average days. An ensemble stays
     lazy, and is reduced chunk by chunk.

@@ -295,7 +295,7 @@ class Decisions(Result):
     reviewed: pd.DataFrame
 
     def stations(self, kind: str) -> set[str]:
-        """The stations that were reviewed for breaks in the "mean", or in the "variance"."""
+        """Return the stations reviewed for breaks in the "mean", or in the "variance"."""
         return set(self.reviewed["station"][self.reviewed["kind"] == kind])
 
     def save(self, path: PathLike) -> None:

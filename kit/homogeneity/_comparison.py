@@ -22,7 +22,7 @@ from kit.homogeneity._segmentation import Posterior, Prior, Segmentation
 
 FEWEST_VALUES = 8
 DOUBTFUL_CORRELATION = 0.6
-_REFERENCE_DOUBT = 1.25  # in variance: the reference is a few stations, with errors of their own
+_REFERENCE_ERROR = 1.25  # in variance: the reference is a few stations, with errors of their own
 _BREAKS_PER_PROVEN = 2  # about half of those planted are too small to prove
 _BREAK_COLUMNS = [*ESSENTIAL, "correction_low", "correction_high"]
 _ZERO_SHIFT = 40.0  # °C, so that cumulated temperatures always rise
@@ -72,7 +72,7 @@ class Comparison(Result):
         return self._labelled(self._curve[1:], "cumulated residuals")
 
     def ellipse(self, level: float | None = None) -> pd.Series:
-        """The half-height u σ(ε) √(i (n − i) / (n − 1)) of the band for Zᵢ.
+        """Return the half-height u σ(ε) √(i (n − i) / (n − 1)) of the band for Zᵢ.
 
         It holds point by point and for independent residuals, so it is a guide and not a test.
         """
@@ -104,7 +104,7 @@ class Comparison(Result):
         return pd.DataFrame({"reference": totals[1], "series": totals[0]}, self._labels)
 
     def suggest(self) -> list[Any]:
-        """Guesses for `fit`; none if the series passes for homogeneous.
+        """Suggest guesses for `fit`, or none if the series passes for homogeneous.
 
         This is the test that the ellipse is not: it allows for the search over all dates and for
         autocorrelation.
@@ -283,7 +283,7 @@ class BrokenLine(Result):
         # A break that the line lacks may lie in either period, and bias its level.
         found = zip(blocks, -np.diff(by_period) * scale, of_level[:-1] + of_level[1:], strict=True)
         margins = np.array([self.comparison._posterior.margin(*x, level) for x in found])
-        margins *= np.sqrt(_REFERENCE_DOUBT) / scale
+        margins *= np.sqrt(_REFERENCE_ERROR) / scale
         convert = np.exp if pair.by_factor else float
         about = (self.comparison._variable.name, pair.stations[0])
         rows = [
@@ -399,10 +399,10 @@ def _one_column(
 def spaced_knots(guesses: np.ndarray, count: int) -> np.ndarray:
     """0, the guesses in order and moved apart where they crowd, and `count`."""
     gap = _smallest_gap(count)
-    room = min(MOST_KNOTS, count // gap - 1)
-    if len(guesses) > room:
+    most = min(MOST_KNOTS, count // gap - 1)
+    if len(guesses) > most:
         raise InputError(
-            f"A line through {count} values takes at most {room} breaks, not {len(guesses)}. "
+            f"A line through {count} values takes at most {most} breaks, not {len(guesses)}. "
             "Remove a guess."
         )
     reserved = gap * np.arange(1, len(guesses) + 1)

@@ -309,8 +309,8 @@ class Network:
         variance = of_level[:-1] + of_level[1:]
         if average is not None:
             # Where breaks are common, an unseen one may lie in either period and bias its level.
-            doubts = map(average.squared_error, self.block_of(steps.rows), steps.sizes[:, 0])
-            variance = np.fmax(variance, list(doubts))
+            errors = map(average.squared_error, self.block_of(steps.rows), steps.sizes[:, 0])
+            variance = np.fmax(variance, list(errors))
         # The neighbours' own corrections are uncertain too.
         variance *= 1 + np.sum(self.neighbourhoods[station].weights ** 2)
         return np.array([steps.settled.get(*x) for x in zip(steps.rows, variance, strict=True)])
@@ -351,12 +351,12 @@ class Network:
         normal, slope = self._normal_equations(places)
         ridge = _RIDGE * np.maximum(normal.diagonal(), 1e-6)
         normal = sparse.csr_array(normal + sparse.diags_array(ridge))
-        doubt = np.concatenate(
-            [_doubt(*pair, normal) for pair in zip(self.steps, places, strict=True)]
+        prior = np.concatenate(
+            [_prior_precision(*pair, normal) for pair in zip(self.steps, places, strict=True)]
         )
         # Without this, many steps let the whole network drift. The 2 is each pair counted twice.
-        doubt = np.maximum(doubt, 2 / np.maximum(self.usual_size, np.abs(sizes)) ** 2)
-        change = spsolve(normal + sparse.diags_array(doubt), -slope - doubt * sizes)
+        prior = np.maximum(prior, 2 / np.maximum(self.usual_size, np.abs(sizes)) ** 2)
+        change = spsolve(normal + sparse.diags_array(prior), -slope - prior * sizes)
         for station, (steps, where) in enumerate(zip(self.steps, places, strict=True)):
             steps.sizes[steps.free] += change[where]
             self.set_steps(station, steps)
@@ -437,7 +437,7 @@ class Network:
         return ((squares + 4 * overall) / (counts + 4))[self.record.block_season]
 
 
-def _doubt(steps: Steps, where: np.ndarray, normal: sparse.csr_array) -> np.ndarray:
+def _prior_precision(steps: Steps, where: np.ndarray, normal: sparse.csr_array) -> np.ndarray:
     """The precision of a prior at 0 that would shrink each size, taken alone, to its credit."""
     if (steps.credits == 1).all() or not len(where):
         return np.zeros(len(where))

@@ -84,14 +84,11 @@ class Review:
     def network_breaks(self, kind: str) -> tuple[pd.DataFrame, list[_search.Cluster]]:
         """The accepted breaks, the automatic ones of the other stations, and where they cluster."""
         self._reference(kind)
-        done, accepted = self.decisions.stations(kind), self.decisions.breaks
+        done, accepted = self.decisions.stations(kind), self.decisions.breaks.to_dict("records")
         waiting = [row for row in self._automatic[kind] if row["station"] not in done]
-        breaks = _breaks.break_table(
-            waiting + accepted[accepted["kind"] == kind].to_dict("records")
-        )
-        return breaks.assign(accepted=breaks["station"].isin(done)), _search.clusters(
-            self.record, breaks
-        )
+        breaks = _breaks.break_table(waiting + [row for row in accepted if row["kind"] == kind])
+        shared = _search.clusters(self.record, breaks)
+        return breaks.assign(accepted=breaks["station"].isin(done)), shared
 
     def check_proposal(self, station: str, kind: str, proposal: Rows) -> None:
         """Warn of corrections too large for a break, and of a lone neighbour."""
@@ -210,7 +207,7 @@ class _Neighbours:
 
     def __init__(self, network: Network, variable: Variable, kind: str) -> None:
         self.record, self._near = network.record, network.neighbourhoods
-        self._variable, self._kind = variable, kind
+        self._about = variable, kind
         self.automatic = network.corrected()
 
     def update(self, corrected: np.ndarray) -> None:
@@ -222,10 +219,8 @@ class _Neighbours:
             return None
         near, own = self._near[station], self.automatic[station]
         others = self.automatic if decided else self._corrected
-        expected, name = reference_rows(self.record, near, own, others), "its neighbours"
-        return comparison_of(
-            decided or self.record, station, expected, name, self._variable, self._kind
-        )
+        record, expected = decided or self.record, reference_rows(self.record, near, own, others)
+        return comparison_of(record, station, expected, "its neighbours", *self._about)
 
     def lone_share(self, station: int) -> float:
         witnesses = self._near[station].witnesses

@@ -148,12 +148,9 @@ class Search:
 
 
 def _count_alike(row: dict, rows: Collection[dict]) -> int:
-    """How many of the `rows` go the same way at about the same date."""
-    return sum(
-        row["date"] - _SAME_DATE <= other["date"] <= row["date"] + _SAME_DATE
-        and _breaks.shift_of(row) * _breaks.shift_of(other) > 0
-        for other in rows
-    )
+    """How many stations have one of the `rows` that goes the same way at about the same date."""
+    near = (other for other in rows if abs(other["date"] - row["date"]) <= _SAME_DATE)
+    return len({x["station"] for x in near if _breaks.shift_of(row) * _breaks.shift_of(x) > 0})
 
 
 def warn_of_remaining_breaks(record: Record, left: Rows) -> None:

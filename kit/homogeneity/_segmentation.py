@@ -281,11 +281,11 @@ def posterior_terms(
         for end in range(start + 1, count + 1):
             log_share = forward[start] + weight[start, end] + backward[end] - forward[count]
             if log_share > _NEGLIGIBLE:
-                level, cosine, sine, doubt, _, _ = _period(
+                level, cosine, sine, variance, _, _ = _period(
                     sums, start, end, level_spread, wave_spread
                 )
                 share = np.exp(log_share)
-                for k, term in enumerate((level, cosine, sine, 1.0, level**2 + doubt)):
+                for k, term in enumerate((level, cosine, sine, 1.0, level**2 + variance)):
                     starting[start, k] += share * term
                     ending[end, k] += share * term
     terms, chances, jumps = np.zeros((count, 3)), np.zeros(count), np.zeros((count, 2))

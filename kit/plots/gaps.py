@@ -20,7 +20,7 @@ _MOST_POINTS = 3000
 
 
 def series(result: Filling, station: str | None = None) -> Figure:
-    """A station's observed and filled values. By default, the station with the most filled."""
+    """Draw a station's observed and filled values. The default is the most filled station."""
     if station is None:
         station = result.summary["filled"].idxmax()
     check_choice("station", str(station), result.values.columns)
@@ -33,7 +33,7 @@ def series(result: Filling, station: str | None = None) -> Figure:
 
 
 def convergence(result: Filling) -> Figure:
-    """How much the estimates of the "pca" method changed at each iteration."""
+    """Draw how much the estimates of the "pca" method changed at each iteration."""
     if result.history.empty:
         raise InputError("This filling has no iterations to show. Fill gaps with method='pca'.")
     changes = result.history[["largest", "deviation", "mean"]].abs()
@@ -50,7 +50,7 @@ def convergence(result: Filling) -> Figure:
 def expectation(
     result: ConditionalExpectation, table: TableLike | None = None, *, unit: str = "m³/s"
 ) -> Figure:
-    """The expected value in each class of the donor, over the observations of `table` if given."""
+    """Draw the expected value in each class of the donor, over the observations of `table`."""
     steps, entries = result.expectation, []
     chart = new_figure(
         f"{len(steps):,} classes of {result.nevd:,} distinct values",
@@ -73,7 +73,7 @@ def expectation(
 
 
 def proximity(result: ConditionalExpectation) -> Figure:
-    """The proximity index of every NEVD, with the one in use marked."""
+    """Draw the proximity index of every NEVD, with the one in use marked."""
     curve = result.proximity
     chart = lines(
         curve, title="The search for the best NEVD", y_label="Proximity index", log_x=True
@@ -87,7 +87,7 @@ def proximity(result: ConditionalExpectation) -> Figure:
 def scatter(
     result: CrossValidation, method: str | None = None, station: str | None = None
 ) -> Figure:
-    """Estimates against the hidden values: by default the first method, at all stations."""
+    """Draw estimates against the hidden values: by default the first method, at all stations."""
     method = next(iter(result.estimates)) if method is None else method
     estimated = result.estimates[check_choice("method", method, result.estimates)]
     names = (
@@ -100,7 +100,7 @@ def scatter(
 
 
 def scores(result: CrossValidation, score: str = "rmse") -> Figure:
-    """A column of `CrossValidation.scores`: one dot for each station, and a bar for them all."""
+    """Draw a column of `CrossValidation.scores`: a dot for each station, and a bar for all."""
     check_choice("score", score, result.scores.columns)
     unit = unit_of(get_variable(result.variable))
     named = {"rmse": f"RMSE ({unit})", "bias": f"Bias ({unit})", "filled": "Share filled"}

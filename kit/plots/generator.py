@@ -28,7 +28,7 @@ def projection(
     *,
     title: str | None = None,
 ) -> Figure:
-    """A daily ensemble's yearly means or totals as a fan, with the observed years on top."""
+    """Draw a daily ensemble's yearly means or totals as a fan, with the observed years on top."""
     name = check_choice("variable", get_variable(variable).name, list(yearly(ensemble).data_vars))
     points = None if observed is None else yearly(observed).get(name)
     if points is not None and points.dims != ("year",):
@@ -37,7 +37,7 @@ def projection(
 
 
 def months(tables: Mapping[str, pd.DataFrame], variable: str = "pr") -> Figure:
-    """Observed monthly means beside the simulated ones, from `fidelity` tables by name."""
+    """Draw the observed monthly means beside the simulated ones, from `fidelity` tables by name."""
     known = get_variable(variable)
     if not isinstance(tables, Mapping) or not tables:
         raise InputError("tables must name each fidelity table, as in {'extended': table}.")
@@ -51,7 +51,7 @@ def months(tables: Mapping[str, pd.DataFrame], variable: str = "pr") -> Figure:
 
 
 def bend(result: SlopeChange, *, y_label: str = "Yearly mean (°C)") -> Figure:
-    """The yearly values and the broken line that `slope_change` fitted."""
+    """Draw the yearly values and the broken line that `slope_change` fitted."""
     verdict = "Change of slope" if result.significant else "No clear change of slope: best bend"
     chart = new_figure(f"{verdict} in {result.year} (p = {result.p_value:.2g})", "Year", y_label)
     source = ColumnDataSource(result.values.reset_index().to_dict("list"))
@@ -63,7 +63,7 @@ def bend(result: SlopeChange, *, y_label: str = "Yearly mean (°C)") -> Figure:
 
 
 def structure(stages: pd.DataFrame, stage: str = "without_seasons") -> list[Figure]:
-    """Trend, seasons, memory and variance of one column of `peel`, against the observed series."""
+    """Draw the trend, seasons, memory and variance of a column of `peel`, and of the record."""
     charts = StructureCharts()
     charts.update(stages, stage)
     return [panel.figure for panel in charts.panels]

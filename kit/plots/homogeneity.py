@@ -36,7 +36,7 @@ _DOT_COLUMNS = ("date", "height", "station", "correction")
 def cumulated_residuals(
     result: Comparison | BrokenLine, *, levels: tuple[float, float] = (0.95, 0.99)
 ) -> Figure:
-    """The cumulated residuals in two ellipses, with the broken line if `result` is one."""
+    """Draw the cumulated residuals in two ellipses, with the broken line if `result` is one."""
     line = result if isinstance(result, BrokenLine) else None
     chart = ResidualChart(levels=levels, with_line=line is not None)
     chart.update(_comparison(result))
@@ -46,7 +46,7 @@ def cumulated_residuals(
 
 
 def double_mass(result: Comparison | BrokenLine) -> Figure:
-    """The cumulated series against its cumulated reference. A break is a change of slope."""
+    """Draw the cumulated series against its cumulated reference. A break is a change of slope."""
     comparison = _comparison(result)
     curve, (name, reference) = comparison.double_mass, comparison._pair.stations
     unit = _cumulated_unit(comparison)
@@ -72,7 +72,7 @@ def double_mass(result: Comparison | BrokenLine) -> Figure:
 
 
 def regression(result: Comparison | BrokenLine) -> Figure:
-    """The series against its reference, with the point anomalies marked."""
+    """Draw the series against its reference, with the point anomalies marked."""
     comparison = _comparison(result)
     (name, reference), (y, x) = comparison._pair.stations, comparison._pair.values
     unit = _unit(comparison._variable, comparison._pair.step)
@@ -94,7 +94,7 @@ def regression(result: Comparison | BrokenLine) -> Figure:
 
 
 def corrections(result: Homogenised, station: str) -> Figure:
-    """One station's annual means before and after correction. Thin years are left out."""
+    """Draw one station's annual means before and after correction. Thin years are left out."""
     check_choice("station", station, result.values.columns)
     both = pd.DataFrame({"After": result.values[station], "Before": result.raw[station]})
     label = f"{get_variable(result.variable).french} ({_table_unit(result)})"
@@ -106,7 +106,7 @@ def corrections(result: Homogenised, station: str) -> Figure:
 
 
 def trends(result: Homogenised) -> Figure:
-    """Each station's trend before and after. Neighbours should agree better afterwards."""
+    """Draw each station's trend before and after. Neighbours should agree better afterwards."""
     table = result.summary.dropna(subset="trend_before").sort_values("trend_before")
     variable = get_variable(result.variable)
     chart = new_figure(
@@ -128,7 +128,7 @@ def trends(result: Homogenised) -> Figure:
 
 
 def timeline(result: Homogenised) -> Figure:
-    """The breaks in the mean of all stations on one time line. Dates that cluster are shaded."""
+    """Draw all stations' breaks in the mean on one time line. Dates that cluster are shaded."""
     record, *_ = as_record(result.raw, get_variable(result.variable))
     breaks = result.breaks[result.breaks["kind"] == "mean"]
     chart = TimelineChart(record.dates)

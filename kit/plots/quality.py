@@ -21,7 +21,7 @@ _MONTH_STARTS = pd.date_range("2000-01-01", periods=12, freq="MS")
 
 
 def availability(result: Availability, variable: str | None = None) -> Figure:
-    """The share of each year that each station observed. `variable` defaults to the first."""
+    """Draw the share of each year that each station observed, by default of the first variable."""
     name, shares = shares_of(result, variable)
     chart = YearsChart(shares.shape[1])
     chart.draw(by_year(shares), name)
@@ -31,7 +31,7 @@ def availability(result: Availability, variable: str | None = None) -> Figure:
 def availability_map(
     result: Availability, stations: Stations, variable: str | None = None
 ) -> Figure:
-    """Years of data on a map. `stations` has `lat` and `lon`, like a network as read."""
+    """Map the years of data. `stations` has `lat` and `lon`, like a network as read."""
     name, shares = shares_of(result, variable)
     chart = StationChart()
     years = summarise(shares)["years"]
@@ -40,7 +40,7 @@ def availability_map(
 
 
 def calendar(result: Availability, station: str, variable: str | None = None) -> Figure:
-    """One station's observed days, a row for each year."""
+    """Draw one station's observed days, with a row for each year."""
     name, shares = shares_of(result, variable)
     chart = CalendarChart()
     chart.update(shares[check_choice("station", str(station), shares.columns)], name)
@@ -48,7 +48,7 @@ def calendar(result: Availability, station: str, variable: str | None = None) ->
 
 
 def stations_by_year(result: Availability, variable: str | None = None) -> Figure:
-    """How many stations were observed on an average day of each year."""
+    """Draw how many stations were observed on an average day of each year."""
     name, shares = shares_of(result, variable)
     chart = CountChart()
     chart.update(shares, name)
@@ -56,7 +56,7 @@ def stations_by_year(result: Availability, variable: str | None = None) -> Figur
 
 
 def flags(result: Flags, station: str | None = None, variable: str | None = None) -> Figure:
-    """A series with its flagged days. By default, the series with the most flags."""
+    """Draw a series with its flagged days. The default is the series with the most flags."""
     tables, events = result._records.tables, result.events
     if station is not None:
         events = events[events["station"] == str(station)]

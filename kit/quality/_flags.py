@@ -49,7 +49,7 @@ class Flags(Result):
     def remove(
         self, events: pd.DataFrame | None = None, *, doubtful: bool = False
     ) -> pd.DataFrame | xr.Dataset:
-        """A copy of the data with flagged values set to NaN.
+        """Return a copy of the data with flagged values set to NaN.
 
         By default only the certain ones go, as in Davin and Bickert (2009, II.F.b). `doubtful=True`
         removes all. Or give the rows of `events` that you want removed.
