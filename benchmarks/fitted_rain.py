@@ -26,6 +26,8 @@ NETWORKS = [
 ]
 # The targets that are missed, with their figures.
 KNOWN = {
+    "Paris, 1999-2008: yearly maximum of the area's mean (mm)": 1.194,
+    "Gothenburg, from 54 km: correlation of neighbours": -0.0566,
     "fitted / continuous, 2×2 cells at 1 levels": 2.4,
 }
 

@@ -82,8 +82,13 @@ class Job:
     ) -> np.ndarray:
         """(variable, site, day) values to (output, site, day). `calendar` stacks the `Days`."""
         self._check(values, sites)
-        series = self.physics.prepare(np.ascontiguousarray(values.swapaxes(0, 1)))
-        return self.step(Batch(series, Days(*calendar), draws, sites, self.physics)).swapaxes(0, 1)
+        results = np.empty((self.outputs, *values.shape[1:]), values.dtype)
+        # A few sites at a time, since a method makes many copies of their values.
+        for part in blocks(values.shape[1], sites_per_task(values[:, 0].size)):
+            series = self.physics.prepare(np.ascontiguousarray(values[:, part].swapaxes(0, 1)))
+            batch = Batch(series, Days(*calendar), draws, sites.at(part), self.physics)
+            results[:, part] = self.step(batch).swapaxes(0, 1)
+        return results
 
     def _check(self, values: np.ndarray, sites: Parameters) -> None:
         for row, name in enumerate(self.physics.variables):
@@ -429,4 +434,4 @@ def _lazily(
 def _run_block(
     values: np.ndarray, calendar: np.ndarray, draws: np.ndarray, box: np.ndarray, *, job: Job
 ) -> np.ndarray:
-    return job(values, calendar[:, 0], draws[:, 0], box.item()).astype(values.dtype)
+    return job(values, calendar[:, 0], draws[:, 0], box.item())
