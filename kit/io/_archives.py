@@ -21,7 +21,7 @@ from kit.io._options import Options
 from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
 
 _YEAR = re.compile(r"(?<!\d)(?<!\d[.,/-])(?:1[89]|20)\d\d(?!\d|[.,/-]\d)")
-_WIDEST_GRID = 200  # columns
+_FEWEST_MONTHS, _WIDEST_GRID = 5, 200  # columns
 _NO_SUCH_DAY = (0, 9988, 9999, 999, 999.9, 9999.9)  # what keepers write on 30 February
 _DSSAT_COLUMNS = {
     "SRAD": ("radiation", "MJ/m2/d"),
@@ -42,13 +42,13 @@ def year_in(text: str) -> str | None:
 def unfolded(sheet: Sheet, options: Options) -> Sheet:
     """A grid with days or months across, as a table with one date a row. Other sheets stay."""
     for line, row in sheet.head[:30]:
-        if not 12 <= sum(map(bool, row)) <= _WIDEST_GRID or is_remark(row[0]):
+        if not _FEWEST_MONTHS <= sum(map(bool, row)) <= _WIDEST_GRID or is_remark(row[0]):
             continue
         labels = [options.meaning_of(label) or label for label in row]
         if across := _days_across(labels) or _months_across(labels):
             return _unfolded(sheet, (line, row), across, options) or sheet
-        if any(is_number(cell) or options.role_of(cell) in DATE_ROLES for cell in row[:3]):
-            break
+        if looks_like_date(row[0]) or 2 * sum(map(is_number, row)) > len(row):
+            break  # the header is behind us
     return sheet
 
 
@@ -58,7 +58,7 @@ def _days_across(labels: list[str]) -> dict[int, int] | None:
     for at, label in enumerate(labels):
         if numbered := re.fullmatch(r"(\D*)(\d\d?)(?:[.,]0+)?", label):
             by_prefix[fold(numbered[1])][at] = int(numbered[2])
-    return next((x for x in by_prefix.values() if list(x.values()) == list(range(1, 32))), None)
+    return next((x for x in by_prefix.values() if sorted(x.values()) == list(range(1, 32))), None)
 
 
 def _months_across(labels: list[str]) -> dict[int, int] | None:
@@ -72,7 +72,13 @@ def _months_across(labels: list[str]) -> dict[int, int] | None:
         for first in months[start]:
             if all((first + k - 1) % 12 + 1 in months[start + k] for k in range(12)):
                 return {start + k: first + k for k in range(12)}
-    return None
+    # Only the months of a season, or in another order.
+    named = {at: month for at, label in enumerate(labels) if (month := month_number(label))}
+    order = list(named.values())
+    if not len(set(order)) == len(order) >= _FEWEST_MONTHS:
+        return None
+    is_wrapped = (np.diff(order) < 0).sum() == 1 and order[-1] < order[0]
+    return {at: x + 12 if is_wrapped and x < order[0] else x for at, x in named.items()}
 
 
 def _date_keys(
@@ -92,7 +98,7 @@ def _date_keys(
     cells = [row[at] for n, row in sheet.head if n > line and at is not None and at < len(row)]
     first = next((x for x in cells if x[:1].isdigit() or month_number(x[:4])), "")
     if at is not None and len(across) == 31:
-        is_date = looks_like_date(first) or looks_like_date(first + "01")
+        is_date = looks_like_date(first) or (first.isdecimal() and len(first) > 4)
         keys = {"date" if is_date else "month": at} if first else {}
     elif at is not None and first and not (looks_like_date(first) and len(first) != 7):
         keys["day" if len(first) <= 2 else "year"] = at
@@ -106,13 +112,14 @@ def _grid_rows(sheet: Sheet, header: Row, keys: dict[str, int], options: Options
     year, finest = None, next(keys[x] for x in ("day", "month", "date", "year") if x in keys)
     for line, row in filled(sheet.rows()):
         cells = (row + [""] * len(labels))[: len(labels)]
-        is_data = cells[finest][:1].isdigit() or month_number(cells[finest][:3])
+        parts = [cells[at] for at in keys.values() if cells[at] or at == finest]
+        is_data = all(part[:1].isdigit() or month_number(part[:3]) for part in parts)
         if line == first_line or (line > first_line and cells[1:] == labels[1:]):
             above = year_in(cells[0]) or year_in(titles)
             year = (own or above or year_in(sheet.titles[-1])) if line == first_line else above
             titles = ""
         elif line < first_line or not is_data or is_remark(row[0]):
-            titles += " ".join(["", *row]) if sum(map(bool, row)) < 12 else ""
+            titles += " ".join(["", *row]) if sum(map(is_number, row)) < _FEWEST_MONTHS else ""
         elif "day" in keys and not any(row[1:]) and year_in(row[0]):
             titles = year = row[0]
         else:
@@ -248,7 +255,7 @@ def _by_position(text: str, ends: dict[str, int], pattern: str) -> dict[str, str
 
 def implied_header(sheet: Sheet) -> Header | None:
     """The header that the files of RClimDex and the flows of CAMELS go without."""
-    rows = [(line, row) for line, row in sheet.head if re.fullmatch(r"\d{4,}", row[0])]
+    rows = [(line, row) for line, row in sheet.head if re.fullmatch(r"\d{4,}([.,]0+)?", row[0])]
     if not rows or any(sum(map(bool, row)) > 5 for line, row in sheet.head if line < rows[0][0]):
         return None
     sample = [row for _, row in rows]
@@ -263,7 +270,7 @@ def implied_header(sheet: Sheet) -> Header | None:
 
 def _is_rclimdex(rows: list[list[str]]) -> bool:
     """Year, month and day, then what can be rain, Tx and Tn in this order."""
-    if any(any(row[6:]) for row in rows) or len(rows[0]) < 6 or len(rows[0][0]) != 4:
+    if any(any(row[6:]) for row in rows) or len(rows[0]) < 6 or to_number(rows[0][0]) > 2500:
         return False
     table = pd.DataFrame(row[:6] for row in rows).fillna("")
     table = table.map(lambda x: to_number(x) if is_number(x) else np.nan).where(lambda x: x > -99)

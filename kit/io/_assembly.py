@@ -240,12 +240,17 @@ def _are_days(times: np.ndarray) -> bool:
     return bool((days[1:] > days[:-1]).all())
 
 
-def _is_read_once_a_day(piece: Piece) -> bool:
-    """Whether no station has two values in a day, at whatever hour each is read."""
-    rows, columns = np.nonzero(~np.isnan(piece.values))
-    days = piece.times[rows].astype("M8[D]").view(np.int64)
-    stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
-    return bool(np.ptp(days) > 1 and pd.Index(days * 2**32 + stations).is_unique)
+def _are_read_once_a_day(pieces: list[Piece]) -> bool:
+    """Whether no station has two values of a variable in a day, at whatever hour each is read."""
+    span = 0
+    for piece in pieces:
+        rows, columns = np.nonzero(~np.isnan(piece.values))
+        days = piece.times[rows].astype("M8[D]").view(np.int64)
+        stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
+        if pd.Index(days * 2**32 + stations).has_duplicates:
+            return False
+        span = max(span, np.ptp(days) if len(days) else 0)
+    return bool(span > 1)
 
 
 def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
@@ -306,7 +311,7 @@ def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
     files = records.dates
     kinds = {_kind(dates): dates.file for dates in files if len(dates.times) > 2 or dates.annual}
     is_finer = not all(_are_days(dates.times) for dates in files)
-    if is_finer and records.pieces and all(map(_is_read_once_a_day, records.pieces)):
+    if is_finer and _are_read_once_a_day(records.pieces):
         kinds = {"daily": files[0].file}  # Tn in the morning and Tx in the evening
     if len(kinds) > 1 or len({dates.annual for dates in files}) > 1:
         found = ", ".join(f"{file} is {kind}" for kind, file in kinds.items())

@@ -184,11 +184,9 @@ class NumberReader:
             remedy = "Write the number alone"
         else:
             remedy = f"Write its value, or only if nothing was observed, give missing=[{cell!r}]"
-        return self._sheet.error(
-            line,
-            f"{cell!r} in column {label!r} is not a number. {remedy}. "
-            f"To leave the column out, give columns={{{label!r}: None}}.",
-        )
+        if len(self.labels) > 1:
+            remedy += f". To leave the column out, give columns={{{label!r}: None}}"
+        return self._sheet.error(line, f"{cell!r} in column {label!r} is not a number. {remedy}.")
 
     def _from_texts(self, cells: pd.DataFrame) -> np.ndarray:
         codes, distinct = pd.factorize(cells.to_numpy(object, na_value="").ravel())

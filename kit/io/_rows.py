@@ -299,7 +299,7 @@ class _TableReader:
         keys = {role: layout.roles[role] for role in ("variable", "units") if role in layout.roles}
         for key, rows in frame.reset_index(drop=True).groupby(list(keys.values()), sort=False):
             cells = dict(zip(keys, map(clean, key), strict=True))
-            part, units = piece.rows(rows.index.to_numpy()), cells.get("units", "")
+            part, units = piece.rows(rows.index.to_numpy()), cells.get("units", "").rstrip(".")
             label, stated = cells.get("variable", series.label), series.units
             possible = variables_in(units) if units else ()
             if "variable" in cells:

@@ -86,6 +86,14 @@ def test_a_row_a_year_with_the_months_across(text_file, months):
     assert (rain["pr"].values.ravel().tolist(), rain["pr"].units) == (list(range(24)), "mm")
 
 
+def test_the_months_of_a_season_or_in_reverse(text_file):
+    season = text_file("Season;Nov;Dec;Jan;Feb;Mar", "1999/2000;1;2;3;4;5")
+    table = kit.io.read_table(season, "pr").squeeze()
+    assert table.to_dict() == dict(zip(DAYS[DAYS.day == 1][10:15], range(1, 6), strict=True))
+    backwards = [row[::-1] for year in (1999, 2000) for row in ([year], *year_grid(year))]
+    assert_is_rain(kit.io.read_table(text_file(*lines(backwards)), "pr"))
+
+
 def test_water_years_must_name_both_years(text_file):
     header = ["Year", *MONTHS[9:], *MONTHS[:9]]
     table = kit.io.read_table(text_file(*lines([header, ["1999-00", *range(12)]])))
