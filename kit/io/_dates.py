@@ -356,11 +356,12 @@ def _from_parts(year: Any, month: Any, day: Any, days_360: bool = False) -> np.n
     valid = (year == np.floor(year)) & (month >= 1) & (month <= 12) & (day >= 1)
     if days_360:
         valid, month, day = valid & (day <= 30), 1, 30 * (month - 1) + day
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
-    times = months + _seconds((day - 1) * 86400)
-    return np.where(
-        valid & (days_360 | (times < months + np.timedelta64(1, "M"))), times, _NOT_A_TIME
-    )
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    # Turning a month into seconds is slow, so each is turned once.
+    first = months.min(initial=0)
+    starts = np.arange(first, months.max(initial=0) + 2).astype("M8[M]").astype("M8[s]")
+    times = starts[months - first] + _seconds((day - 1) * 86400)
+    return np.where(valid & (days_360 | (times < starts[months - first + 1])), times, _NOT_A_TIME)
 
 
 def _from_compact(numbers: np.ndarray, days_360: bool = False) -> np.ndarray:

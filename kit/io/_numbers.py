@@ -156,8 +156,7 @@ class NumberReader:
         cells = frame[list(self.labels)]
         is_parsed = np.array([dtype.kind in "if" for dtype in cells.dtypes], bool)
         values = np.zeros(cells.shape, order="F")
-        for column in np.flatnonzero(is_parsed):
-            values[:, column] = cells.iloc[:, column]
+        values[:, is_parsed] = (cells if is_parsed.all() else cells.loc[:, is_parsed]).to_numpy()
         if "inf" in self._words:
             values[np.isinf(values)] = np.nan
         if not is_parsed.all():

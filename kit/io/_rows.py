@@ -171,24 +171,29 @@ class _TableReader:
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without empty rows, comments, totals, footnotes and repeats of the header."""
         at = next(iter(self.date_columns.values()))
-        if frame[at].dtype.kind in "ifM":
-            suspect = pd.isna(frame[at].to_numpy())
+        dates = frame[at].to_numpy()
+        if dates.dtype.kind in "ifM":
+            suspect = pd.isna(dates)
         else:
-            initials = frame[at].to_numpy(object).astype("U1")
+            initials = dates.astype("U1")
             suspect = (initials < "0") | (initials > "9")
         suspect[-1:] = True  # a last row of totals may have summed compact dates too
+        texts_of_dates = {
+            k: str(dates[k]).strip().removesuffix(".0") for k in np.flatnonzero(suspect)
+        }
+        undated = [row for row, text in texts_of_dates.items() if not looks_like_date(text)]
+        if not undated:
+            return frame
         keep = np.ones(len(frame), bool)
         columns = {k: column.to_numpy() for k, column in frame.items()}
-        for row in np.flatnonzero(suspect):
-            if looks_like_date(str(columns[at][row]).strip().removesuffix(".0")):
-                continue
+        for row in undated:
             texts = {k: _text(x[row]) for k, x in columns.items()}
             label = texts[min(texts)]
             is_filled = texts[at][:1].isdigit() or any(texts[k] for k in self.numbers.labels)
             is_note = is_remark(label) or _is_summary(label) or _is_summary(texts[at])
             is_header = all(text == self.layout.header.labels[k] for k, text in texts.items())
             keep[row] = is_filled and not (is_note or is_header)
-        return frame if keep.all() else frame[keep]
+        return frame[keep]
 
     def _add(self, frame: pd.DataFrame) -> np.ndarray:
         """Keep the wanted rows, and return the times of all."""
@@ -203,9 +208,8 @@ class _TableReader:
             self._describe([self.site], frame[:1])
         if keep.any():
             rows = slice(None) if keep.all() else keep
-            for piece in self._pieces(
-                frame[rows], times[rows], None if stations is None else stations[rows]
-            ):
+            by_row = None if stations is None else stations[rows]
+            for piece in self._pieces(frame[rows], times[rows], by_row):
                 self.records.add(piece)
         return times
 
@@ -251,8 +255,9 @@ class _TableReader:
     def _describe(self, codes: list[str], firsts: pd.DataFrame) -> None:
         """Take the name and coordinates of new stations from their first rows."""
         roles = self.layout.roles
+        table = dict(zip(firsts.columns, firsts.to_numpy(object).T, strict=True))
         places: dict[str, Any] = {
-            k: [_text(x) for x in firsts[roles[k]]] for k in PLACE_ROLES if k in roles
+            k: [_text(x) for x in table[roles[k]]] for k in PLACE_ROLES if k in roles
         }
         if self.layout.in_lambert and places.keys() >= {"x", "y"}:
             x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
@@ -284,10 +289,9 @@ class _TableReader:
             if first.quality_at is not None:
                 codes = frame[first.quality_at]
                 codes = codes.map(words) if (words := self.layout.quality_words) else codes
-                codes = pd.to_numeric(codes, errors="coerce").to_numpy(float)
-                piece.quality = np.where((codes >= 0) & (codes <= 127), codes, -1).astype(np.int8)[
-                    :, None
-                ]
+                codes = pd.to_numeric(codes.to_numpy(), errors="coerce")
+                codes = np.where((codes >= 0) & (codes <= 127), codes, -1)
+                piece.quality = codes.astype(np.int8)[:, None]
             if self.layout.roles.keys() & {"variable", "units"}:
                 yield from self._by_variable(piece, frame, first)
             else:

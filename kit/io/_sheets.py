@@ -44,8 +44,8 @@ Mark = Callable[[], str | None]  # gives the decimal mark, once it is known
 _MOST_COLUMNS = 20_000
 _MOST_EMPTY_CELLS, _EMPTY_FOR_A_FILLED = 2_000_000, 200  # in the rectangle that a worksheet spans
 _HEAD_ROWS, _HEAD_CELLS = 600, 200_000
-# Small blocks stay in the processor's cache, and parse twice as fast as blocks of 8 MB.
-_HEAD_BYTES, _BLOCK_BYTES = 64_000, 2_000_000
+# Smaller blocks pay pandas' cost for each call too often, and larger ones take more memory.
+_HEAD_BYTES, _BLOCK_BYTES = 64_000, 3_000_000
 _LINE_CHARACTERS, _LINES_IN_A_CELL = 1_000_000, 20
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 _SEPARATORS = ";\t|, "  # the likeliest first, where a line holds several
@@ -187,7 +187,7 @@ class TextSheet(Sheet):
 
         # Each block is parsed while the next is decompressed and the one before is used.
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
-            blocks = self._blocks(first_line, _BLOCK_BYTES * min(1 + width // 300, 16))
+            blocks = self._blocks(first_line, _BLOCK_BYTES * min(1 + width // 450, 10))
             started = (
                 (line, block, pool.submit(parse, block, decimal())) for line, block in blocks
             )
