@@ -7,10 +7,9 @@ from kit.io._model_inputs import write_dssat, write_rclimdex
 from kit.io._netcdf import load_netcdf
 from kit.io._numbers import to_number
 from kit.io._options import Options, as_texts, check_options
-from kit.io._read import read_grid, read_stations, read_table
+from kit.io._read import read_class_bounds, read_grid, read_stations, read_table
 from kit.io._runs import read_runs
 from kit.io._sheets import ends_inside_a_line, read_cells
-from kit.io._undated import read_class_bounds
 from kit.io._write import (
     write_csv,
     write_groups,

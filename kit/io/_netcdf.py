@@ -130,6 +130,7 @@ def _check_length(file: Path, data: xr.Dataset) -> None:
 
 def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
     rename, is_ours = options.columns, data.encoding.pop("is_ours", False)
+    data = data.rename_vars({k: x.attrs.pop("original_label", k) for k, x in data.items()})
     data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
     data = data.rename_vars({k: canonical_name(v) for k, v in rename.items() if v and k in data})
     if {"streamflow", "total_precipitation_sum"} <= data.keys():  # Caravan's, which is a depth

@@ -349,8 +349,9 @@ class _TableReader:
         piece.is_rate = (
             bool(re.search(r"/ ?[dsj]|[dsjy]-1", units or "")) and not piece.conversion.is_total
         )
-        if is_runoff or variable == FLOW_RATE:
+        if is_runoff:
             piece.variable = FLOW_TOTAL if piece.conversion.is_total else FLOW_RATE
+        if piece.variable in (FLOW_RATE, FLOW_TOTAL):
             self.records.variable_attrs[piece.variable] = {"units": split_units(piece.variable)[1]}
         elif variable in VARIABLES and self.options.missing:
             piece.values[is_among(piece.values, impossible_gaps(self.options, variable))] = np.nan

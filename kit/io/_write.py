@@ -391,6 +391,10 @@ def _storable(data: xr.Dataset, compress: bool) -> xr.Dataset:
     for variable in saved.variables.values():
         variable.attrs = _plain_attrs(variable.attrs)
         variable.encoding = _encoding(variable, compress)
+    # The format allows no slash in a name, as in "flow (mm/d)". The readers restore it.
+    for name in [str(name) for name in saved.data_vars if "/" in str(name)]:
+        saved[name].attrs["original_label"] = name
+        saved = saved.rename_vars({name: re.sub(r"\W+", "_", name).strip("_")})
     texts = [name for name, variable in saved.variables.items() if _is_pandas_text(variable)]
     return saved.assign(
         {k: (saved[k].dims, saved[k].to_numpy().astype(object), saved[k].attrs) for k in texts}

@@ -73,6 +73,21 @@ def test_a_file_a_year_and_years_one_under_the_other(text_file):
         kit.io.read_table(text_file(*grids[1999]), "pr")
 
 
+def test_grids_under_bare_years_and_a_side_table_without_one(text_file, workbook):
+    rows = [[1999], *year_grid(1999), [2000], *year_grid(2000)[1:]]
+    assert_is_rain(kit.io.read_table(text_file(*lines(rows)), "pr"))
+    assert_is_rain(kit.io.read_table(workbook(Kano=rows, Normals=year_grid(2000)), "pr"))
+
+
+def test_a_grid_whose_cells_may_have_slipped_is_refused(text_file):
+    spaced = [" ".join(map(str, row)) for row in year_grid(1999)]
+    with pytest.raises(kit.InputError, match=r"line 30.*blank as NA"):
+        kit.io.read_table(text_file(*spaced, name="1999.txt"))
+    commas = [",".join(["Year", *MONTHS]), "1999" + ",1,5" * 12]
+    with pytest.raises(kit.InputError, match="decimal commas"):
+        kit.io.read_table(text_file(*commas))
+
+
 def test_a_column_of_years_in_merged_cells(text_file):
     rows = [[y if x[0] == 1 else "", *x] for y in (1999, 2000) for x in year_grid(y)[1:]]
     assert_is_rain(kit.io.read_table(text_file(*lines([["Year", "Day", *MONTHS], *rows]))))
@@ -219,6 +234,15 @@ def test_flow_as_a_depth(text_file):
         kit.io.read_table(file, "flow", area=50)
     monthly = text_file("date,Q (mm)", "2001-01,31", "2001-02,56")
     assert_allclose(kit.io.read_table(monthly, area=86.4)["flow"], [1, 2])
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".nc"])
+def test_a_depth_of_runoff_is_written_and_read_back(text_file, tmp_path, suffix):
+    rows = ["2001-01-01,1.5", "2001-01-02,2.5"]
+    depths = kit.io.read_stations(text_file("date,flow", *rows), units="mm/d")
+    kit.io.write_stations(depths, tmp_path / f"saved{suffix}")
+    again = kit.io.read_stations(tmp_path / f"saved{suffix}")["flow (mm/d)"]
+    assert (again.values.ravel().tolist(), again.attrs["units"]) == ([1.5, 2.5], "mm/d")
 
 
 def test_hubeaus_daily_rows_are_taken_from_among_the_monthly(text_file):
