@@ -20,6 +20,7 @@ _GERMANY = [
     f"germany/{name}" for name in ("tmin.txt.gz", "tmax.txt.gz", "precip.txt.gz", "stations.txt")
 ]
 _DAYS = 26_298  # 1979 to 2050
+_RUNS = 5  # the figure is their median
 _PARIS = ["meteofrance/Q_75_previous-1950-2024_RR-T-Vent.csv.gz"]
 
 
@@ -35,14 +36,15 @@ def against_numpy() -> Iterator[Measure]:
     with tempfile.TemporaryDirectory() as scratch:
         example = kit.datasets.training_network(stations=3).weather
         kit.study.run(example, Path(scratch, "warm"), stations="S01", members=10, progress=False)
-        [before], start = best_seconds(draw, repeats=1), time.perf_counter()
-        study = kit.study.run(files, Path(scratch, "timed"), members=1000, progress=False)
-        seconds, [after] = time.perf_counter() - start, best_seconds(draw, repeats=1)
-    noise = (before + after) / 2 * len(study.stations)
-    detail = f"{seconds:.0f} s against {noise:.0f} s"
-    yield Measure(
-        "Germany, 1,000 members: time over numpy's draws", seconds / noise, "×", 1.0, detail=detail
-    )
+        runs = []
+        for number in range(_RUNS):
+            [before], start = best_seconds(draw, repeats=1), time.perf_counter()
+            study = kit.study.run(files, Path(scratch, str(number)), members=1000, progress=False)
+            seconds, [after] = time.perf_counter() - start, best_seconds(draw, repeats=1)
+            runs.append((seconds, (before + after) / 2 * len(study.stations)))
+    ratio = np.median([seconds / noise for seconds, noise in runs])
+    detail = ", ".join(f"{seconds:.0f} s against {noise:.0f}" for seconds, noise in runs)
+    yield Measure("Germany, 1,000 members: time over numpy's draws", ratio, "×", 1.0, detail=detail)
 
 
 def run() -> Iterator[Measure]:
@@ -81,7 +83,7 @@ def _papermill(
         while process.poll() is None:
             kernels = psutil.Process(process.pid).children()
             peak = max([peak, *map(_resident_bytes, kernels)])
-            if kill_after and len(list(folder.glob("projections/[!.]*"))) >= kill_after:
+            if kill_after and len(list(folder.glob(".unfinished/projections/[!.]*"))) >= kill_after:
                 for victim in (process, *kernels):
                     victim.kill()
                 break

@@ -14,7 +14,6 @@ from kit.core.arrays import as_field
 from kit.core.calendars import (
     Dates,
     as_dates,
-    date_range,
     days_between,
     on_ordinary_calendar,
     step_of,
@@ -128,7 +127,7 @@ def _minutes(time: Dates) -> float:
 
 
 def _by_day(table: pd.DataFrame, minutes: float) -> tuple[np.ndarray, pd.DatetimeIndex]:
-    days = date_range(*table.index[[0, -1]].normalize(), unit=table.index.unit)
+    days = pd.date_range(*table.index[[0, -1]].normalize(), unit=table.index.unit)
     rows = np.asarray((table.index - days[0]) // np.timedelta64(max(round(minutes * 60), 1), "s"))
     if minutes % 1 or DAY % minutes or (np.diff(rows) == 0).any():
         raise InputError(

@@ -1,4 +1,4 @@
-"""One variable through the door: its type, CF attributes, units, sign and plausibility."""
+"""Checking one variable: its type, CF attributes, units, sign and plausibility."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -69,7 +69,7 @@ def as_field(
     argument: str,
     check: Check = "strict",
 ) -> xr.DataArray:
-    """A DataArray of any dimensions through the door. Its dates, if any, are "time", in order."""
+    """A checked DataArray of any dimensions. Its dates, if any, are "time", in order."""
     if not isinstance(field, xr.DataArray):
         raise InputError(
             f"{argument} must be a DataArray, not a {type(field).__name__}. "
@@ -120,7 +120,7 @@ def measurements(
 
 
 def as_totals(values: xr.DataArray) -> xr.DataArray:
-    """A water depth from the door as mm in each step. Without a stated rate, it is that already."""
+    """A checked water depth, as mm in each step. Without a stated rate, it is that already."""
     if values.attrs.get("units") != "mm/d":
         return values
     days = xr.Variable("time", step_days(values.indexes["time"]).astype(values.dtype))

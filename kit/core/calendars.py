@@ -56,9 +56,6 @@ def safe_dates(index: Any) -> Any:
     return index.as_unit("us") if is_fine and index.max().year - index.min().year > 290 else index
 
 
-date_range = pd.date_range
-
-
 def as_dates(index: Any, argument: str = "table", *, years: bool = False) -> Dates:
     """`find_dates`, for rows that must all have one. With `years`, 1987 is its 1 January."""
     dates = find_dates(index)

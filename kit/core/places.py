@@ -1,4 +1,4 @@
-"""The door for places: coordinates in any spelling, longitudes in either convention, distances."""
+"""Places: coordinates in any spelling, longitudes in either convention, distances."""
 
 import numbers
 from collections.abc import Iterable

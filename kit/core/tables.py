@@ -1,4 +1,4 @@
-"""The door for tables and samples. Inputs stay untouched."""
+"""Checking and converting tables and samples. Inputs stay untouched."""
 
 from typing import Any, TypeAlias
 
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from kit.core.arrays import as_floats, as_totals, meaning_of, measurements
 from kit.core.calendars import (
     as_dates,
-    date_range,
     every_day,
     find_dates,
     on_ordinary_calendar,
@@ -91,7 +90,7 @@ def as_daily_table(
         )
     if isinstance(days, xr.CFTimeIndex):
         return _on_real_days(frame.set_axis(days), is_flow=variable in ("flow", VARIABLES["flow"]))
-    calendar = date_range(days.min(), days.max(), name=days.name, unit=days.unit)
+    calendar = pd.date_range(days.min(), days.max(), name=days.name, unit=days.unit)
     daily = frame.set_axis(days)
     return (with_origin(daily, origin_of(frame)) if has_origin(frame) else daily).reindex(calendar)
 

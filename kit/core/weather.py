@@ -1,4 +1,4 @@
-"""The door for weather: several variables on one time axis. Inputs stay untouched."""
+"""Checking and converting weather: several variables on one time axis. Inputs stay untouched."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias

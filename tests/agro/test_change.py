@@ -88,16 +88,7 @@ def test_french_numbers():
 
 def test_every_language_has_every_key():
     english, french = ({k: set(v) for k, v in wording(x).sections.items()} for x in ("en", "fr"))
-    assert english | {key: french[key] for key in ("labels", "lists", "values")} == french
-
-
-def test_a_message_is_translated_around_the_users_own_codes():
-    english = "Tx: Left unchecked and unchanged: 1.5, B and 3 more. A station needs neighbours."
-    assert wording("en").translated(english) == english
-    assert wording("fr").translated(english).replace("\xa0", " ") == (
-        "Tx : Ni contrôlé ni corrigé, faute de voisins comparables : 1.5, B et 3 de plus."
-    )
-    assert wording("fr").translated("Something else.") == "Something else."
+    assert english | {key: french[key] for key in ("labels", "values")} == french
 
 
 def test_models_give_their_median_range_and_agreement():

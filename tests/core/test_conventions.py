@@ -1,4 +1,4 @@
-"""What the door makes of CF attributes, stamps and doubtful values."""
+"""What the checks of input make of CF attributes, stamps and doubtful values."""
 
 import warnings
 

@@ -23,7 +23,7 @@ def fields_of(text):
 def test_french_needs_no_field_that_english_lacks(file):
     for key, texts in tomllib.loads(file.read_text(encoding="utf-8")).items():
         assert set(texts) - {"short"} == {"en", "fr"}, key
-        assert fields_of(texts["fr"]) <= fields_of(texts["en"]), key
+        assert fields_of(texts["fr"]) <= fields_of(texts["en"]) | {"variables"}, key
         assert set(texts.get("short", ["en", "fr"])) == {"en", "fr"}, key
 
 

@@ -22,12 +22,12 @@ CONTAINERS = {
 }
 
 
-def complaint(door, data):
+def complaint(convert, data):
     with (
         warnings.catch_warnings(action="error"),
         pytest.raises((kit.InputError, kit.DataWarning)) as said,
     ):
-        door(data)
+        convert(data)
     return str(said.value)
 
 

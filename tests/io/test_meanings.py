@@ -1,4 +1,4 @@
-"""The readers share the door's names, units, dates and gap codes."""
+"""The readers share the methods' names, units, dates and gap codes."""
 
 import re
 

@@ -16,7 +16,6 @@ from kit.core.errors import check_choice
 from kit.core.variables import EVERY_VARIABLE
 
 LANGUAGES = ("en", "fr")
-_SUBJECT = re.compile(r"(?:(Tn|Tx|RR|ETP|Model [^:]+): )?(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Wording:
         ('−2,5', '+1,250')
         """
         rounded, marks = round(float(value), digits), self["numbers"]
-        sign = "−" if rounded < 0 else "+" * (signed and rounded > 0)
+        sign = "−" if rounded < 0 else "+" if signed and rounded > 0 else ""
         local = {ord(","): marks["thousands"], ord("."): marks["decimal"]}
         return sign + f"{abs(rounded):,.{digits}f}".translate(local)
 
@@ -69,33 +68,6 @@ class Wording:
             return self["dates"]["short"].format(year=day[1], month=day[2], day=day[3])
         marks = {ord("."): self["numbers"]["decimal"], ord(","): self["numbers"]["thousands"]}
         return text.translate(marks) if re.fullmatch(r"[-+]?\d[\d,.]*", text) else text
-
-    def recognised(self, english: str) -> tuple[str, dict[str, str]]:
-        """The key of one of the kit's messages, and its fields in this language.
-
-        A variable or a model named before the message is the field `subject`.
-        """
-        subject, text = _SUBJECT.fullmatch(english).groups(default="")  # type: ignore[union-attr]
-        for key, pattern in _patterns().items():
-            if match := pattern.fullmatch(text):
-                fields = match.groupdict() | {"subject": subject}
-                return key, {name: self._field(name, x) for name, x in fields.items()}
-        return "", {}
-
-    def translated(self, english: str) -> str:
-        """A message that the files do not hold stays in English."""
-        key, fields = self.recognised(english)
-        if not key:
-            return english
-        text, subject = self["messages"][key].format(**fields), fields["subject"]
-        return self["report"]["labelled"].format(label=subject, text=text) if subject else text
-
-    def _field(self, name: str, text: str) -> str:
-        if name not in ("stations", "items", "subject"):
-            return self.label(self.figures(text))
-        for pattern, replacement in self["lists"].items():  # around the user's own codes
-            text = re.sub(pattern, replacement, text)
-        return text
 
     def date(self, month: int, day: int) -> str:
         """
@@ -256,16 +228,3 @@ def _toml(name: str) -> dict[str, Any]:
 
 def wording(language: str) -> Wording:
     return Wording(language, _toml(check_choice("language", language, LANGUAGES)))
-
-
-def message(key: str, **fields: object) -> str:
-    """A warning in English, which a report can recognise and translate."""
-    return wording("en")["messages"][key].format(**fields)
-
-
-@cache
-def _patterns() -> dict[str, re.Pattern[str]]:
-    return {
-        key: re.compile(re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>.+?)", re.escape(text)), re.DOTALL)
-        for key, text in wording("en")["messages"].items()
-    }

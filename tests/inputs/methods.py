@@ -18,7 +18,7 @@ from kit import (
 )
 from kit.cascade._record import read_record
 from kit.core.weather import as_weather
-from tests.door.forms import clean, truth
+from tests.inputs.forms import clean, truth
 from tests.study.outputs import no_documents
 
 SITE, NETWORK = clean("site", None), truth()

@@ -12,8 +12,8 @@ import xarray as xr
 from bokeh.models import ColumnDataSource, Model
 
 import kit
-from tests.door.forms import CLEAN, FORMS
-from tests.door.methods import METHODS, SLOW_METHODS
+from tests.inputs.forms import CLEAN, FORMS
+from tests.inputs.methods import METHODS, SLOW_METHODS
 
 EVERY_METHOD = METHODS | SLOW_METHODS
 # These exist to find, count, show or keep bad values, or read nothing but the stations' places.

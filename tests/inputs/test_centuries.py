@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.door.forms import clean
-from tests.door.test_door import EVERY_METHOD, kind_of, numbers
+from tests.inputs.forms import clean
+from tests.inputs.test_door import EVERY_METHOD, kind_of, numbers
 
 DAYS = pd.date_range("1721", "2020-12-31")
 

@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import kit
-from tests.door.forms import Form
-from tests.door.methods import METHODS
-from tests.door.test_door import clean_result, kind_of, outcome
+from tests.inputs.forms import Form
+from tests.inputs.methods import METHODS
+from tests.inputs.test_door import clean_result, kind_of, outcome
 
 DATED = [method for method in METHODS if kind_of(method)[0] != "sample"]
 YEARLY = [x for x in METHODS if kind_of(x)[0] == "sample" and not x.startswith("cascade.refine")]
