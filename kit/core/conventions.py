@@ -65,7 +65,8 @@ def valid_values(values: xr.DataArray, beside: xr.Dataset | None = None) -> xr.D
 
 def is_companion(name: Hashable, values: xr.DataArray) -> bool:
     """Whether a variable describes others, as bounds and quality codes do."""
-    return "flag_meanings" in values.attrs or str(name).endswith(("_bnds", "_bounds", "_quality"))
+    endings = ("_bnds", "_bounds", "_quality", "flow_status")
+    return "flag_meanings" in values.attrs or str(name).endswith(endings)
 
 
 def _with_time_dimension(data: Timed) -> Timed:

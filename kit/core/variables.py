@@ -46,11 +46,8 @@ class Variable:
     @property
     def attrs(self) -> dict[str, str]:
         """CF attributes of a daily series."""
-        return {
-            "units": self.cf_units,
-            "long_name": self.long_name,
-            "standard_name": self.standard_name,
-        }
+        attrs = {"units": self.cf_units, "long_name": self.long_name}
+        return attrs | {"standard_name": self.standard_name} if self.standard_name else attrs
 
 
 _AIR = ("°C", "degC", "air_temperature", (-95, 65))
@@ -64,10 +61,8 @@ VARIABLES = {
             "pr", "RR", "precipitation", "mm/d", "mm/d",
             "lwe_precipitation_rate", (-0.05, 2000), True,
         ),
-        Variable(
-            "pet", "ETP", "potential evapotranspiration", "mm/d", "mm/d",
-            "water_potential_evaporation_flux", (-5, 50), True,
-        ),
+        # CF has a name for a mass of potential evaporation, and none for its depth.
+        Variable("pet", "ETP", "potential evapotranspiration", "mm/d", "mm/d", "", (-5, 50), True),
         Variable(
             "flow", "Q", "river flow", "m³/s", "m3 s-1",
             "water_volume_transport_in_river_channel", (-0.01, 500_000), True,
@@ -140,9 +135,10 @@ _FOLDED = {
     for word in words.split()
 }
 _STANDARD_NAMES = {
-    **{variable.standard_name: name for name, variable in EVERY_VARIABLE.items()},
+    **{variable.standard_name: name for name, variable in EVERY_VARIABLE.items() if name != "pet"},
     **dict.fromkeys(("precipitation_flux", "precipitation_amount"), "pr"),
     "lwe_thickness_of_precipitation_amount": "pr",
+    "water_potential_evaporation_flux": "pet",
     "water_potential_evaporation_amount": "pet",
     "water_potential_evapotranspiration_amount": "pet",
 }
@@ -168,13 +164,13 @@ def find_variable(
     attrs, text = attrs or {}, str(name).strip()
     if "flag_meanings" in attrs:
         return None
-    if is_plain_name(text):
-        return among.get(_PLAIN[text.lower()])
     is_word = re.fullmatch(r"[\w .'°-]+", text)  # "Tx/Tn" and "RR>1" are other things
     found = _FOLDED.get(_stem(text)) if is_word else None
     found = found or _STANDARD_NAMES.get(str(attrs.get("standard_name")), "")
-    extreme = re.search(r"\btime: *(min|max)imum", str(attrs.get("cell_methods")))
-    return among.get(f"tas{extreme[1]}" if found == "tas" and extreme else found)
+    # CMIP7 calls Tn and Tx "tas". The first method in time is the one within each day.
+    method = re.search(r"\btime: *(\w+)", str(attrs.get("cell_methods")))
+    is_extreme = found == "tas" and method and method[1] in ("minimum", "maximum")
+    return among.get(f"tas{method[1][:3]}" if method and is_extreme else found)
 
 
 def is_plain_name(name: object) -> bool:

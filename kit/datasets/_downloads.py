@@ -47,7 +47,8 @@ MOST_ROWS = 20_000  # of one question: the service does not promise pages beyond
 SPAN_YEARS, OLDEST_YEAR = 50, 1850
 MOST_PAGES = 1000
 _NEEDED = ["date_obs_elab", "resultat_obs_elab"]
-_FIELDS = ["code_site", "code_station", *_NEEDED, "code_qualification", "latitude", "longitude"]
+_CODES = ["code_qualification", "code_statut"]
+_FIELDS = ["code_site", "code_station", *_NEEDED, *_CODES, "latitude", "longitude"]
 _SITE_LENGTH = 8
 
 
@@ -199,7 +200,8 @@ def hubeau(
     Returns
     -------
     xarray.Dataset
-        ``(time, station)``: flow in m³/s and flow_quality, with name, lat, lon and area (km²).
+        ``(time, station)``: flow in m³/s, with name, lat, lon and area (km²). `flow_quality` is
+        12 if doubtful, and `flow_status` runs from 4 (raw) to 16 (validated).
     """
     wanted = list(dict.fromkeys(code.upper().replace(" ", "") for code in as_texts(codes)))
     bad = [code for code in wanted if not re.fullmatch(r"[A-Z0-9]{8}([A-Z0-9]{2})?", code)]

@@ -19,6 +19,18 @@ _PLACES = {
     "champion": {"name": "Champion, Nebraska", "lat": 40.4, "lon": -101.73, "alt": 1072.0},
     "tunis": {"name": "Tunis, Tunisia", "lat": 36.83, "lon": 10.23, "alt": 4.0},
 }
+# Six times, Champion's file has no rain from autumn to April or May, for up to 226 days, as from a
+# gauge that is closed for the winter. Its other winters do have snow and rain.
+_UNGAUGED = {
+    "champion": (
+        ("1982-01-01", "1982-04-14"),
+        ("1982-10-10", "1983-04-21"),
+        ("1983-12-03", "1984-05-21"),
+        ("1984-10-12", "1985-05-25"),
+        ("2013-10-29", "2014-04-26"),
+        ("2015-11-30", "2016-04-25"),
+    )
+}
 _SUFFOLK = {"name": "Woolpit, Suffolk", "lat": 52.22, "lon": 0.88}
 _VERSIONS = {"aquacrop": "3.1.*", "synhydro": "0.1.*"}
 _MODELS = ("CanESM5", "MIROC6", "NorESM2-LM")
@@ -30,12 +42,16 @@ def station(name: str) -> pd.DataFrame:
 
     `name` is "brussels" (1976-2005), "champion" (1982-2018) or "tunis" (1979 to May 2002).
     The frame's `attrs` give the place: name, and approximate lat, lon and alt.
+    Champion's rain is NaN in six winters (1982 to 1985, 2014, 2016) for which its file has zeros.
 
     >>> station("brussels").loc["1976-01-01"].tolist()
     [3.0, 10.6, 5.3, 0.3]
     """
     key = check_choice("name", str(name).lower(), _PLACES)
-    return _aquacrop_climate(key, _PLACES[key])
+    weather = _aquacrop_climate(key, _PLACES[key])
+    for first, last in _UNGAUGED.get(key, ()):
+        weather.loc[first:last, "pr"] = float("nan")
+    return weather
 
 
 def suffolk_reference() -> pd.DataFrame:
@@ -50,7 +66,8 @@ def suffolk_model(model: str = "CanESM5", scenario: str = "historical") -> pd.Da
     """A daily CMIP6 run at Woolpit, Suffolk, from the aquacrop package.
 
     `model` is "CanESM5", "MIROC6" or "NorESM2-LM". `scenario` is "historical" (1995-2014),
-    "ssp245" or "ssp585" (2020-2099).
+    "ssp245" or "ssp585" (2020-2099). MIROC6 behaves as a cell of sea: Tx is 1.9 °C above Tn on
+    average, against 5.8 °C in `suffolk_reference`, and it never freezes.
     """
     check_choice("model", model, _MODELS)
     check_choice("scenario", scenario, _SCENARIOS)

@@ -1,16 +1,20 @@
-"""GHCN-Daily and the RDB files of the US Geological Survey, restated as plain long tables."""
+"""GHCN-Daily and the files of the US Geological Survey, restated as plain long tables."""
 
 import re
 from collections.abc import Iterator
-from itertools import islice, pairwise
+
+from itertools import islice
+
+import pandas as pd
 
 from kit.core.errors import InputError
 from kit.core.variables import canonical_name
 from kit.io._header import Header
 from kit.io._numbers import is_number, to_number
 from kit.io._options import Options
-from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
+from kit.io._sheets import Sheet, TextSheet, filled, is_remark
 
+Record = dict[str, str]
 _GHCN_ELEMENTS = {"TMIN": "0.1 °C", "TMAX": "0.1 °C", "TAVG": "0.1 °C", "PRCP": "0.1 mm"}
 _GHCN_CODE = r"[A-Z]{2}[0-9A-Z]{9}"
 _MONTH_ROW = re.compile(rf"{_GHCN_CODE}\d{{6}}[A-Z0-9*]{{4}}[ \d-]{{5}}")
@@ -18,37 +22,53 @@ _DAY_ROW = re.compile(rf"({_GHCN_CODE}),(\d{{8}}),([A-Z0-9*]{{4}}),([^,]*),[^,]*
 _GHCN_HEADER = "ID,DATE,ELEMENT,DATA_VALUE,"
 _HOURS_BEHIND_UTC = {"UTC": 0, "GMT": 0, "AST": 4, "EST": 5, "CST": 6, "MST": 7, "PST": 8}
 _HOURS_BEHIND_UTC |= {"EDT": 4, "CDT": 5, "MDT": 6, "PDT": 7, "AKST": 9, "AKDT": 8, "HST": 10}
-_SQUARE_MILE_KM2, _FOOT_M = 1.609344**2, 0.3048
-Record = dict[str, str]
+_TO_METRIC = {"alt": 0.3048, "area": 1.609344**2}  # from feet and square miles
+# What the labels of RDB files and of the Water Data API mean. 00060 is discharge, and 00003 the
+# day's mean. Instantaneous values have no statistic in RDB, and 00011 in the API.
+_USGS_LABELS = {
+    "station": "site_no|monitoring_location_(id|number)",
+    "name": "station_nm|monitoring_location_name",
+    "lat": "dec_lat_va|y",
+    "lon": "dec_long_va|x",
+    "alt": "alt_va|altitude",
+    "area": "drain_area_va|drainage_area",
+    "date": "datetime|time",
+    "peak": "peak_dt|water_year",
+    "flow": r".*_00060(_00003)?|peak_va|value",
+    "flags": r".*_00060(_00003)?_cd|peak_cd|qualifier",
+    "units": "unit_of_measure",
+}
+_DAILY_FLAGS = {"2": r"\bp(rovisional)?\b", "1": r"\be(stimated)?\b", "0": r"\ba(pproved)?\b"}
 _DAILY_CODES = "0 approved, 1 estimated, 2 provisional"
 _PEAK_CODES = "0 plain, 1 qualified, 7 historic (outside the gauged years)"
 
 
-def restated(sheet: Sheet) -> Sheet:
-    """The sheet under one plain header if it is in either format, and else as it is."""
-    first = ",".join(sheet.head[0][1])
-    if isinstance(sheet, TextSheet) and (
-        re.match(rf"{_GHCN_CODE}(\d{{6}}[A-Z]|,\d{{8}},[A-Z]\w{{3}},)", first)
-        or first.startswith(_GHCN_HEADER)
-    ):
-        return _long_table(
-            sheet, list(_ghcn_rows(sheet)), "NOAA GHCN-Daily", "0 passed, 1 failed a check"
-        )
-    rows = islice((row for _, row in sheet.head if not is_remark(row[0])), 10)
-    if not any(_is_header(row) and _is_formats(below) for row, below in pairwise(rows)):
-        return sheet
-    records = dict(_records(sheet))
-    if any("dec_lat_va" in record for record in records.values()):
-        sites = [(line, _site(record)) for line, record in records.items()]
-        labels = ["station", "name", "lat", "lon", "alt", "area"]
-        return Sheet(sheet.name, sheet.titles, [(0, labels), *sites])
-    flows = []
-    for line, record in records.items():
-        if "peak_va" in record or record.keys() >= {"flow", "datetime"}:
-            cells = _peak(record) if "peak_va" in record else _flow(record)
-            flows.append((line, [record["site_no"], record["name"], "flow", "cfs", *cells]))
-    are_peaks = any("peak_va" in record for record in records.values())
-    return _long_table(sheet, flows, "USGS", _PEAK_CODES if are_peaks else _DAILY_CODES)
+def restated_ghcn(sheet: Sheet) -> Sheet | None:
+    """The files of GHCN-Daily: `.dly`, with a line for each month, or CSV by station."""
+    start = rf"{_GHCN_CODE}(\d{{6}}[A-Z]|,\d{{8}},[A-Z]\w{{3}},)|{_GHCN_HEADER}"
+    if not (isinstance(sheet, TextSheet) and re.match(start, ",".join(sheet.head[0][1]))):
+        return None
+    days = pd.DataFrame(
+        _ghcn_days(sheet), columns=["line", "station", "date", "variable", "value", "flag"]
+    ).set_index("line")
+    days = days[days["variable"].isin(_GHCN_ELEMENTS) & (days["value"] != "-9999")]
+    days["units"] = days["variable"].map(_GHCN_ELEMENTS)
+    days["value_quality"] = (days.pop("flag").str.strip() != "").astype(int)
+    if days.empty:
+        raise InputError(f"{sheet.name} is from GHCN-Daily, but holds no temperature or rain.")
+    return sheet.of_service(days, "NOAA GHCN-Daily", quality="0 passed, 1 failed a check")
+
+
+def _ghcn_days(sheet: TextSheet) -> Iterator[tuple[int | str, ...]]:
+    for line, text in sheet.lines():
+        if by_day := _DAY_ROW.match(text):
+            yield line, *by_day.groups()
+        elif _MONTH_ROW.match(text) and len(text) >= 266:
+            for day, at in enumerate(range(21, 269, 8), start=1):
+                value, flag = text[at : at + 5], text[at + 6 : at + 7]
+                yield line, text[:11], f"{text[11:17]}{day:02}", text[17:21], value, flag
+        elif text.strip() and not text.startswith(_GHCN_HEADER):
+            raise sheet.error(line, "this is not a row of GHCN-Daily. Fetch the file again.")
 
 
 def refuse_ghcn_without_units(sheet: Sheet, header: Header, options: Options) -> None:
@@ -62,85 +82,86 @@ def refuse_ghcn_without_units(sheet: Sheet, header: Header, options: Options) ->
         )
 
 
-def _long_table(sheet: Sheet, rows: list[Row], source: str, quality_meaning: str) -> Sheet:
-    if not rows:
+def restated_usgs(sheet: Sheet) -> Sheet | None:
+    """Flows, peaks or sites, from an RDB file or from the Water Data API."""
+    rows = (row for _, row in sheet.head if not is_remark(row[0]))
+    top = [[*map(_spelt, row[:60])] for row in islice(rows, 10)]
+    is_rdb = any("site_no" in row for row in top) and any(map(_is_formats, top))
+    is_api = any(
+        "monitoring_location_number" in row
+        or ("monitoring_location_id" in row and {"parameter_code", "unit_of_measure"} & {*row})
+        for row in top
+    )
+    if not (is_rdb or is_api):
+        return None
+    records = dict(_usgs_records(sheet))
+    if records and not any(record.keys() & {"date", "peak"} for record in records.values()):
+        return sheet.of_service(pd.DataFrame(map(_site, records.values()), list(records)), "USGS")
+    flows = {line: _flow(record) for line, record in records.items() if _is_flow(record)}
+    if not flows:
         raise InputError(
-            f"{sheet.name} is from {source}, but holds no rows of temperature, rain or discharge "
+            f"{sheet.name} is from the USGS, but holds no mean, instantaneous or peak discharge "
             "(parameter 00060). Export it with those."
         )
-    labels = ["station", "name", "variable", "units", "date", "value", "quality"]
-    table = Sheet(sheet.name, sheet.titles, [(0, labels), *rows])
-    table.service = source, quality_meaning
-    return table
-
-
-def _ghcn_rows(sheet: TextSheet) -> Iterator[Row]:
-    for line, text in sheet.lines():
-        if by_day := _DAY_ROW.match(text):
-            days = [by_day.groups()]
-        elif _MONTH_ROW.match(text) and len(text) >= 266:
-            fields = enumerate((text[at : at + 8] for at in range(21, 269, 8)), start=1)
-            days = [
-                (text[:11], f"{text[11:17]}{k:02}", text[17:21], x[:5], x[6:7]) for k, x in fields
-            ]
-        elif text.strip() and not text.startswith(_GHCN_HEADER):
-            raise sheet.error(line, "this is not a row of GHCN-Daily. Fetch the file again.")
-        else:
-            continue
-        for code, date, element, value, flag in days:
-            if element in _GHCN_ELEMENTS and value != "-9999":
-                failed = "1" if flag.strip() else "0"
-                yield line, [code, "", element, _GHCN_ELEMENTS[element], date, value, failed]
-
-
-def _is_header(row: list[str]) -> bool:
-    return "site_no" in map(str.lower, row)
+    codes = _PEAK_CODES if "peak" in records[min(flows)] else _DAILY_CODES
+    return sheet.of_service(pd.DataFrame(flows.values(), list(flows)), "USGS", quality=codes)
 
 
 def _is_formats(row: list[str]) -> bool:
     return sum(bool(re.fullmatch(r"\d+[sdn]", cell)) for cell in row) > 2
 
 
-def _records(sheet: Sheet) -> Iterator[tuple[int, Record]]:
-    """Each row of an RDB file by label, its flow as "flow". Each site has a header of its own."""
-    labels: list[str] = []
+def _usgs_records(sheet: Sheet) -> Iterator[tuple[int, Record]]:
+    """Each row by the meaning of its labels. In RDB, each site has a header of its own."""
+    columns: dict[str, int] = {}
     names = {}
     for line, row in filled(sheet.rows()):
         if site := re.fullmatch(r"# +USGS (\d{8,15}) (.+)", " ".join(filter(None, row))):
             names[site[1]] = site[2]
-        elif _is_header(row):
-            row = [label.lower() for label in row]
-            # 00060 is discharge, and 00003 the day's mean. Instantaneous values have no statistic.
-            flow = next((x for x in row if re.search(r"_00060(_00003)?$", x)), None)
-            labels = [{flow: "flow", f"{flow}_cd": "code"}.get(label, label) for label in row]
-        elif labels and not (is_remark(row[0]) or _is_formats(row)):
-            record = dict(zip(labels, row + [""] * len(labels), strict=False))
-            yield line, record | {"name": names.get(record["site_no"], "")}
+        elif any(re.fullmatch(_USGS_LABELS["station"], _spelt(label)) for label in row):
+            columns = {_meaning(_spelt(x)): at for at, x in reversed(list(enumerate(row)))}
+        elif columns and not (is_remark(row[0]) or _is_formats(row)):
+            record = {key: row[at] if at < len(row) else "" for key, at in columns.items()}
+            code = record["station"].removeprefix("USGS-")
+            code = code.zfill(8) if code.isdecimal() else code  # a spreadsheet drops the zero
+            yield line, {"name": names.get(code, "")} | record | {"station": code}
 
 
-def _flow(record: Record) -> list[str]:
-    date, flow, codes = record["datetime"], record["flow"], record.get("code", "").split(":")
-    if (hours := _HOURS_BEHIND_UTC.get(record.get("tz_cd", ""))) is not None:
-        date += f"-{hours:02d}:00"
+def _spelt(label: str) -> str:
+    return label.lower().replace(" ", "_")
+
+
+def _meaning(label: str) -> str:
+    return next((key for key, form in _USGS_LABELS.items() if re.fullmatch(form, label)), label)
+
+
+def _is_flow(record: Record) -> bool:
+    parameter = record.get("parameter_code", "").lstrip("0")
+    statistic = record.get("statistic_id", "").lstrip("0")
+    is_discharge = parameter == "60" or (not parameter and "3" in record.get("units", "ft3/s"))
+    return "flow" in record and is_discharge and statistic in ("", "3", "11")
+
+
+def _flow(record: Record) -> Record:
+    flow, flags = record["flow"], f"{record.get('flags', '')} {record.get('approval_status', '')}"
+    if "peak" in record:
+        # A water year starts on 1 October, and takes the number of the year that it ends in.
+        day = re.fullmatch(r"(\d{4})(?:-(\d\d))?(-\d\d)?", record["peak"])
+        date = str(int(day[1]) + (int(day[2] or 0) >= 10)) if day else record["peak"]
+        quality = "7" if re.search("7|HISTORIC", flags) else "1" if record.get("flags") else "0"
+    else:
+        hours = _HOURS_BEHIND_UTC.get(record.get("tz_cd", ""))
+        date = record["date"] if hours is None else f"{record['date']}-{hours:02d}:00"
+        quality = next((code for code, x in _DAILY_FLAGS.items() if re.search(x, flags.lower())), "")
     # Words such as Ice, Eqp and Ssn tell why there is no value.
     flow = "0" if flow.lower() == "zfl" else "" if flow.isalpha() else flow
-    quality = next((x for code, x in (("P", "2"), ("e", "1"), ("A", "0")) if code in codes), "")
-    return [date, flow, quality]
+    units = record.get("units") or "cfs"
+    return _site(record) | {"date": date, "flow": flow, "flow_quality": quality, "units": units}
 
 
-def _peak(record: Record) -> list[str]:
-    """By water year, which starts on 1 October and takes the number of the year it ends in."""
-    year = record["peak_dt"]
-    if date := re.fullmatch(r"(\d{4})(?:-(\d\d))?(-\d\d)?", year):
-        year = str(int(date[1]) + (int(date[2] or 0) >= 10))
-    codes = record.get("peak_cd", "")
-    return [year, record["peak_va"], "7" if "7" in codes else "1" if codes else "0"]
-
-
-def _site(record: Record) -> list[str]:
-    def scaled(label: str, factor: float) -> str:
-        cell = record.get(label, "")
-        return f"{to_number(cell) * factor:.8g}" if is_number(cell) else ""
-
-    texts = [record.get(x, "") for x in ("site_no", "station_nm", "dec_lat_va", "dec_long_va")]
-    return [*texts, scaled("alt_va", _FOOT_M), scaled("drain_area_va", _SQUARE_MILE_KM2)]
+def _site(record: Record) -> Record:
+    site = {key: record[key] for key in ("station", "name", "lat", "lon") if key in record}
+    for key, factor in _TO_METRIC.items():
+        if is_number(cell := record.get(key, "")):
+            site[key] = f"{to_number(cell) * factor:.8g}"
+    return site

@@ -90,6 +90,8 @@ def _date_keys(
     keys = {str(role): at for at, role in reversed(roles.items()) if role in DATE_ROLES}
     spare = [at for at, role in roles.items() if not role and at < min(across)]
     if len(across) == 31:
+        if keys.keys() == {"year"} and spare:
+            keys["month"] = spare[-1]
         if keys.keys() >= {"year", "month"}:
             return None if "day" in keys else {key: keys[key] for key in ("year", "month")}
         at = next(iter([*keys.values(), *spare]), None)
@@ -253,19 +255,26 @@ def _by_position(text: str, ends: dict[str, int], pattern: str) -> dict[str, str
     return {min(ends, key=lambda label: abs(ends[label] - x.end())): x[0] for x in cells}
 
 
-def implied_header(sheet: Sheet) -> Header | None:
-    """The header that the files of RClimDex and the flows of CAMELS go without."""
-    rows = [(line, row) for line, row in sheet.head if re.fullmatch(r"\d{4,}([.,]0+)?", row[0])]
-    if not rows or any(sum(map(bool, row)) > 5 for line, row in sheet.head if line < rows[0][0]):
+def restated_camels(sheet: Sheet) -> Sheet | None:
+    """The flows of CAMELS, which have no header."""
+    if not any(_CAMELS_FLOW.fullmatch(" ".join(row)) for _, row in sheet.head[:5]):
         return None
-    sample = [row for _, row in rows]
-    if _CAMELS_FLOW.fullmatch(" ".join(sample[0])):
-        labels = ["station", "year", "month", "day", "flow (cfs)", "CAMELS flag"]
-    elif _is_rclimdex(sample):
-        labels = ["year", "month", "day", "pr", "tasmax", "tasmin"]
-    else:
+    first = next(line for line, row in sheet.head if _CAMELS_FLOW.fullmatch(" ".join(row)))
+    table = pd.concat(sheet.frames(first, 6, dict.fromkeys(range(6), "text")))
+    table = table.set_axis(["station", "year", "month", "day", "flow (cfs)", "flag"], axis=1)
+    table["station"] = table["station"].str.zfill(8)
+    table["flow_quality"] = table.pop("flag").map({"A": "0", "A:e": "1"})
+    return sheet.of_service(table, "CAMELS", quality="0 approved, 1 estimated")
+
+
+def rclimdex_header(sheet: Sheet) -> Header | None:
+    """The header that the files of RClimDex go without."""
+    rows = {line: row for line, row in sheet.head if re.fullmatch(r"\d{4}([.,]0+)?", row[0])}
+    if not rows or any(sum(map(bool, row)) > 5 for line, row in sheet.head if line < min(rows)):
         return None
-    return Header(labels, rows[0][0], {x: labels.index(x) for x in DATE_ROLES[1:4]}, sample)
+    labels, sample = ["year", "month", "day", "pr", "tasmax", "tasmin"], list(rows.values())
+    dates = {"year": 0, "month": 1, "day": 2}
+    return Header(labels, min(rows), dates, sample) if _is_rclimdex(sample) else None
 
 
 def _is_rclimdex(rows: list[list[str]]) -> bool:

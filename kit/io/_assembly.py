@@ -17,7 +17,16 @@ from kit.core.units import Conversion
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
 from kit.io._dates import in_winter_time, on_360_days, time_index, warn_of_utc_days
-from kit.io._labels import FLOW_RATE, FLOW_TOTAL, GRID_PET, ORIGIN, QUALITY, UNNAMED, station_key
+from kit.io._labels import (
+    CODES,
+    FLOW_RATE,
+    FLOW_TOTAL,
+    GRID_PET,
+    ORIGIN,
+    UNNAMED,
+    described_by,
+    station_key,
+)
 from kit.io._layouts import Layout
 from kit.io._options import Options
 from kit.io._places import PLACE_ATTRS, Places, chosen_points, coordinate, place_coordinates
@@ -44,7 +53,7 @@ class Piece:
     lines: np.ndarray
     stations: np.ndarray
     values: np.ndarray
-    quality: np.ndarray | None = None
+    codes: dict[str, np.ndarray] = field(default_factory=dict)  # of "quality" and "status"
     conversion: Conversion = NO_CONVERSION  # the one that `values` went through
     is_rate: bool = False  # whether the file's units say that a depth of water is per day or second
 
@@ -55,7 +64,7 @@ class Piece:
             lines=self.lines[which],
             stations=np.broadcast_to(self.stations, self.values.shape)[which],
             values=self.values[which],
-            quality=None if self.quality is None else self.quality[which],
+            codes={kind: codes[which] for kind, codes in self.codes.items()},
         )
 
 
@@ -88,7 +97,7 @@ class Records:
     places: Places = field(default_factory=dict)
     variables: dict[str, str] = field(default_factory=dict)  # each with its first file
     variable_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # if not converted
-    quality_meanings: dict[str, str] = field(default_factory=dict)  # by file
+    meanings: dict[tuple[str, str], str] = field(default_factory=dict)  # by file and kind of code
     sources: list[str | None] = field(default_factory=list)
     attrs: dict[str, str] = field(default_factory=dict)  # the model and the scenario
     labels: list[str] = field(default_factory=list)
@@ -124,7 +133,7 @@ class Records:
 
     def wants(self, name: str) -> bool:
         wanted = self.options.variable
-        bare = name.removesuffix(QUALITY).removesuffix(ORIGIN)
+        bare = described_by(name).removesuffix(ORIGIN)
         return wanted is None or wanted.lower() in (bare.lower(), _KINDS_OF.get(bare))
 
     def add(self, piece: Piece) -> None:
@@ -138,8 +147,8 @@ class Records:
         """Note what a table says of itself. A model's past joins only one of its futures."""
         self.dates.append(dates)
         self.sources.append(layout.source)
-        meaning = layout.quality_meaning and f"{layout.source}: {layout.quality_meaning}"
-        self.quality_meanings[dates.file] = meaning or "as in the file"
+        for kind, meaning in layout.meanings.items():
+            self.meanings[dates.file, kind] = f"{layout.source}: {meaning}"
         self.labels += [*layout.header.labels, *(series.label for series in layout.series)]
         for code, place in layout.places.items():
             self.describe(code, place)
@@ -172,18 +181,18 @@ def assemble(records: Records) -> xr.Dataset:
     for name in names:
         pieces = [piece for piece in records.pieces if piece.variable == name]
         records.pieces = [piece for piece in records.pieces if piece.variable != name]
-        values, quality = _laid_out(pieces, times, step, codes, records)
+        values, marks = _laid_out(pieces, times, step, codes, records)
         if (code := likely_gap_code(name, values)) is not None:
             holder = next(piece for piece in pieces if (piece.values == code).any())
             warn_of_gap_code(name, holder.conversion.undo(code))
-        if name.endswith(QUALITY):  # a workbook's sheet of codes
+        if name.endswith(CODES):  # a workbook's sheet of codes
             values = np.nan_to_num(values, nan=-1).astype(np.int8)
         attrs = _variable_attrs(name, totals=totals and not any(piece.is_rate for piece in pieces))
         weather[name] = dims, values, attrs or records.variable_attrs.get(name, {})
-        if quality is not None:
-            comment = f"{records.quality_meanings[pieces[-1].file]}; -1 none"
-            attrs = {"long_name": "quality code", "comment": comment}
-            weather[name + QUALITY] = dims, quality, attrs
+        for kind, table in marks.items():
+            meaning = records.meanings.get((pieces[-1].file, kind), "as in the file")
+            attrs = {"long_name": f"{kind} code", "comment": f"{meaning}; -1 none"}
+            weather[f"{name}_{kind}"] = dims, table, attrs
     if clock and records.options.daily:
         weather.attrs["clock"] = clock  # for `to_days`
     if sources := dict.fromkeys(filter(None, records.sources)):
@@ -241,16 +250,17 @@ def _are_days(times: np.ndarray) -> bool:
 
 
 def _are_read_once_a_day(pieces: list[Piece]) -> bool:
-    """Whether no station has two values of a variable in a day, at whatever hour each is read."""
-    span = 0
+    """Whether no station has a variable at two times of a day, at whatever hour each is read."""
+    seen: dict[str, pd.DataFrame] = {}
     for piece in pieces:
         rows, columns = np.nonzero(~np.isnan(piece.values))
-        days = piece.times[rows].astype("M8[D]").view(np.int64)
+        times = piece.times[rows]
         stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
-        if pd.Index(days * 2**32 + stations).has_duplicates:
+        new = pd.DataFrame({"time": times, "day": times.astype("M8[D]"), "station": stations})
+        seen[piece.variable] = pd.concat([seen.get(piece.variable), new]).drop_duplicates()
+        if seen[piece.variable].duplicated(["day", "station"]).any():
             return False
-        span = max(span, np.ptp(days) if len(days) else 0)
-    return bool(span > 1)
+    return any(np.ptp(x["day"].to_numpy()) > _ONE_DAY for x in seen.values())
 
 
 def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
@@ -258,7 +268,7 @@ def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
     kept = weather.isel(
         station=chosen_points(weather["lat"].values, weather["lon"].values, options)
     )
-    empty = [name for name in weather if kept[str(name).removesuffix(QUALITY)].isnull().all()]
+    empty = [name for name in weather if kept[described_by(str(name))].isnull().all()]
     return weather.drop_vars(empty) if len(empty) < len(weather) else weather
 
 
@@ -393,7 +403,7 @@ def _commonest(steps: np.ndarray) -> int:
 
 def _laid_out(
     pieces: list[Piece], times: np.ndarray, step: int, codes: list[str], records: Records
-) -> tuple[np.ndarray, np.ndarray | None]:
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One variable's values and quality codes, by date and station."""
     column_of = np.zeros(len(records.numbers), np.int64)
     column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
@@ -406,8 +416,7 @@ def _laid_out(
         return rows[:, None] * len(codes) + column_of[piece.stations]
 
     table, duplicates = np.full((len(times), len(codes)), np.nan), records.options.duplicates
-    is_coded = any(piece.quality is not None for piece in pieces)
-    quality = np.full(table.shape, -1, np.int8) if is_coded else None
+    marks: dict[str, np.ndarray] = defaultdict(lambda: np.full(table.shape, -1, np.int8))
     order = slice(None, None, -1 if duplicates == "first" else 1)  # the last write stays
     for piece in pieces[order]:
         present = ~np.isnan(piece.values)
@@ -424,9 +433,9 @@ def _laid_out(
                 f"{codes[column]} on {when.removesuffix('T00:00:00')}",
                 _remedy_for_repeats(times[np.unique(cells[clash] // len(codes))], times),
             )
-        if quality is not None and piece.quality is not None:
-            quality.put(cells, piece.quality[present][order])
-    return table, quality
+        for kind, own in piece.codes.items():
+            marks[kind].put(cells, own[present][order])
+    return table, marks
 
 
 def _conflict(pieces: list[Piece], masks: list[np.ndarray], where: str, remedy: str) -> InputError:
@@ -456,7 +465,7 @@ def _one_pet(weather: xr.Dataset) -> xr.Dataset:
     """Météo-France's station PET where it is nearly as long as the grid's. Never a splice."""
     if GRID_PET not in weather:
         return weather
-    names = {GRID_PET + end: "pet" + end for end in ("", QUALITY) if GRID_PET + end in weather}
+    names = {GRID_PET + end: "pet" + end for end in ("", "_quality") if GRID_PET + end in weather}
     own = xr.zeros_like(weather["station"], dtype=bool)
     if "pet" in weather:
         count = weather[["pet", GRID_PET]].count(weather["pet"].dims[:1])

@@ -11,7 +11,8 @@ from kit.core.variables import VARIABLES, find_variable
 UNNAMED = "values"
 GRID_PET = "pet at the nearest grid point"
 FLOW_RATE, FLOW_TOTAL = "flow (mm/d)", "flow (mm)"  # as depths over the catchment
-QUALITY, ORIGIN = "_quality", "_origin"
+ORIGIN = "_origin"
+CODES = ("_quality", "flow_status")  # how the names end of the codes that services give to values
 STATIONS_SHEET = "stations"
 SUMMARY = re.compile(
     r"(grand|sous|sub)?(totals?|totaux|sum|somme|cumul|mean|average|moyennes?|moy|mediane?"
@@ -52,6 +53,11 @@ def role_of(label: str) -> str | None:
     return None if role == "area" and bracketed and fold(bracketed[2]) != "km2" else role
 
 
+def described_by(name: str) -> str:
+    """The variable that a variable of codes describes. Any other name stays."""
+    return name.rpartition("_")[0] if name.endswith(CODES) else name
+
+
 def stated(text: str, **patterns: str) -> dict[str, str]:
     """The first group of each pattern that the lines above a table match."""
     matches = {key: re.search(x, text, re.IGNORECASE) for key, x in patterns.items()}
@@ -64,7 +70,7 @@ def station_key(code: str) -> str:
     >>> station_key("Saint-Malo."), station_key("St Malo"), station_key("1.10")
     ('stmalo', 'stmalo', '1.10')
     """
-    letters = unicodedata.normalize("NFD", code.casefold())
+    letters = unicodedata.normalize("NFKD", code.casefold())
     letters = re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters)
     letters = re.sub(r"\bsaint(?=e?[\W_])", "st", letters)
     # Between digits, or before the first, a sign is part of the number.

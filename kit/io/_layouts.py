@@ -20,7 +20,6 @@ from kit.io._labels import (
     DATE_ROLES,
     ORIGIN,
     PLACE_ROLES,
-    QUALITY,
     UNNAMED,
     is_depth,
     role_of,
@@ -46,7 +45,7 @@ class Series:
     variable: str | None
     station: str | None = None
     units: str | None = None
-    quality_at: int | None = None
+    codes: Mapping[str, int | None] = field(default_factory=dict)  # of "quality" and "status"
     others: tuple[int, ...] = ()  # further columns, which `combine` takes after this one
     combine: Callable[..., np.ndarray] | None = None
 
@@ -61,8 +60,7 @@ class Layout:
     places: dict[str, dict[str, str]] = field(default_factory=dict)
     site: str | None = None  # the one station that the file is about, if it says so
     source: str | None = None
-    quality_meaning: str | None = None
-    quality_words: Mapping[str, int] = field(default_factory=dict)  # where codes are no numbers
+    meanings: Mapping[str, str] = field(default_factory=dict)  # of the codes of each kind
     code_digits: int = 0  # restores the zeros that a spreadsheet drops
     point: tuple[str, ...] = ()  # the two coordinates that tell stations apart, where no code does
     in_lambert: bool = False  # whether x and y are French Lambert coordinates
@@ -86,7 +84,7 @@ def with_choices(layout: Layout, options: Options) -> Layout:
         if meaning is None or options.role_of(label):
             continue
         name = canonical_name(meaning)
-        plain = Series(at, label, name, quality_at=header.find(f"Q{label}"))
+        plain = Series(at, label, name, codes={"quality": header.find(f"Q{label}")})
         old = next((s for s in (*layout.on_request, *layout.series) if s.at == at), plain)
         layout.series = [
             s
@@ -286,12 +284,12 @@ def _variable_columns(
             variable, name = ("flow" if is_depth(units) and flows == 1 else None), label
         elif variable is None and (numeric == [at] or role_of(name) == "value"):
             variable = _file_variable(sheet, units)
-            name = "" if role_of(name) == "value" else name
-        quality_at = header.find(f"{name}{QUALITY}") if name else None
-        own_name = (label if units else name) if name else None
-        series.append(Series(at, label, variable or own_name, None, units, quality_at))
-    codes = {column.quality_at for column in series}
-    series = [column for column in series if column.at not in codes]
+        kinds = ("quality", "status") if variable == "flow" else ("quality",)
+        codes = {kind: header.find(f"{name}_{kind}") for kind in kinds}
+        own_name = None if role_of(name) == "value" else label if units else name
+        series.append(Series(at, label, variable or own_name, None, units, codes))
+    coded = {at for column in series for at in column.codes.values()}
+    series = [column for column in series if column.at not in coded]
     if "variable" in roles:
         found = [s for s in series if role_of(options.meaning_of(s.label) or s.label) == "value"]
         found = found[:1] or [s for s in series if s.at in numeric]

@@ -18,12 +18,13 @@ from kit.core.calendars import Dates, days_between, every_day, step_of
 from kit.core.conventions import valid_values, with_time_axis
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import axis_of, find_axis, fold
-from kit.core.saving import PathLike, check_header, existing_file, reading_saved
+from kit.core.saving import check_header
 from kit.core.tables import as_code
 from kit.core.units import Conversion, conversion_of, to_kit_units
 from kit.core.variables import VARIABLES, Variable, canonical_name, find_variable, is_plain_name
 from kit.core.wording import Message
 from kit.io._assembly import likely_gap_code, warn_of_gap_code, warn_of_wrong_units
+from kit.io._cf import KIND, VERSION, as_written
 from kit.io._dates import on_local_days, time_index, warn_of_utc_days
 from kit.io._files import keep_until_exit, naming_damage, netcdf_path
 from kit.io._labels import FLOW_RATE, UNNAMED
@@ -31,9 +32,8 @@ from kit.io._numbers import gap_values, impossible_gaps, is_among
 from kit.io._options import Options
 from kit.io._places import PLACE_ATTRS, chosen_points, from_lambert, point_code
 
-KIND, VERSION = "dataset", 1
 _EAGER_BYTES = 200_000_000
-_RUN_ATTRS = ("driving_model_id", "source_id", "model_id")
+_RUN_ATTRS = ("driving_model_id", "source_id", "model_id", "cmip6_source_id")
 # As GRDC and Explore2 name them.
 _SERVICE_ROLES = {"geox": "lon", "geoy": "lat", "geoz": "alt", "rivername": "river"}
 _SERVICE_ROLES |= {"l93x": "x", "l93y": "y", "topologicalsurface": "area"}
@@ -41,6 +41,7 @@ _KM2 = {"m2": 1e-6, "ha": 0.01, "mi2": 1.609344**2}
 ONE_HOUR = "time: sum (interval: 1 hour)"
 _ACCUMULATED = ("tp", "pev", "e", "sf", "ro", "sro", "ssro", "cp", "lsp", "ssrd", "strd")
 _DAILY_STATISTIC = re.compile(r"daily_reduce\(.*how=(\w+)")
+_SPACING = "GRIB_iDirectionIncrementInDegrees"
 _LAND_GRID_DEGREES, _SAMPLE_DAYS, _SAMPLE_CELLS = 0.1, 30, 20
 
 
@@ -66,12 +67,6 @@ def read_netcdf(
             warn_of_gap_code(str(name), values.encoding.get("conversion", Conversion()).undo(code))
         values.encoding.pop("conversion", None)
     return combined
-
-
-def load_netcdf(path: PathLike, **arguments: Any) -> xr.Dataset:
-    """A NetCDF file as it stands, in memory. The `arguments` go to `xarray.load_dataset`."""
-    with netcdf_path(existing_file(path)) as name, reading_saved(path, "NetCDF file"):
-        return xr.load_dataset(name, engine="netcdf4", **arguments)
 
 
 def _joined(
@@ -130,7 +125,9 @@ def _check_length(file: Path, data: xr.Dataset) -> None:
 
 def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
     rename, is_ours = options.columns, data.encoding.pop("is_ours", False)
-    data = data.rename_vars({k: x.attrs.pop("original_label", k) for k, x in data.items()})
+    data = as_written(data) if is_ours else data
+    # As a coordinate, the map projection follows each variable that points to it.
+    data = data.set_coords([k for k, x in data.items() if "grid_mapping_name" in x.attrs])
     data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
     data = data.rename_vars({k: canonical_name(v) for k, v in rename.items() if v and k in data})
     if {"streamflow", "total_precipitation_sum"} <= data.keys():  # Caravan's, which is a depth
@@ -166,7 +163,7 @@ def _converted(
     values = data[name].assign_attrs({"units": given} if given else {})
     units = str(values.attrs.get("units", "")).strip()
     is_one_hour = values.attrs.get("cell_methods") == ONE_HOUR
-    if is_one_hour and given and "/" in given:  # the user knows better
+    if is_one_hour and given and "/" in given and not _is_on_land_grid(values):  # the user knows
         del values.attrs["cell_methods"]
     try:
         converted = to_kit_units(values, known)
@@ -397,6 +394,8 @@ def with_era5_meanings(data: xr.Dataset, options: Options) -> xr.Dataset:
     for name in data.data_vars:
         kind = data[name].attrs.get("GRIB_stepType", "accum" if name in _ACCUMULATED else "")
         if kind in ("accum", "avgas") or (kind == "avgad" and name == "e"):
+            if np.size(lon := data.coords.get("longitude", [])) > 1:  # older files do not state it
+                data[name].attrs.setdefault(_SPACING, float(np.diff(np.ravel(lon))[0]))
             stated = data[name].attrs.get("GRIB_stepType")
             data[name].attrs |= _period_attrs(
                 data[name], statistic, is_monthly and stated != "accum"
@@ -410,12 +409,11 @@ def with_era5_meanings(data: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def _period_attrs(values: xr.DataArray, statistic: str, is_mean_day: bool) -> dict[str, str]:
-    is_depth = str(values.attrs.get("units")).split(" ")[0] == "m"
+    units = re.sub(r"^m of water.*", "m", str(values.attrs.get("units")))
     if is_mean_day or statistic == "sum":
-        return {"units": "m/d"} if is_depth else {}
-    if statistic:  # of the 24 hourly totals
-        return {"units": "m/h"} if is_depth and statistic == "mean" else {}
-    return {"cell_methods": ONE_HOUR}
+        return {"units": f"{units} d-1"}
+    # A day's mean is that of its 24 hourly totals, and its extremes are those of one hour.
+    return {"units": f"{units} h-1"} if statistic == "mean" else {"cell_methods": ONE_HOUR}
 
 
 def _upward(values: xr.DataArray) -> xr.DataArray:
@@ -438,6 +436,8 @@ def with_step_totals(data: xr.Dataset, name: str) -> xr.Dataset:
     witness = next((key for key in ("ssrd", "strd", "pr") if key in totals), totals[0])
     if hours < 24 and _runs_from_midnight(data[witness]):
         return data.assign({key: _by_step(data[key], hours) for key in totals})
+    if hours == 24 and _is_on_land_grid(data[witness]) and data.indexes["time"].is_normalized:
+        return _on_the_day_before(data, totals)
     if hours == 3 and "number" in data.dims:  # the ensemble's totals cover three hours
         return data.assign(
             {key: data[key].assign_attrs(cell_methods="time: sum") for key in totals}
@@ -445,6 +445,22 @@ def with_step_totals(data: xr.Dataset, name: str) -> xr.Dataset:
     if hours > 1:
         warn(Message("io.era5_hours", file=name, name=totals[0], hours=hours))
     return data
+
+
+def _is_on_land_grid(values: xr.DataArray) -> bool:
+    """ERA5-Land has a point every 0.1°, and ERA5 every 0.25°."""
+    return bool(np.isclose(values.attrs.get(_SPACING, 0), _LAND_GRID_DEGREES, atol=1e-3))
+
+
+def _on_the_day_before(data: xr.Dataset, totals: list[Hashable]) -> xr.Dataset:
+    """At 00 UTC, a running total is that of the whole day which has just ended."""
+    days = data[totals].assign_coords(time=data["time"] - np.timedelta64(1, "D"))
+    for name, values in days.items():
+        values.attrs["cell_methods"] = "time: sum"
+        values.attrs |= VARIABLES[name].attrs if name in VARIABLES else {}
+    if not (instants := [name for name in data if name not in totals]):
+        return days
+    return xr.merge([days, data[instants]], join="outer", compat="no_conflicts")
 
 
 def _runs_from_midnight(values: xr.DataArray) -> bool:
@@ -459,10 +475,7 @@ def _runs_from_midnight(values: xr.DataArray) -> bool:
     days = pd.Series(series.to_numpy(), [starts.normalize(), starts.hour]).unstack()
     days = days.dropna() if len(days.dropna()) else days[days.count(axis="columns") > 2]
     profile = days.mean().dropna().to_numpy()
-    spacing = values.attrs.get("GRIB_iDirectionIncrementInDegrees", 0)
-    has_evidence = (
-        np.isclose(spacing, _LAND_GRID_DEGREES) or (days.max(axis="columns") > 0).sum() > 2
-    )
+    has_evidence = _is_on_land_grid(values) or (days.max(axis="columns") > 0).sum() > 2
     if len(profile) < 2 or not has_evidence:
         return False
     falls = days.diff(axis="columns").min(axis=None) < -0.2 * days.max(axis=None)

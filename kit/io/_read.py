@@ -27,8 +27,8 @@ from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, wi
 from kit.core.saving import PathLike, existing_file
 from kit.core.variables import VARIABLES, canonical_name
 from kit.core.wording import Message
-from kit.io._american import restated
-from kit.io._archives import restated_dssat, unfolded, year_in
+from kit.io._american import restated_ghcn, restated_usgs
+from kit.io._archives import restated_camels, restated_dssat, unfolded, year_in
 from kit.io._assembly import Records, assemble, with_areas
 from kit.io._daily import to_days
 from kit.io._dates import NoSuchDay
@@ -38,10 +38,10 @@ from kit.io._labels import (
     FLOW_RATE,
     FLOW_TOTAL,
     ORIGIN,
-    QUALITY,
     STATIONS_SHEET,
     SUMMARY,
     UNNAMED,
+    described_by,
     split_units,
     variable_of,
 )
@@ -289,7 +289,7 @@ def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
             f"variable={wanted!r} is not in {files[0].name}, which holds "
             f"{listing(weather.data_vars)}. Pick one, or rename it with columns=."
         )
-    return weather[[name for name in (wanted, wanted + QUALITY) if name in weather]]
+    return weather[[name for name in weather if wanted in (name, described_by(str(name)))]]
 
 
 def _tables(files: Files, options: Options) -> Iterator[_Table]:
@@ -297,7 +297,7 @@ def _tables(files: Files, options: Options) -> Iterator[_Table]:
         whole_book = is_workbook(file) and options.sheet is None
         sheets = _data_sheets(file, options) if whole_book else [open_sheet(file, options)]
         for sheet in sheets if whole_book else [unfolded(restated_dssat(sheets[0]), options)]:
-            sheet = restated(sheet)
+            sheet = restated_ghcn(sheet) or restated_usgs(sheet) or restated_camels(sheet) or sheet
             # Among several files, variable= picks one and does not rename those that say theirs.
             picks = len(files) > 1 and sheet.titled_variable
             sheet.variable = sheet.variable or named or (None if picks else options.variable)

@@ -152,7 +152,7 @@ class _TableReader:
     def _frames(self) -> Iterator[pd.DataFrame]:
         header, roles, values = self.layout.header, self.layout.roles, list(self.numbers.labels)
         kinds = dict.fromkeys([*self.date_columns.values(), *roles.values()], "text")
-        numbers = [s.quality_at for s in self.layout.series if s.quality_at is not None]
+        numbers = [at for s in self.layout.series for at in s.codes.values() if at is not None]
         numbers += [at for role, at in roles.items() if role in ("lat", "lon", "alt", "x", "y")]
         kinds |= dict.fromkeys([*values, *numbers], "number")
         if "date" in header.dates and not (self.options.date_format or self.records.days_360):
@@ -166,7 +166,7 @@ class _TableReader:
         decimal, only = self.numbers.likely_decimal, self.layout.only
         kinds |= {only[0]: "text"} if only else {}
         for frame in self.sheet.frames(header.first_line, len(header.labels), kinds, decimal):
-            yield frame[frame[only[0]].str.strip() == only[1]] if only else frame
+            yield frame[frame[only[0]].map(fold) == only[1]] if only else frame
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without empty rows, comments, totals, footnotes and repeats of the header."""
@@ -286,12 +286,11 @@ class _TableReader:
             else:
                 stations = by_row[:, None]
             piece = Piece(self.sheet.name, name, times, lines, stations, table)
-            if first.quality_at is not None:
-                codes = frame[first.quality_at]
-                codes = codes.map(words) if (words := self.layout.quality_words) else codes
-                codes = pd.to_numeric(codes.to_numpy(), errors="coerce")
-                codes = np.where((codes >= 0) & (codes <= 127), codes, -1)
-                piece.quality = codes.astype(np.int8)[:, None]
+            for kind, at in first.codes.items():
+                if at is not None:
+                    codes = pd.to_numeric(frame[at].to_numpy(), errors="coerce")
+                    codes = np.where((codes >= 0) & (codes <= 127), codes, -1)
+                    piece.codes[kind] = codes.astype(np.int8)[:, None]
             if self.layout.roles.keys() & {"variable", "units"}:
                 yield from self._by_variable(piece, frame, first)
             else:

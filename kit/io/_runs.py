@@ -41,16 +41,19 @@ _FAR_KM = 300
 _SAME_KM, _ADJACENT_KM, _GLOBAL_KM = 0.5, 15.0, 250.0
 _REMEDY = "Give places=(lat, lon), or places=stations, to read each at its nearest point."
 _SEAM_DAYS = 31  # files of one run may repeat a month, as HadGEM2's do
-_LAST_PAST_YEAR = 2005
+_LAST_PAST_YEAR, _SAMPLE_DAYS = 2005, 12
 PAST = "historical"
 # Each in the order of: the kit and DRIAS text, CORDEX on CMIP6, CORDEX on CMIP5, CMIP6, CMIP5.
 _DRIVER = ("driving_source_id", "driving_model_id")
-_MODEL = ("source_id", "model_id")
+_MODEL = ("source_id", "model_id", "cmip6_source_id")  # the last is NEX-GDDP's
 _SCENARIO = ("scenario", "driving_experiment_id", "driving_experiment_name", "experiment_id")
 _MEMBER = ("driving_variant_label", "driving_model_ensemble_member", "variant_label")
 _RIP = ("realization", "initialization_method", "physics_version")
 _FUTURE = re.compile(r"(rcp|ssp)\d+(over)?")
-_PAST = re.compile(r"hist(orical|orique)?|evaluation")
+_CMIP7_FUTURE = re.compile(r"(?:esm-)?(scen7-\w+(?:-(?!ext$)\w+)*)(-ext)?")
+_PAST = re.compile(r"(esm)?hist(orical|orique)?|evaluation")
+_CORRECTIONS = {"adamont": "ADAMONT", "cdft": "CDFt", "r2d2": "R2D2"}  # however they are spelt
+_GRID_LABEL = re.compile(r"g[nrm\d]\w{0,3}")
 _MEMBER_LABEL = re.compile(r"r\d+i\d+p\d+(f\d+)?")
 _TABLE = re.compile(r"\w{0,3}(day|mon|hr|fx)", re.IGNORECASE)
 _VERSION = re.compile(r"[vx]\d.*")
@@ -58,11 +61,14 @@ _DATES = re.compile(r"[\d-]+")
 
 
 class Run(NamedTuple):
-    """A regional model is named GCM_RCM. `member` is "" where the file does not say."""
+    """A regional model is named GCM_RCM. The other fields are "" where the file does not say."""
 
     model: str
     scenario: str
     member: str = ""
+    correction: str = ""
+    hydrology: str = ""
+    forcing: str = ""
 
 
 def identify(file: str, attrs: Mapping[Hashable, Any]) -> Run:
@@ -73,11 +79,16 @@ def identify(file: str, attrs: Mapping[Hashable, Any]) -> Run:
     member = _first(attrs, _MEMBER) or named.member
     if not member and all(key in attrs for key in _RIP):
         member = "r{}i{}p{}".format(*(attrs[key] for key in _RIP))
-    stated = _first(attrs, _SCENARIO)
+    stated, method = _first(attrs, _SCENARIO), _first(attrs, ("bc_method_id",))
+    # Explore2 ends its names in the institute and the hydrological model, then the dates.
+    hydrology = re.match(r"debit_.*_[^-_]+-([^_]+)_day_", file)
     run = Run(
         _first(attrs, ("model",)) or model or named.model,
         scenario_in(stated) or named.scenario or stated,
         member,
+        next((x for key, x in _CORRECTIONS.items() if key in fold(method or file)), method),
+        _first(attrs, ("hy_model_id",)) or (hydrology[1] if hydrology else ""),
+        "emission-driven" if re.search("(^|_)esm-", stated or file) else "concentration-driven",
     )
     if not (run.model and run.scenario):
         raise InputError(
@@ -90,9 +101,11 @@ def identify(file: str, attrs: Mapping[Hashable, Any]) -> Run:
 def scenario_in(text: str) -> str:
     """The usual spelling of the scenario that a text names, or "".
 
-    >>> scenario_in("RCP8.5"), scenario_in("SSP2-4.5"), scenario_in("Historical")
-    ('rcp85', 'ssp245', 'historical')
+    >>> [scenario_in(x) for x in ("RCP8.5", "SSP2-4.5", "esm-hist", "esm-scen7-h")]
+    ['rcp85', 'ssp245', 'historical', 'scen7-h']
     """
+    if cmip7 := _CMIP7_FUTURE.fullmatch(text.lower()):
+        return cmip7[1]
     future = _FUTURE.search(fold(text))
     return future[0] if future else PAST if _PAST.fullmatch(fold(text)) else ""
 
@@ -104,17 +117,18 @@ def _first(attrs: Mapping[Hashable, Any], keys: tuple[str, ...]) -> str:
 def _from_name(file: str) -> Run:
     """The layouts, up to the frequency or the dates:
 
-    - CMIP: variable, table, model, scenario, member;
+    - CMIP and NEX-GDDP: variable, table, model, scenario, member, grid;
     - CORDEX: variable, domain, GCM, scenario, member, (institute,) RCM, version;
     - DRIAS: (variable,) France, GCM, RCM, scenario, or else as CORDEX.
     """
-    words = re.sub(r"(\.[a-z]\w{1,3})+$", "", file).split("_")
+    words = re.sub(r"(\.[A-Za-z]\w{1,3})+$", "", file).split("_")
     at = next((at for at, word in enumerate(words) if scenario_in(word)), None)
     if at is None:
         return Run("", "")
     before, scenario, after = words[:at], scenario_in(words[at]), words[at + 1 :]
     if before and after and _MEMBER_LABEL.fullmatch(after[0]):
         end = next((k for k, word in enumerate(after) if _VERSION.fullmatch(word)), 1)
+        end = 1 if any(map(_GRID_LABEL.fullmatch, after[1:2])) else end  # no regional model
         return Run("_".join(filter(None, (before[-1], "-".join(after[1:end])))), scenario, after[0])
     before = before[before.index("France") + 1 :] if "France" in before else before
     names = [word for word in before if _is_name(word)] or [x for x in after if _is_name(x)]
@@ -193,8 +207,8 @@ def _at_points(
     columns["lon"] = near_longitude(columns["lon"], 0)
     kept = np.arange(len(columns["lat"]))
     if places is not None and len(dims) > 1:
-        has_data = series.isel(time=0).to_dataarray().notnull().any("variable")
-        on_land = np.where(has_data.transpose(*dims).to_numpy().ravel(), columns["lat"], np.nan)
+        has_data = _has_data(series).transpose(*dims).values.ravel()
+        on_land = np.where(has_data, columns["lat"], np.nan)
         kept = np.unique(nearest(places["lat"], places["lon"], on_land, columns["lon"])[0])
     labels = [key for key, x in series.coords.items() if _is_code(key, x, dims)]
     lat, lon = columns["lat"][kept], columns["lon"][kept]
@@ -213,6 +227,14 @@ def _at_points(
         series = series.rename_dims({dims[0]: "station"}) if dims else series.expand_dims("station")
     coords = {axis: ("station", values[kept]) for axis, values in columns.items()}
     return series.assign_coords(coords | {"station": ("station", np.array(codes))})
+
+
+def _has_data(grid: xr.Dataset) -> xr.DataArray:
+    """Which cells hold values. A few days tell, and spare reading a large file whole."""
+    for days in (grid.thin(time=grid.sizes["time"] // _SAMPLE_DAYS + 1), grid):
+        if (found := days.to_dataarray().notnull().any(["variable", "time"]).compute()).any():
+            return found
+    return ~found  # an empty file is empty at the nearest cell too
 
 
 def _is_code(name: Any, coord: xr.DataArray, dims: list[Any]) -> bool:
@@ -252,7 +274,7 @@ def read_runs(
     pieces = list(_split(paths, spots) if isinstance(paths, xr.Dataset) else _read(paths, spots))
     if not pieces:
         raise InputError("These files hold no series in time. Give daily runs.")
-    pieces, scenarios = _of_scenario(_with_members_apart(pieces), scenario)
+    pieces, scenarios = _of_scenario(_with_chains_apart(pieces), scenario)
     pieces.sort(key=lambda piece: (piece.run.scenario != PAST, piece.run.model))
     attrs = variable_attrs(pieces)
     pieces = on_same_sites(pieces) if spots is None else pieces
@@ -339,15 +361,14 @@ def _checked_places(places: Any) -> pd.DataFrame:
     return coordinates_of(table, ("lat", "lon"))
 
 
-def _with_members_apart(pieces: list[RunFile]) -> list[RunFile]:
-    """Several realisations of one model are several runs, and their names say so."""
-    named = []
-    for piece in pieces:
-        model, _, member = piece.run
-        members = {x.run.member for x in pieces if x.run.model == model} - {""}
-        name = f"{model} {member}".strip() if len(members) > 1 else model
-        named.append(piece._replace(run=piece.run._replace(model=name)))
-    return named
+def _with_chains_apart(pieces: list[RunFile]) -> list[RunFile]:
+    """A model's name gains whatever its files differ in: realisation, correction and so on."""
+    runs, names = {piece.run for piece in pieces}, {}
+    for run in runs:
+        own = [x[2:] for x in runs if x.model == run.model]
+        details = [x for at, x in enumerate(run[2:]) if len({k[at] for k in own} - {""}) > 1]
+        names[run] = " ".join(filter(None, [run.model, *details]))
+    return [x._replace(run=x.run._replace(model=names[x.run])) for x in pieces]
 
 
 def _of_scenario(pieces: list[RunFile], wanted: str | None) -> tuple[list[RunFile], list[str]]:

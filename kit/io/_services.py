@@ -11,7 +11,7 @@ from kit.core.errors import listing, warn
 from kit.core.names import fold
 from kit.core.wording import Message
 from kit.io._american import refuse_ghcn_without_units
-from kit.io._archives import implied_header
+from kit.io._archives import rclimdex_header
 from kit.io._dates import looks_like_date
 from kit.io._header import Header, find_header
 from kit.io._labels import (
@@ -37,7 +37,10 @@ _SIM2_UNITS |= dict.fromkeys(("PRELIQ", "PRENEI", "EVAP", "PE", "DRAINC", "RUNC"
 _ERA5_UNITS = {"tp": "m", "pev": "m", "u10": "m/s", "v10": "m/s", "ssrd": "J/m2", "strd": "J/m2"}
 _ERA5_UNITS |= dict.fromkeys(("t2m", "mx2t", "mn2t", "d2m", "skt"), "K")
 _CLIMSOFT_ELEMENTS = {"2": "tasmax", "3": "tasmin", "4": "tas", "5": "pr"}
-_QUALIFICATION = "12 doubtful, 16 not qualified, 20 good"
+_SANDRE_CODES = {
+    "quality": "12 doubtful, 16 not qualified, 20 good",
+    "status": "4 raw, 8 corrected, 12 pre-validated, 16 validated",
+}
 _POINT = re.compile(r"(id|num(ero)?|no?)?(du|de)?(point|maille)(id|drias|safran)?|numero|id")
 _LAMBERT = r"(l|lamb(ert)?)?(93|2|ii)?(e|etendu)?"
 _AXES = {
@@ -53,13 +56,16 @@ def series_header(sheet: Sheet, options: Options) -> Header | None:
     return (
         None
         if lists_stations(sheet, options)
-        else find_header(sheet, options) or implied_header(sheet)
+        else find_header(sheet, options) or rclimdex_header(sheet)
     )
 
 
 def layout_of(sheet: Sheet, header: Header, options: Options) -> Layout:
     """The layout of a known service, or else that of a user's own table."""
     preamble = sheet.text_above(header.first_line)
+    if sheet.source:
+        layout = general_layout(sheet, header, options)
+        return replace(layout, source=sheet.source, meanings=sheet.meanings)
     for recognise in _SERVICES:
         if layout := recognise(sheet, header, preamble):
             return with_choices(layout, options)
@@ -70,7 +76,7 @@ def layout_of(sheet: Sheet, header: Header, options: Options) -> Layout:
     layout = general_layout(sheet, header, options)
     if header.find("total_precipitation_sum") is not None:  # Caravan, whose flows are depths
         for column in layout.series:
-            column.units = "mm/d" if column.label == "streamflow" else column.units
+            column.units = "mm/d" if fold(column.label) == "streamflow" else column.units
     return layout
 
 
@@ -88,7 +94,7 @@ def meteo_france(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
     """The open files, which name the station, and the climatology API, which does not."""
     station = header.find("NUM_POSTE", "POSTE")
     series = [
-        Series(at, label, variable, quality_at=header.find(f"Q{label}"))
+        Series(at, label, variable, codes={"quality": header.find(f"Q{label}")})
         for label, variable in _VARIABLES.items()
         if (at := header.find(label)) is not None
     ]
@@ -99,17 +105,19 @@ def meteo_france(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
         # An order from the API is small, and holds what the user asked for: all of it is kept.
         others = {at: header.find(f"Q{x}") for at, x in enumerate(header.labels) if not role_of(x)}
         codes = set(others.values()) - {None}
-        if all(column.quality_at is None for column in series):
+        if all(column.codes["quality"] is None for column in series):
             return None
         for at in sorted(others.keys() - codes - {column.at for column in series}):
             if label := header.labels[at]:
-                series.append(Series(at, label, variable_of(label) or label, quality_at=others[at]))
+                series.append(
+                    Series(at, label, variable_of(label) or label, codes={"quality": others[at]})
+                )
     return Layout(
         header,
         series,
         roles,
         source="Météo-France",
-        quality_meaning="0 protected, 1 validated, 2 doubtful, 9 filtered",
+        meanings={"quality": "0 protected, 1 validated, 2 doubtful, 9 filtered"},
         code_digits=8,
     )
 
@@ -132,13 +140,16 @@ def homogenised_series(sheet: Sheet, header: Header, preamble: str) -> Layout | 
         header,
         [
             Series(
-                at, header.labels[at], _VARIABLES.get(label, label), quality_at=header.find("Q_HOM")
+                at,
+                header.labels[at],
+                _VARIABLES.get(label, label),
+                codes={"quality": header.find("Q_HOM")},
             )
         ],
         places={code: place},
         site=code,
         source="Météo-France, long homogenised series",
-        quality_meaning="1 homogenised, 0 raw values that extend the series",
+        meanings={"quality": "1 homogenised, 0 raw values that extend the series"},
     )
 
 
@@ -317,9 +328,11 @@ def ecad(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
             # ECA&D writes whole tenths, so decimals mean that someone has converted them.
             if any(re.search(r"[.,]\d*[1-9]", cell) for cell in header.cells(at)):
                 units = None
-            series.append(Series(at, label, variable or label, None, units, quality_at))
+            series.append(
+                Series(at, label, variable or label, None, units, {"quality": quality_at})
+            )
     site = stated(preamble, name=r"series.* of station (.*?)\s*\(STAID", code=r"STAID: *(\d+)\)")
-    layout = Layout(header, series, source="ECA&D", quality_meaning="0 valid, 1 suspect")
+    layout = Layout(header, series, source="ECA&D", meanings={"quality": "0 valid, 1 suspect"})
     if header.find("STAID") is None and "code" in site:
         layout.site = site["code"]
     else:
@@ -383,7 +396,7 @@ def grdc(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
         # In monthly files, the flag is the share of days that went into the mean.
         flags = None if "monthly" in preamble.lower() else header.find("Flag")
         others = (original,) if flags is None else (original, flags)
-        flow = replace(flow, others=others, combine=_corrected, quality_at=flags)
+        flow = replace(flow, others=others, combine=_corrected, codes={"quality": flags})
     if "hour" in header.dates and set(header.cells(header.dates["hour"])) <= {"--:--"}:
         del header.dates["hour"]
     return Layout(
@@ -392,7 +405,7 @@ def grdc(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
         places={code: place},
         site=code,
         source="GRDC",
-        quality_meaning="1 corrected, 99 not recommended by the provider",
+        meanings={"quality": "1 corrected, 99 not recommended by the provider"},
     )
 
 
@@ -405,21 +418,17 @@ def _corrected(calculated: np.ndarray, original: np.ndarray, flag: ArrayLike = 0
 
 
 def hydroportail(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
-    quality_at = header.find("Qualification")
-    values = [at for at, label in enumerate(header.labels) if role_of(label) == "value"]
-    if quality_at is None or not values or header.find("Statut") is None:
+    codes = {"quality": header.find("Qualification"), "status": header.find("Statut")}
+    at = next((at for at, label in enumerate(header.labels) if role_of(label) == "value"), None)
+    if at is None or None in codes.values():
         return None
-    label = header.labels[values[0]]
-    units = split_units(label)[1]
-    is_level = units in ("m", "cm", "mm")
-    series = [
-        Series(
-            values[0], label, f"level ({units})" if is_level else "flow", None, units, quality_at
-        )
-    ]
+    units = split_units(header.labels[at])[1]
+    series = [Series(at, header.labels[at], "flow", None, units, codes)]
+    if units in ("m", "cm", "mm"):
+        series[0].variable, codes["status"] = f"level ({units})", None
     code = re.search(r"(?<![A-Z0-9])[A-Z0-9]\d{3}[A-Z0-9]\d{3}(\d\d)?(?=_|$)", sheet.titles[-1])
     site = code[0] if code else None
-    return Layout(header, series, site=site, source="HydroPortail", quality_meaning=_QUALIFICATION)
+    return Layout(header, series, site=site, source="HydroPortail", meanings=_SANDRE_CODES)
 
 
 def hubeau(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
@@ -433,9 +442,12 @@ def hubeau(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
     }.items():
         if (found := header.find(*names)) is not None:
             roles[role] = found
-    quality_at = header.find("code_qualification", "code_qualification_obs")
-    series = [Series(at, header.labels[at], "flow", None, "l/s", quality_at)]
-    layout = Layout(header, series, roles, source="Hub'Eau", quality_meaning=_QUALIFICATION)
+    codes = {
+        "quality": header.find("code_qualification", "code_qualification_obs"),
+        "status": header.find("code_statut", "statut_serie"),
+    }
+    series = [Series(at, header.labels[at], "flow", None, "l/s", codes)]
+    layout = Layout(header, series, roles, source="Hub'Eau", meanings=_SANDRE_CODES)
     if (kind := header.find("grandeur_hydro_elab", "grandeur_hydro")) is not None:
         layout.only = kind, _kind_of_flow(sheet, header, kind)
     return layout
@@ -444,33 +456,17 @@ def hubeau(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
 def _kind_of_flow(sheet: Sheet, header: Header, at: int) -> str:
     """Hub'Eau puts levels and several statistics of flow in one column. Daily means come first."""
     frames = sheet.frames(header.first_line, len(header.labels), {at: "text"})
-    kinds = {x.strip() for frame in frames for x in frame[at].unique()} - {"", header.labels[at]}
-    flows = sorted(kind for kind in kinds if kind.upper().startswith("Q"))
-    flows = [kind for kind in flows if kind.upper() in ("QMJ", "QMNJ")] or flows
+    kinds = {fold(x): x.strip() for frame in frames for x in frame[at].unique() if x != header.labels[at]}
+    flows = [x for x in kinds if x in ("qmj", "qmnj")] or [x for x in kinds if x.startswith("q")]
     if len(flows) != 1:
         raise sheet.error(
             header.first_line,
-            f"the file holds {listing(sorted(kinds))}, and no daily flow. "
+            f"the file holds {listing(kinds.values())}, and no daily flow. "
             "Export it again with grandeur_hydro_elab=QmnJ.",
         )
-    if others := sorted(kinds - set(flows)):
-        warn(Message("io.other_series", file=sheet.name, kept=flows[0], others=others))
+    if others := sorted(x for kind, x in kinds.items() if kind not in ("", *flows)):
+        warn(Message("io.other_series", file=sheet.name, kept=kinds[flows[0]], others=others))
     return flows[0]
-
-
-def camels_flows(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
-    """Under the labels that `implied_header` gives them."""
-    if header.labels[-1] != "CAMELS flag":
-        return None
-    return Layout(
-        header,
-        [Series(4, "flow", "flow", units="cfs", quality_at=5)],
-        {"station": 0},
-        source="CAMELS",
-        quality_meaning="0 approved, 1 estimated",
-        quality_words={"A": 0, "A:e": 1},
-        code_digits=8,
-    )
 
 
 def camels_weather(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
@@ -479,7 +475,7 @@ def camels_weather(sheet: Sheet, header: Header, preamble: str) -> Layout | None
     above = preamble.split()[:3]
     if daylight is None or sun is None or len(above) < 3 or not all(map(is_number, above)):
         return None
-    series = [Series(sun, "srad", "radiation", None, "MJ/m2/d", None, (daylight,), _megajoules)]
+    series = [Series(sun, "srad", "radiation", None, "MJ/m2/d", {}, (daylight,), _megajoules)]
     for at in sorted(set(range(daylight + 1, len(header.labels))) - {sun}):
         name, units = split_units(label := header.labels[at])
         series.append(Series(at, label, variable_of(name) or label, units=units))
@@ -493,19 +489,7 @@ def _megajoules(watts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     return (watts * seconds / 1e6).round(3)
 
 
-def american(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
-    """GHCN-Daily and the USGS, as `restated` lays them out."""
-    if sheet.service is None:
-        return None
-    roles = {role: header.labels.index(role) for role in ("station", "name", "variable", "units")}
-    values = Series(header.labels.index("value"), "value", None, quality_at=header.find("quality"))
-    return Layout(
-        header, [values], roles, source=sheet.service[0], quality_meaning=sheet.service[1]
-    )
-
-
 _SERVICES = (
-    american,
     meteo_france,
     homogenised_series,
     sim2,
@@ -515,6 +499,5 @@ _SERVICES = (
     grdc,
     hydroportail,
     hubeau,
-    camels_flows,
     camels_weather,
 )

@@ -66,7 +66,8 @@ class Sheet:
     separator: str | None = None
     ragged = False  # whether short rows are expected
     variable: str | None = None  # what the caller, or the worksheet's exact name, says it holds
-    service: tuple[str, str] | None = None  # of a restated file: its source and its quality codes
+    source: str | None = None  # the service that a restated table comes from
+    meanings: Mapping[str, str] = {}  # of that service's codes
 
     def __init__(self, name: str, titles: Sequence[str], rows: Iterable[Row]) -> None:
         self.name, self.titles, self._rows = name, titles, list(rows)
@@ -86,6 +87,13 @@ class Sheet:
         """The same source, with its cells in other rows."""
         sheet = Sheet(self.name, titles or self.titles, rows)
         sheet.variable, sheet.separator = self.variable, self.separator
+        return sheet
+
+    def of_service(self, table: pd.DataFrame, source: str, **meanings: str) -> "Sheet":
+        """A service's file as a plain table, whose index holds the lines that it comes from."""
+        cells = table.fillna("").astype(str).to_numpy().tolist()
+        sheet = self.restated([(0, list(table)), *zip(table.index, cells, strict=True)])
+        sheet.source, sheet.meanings = source, meanings
         return sheet
 
     def frames(
@@ -406,7 +414,7 @@ def _has_even_rows(block: bytes, separator: str, width: int) -> bool:
 
 
 def _json_sheet(file: Path) -> Sheet:
-    """One of Hub'Eau's answers, with a row for each record."""
+    """An answer of Hub'Eau, or the GeoJSON of the USGS, with a row for each record."""
     content = bytearray()
     for block in raw_blocks(file):
         content += block
@@ -415,14 +423,26 @@ def _json_sheet(file: Path) -> Sheet:
         answer = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file.name} is not valid JSON ({error}). Fetch it again.") from None
-    records = answer.get("data") if isinstance(answer, dict) else answer
-    if not (isinstance(records, list) and records and all(isinstance(x, dict) for x in records)):
-        raise InputError(f'{file.name} has no list of records under "data", as Hub\'Eau gives.')
-    if isinstance(answer, dict) and answer.get("next"):
+    page = answer if isinstance(answer, dict) else {"data": answer}
+    try:
+        records = [_flat_record(x) for x in page.get("data") or page["features"]]
+        has_next = page.get("next") or any(x["rel"] == "next" for x in page.get("links", ()))
+    except (LookupError, TypeError, ValueError, AttributeError):
+        records = []
+    if not records:
+        raise InputError(f'{file.name} has no list of records under "data" or "features".')
+    if has_next:
         warn(Message("io.one_page", file=file.name))
     labels = list(dict.fromkeys(key for record in records for key in record))
     rows = ([_cell_text(record.get(label)) for label in labels] for record in records)
     return Sheet(file.name, [stem(file)], enumerate([labels, *rows]))
+
+
+def _flat_record(record: dict[str, Any]) -> dict[str, Any]:
+    if not record.get("properties"):
+        return record
+    point = (record.get("geometry") or {}).get("coordinates", ())
+    return record["properties"] | dict(zip("xy", point, strict=False))
 
 
 def worksheets(file: Path) -> list[Sheet]:

@@ -23,14 +23,13 @@ from kit.core.errors import InputError, check_choice, check_integer, listing, wa
 from kit.core.origin import is_origin, origin_of, with_origin, without_origin
 from kit.core.parallel import blocks
 from kit.core.places import find_place
-from kit.core.saving import PathLike, atomic_path, format_header
+from kit.core.saving import PathLike, atomic_path
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import VARIABLES, canonical_name
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message
-from kit.io._files import netcdf_path
-from kit.io._labels import ORIGIN, PLACE_ROLES, QUALITY, STATIONS_SHEET, UNNAMED
-from kit.io._netcdf import KIND, VERSION
+from kit.io._cf import write_netcdf
+from kit.io._labels import CODES, ORIGIN, PLACE_ROLES, STATIONS_SHEET, UNNAMED
 from kit.io._numbers import is_gap_code
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".nc")
@@ -39,8 +38,6 @@ _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TITLE = 1_048_576, 16_384, 31
 _EXCEL_FIRST_DAY = datetime.date(1900, 3, 1)
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-_CHUNK_VALUES = 1_000_000
-_SMALL_BYTES = 65_536
 _BLOCK_VALUES = 8_000_000
 
 
@@ -169,7 +166,7 @@ def _long_rows(network: xr.Dataset) -> Iterator[pd.DataFrame]:
         site = network.isel(station=at).compute()
         values = {str(name): site[name].to_numpy() for name in site.data_vars}
         for name, codes in values.items():
-            if name.endswith(QUALITY) and codes.dtype == np.int8:
+            if name.endswith(CODES) and codes.dtype == np.int8:
                 values[name] = pd.Series(codes, dtype="Int8").mask(codes < 0).array
         yield pd.DataFrame(place | {dates.name: dates} | values)
 
@@ -355,52 +352,6 @@ def _excel_value(value: Any) -> object:
     return value if isinstance(value, int) else str(value)
 
 
-def write_netcdf(
-    data: xr.Dataset | xr.DataArray, path: PathLike, *, compress: bool = False
-) -> None:
-    """Write a Dataset or a DataArray as NetCDF-4. `path` appears only once it is complete.
-
-    Lazy data are computed and written chunk by chunk, so memory holds only a few chunks.
-    `compress` makes a smaller file, more slowly.
-    """
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=UNNAMED if data.name is None else data.name)
-    if not isinstance(data, xr.Dataset):
-        raise InputError(
-            f"data must be a Dataset or a DataArray, not a {type(data).__name__}. "
-            "For a table, use write_table."
-        )
-    write_groups({"": data.assign_attrs(format_header(KIND, VERSION) | data.attrs)}, path, compress)
-
-
-def write_groups(groups: Mapping[str, xr.Dataset], path: PathLike, compress: bool = False) -> None:
-    """Write Datasets as the groups of one NetCDF file, the root being "" and coming first.
-
-    Every NetCDF file of the kit is written here, so that each carries checksums.
-    """
-    with atomic_path(path) as draft, netcdf_path(draft, writing=True) as name, _small_chunk_cache():
-        for group, data in groups.items():
-            _storable(data, compress).to_netcdf(
-                name, mode="a" if group else "w", group=group or None, engine="netcdf4"
-            )
-
-
-def _storable(data: xr.Dataset, compress: bool) -> xr.Dataset:
-    saved = data.copy(deep=False)
-    saved.attrs = _plain_attrs(data.attrs)
-    for variable in saved.variables.values():
-        variable.attrs = _plain_attrs(variable.attrs)
-        variable.encoding = _encoding(variable, compress)
-    # The format allows no slash in a name, as in "flow (mm/d)". The readers restore it.
-    for name in [str(name) for name in saved.data_vars if "/" in str(name)]:
-        saved[name].attrs["original_label"] = name
-        saved = saved.rename_vars({name: re.sub(r"\W+", "_", name).strip("_")})
-    texts = [name for name, variable in saved.variables.items() if _is_pandas_text(variable)]
-    return saved.assign(
-        {k: (saved[k].dims, saved[k].to_numpy().astype(object), saved[k].attrs) for k in texts}
-    )
-
-
 def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -> None:
     """Write one variable of an ensemble as the AP3C report's text file (section 5.3).
 
@@ -450,55 +401,3 @@ def _rows_of(members: xr.DataArray, folder: Path) -> Iterator[np.ndarray]:
             np.save(file, np.ascontiguousarray(members[:, part]))
         for rows in blocks(days, _BLOCK_VALUES // count + 1):
             yield from np.hstack([np.load(file, mmap_mode="r")[rows] for file in files])
-
-
-@contextmanager
-def _small_chunk_cache() -> Iterator[None]:
-    """The library keeps 64 MB for each variable, which whole chunks have no use for."""
-    import netCDF4
-
-    usual = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(2**20)
-    try:
-        yield
-    finally:
-        netCDF4.set_chunk_cache(*usual)
-
-
-def _is_pandas_text(variable: xr.Variable) -> bool:
-    return isinstance(variable.dtype, pd.StringDtype | pd.CategoricalDtype)
-
-
-def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Attributes as NetCDF can hold them: numbers, arrays of numbers, and text."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, bool | np.bool_):
-            return int(value)
-        items = value if isinstance(value, list | tuple) else [value]
-        numeric = all(isinstance(x, int | float | np.number | np.ndarray) for x in items)
-        texts = len(items) > 0 and all(isinstance(x, str) for x in items)
-        return value if texts or (numeric and np.asarray(value).dtype.kind in "fiu") else str(value)
-
-    return {str(name): plain(value) for name, value in attrs.items() if value is not None}
-
-
-def _encoding(variable: xr.Variable, compress: bool) -> dict[str, Any]:
-    """Never the packing of the file that the data came from: it could clip the new values."""
-    is_dates = (
-        variable.dtype == object and variable.size and hasattr(variable.values.flat[0], "calendar")
-    )
-    if not (variable.ndim and variable.size and (is_dates or variable.dtype.kind in "fiubmM")):
-        return {}  # the format has no checksum for text or for a single value
-    encoding: dict[str, Any] = {"fletcher32": True}
-    # A block of zeros is its own valid checksum, so what one lost block could hold is compressed.
-    if compress or variable.nbytes <= _SMALL_BYTES:
-        encoding |= {"zlib": True, "complevel": 1}
-    if variable.chunks:
-        # Stored in the shape of Dask's chunks, each of them is written in one piece.
-        shape = [max(sizes) for sizes in variable.chunks]
-        for axis, size in enumerate(shape):
-            pieces = math.ceil(math.prod(shape) / _CHUNK_VALUES)
-            shape[axis] = math.ceil(size / pieces)
-        encoding["chunksizes"] = tuple(shape)
-    return encoding

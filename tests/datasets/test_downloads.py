@@ -78,6 +78,7 @@ class Service(BaseHTTPRequestHandler):
         rows = [
             {"code_site": SITE, "code_station": code, "date_obs_elab": f"2020-01-{day:02d}"}
             | {"resultat_obs_elab": base + day, "code_qualification": 20, "latitude": 47.9}
+            | ({"code_statut": 16 if day < 6 else 4} if "code_statut" in query["fields"] else {})
             for day in range(1, 8)
             for code, base in ((STATION, 1000), (None, 2000))
             if query["code_entite"] in (SITE, code)
@@ -227,6 +228,7 @@ def test_hubeau_follows_the_cursor_converts_litres_and_caches(server):
     assert [query.get("cursor") for _, query in server.requests[:3]] == [None, "3", "6"]
     server.requests.clear()
     assert kit.datasets.hubeau([STATION, SITE]).identical(flows)
+    assert flows["flow_status"][:, 0].values.tolist() == [16] * 5 + [4] * 2
     assert server.requests == []
 
 

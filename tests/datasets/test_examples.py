@@ -1,4 +1,5 @@
 import sys
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -44,3 +45,12 @@ def test_the_answer_key_undoes_the_planted_breaks():
         assert np.nanmax(abs(table - network.truth[name].to_pandas())) < 0.011
         assert table.notna().all().sum() == 4
     assert "Simulated" in repr(network)
+
+
+def test_champions_ungauged_winters_are_gaps_and_no_rain_is_lost():
+    rain = kit.datasets.station("champion")["pr"]
+    file = metadata.distribution("aquacrop").locate_file("aquacrop/data/champion_climate.txt")
+    assert rain.sum() == pytest.approx(np.loadtxt(file, skiprows=1)[:, 5].sum())
+    winters = rain[rain.index.month <= 3].resample("YS").sum(min_count=1)
+    assert winters.index.year[winters.isna()].tolist() == [1982, 1983, 1984, 1985, 2014, 2016]
+    assert winters.min() > 0

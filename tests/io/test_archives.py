@@ -43,6 +43,7 @@ def assert_is_rain(table):
     [
         ("Year;Month", "%Y;%m"),
         ("Mois;Année", "%b;%Y"),
+        ("Year;Lune", "%Y;%m"),
         ("Month", "%Y-%m"),
         ("Date", "%d/%m/%Y"),
         ("Date", "%m/%d/%Y"),

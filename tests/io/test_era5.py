@@ -123,3 +123,29 @@ def test_a_series_at_a_point_as_csv(text_file):
     )
     assert_allclose(days["pr"], DAILY_RAIN)
     assert_allclose(days[["tas", "pet"]].iloc[0], [10, 2.4])
+
+
+@pytest.mark.parametrize(("how", "joules"), [("mean", 20e6 / 24), ("sum", 20e6)])
+def test_a_day_s_radiation_is_the_same_from_its_mean_and_from_its_sum(saved, how, joules):
+    order = era5(HOURS[::24], "accum", history=f"daily_reduce(x, how={how})", ssrd=joules)
+    order["ssrd"].attrs["units"] = "J m**-2"
+    days = kit.io.read_grid(saved(order))
+    ones = xr.ones_like(days["ssrd"]).drop_attrs(deep=False)
+    days = days.assign(tasmin=12 * ones, tasmax=24 * ones)
+    measured = days.drop_vars("ssrd").assign(radiation=20 * ones)
+    assert_allclose(kit.evaporation.fao56(days), kit.evaporation.fao56(measured))
+
+
+@pytest.mark.parametrize("units", [None, {"pr": "m/d"}])
+def test_era5_land_at_midnight_alone_holds_the_day_before(saved, units):
+    def land(kind, **values):
+        return era5(HOURS[24::24], kind, **values).assign_coords(longitude=[2.0, 2.1])
+
+    rain = land("accum", tp=np.array(DAILY_RAIN[:4]) / 1000)
+    file = saved(rain.isel(valid_time=slice(3)), rain.isel(valid_time=[3]))
+    days = kit.io.read_table(file, "pr", near=(45, 2), units=units).squeeze()
+    assert days.to_dict() == pytest.approx(dict(zip(HOURS[::24], DAILY_RAIN[:4], strict=False)))
+    both = kit.io.read_grid(saved(rain, land("instant", t2m=283.15)), units=units)
+    assert both["pr"].attrs["units"] == "mm/d"
+    assert_allclose(both["pr"][:, 0, 0], DAILY_RAIN)
+    assert_allclose(both["tas"][:, 0, 0], [np.nan, 10, 10, 10, 10])

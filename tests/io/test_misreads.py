@@ -222,3 +222,15 @@ def test_a_stray_cell_is_refused_before_the_sheet_is_laid_out(workbook, monkeypa
     monkeypatch.delattr(_sheets, "CalamineWorkbook")
     with pytest.raises(kit.InputError, match="AZ1048576"):
         kit.io.read_table(file)
+
+
+def test_hours_are_no_daily_readings_however_the_rows_are_cut_into_files(text_file):
+    first = text_file("station,date,temp", "A,2001-01-01 02:00,1", "A,2001-01-05 02:00,2", name="a.csv")
+    last = text_file("station,date,temp", "A,2001-01-05 03:00,3", name="b.csv")
+    found = kit.io.read_table([first, last]).dropna()
+    assert found.index.hour.tolist() == [2, 2, 3]
+
+
+def test_caravans_flow_is_a_depth_in_capitals_too(text_file):
+    file = text_file("DATE,TOTAL_PRECIPITATION_SUM,STREAMFLOW", "2001-01-01,4,2")
+    assert kit.io.read_table(file, area=432)["flow"].item() == 10

@@ -1,5 +1,7 @@
 """GRDC, Explore2 and USGS, and the catchment's area."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +138,57 @@ def test_an_area_that_is_not_in_km2_is_left_out(text_file, reference):
         assert "area" not in kit.io.read_stations(danube).coords
     catchments = kit.io.read_stations(sorted((reference / "flows").glob("airGR*")))
     assert catchments["area"].sel(station="A273011002").item() == pytest.approx(224.04)
+
+
+def water_data(text_file, form, records, name="daily", links=()):
+    """An answer of the USGS's Water Data API, for gauges at 42.1°N, 74.5°W."""
+    if form == "csv":
+        table = pd.DataFrame([{"x": -74.5, "y": 42.1, "id": "a-b"} | x for x in records])
+        return text_file(table.to_csv(index=False), name=f"{name}.csv")
+    point = {"type": "Point", "coordinates": [-74.5, 42.1]}
+    features = [{"type": "Feature", "properties": x, "geometry": point} for x in records]
+    return text_file(json.dumps({"features": features, "links": links}), name=f"{name}.json")
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_the_water_data_api_of_the_usgs(text_file, form):
+    labels = "parameter_code statistic_id time value unit_of_measure approval_status qualifier"
+    rows = [
+        ("00060", "00003", "2020-01-03", "1.250", "ft^3/s", "Provisional", None),
+        ("00060", "00003", "2020-01-01", "100", "ft^3/s", "Approved", None),
+        ("00060", "00003", "2020-01-02", "90", "ft^3/s", "Approved", ["ESTIMATED", "ICE"]),
+        ("00060", "00001", "2020-01-01", "130", "ft^3/s", "Approved", None),
+        ("00065", "00003", "2020-01-01", "2.5", "ft", "Approved", None),
+    ]
+    gauge = {"monitoring_location_id": "USGS-01000001"}
+    days = [gauge | dict(zip(labels.split(), row, strict=True)) for row in rows]
+    site = {"monitoring_location_number": "01000001", "monitoring_location_name": "UPPER CREEK"}
+    site |= {"altitude": 1000, "drainage_area": 10}
+    files = [water_data(text_file, form, days), water_data(text_file, form, [site], "sites")]
+    found = kit.io.read_stations(files).sel(station="01000001")
+    assert_allclose(found["flow"] / CFS, [100, 90, 1.25])
+    assert found["flow_quality"].values.tolist() == [0, 1, 2]
+    assert found["name"] == "UPPER CREEK"
+    assert_allclose(
+        [found[x] for x in ("lat", "lon", "alt", "area")], [42.1, -74.5, 304.8, 25.89988]
+    )
+    peaks = [days[1] | {"time": "1936-10-04", "water_year": 1937}]
+    assert kit.io.read_table(water_data(text_file, form, peaks)).index.tolist() == [1937]
+    with pytest.raises(kit.InputError, match="00060"):
+        kit.io.read_table(water_data(text_file, form, days[3:]))
+    with pytest.raises(kit.InputError, match="00060"):
+        kit.io.read_table(text_file(",".join(days[0])))
+    with pytest.warns(kit.DataWarning, match="one page"):
+        kit.io.read_table(water_data(text_file, "json", days, links=[{"rel": "next"}]))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".nc"])
+def test_raw_flows_are_told_from_validated_ones_and_stay_so(text_file, tmp_path, suffix):
+    header = "code_station;date_obs_elab;resultat_obs_elab;code_statut;code_qualification"
+    file = text_file(header, "Z1;2020-01-01;1000;16;20", "Z1;2020-01-02;;4;16", "Z1;2020-01-03;2000;4;16")
+    kit.io.write_stations(kit.io.read_stations(file), tmp_path / f"saved{suffix}")
+    for each in (file, tmp_path / f"saved{suffix}"):
+        gauge = kit.io.read_stations(each, variable="flow").sel(station="Z1")
+        assert gauge["flow_status"].values.tolist() == [16, -1, 4]
+        assert gauge["flow_quality"].values.tolist() == [20, -1, 16]
+        assert kit.io.read_table(each).shape == (3, 1)

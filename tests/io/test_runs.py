@@ -142,10 +142,11 @@ def test_points_join_only_if_they_are_near(tmp_path):
             ("IPSL-IPSL-CM5A-MR_IPSL-WRF381P", "rcp85", ""),
         ),
         ("NorESM2-LM_ssp585_2020_2039.csv", ("NorESM2-LM", "ssp585", "")),
+        ("MIROC6_historical.CSV", ("MIROC6", "historical", "")),
     ],
 )
 def test_a_name_tells_the_run_where_attributes_are_silent(name, expected):
-    assert identify(name, {}) == expected
+    assert identify(name, {})[:3] == expected
 
 
 def test_what_is_no_daily_run_is_named(tmp_path):
@@ -170,3 +171,72 @@ def test_adjacent_drias_points_are_joined_with_a_warning(reference):
     assert "no pr in rcp85" in str(caught[1].message)
     assert runs.tasmax.sel(time="2006-01-01").item() == 11.11
     assert runs.tasmax.notnull().all()
+
+
+def made_up(folder, name, year, value, variable="pr", units="mm/d", series=None, **attrs):
+    """A year of one value, at one point, under this name and with these attributes."""
+    time = pd.date_range(f"{year}-01-01 12:00", f"{year}-12-31 12:00")
+    values = ("time", np.full(len(time), float(value)), {"units": units} | (series or {}))
+    xr.Dataset({variable: values}, {"time": time, "lat": 45, "lon": 3}, attrs).to_netcdf(
+        folder / name
+    )
+
+
+def yearly(runs, name="pr"):
+    means = runs[name].isel(station=0).groupby("time.year").mean().round(6)
+    return means.to_pandas().to_dict("list")
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_cmip7_names_its_extremes_tas_and_has_two_pasts(tmp_path, stated):
+    years = {"historical": 2021, "esm-hist": 2021, "scen7-h": 2022, "esm-scen7-h": 2022}
+    for value, (experiment, year) in enumerate(years.items()):
+        for shift, method in enumerate(("minimum", "mean", "maximum")):
+            name = f"tas_t{method[:3]}-h2m-hxy-u_day_glb_g110_A_{experiment}_r1i1p1f1_{year}.nc"
+            attrs = {"source_id": "A", "experiment_id": experiment} if stated else {}
+            cells = {"cell_methods": f"area: mean time: {method}"}
+            made_up(tmp_path, name, year, 273.15 + value + 10 * shift, "tas", "K", cells, **attrs)
+    runs = kit.io.read_runs(tmp_path)
+    assert runs.scenario == "scen7-h"
+    assert yearly(runs, "tasmax") == {
+        "A concentration-driven": [20, 22],
+        "A emission-driven": [21, 23],
+    }
+    assert float((runs.tasmax - runs.tasmin).mean()) == pytest.approx(20)
+    assert yearly(kit.io.read_runs(sorted(tmp_path.glob("*_esm-*"))), "tas") == {"A": [11, 13]}
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_chains_that_differ_in_their_correction_or_their_river_model_stay_apart(tmp_path, stated):
+    adamont, cdft = "MF-ADAMONT-SAFRAN-1980-2011", "LSCE-IPSL_CDFt-L-1V-0L_SAFRAN-France-2016"
+    chains = [(adamont, "GRSD"), (adamont, "SMASH"), (cdft, "GRSD")]
+    for value, (method, river) in enumerate(chains):
+        for scenario, year in (("historical", 2005), ("rcp85", 2006)):
+            name = f"debit_France_G_{scenario}_r1i1p1_R_v3_{method}_INRAE-{river}_day_{year}.nc"
+            attrs = {"driving_model_id": "G", "model_id": "R", "experiment_id": scenario}
+            attrs = attrs | {"bc_method_id": method, "hy_model_id": river} if stated else {}
+            name = f"{value}{year}.nc" if stated else name
+            made_up(tmp_path, name, year, value, "debit", "m3.s-1", **attrs)
+    assert yearly(kit.io.read_runs(tmp_path), "flow") == {
+        "G_R ADAMONT GRSD": [0, 0],
+        "G_R ADAMONT SMASH": [1, 1],
+        "G_R CDFt GRSD": [2, 2],
+    }
+
+
+@pytest.mark.parametrize("attrs", [{}, {"cmip6_source_id": "ACCESS-CM2"}])
+def test_the_yearly_files_of_nex_gddp_are_one_run(tmp_path, attrs):
+    for year, scenario in ((2013, "historical"), (2014, "historical"), (2015, "ssp245")):
+        name = f"pr_day_ACCESS-CM2_{scenario}_r1i1p1f1_gn_{year}_v1.1.nc"
+        made_up(tmp_path, name, year, year - 2000, **attrs)
+    assert yearly(kit.io.read_runs(tmp_path)) == {"ACCESS-CM2": [13, 14, 15]}
+
+
+@pytest.mark.parametrize("empty", [1, 729])
+def test_a_grid_whose_first_days_are_empty_gives_the_nearest_cell_of_land(tmp_path, empty):
+    file = cmip(tmp_path, "A", "historical", 0, lat=(44, 45, 46), lon=(1, 2, 3))
+    grid = xr.load_dataset(file)
+    grid["tasmax"][:empty] = grid["tasmax"][:, 2, 2] = np.nan
+    grid.to_netcdf(file)
+    runs = kit.io.read_runs(file, places=(46, 2.9))
+    assert runs.tasmax[-1].item() == pytest.approx(7.12)
