@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-
 from itertools import islice
 
 import pandas as pd
@@ -152,7 +151,9 @@ def _flow(record: Record) -> Record:
     else:
         hours = _HOURS_BEHIND_UTC.get(record.get("tz_cd", ""))
         date = record["date"] if hours is None else f"{record['date']}-{hours:02d}:00"
-        quality = next((code for code, x in _DAILY_FLAGS.items() if re.search(x, flags.lower())), "")
+        quality = next(
+            (code for code, x in _DAILY_FLAGS.items() if re.search(x, flags.lower())), ""
+        )
     # Words such as Ice, Eqp and Ssn tell why there is no value.
     flow = "0" if flow.lower() == "zfl" else "" if flow.isalpha() else flow
     units = record.get("units") or "cfs"

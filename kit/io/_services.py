@@ -456,7 +456,9 @@ def hubeau(sheet: Sheet, header: Header, preamble: str) -> Layout | None:
 def _kind_of_flow(sheet: Sheet, header: Header, at: int) -> str:
     """Hub'Eau puts levels and several statistics of flow in one column. Daily means come first."""
     frames = sheet.frames(header.first_line, len(header.labels), {at: "text"})
-    kinds = {fold(x): x.strip() for frame in frames for x in frame[at].unique() if x != header.labels[at]}
+    kinds = {
+        fold(x): x.strip() for frame in frames for x in frame[at].unique() if x != header.labels[at]
+    }
     flows = [x for x in kinds if x in ("qmj", "qmnj")] or [x for x in kinds if x.startswith("q")]
     if len(flows) != 1:
         raise sheet.error(

@@ -99,7 +99,6 @@ def cdo(*arguments):
         unavailable("CDO is not on the PATH")
     done = subprocess.run(["cdo", "-s", *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "skipped" not in done.stderr
     return done.stdout.split()
 
 

@@ -225,7 +225,9 @@ def test_a_stray_cell_is_refused_before_the_sheet_is_laid_out(workbook, monkeypa
 
 
 def test_hours_are_no_daily_readings_however_the_rows_are_cut_into_files(text_file):
-    first = text_file("station,date,temp", "A,2001-01-01 02:00,1", "A,2001-01-05 02:00,2", name="a.csv")
+    first = text_file(
+        "station,date,temp", "A,2001-01-01 02:00,1", "A,2001-01-05 02:00,2", name="a.csv"
+    )
     last = text_file("station,date,temp", "A,2001-01-05 03:00,3", name="b.csv")
     found = kit.io.read_table([first, last]).dropna()
     assert found.index.hour.tolist() == [2, 2, 3]

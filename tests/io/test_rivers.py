@@ -185,7 +185,9 @@ def test_the_water_data_api_of_the_usgs(text_file, form):
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".nc"])
 def test_raw_flows_are_told_from_validated_ones_and_stay_so(text_file, tmp_path, suffix):
     header = "code_station;date_obs_elab;resultat_obs_elab;code_statut;code_qualification"
-    file = text_file(header, "Z1;2020-01-01;1000;16;20", "Z1;2020-01-02;;4;16", "Z1;2020-01-03;2000;4;16")
+    file = text_file(
+        header, "Z1;2020-01-01;1000;16;20", "Z1;2020-01-02;;4;16", "Z1;2020-01-03;2000;4;16"
+    )
     kit.io.write_stations(kit.io.read_stations(file), tmp_path / f"saved{suffix}")
     for each in (file, tmp_path / f"saved{suffix}"):
         gauge = kit.io.read_stations(each, variable="flow").sel(station="Z1")
