@@ -1,6 +1,6 @@
 """Filling the gaps of station records from neighbours, and checking how well it works."""
 
-from kit.core.origin import observed_only
+from kit.core.origin import observed_only, without_origin
 from kit.gaps._expectation import (
     ConditionalExpectation,
     asymmetric_correlation,
@@ -30,4 +30,5 @@ __all__ = [
     "fill",
     "fill_network",
     "observed_only",
+    "without_origin",
 ]
