@@ -11,11 +11,20 @@ import ruptures
 
 import kit
 from benchmarks._measuring import Measure, best_seconds
-from kit.homogeneity import homogenise
+from kit.homogeneity import homogenise, homogenise_weather
 from tests import reference
-from tests.homogeneity.networks import annual_errors, paired, plant, plant_hard, shuffled, simulated
+from tests.homogeneity.networks import (
+    annual_errors,
+    paired,
+    plant,
+    plant_hard,
+    shuffled,
+    simulated,
+    small_network,
+)
 
 SEEDS = range(8)
+SMALL_SEEDS = range(2000, 2200)  # the rules for few neighbours were chosen on other seeds
 VARIABLES = ("tasmax", "pr")
 TARGETS = {
     ("easy", "tasmax"): 0.16,
@@ -32,6 +41,7 @@ def run() -> Iterator[Measure]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kit.DataWarning)
         yield from planted_in_germany()
+        yield from small_networks()
         yield from homogeneous_networks()
         yield from known_truth()
         yield from workbench_intervals()
@@ -86,6 +96,39 @@ def planted_in_germany() -> Iterator[Measure]:
                     for x in tables
                 ]
                 yield Measure("    the same with the default safeguards", np.mean(ratios, 0)[0])
+
+
+def small_networks() -> Iterator[Measure]:
+    """3 to 6 German stations drawn at random, with planted breaks and one station failing."""
+    germany, ratios, moves, misses = reference.germany(), [], [], []
+    for seed in SMALL_SEEDS:
+        variable = ("tasmin", "tasmax")[seed // 4 % 2]
+        truth, broken, failing = small_network(germany[variable].to_pandas(), seed)
+        cleaned, without = (_cleaned(table, variable) for table in (failing, broken))
+        ratios.append(annual_errors(cleaned, truth)[0] / annual_errors(failing, truth)[0])
+        moves.append(_largest_move(cleaned, without))
+        misses.append(_largest_move(cleaned, truth))
+    better, draws = 100 * np.mean(np.less(ratios, 1)), f"of {len(ratios)}"
+    yield Measure("Small networks: draws left with less error", better, "%", None, 90, draws)
+    yield Measure("  centred RMSE, after / before", np.mean(ratios))
+    detail = f"over 0.5 in {np.sum(np.greater(moves, 0.5))} draws"
+    title = "  the most that the failure moves a year of the sound station"
+    yield Measure(title, max(moves), "°C", at_most=0.5, detail=detail, known=1.58)
+    wrong = 100 * np.mean(np.greater(misses, 0.5))
+    yield Measure("  draws in which anything moves it by over 0.5 °C", wrong, "%")
+
+
+def _cleaned(table: pd.DataFrame, variable: str) -> pd.DataFrame:
+    weather = table.rename_axis(index="time", columns="station").stack().rename(variable)
+    return (
+        homogenise_weather(weather.to_xarray().to_dataset(), variance=False)
+        .values[variable]
+        .to_pandas()[table.columns]
+    )
+
+
+def _largest_move(first: pd.DataFrame, second: pd.DataFrame) -> float:
+    return (first - second).iloc[:, 0].groupby(first.index.year).mean().abs().max()
 
 
 def homogeneous_networks() -> Iterator[Measure]:

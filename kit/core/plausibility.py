@@ -27,6 +27,7 @@ _HIGH_CODES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 65535, 99999, 9
 _SHORT_CODES = (-1, -9, -9.9, -9.99)  # of variables that are seldom negative
 _FILL_VALUES = 1e19
 _MANY, _NOISE, _NEAR = 0.25, -0.05, 2
+_HOT, _OFTEN = 15, 0.02  # degrees under the limit, and a share of the values
 _YEAR_OF_RAIN, _TRACE_OF_RAIN = 365, 0.3  # days, mm
 _LARGE, _CACHED = 2**23, 2**19  # values
 
@@ -91,10 +92,13 @@ class Plausibility:
         outside = values[((values < low) | (values > high)) & (np.abs(values) < _FILL_VALUES)]
         if self.variable is None or len(np.unique(outside[:10_000])) < 3:
             return False
+        known = np.sum(~np.isnan(values))
         # In a cool climate, most °F could pass for °C, and the others cross the limit smoothly.
         near = values[np.abs(values - high) < _NEAR]
         crosses = self.variable.unit == "°C" and (near < high).any() and (near > high).any()
-        if not crosses and len(outside) < _MANY * np.sum(~np.isnan(values)):
+        # A month or two in °F are left to the quality checks.
+        crosses &= np.sum(values > high - _HOT) > _OFTEN * known
+        if not crosses and len(outside) < _MANY * known:
             return False
         if self.check == "codes":
             return True

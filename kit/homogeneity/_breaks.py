@@ -65,6 +65,8 @@ def found_row(row: Mapping[Any, Any], variable: Variable, kind: str) -> dict[str
     """An estimated break, rounded once and for all so that a saved copy replays exactly."""
     full = DEFAULTS | dict(row) | {"variable": variable.name, "kind": kind}
     digits = dict.fromkeys(NUMBERS, _DECIMALS) | {"peak_day": 0}
+    if is_factor(variable.name, kind):  # a gauge that reads nothing would round to a factor of 0
+        full |= {name: max(full[name], 10**-_DECIMALS) for name in NUMBERS if "correction" in name}
     return full | {name: round(float(full[name]), digits[name]) for name in NUMBERS}
 
 

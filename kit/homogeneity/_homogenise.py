@@ -28,6 +28,7 @@ from kit.homogeneity._record import Record, as_record
 from kit.homogeneity._search import Search, UncheckableNetwork
 
 METHODS = ("joint", "waves")
+_UNCORRECTED = ["variable", "station", "date", "correction", "why"]
 HistoryLike: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
@@ -56,6 +57,10 @@ class Homogenised(_breaks.Decided):
     variable : str
     method : str
         "joint", "waves" or "replayed".
+    uncorrected : pandas.DataFrame
+        The breaks that a few neighbours suggest but cannot prove: `variable`, `station`, `date`,
+        the `correction` of the earlier days, and `why` it was not applied, "not pinned" on this
+        station or "too faint".
     """
 
     values: pd.DataFrame
@@ -64,6 +69,7 @@ class Homogenised(_breaks.Decided):
     decisions: Decisions
     variable: str
     method: str
+    uncorrected: pd.DataFrame
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         touched = self.breaks["station"].nunique()
@@ -155,6 +161,7 @@ def homogenise(
         "homogeneity.large_correction", record, _search.find_failures(record, sized, limit)
     )
     correlations: dict[str, float] = {}
+    doubtful: Rows = []
     if replay and is_sized.all():
         final, method = given, "replayed"
     else:
@@ -165,7 +172,7 @@ def homogenise(
             dates, given = given.breaks[~is_sized], from_rows(sized)
         search = Search(known, method, level, seasonal, limit, dates, only_sizes=replay)
         found, correlations = search.run(record, given, reference_stations, variance and not replay)
-        failures = [row for row in found if row["kind"] == "failure"]
+        failures, doubtful = [row for row in found if row["kind"] == "failure"], search.doubtful
         _search.warn_of_stretches("homogeneity.failures", record, failures)
         _warn_of_shared_dates(record, found, dates, method)
         sound = _breaks.apply_breaks(record, from_rows(as_rows(given) + failures).breaks)
@@ -180,7 +187,8 @@ def homogenise(
     values = with_origin(values, origin_of(raw))
     trends = {"trend_before": record.trends(), "trend_after": corrected.trends()}
     summary = _summary(record.stations, final, given, correlations).assign(**trends)
-    return Homogenised(values, raw, summary, final, known.name, method)
+    uncorrected = pd.DataFrame(doubtful, columns=_UNCORRECTED)
+    return Homogenised(values, raw, summary, final, known.name, method, uncorrected)
 
 
 def _limit(record: Record, max_factor: float | None, max_shift: float | None) -> float:
@@ -269,12 +277,15 @@ class HomogenisedWeather(_breaks.Decided):
         The breaks of all variables, with the stations that were checked or decided.
     crossed : pandas.Series
         By station, the number of days on which Tn exceeded Tx and both were set to their mean.
+    uncorrected : pandas.DataFrame
+        `Homogenised.uncorrected`, for all variables.
     """
 
     values: xr.Dataset
     summary: pd.DataFrame
     decisions: Decisions
     crossed: pd.Series
+    uncorrected: pd.DataFrame
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         counts = self.summary.groupby("variable")[["mean_breaks", "variance_breaks"]].sum()
@@ -330,6 +341,7 @@ def homogenise_weather(
         pd.concat({name: result.summary for name, result in results.items()}, names=["variable"]),
         from_rows([row for result in results.values() for row in as_rows(result.decisions)]),
         pd.Series(crossed, results[names[0]].summary.index, name="crossed"),
+        pd.concat([result.uncorrected for result in results.values()], ignore_index=True),
     )
 
 

@@ -14,6 +14,13 @@ from scipy import special
 
 from kit.core.calendars import YEAR_DAYS
 from kit.homogeneity import _network, _segmentation
+from kit.homogeneity._attribution import (
+    MANY_WITNESSES,
+    Doubtful,
+    drop_doubtful,
+    odd_ones_out,
+    without_witnesses,
+)
 from kit.homogeneity._network import FEWEST_WITNESSES, Network, Residual, Steps
 from kit.homogeneity._record import Record, ratio
 from kit.homogeneity._segmentation import YEARS_BETWEEN_BREAKS, Posterior, Prior
@@ -54,6 +61,7 @@ class JointFit:
     network: Network
     checked: list[int]
     breaks: list[dict[str, Any]]
+    doubtful: list[Doubtful]
 
 
 def fit_joint(
@@ -68,15 +76,18 @@ def fit_joint(
     """Find and size the breaks. `known` gives rows that start a new period, by station.
 
     `frozen` stations serve as neighbours and stay as they are. Breaks of the `kind` "variance" are
-    constant factors, and must be proven. Those in the "mean" may be faint, where breaks are common.
+    constant factors, and must be proven. Those in the "mean" may be faint, where breaks are common
+    and stations are many.
     """
-    faint, seasonal = kind == "mean", seasonal and kind == "mean"
+    seasonal = seasonal and kind == "mean"
     network, known = Network(record), known or {}
+    faint = kind == "mean" and len(network.neighbourhoods) > MANY_WITNESSES
+    everyone, odd = network.neighbourhoods, odd_ones_out(network)
+    network.neighbourhoods = {i: without_witnesses(near, odd) for i, near in everyone.items()}
     checked = [
         station
-        for station, near in network.neighbourhoods.items()
+        for station in everyone
         if np.count_nonzero(network.residual(station).weights) >= record.fewest_blocks
-        and near.witnesses.max() >= FEWEST_WITNESSES
     ]
     free = [station for station in checked if station not in frozen]
     averages: dict[int, Posterior] = {}
@@ -97,12 +108,16 @@ def fit_joint(
     corrected, spans = network.corrected(), {}
     for i in free:
         fixed = shared | {row: (row, row) for row in known.get(i, ())}
-        spans[i] = _network.refine_dates(network, i, corrected, fixed, level)
+        found = _network.refine_dates(network, i, corrected, fixed, level)
+        spans[i] = dict(zip(network.steps[i].rows, found, strict=True))
     for _ in range(_MOST_STEPS):
         if network.solve() < _SETTLED or not record.by_factor:  # offsets need a single step
             break
-    breaks = [row for i in free for row in _describe(network, i, spans[i], averages.get(i), level)]
-    return JointFit(network, checked, breaks)
+    sigmas = special.ndtri((1 + level) / 2)
+    doubtful = drop_doubtful(network, free, known, averages, sigmas)
+    breaks = [row for i in free for row in _describe(network, i, spans[i], averages.get(i), sigmas)]
+    network.neighbourhoods = everyone  # the workbench compares with all, once they are corrected
+    return JointFit(network, checked, breaks, doubtful)
 
 
 def _sweeps(
@@ -250,12 +265,16 @@ def _annual_wave(
 
 
 def _describe(
-    network: Network, station: int, spans: np.ndarray, average: Posterior | None, level: float
+    network: Network,
+    station: int,
+    spans: Mapping[int, Any],
+    average: Posterior | None,
+    sigmas: float,
 ) -> list[dict[str, Any]]:
     steps, record = network.steps[station], network.record
     if not len(steps.rows):
         return []
-    margins = special.ndtri((1 + level) / 2) * np.sqrt(network.size_variances(station, average))
+    margins = sigmas * np.sqrt(network.size_variances(station, average))
     convert = np.exp if record.by_factor else float
     return [
         {
@@ -264,14 +283,12 @@ def _describe(
             "correction": convert(size),
             "amplitude": np.hypot(cosine, sine),
             "peak_day": np.arctan2(sine, cosine) / (2 * np.pi) % 1 * YEAR_DAYS,
-            "date_low": record.dates[low],
-            "date_high": record.dates[high],
+            "date_low": record.dates[spans[row][0]],
+            "date_high": record.dates[spans[row][1]],
             "correction_low": convert(size - margin),
             "correction_high": convert(size + margin),
         }
-        for row, (size, cosine, sine), (low, high), margin in zip(
-            steps.rows, steps.sizes, spans, margins, strict=True
-        )
+        for row, (size, cosine, sine), margin in zip(steps.rows, steps.sizes, margins, strict=True)
     ]
 
 

@@ -89,6 +89,7 @@ def reference_rows(
 ) -> np.ndarray:
     """What the neighbours in `network` lead one to expect, row by row, at the level of `own`."""
     common = ~np.isnan(network[near.others]) & ~np.isnan(own)
+    common &= record.to_rows(near.shared > 0)
     theirs = np.where(common, network[near.others], 0)
     sums = record.block_sums(np.where(common, own, 0)), record.block_sums(theirs)
     link = record.to_rows(alignment(record, *sums, near.shared))
@@ -338,6 +339,10 @@ class Network:
         limit = ratio(_OUTLIER_SIGMAS, np.sqrt(weights))
         return Residual(np.clip(values, -limit, limit), weights, precision)
 
+    def pairs(self, near: Neighbourhood) -> tuple[np.ndarray, np.ndarray]:
+        """The corrected station less each neighbour, by block, and the amount behind that."""
+        return self._contrast(*self._aligned(near), near.shared)
+
     def solve(self) -> float:
         """Fit all sizes at once to the differences between neighbours. Return the largest change.
 
@@ -378,7 +383,7 @@ class Network:
         self, near: Neighbourhood, shapes: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Normal equations of one station's pairs, in its own sizes and then its neighbours'."""
-        values, amount = self._contrast(*self._aligned(near), near.shared)
+        values, amount = self.pairs(near)
         weights = near.weights[:, None] * amount
         whole = self.residual(near.station).weights / self.long_run_variance[near.station]
         weights *= ratio(whole, weights.sum(axis=0))

@@ -1,7 +1,7 @@
 """The automatic search for breaks by either method, and for failures of an instrument."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from kit.core.errors import InputError, collecting_warnings, warn
 from kit.core.variables import Variable
 from kit.core.wording import Message
 from kit.homogeneity import _breaks
+from kit.homogeneity._attribution import Doubtful
 from kit.homogeneity._breaks import Decisions, Findings, Rows
 from kit.homogeneity._comparison import DOUBTFUL_CORRELATION
 from kit.homogeneity._joint import fit_joint
@@ -38,6 +39,7 @@ class Search:
     """The search of one variable. A stretch that needs a shift beyond `limit` is a failure.
 
     `history` holds the known dates of change. With `only_sizes`, no others are looked for.
+    `doubtful` receives the breaks in the mean that are left uncorrected.
     """
 
     variable: Variable
@@ -47,6 +49,7 @@ class Search:
     limit: float
     history: pd.DataFrame
     only_sizes: bool
+    doubtful: Rows = field(default_factory=list)
 
     def run(
         self, record: Record, given: Decisions, reference: Iterable[str] | None, variance: bool
@@ -125,8 +128,28 @@ class Search:
             warn(Message("homogeneity.few_neighbours", stations=thin))
         if unused := [record.stations[i] for i in known if set(known[i]) - set(steps[i].rows)]:
             warn(Message("homogeneity.unused_dates", stations=unused))
+        if kind == "mean" and self.method == "joint":
+            self._keep_doubtful(record, fit.doubtful)
         checked = {record.stations[i]: near[i].correlation for i in fit.checked}
         return [_breaks.found_row(row, self.variable, kind) for row in fit.breaks], checked
+
+    def _keep_doubtful(self, record: Record, found: Iterable[Doubtful]) -> None:
+        self.doubtful = [
+            {
+                "variable": self.variable.name,
+                "station": record.stations[x.station],
+                "date": record.dates[x.row],
+                "kind": "mean",
+                "correction": float(f"{np.exp(x.size) if record.by_factor else x.size:.4g}"),
+                "why": x.why,
+            }
+            for x in sorted(found)
+            if record.stations[x.station] not in self._decided
+        ]
+        notable = [row for row in self.doubtful if _is_notable(record, row)]
+        for station, rows in _breaks.by_station(notable):
+            dates = [row["date"] for row in rows]
+            warn(Message("homogeneity.uncorrected", stations=station, dates=dates))
 
     def _judge_coverage(self, record: Record, checked: dict[str, float]) -> None:
         """Refuse a network in which nothing can be checked, and name the doubtful stations."""
@@ -147,6 +170,10 @@ class Search:
             warn(Message("homogeneity.small_reference", count=len(self._members)))
 
 
+def _is_notable(record: Record, row: dict) -> bool:
+    return abs(_breaks.shift_of(row)) > _NOTABLE * _breaks.usual_limit(record)
+
+
 def _count_alike(row: dict, rows: Collection[dict]) -> int:
     """How many stations have one of the `rows` that goes the same way at about the same date."""
     near = (other for other in rows if abs(other["date"] - row["date"]) <= _SAME_DATE)
@@ -158,7 +185,7 @@ def warn_of_remaining_breaks(record: Record, left: Rows) -> None:
     notable = [
         row
         for row in left
-        if abs(_breaks.shift_of(row)) > _NOTABLE * _breaks.usual_limit(record)
+        if _is_notable(record, row)
         and not _breaks.shift_of(row, "correction_low") * _breaks.shift_of(row, "correction_high")
         < 0
     ]

@@ -28,6 +28,15 @@ FROZEN_DAYS = {"tasmin": 7, "tasmax": 7, "tas": 7, "pr": 5, "pet": 10, "flow": 3
 _REPEATS_FREELY_UP_TO = {"pr": 0.99, "pet": 1.0, "flow": 0.0}
 _UNLIKELY = 1e-3
 _CERTAINLY_FROZEN_DAYS = 7
+# The factor and offset that a slip of unit applies.
+_SLIPS = {"tenth": (0.1, 0.0), "tenfold": (10.0, 0.0)}
+WRONG_UNITS = {
+    **{name: _SLIPS | {"fahrenheit": (1.8, 32.0)} for name in ("tasmin", "tasmax", "tas")},
+    "pet": _SLIPS,
+}
+_LEAST_MONTH_MISS = {"tasmin": 3.0, "tasmax": 3.0, "tas": 3.0, "pet": 0.8}
+_FEWEST_DAYS_IN_MONTH, _FEWEST_YEARS, _MONTH_MARGIN, _SPREAD_MARGIN = 10, 3, 5.0, 2.5
+_SHORTEST_COPY, _COPIED_VALUES, _LONGEST_SAMPLE = 10, 3, 366
 _FLOOD_RECORD_DAYS = 365
 _FEWEST_DAYS_IN_YEAR = 180
 _LOW_YEAR_SHARE = 0.25
@@ -96,6 +105,67 @@ def frozen(series: np.ndarray, variable: str, days: int) -> Iterator[Finding]:
         # A dam can hold a flow steady for months.
         certain = unlikely and stop - start >= _CERTAINLY_FROZEN_DAYS and variable != "flow"
         yield Finding(start, stop, bool(certain), Message("quality.frozen", value=series[start]))
+
+
+def wrong_unit(series: np.ndarray, days: pd.DatetimeIndex, variable: str) -> Iterator[Finding]:
+    """Months far from the same month of other years, and usual once their unit is changed.
+
+    A month's level and its spread from day to day must both tell so. A tenth of a temperature is
+    also nearly flat, which no cold month is. Rain and flow vary too much to be judged so.
+    """
+    month = days.to_numpy().astype("M8[M]").astype(int)
+    month, known = month - month[0] // 12 * 12, ~np.isnan(series)
+    length = (month[-1] // 12 + 1) * 12
+    count, total, squares = (
+        np.bincount(month[known], series[known] ** power, length).reshape(-1, 12)
+        for power in range(3)
+    )
+    count = np.ma.masked_less(count, _FEWEST_DAYS_IN_MONTH)
+    level = total / count
+    spread = np.ma.sqrt(squares / count - level**2)
+    usual, usual_spread = (np.ma.median(x, axis=0) for x in (level, spread))
+    miss = np.abs(level - usual)
+    reach = np.ma.maximum(_MONTH_MARGIN * np.ma.median(miss, axis=0), _LEAST_MONTH_MISS[variable])
+    is_far = (miss > reach) & (count.count(axis=0) >= _FEWEST_YEARS)
+    for unit, (factor, offset) in WRONG_UNITS[variable].items():
+        is_usual = np.abs((level - offset) / factor - usual) < reach
+        is_stretched = np.abs(np.ma.log(spread / usual_spread / factor)) < np.log(_SPREAD_MARGIN)
+        # Fahrenheit's spread is too near that of Celsius, so its level must leave no doubt.
+        is_plain = miss > _ABSURD if offset else is_stretched
+        for i in np.flatnonzero((is_far & is_usual & is_plain).filled(False)):
+            levels = {"value": level.flat[i], "usual": usual[i % 12]}
+            detail = Message("quality.wrong_unit", unit=Message(f"quality.{unit}"), **levels)
+            start, stop = np.searchsorted(month, [i, i + 1])
+            yield Finding(start, stop, True, detail)
+
+
+def copied(
+    series: np.ndarray, other: np.ndarray, name: str, days: pd.DatetimeIndex
+) -> Iterator[Finding]:
+    """Runs of days on which a series equals the `other` variable, whose `name` is given.
+
+    Of the two, the copy is the one that is further from its own season. If neither is clearly so,
+    both are flagged as doubtful.
+    """
+    starts, stops = runs(series == other)
+    long = stops - starts >= _SHORTEST_COPY
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        # Dry days at 0 °C, or days without PET or rain, are equal by nature.
+        if np.unique(series[start:stop]).size < _COPIED_VALUES:
+            continue
+        season = np.isin(days.month, days.month[start:stop]) & (series != other)
+        own, theirs = (_unusualness(x[season], series[start:stop]) for x in (series, other))
+        if not theirs > 2 * own:
+            detail = Message("quality.copied", other=VARIABLES[name].french)
+            yield Finding(start, stop, bool(own > max(2 * theirs, 0.5)), detail)
+
+
+def _unusualness(usual: np.ndarray, values: np.ndarray) -> float:
+    """0 if `values` lie in the middle of the `usual` ones, and 1 if all lie to one side."""
+    usual = usual[~np.isnan(usual), None]
+    if not usual.size:
+        return np.nan
+    return float(np.abs(np.sign(usual - values[:_LONGEST_SAMPLE]).mean()))
 
 
 def gap_after_flood(series: np.ndarray, quantile: float) -> Iterator[Finding]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from kit.quality._checks import Finding
 from kit.quality._records import UNNAMED, Data, Records, read_records
 
 CHECKS = (
-    *("impossible", "tn_above_tx", "frozen", "spike", "hidden_gap"),
+    *("impossible", "tn_above_tx", "wrong_unit", "copied", "frozen", "spike", "hidden_gap"),
     *("accumulated", "shifted", "low_rain_year", "gap_after_flood"),
 )
 _RAIN_NEIGHBOURS, _LEAST_RAIN_CORRELATION = 3, 0.5
@@ -95,8 +96,10 @@ def flag(
         A table and the variable it holds; or a site with variables as columns, or a network
         Dataset, of which `variable` picks one.
     checks
-        "impossible": outside `limits`. "tn_above_tx": both are flagged. "frozen": one value day
-        after day. "spike": a temperature far from what its neighbours suggest or, without any,
+        "impossible": outside `limits`. "tn_above_tx": both are flagged. "wrong_unit": a month of
+        temperature or PET that is a tenth or ten times its usual size, or in °F. "copied": the
+        values of another variable. "frozen": one value day after day.
+        "spike": a temperature far from what its neighbours suggest or, without any,
         from its season and its adjacent days. "hidden_gap": zeros that stand for gaps.
         "accumulated": the rain of several days written on the last. "shifted": rain dated a day
         early or late. "low_rain_year": an absurdly dry year (Biaou 2004, 3.3.1).
@@ -206,6 +209,13 @@ class _Search:
             "impossible": _checks.impossible(raw, *self._limits(name, raw)),
             "frozen": _checks.frozen(series, name, self.frozen_days or _checks.FROZEN_DAYS[name]),
         }
+        if name in _checks.WRONG_UNITS:
+            found["wrong_unit"] = _checks.wrong_unit(raw, table.index, name)
+        found["copied"] = chain.from_iterable(
+            _checks.copied(series, theirs[column], other, table.index)
+            for other, theirs in self._possible.items()
+            if other != name
+        )
         if name == "flow":
             found["hidden_gap"] = _checks.zeros_in_flow(series)
             found["gap_after_flood"] = _checks.gap_after_flood(series, self.flood_quantile)

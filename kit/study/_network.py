@@ -39,7 +39,10 @@ def clean(
     notes: list[Message],
     announce: Callable[[str], None],
 ) -> Cleaned:
-    """Breaks are sought before gaps are filled, since estimates would blur them."""
+    """Breaks are sought before gaps are filled, since estimates would blur them.
+
+    A record that is too short or too gappy to be projected still serves as a neighbour.
+    """
 
     def step(name: str) -> AbstractContextManager[None]:
         announce(str(Message(f"study.{name}")))
@@ -59,12 +62,13 @@ def clean(
     with step("homogenising"):
         kept = selection.values
         kept = kept[[name for name in kept.data_vars if kept[name].notnull().any()]]
-        limit = settings.max_factor
-        corrected = homogeneity.homogenise_weather(kept, decisions=decisions, max_factor=limit)
+        every, limit = checked[list(kept)], settings.max_factor
+        corrected = homogeneity.homogenise_weather(every, decisions=decisions, max_factor=limit)
     with step("filling"):
         weather = corrected.values
         if weather.sizes["station"] > 1:
             weather = gaps.fill_network(weather, extend=False).values
+        weather = _within_records(weather, kept)
     with step("estimating"):
         if (pet := _completed_pet(weather)) is not None:
             known = weather["pet"] if "pet" in weather else xr.full_like(pet, np.nan).rename("pet")
@@ -76,6 +80,17 @@ def clean(
     if records.index.nlevels == 1:
         records = pd.concat({next(iter(network.data_vars)): records}, names=["variable"])
     return Cleaned(weather, corrected.decisions, events, records)
+
+
+def _within_records(weather: xr.Dataset, kept: xr.Dataset) -> xr.Dataset:
+    """The `weather` of the `kept` records, from the first to the last day of each."""
+    weather = weather.sel(station=kept.indexes["station"])
+    for name, values in kept.items():
+        observed = values.notnull().to_numpy()
+        so_far = observed.cumsum(axis=0)
+        inside = (so_far > 0) & (so_far - observed < so_far[-1])
+        weather[name] = weather[name].where(inside)
+    return weather
 
 
 def _warn_of_flags(flags: pd.DataFrame, were_removed: bool) -> None:

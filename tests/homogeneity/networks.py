@@ -121,3 +121,22 @@ def annual_errors(first, second):
     decades -= decades.mean()
     trends = (centred * decades).sum() / (decades**2).sum()
     return np.sqrt([np.nanmean(centred**2), np.mean(trends**2)])
+
+
+def small_network(table, seed):
+    """3 to 6 of these temperatures: the truth, the same with breaks, and that with a failure too.
+
+    The first station stays sound, and the others get the breaks of `plant`. The last one fails for
+    1 to 6 years, at the end of its record one time in three. It is then 2 to 8 °C out, at once or
+    by a drift, and wanders by 1 °C from month to month.
+    """
+    rng = np.random.default_rng([seed, 1])
+    truth = shuffled(table[rng.choice(table.columns, 3 + seed % 4, replace=False)], "tas", seed)
+    broken = truth.iloc[:, :1].join(plant(truth.iloc[:, 1:], "tas", seed)[0])
+    days = int(rng.uniform(1, 6) * 365)
+    start = len(table) - days if rng.random() < 1 / 3 else rng.integers(len(table) - days)
+    growth = np.linspace(0, 1, days) if rng.random() < 0.5 else 1
+    error = rng.choice([-1, 1]) * rng.uniform(2, 8) * growth + _noise(rng, days, 0.97)
+    failing = broken.copy()
+    failing.iloc[start : start + days, -1] += error
+    return truth, broken, failing

@@ -232,3 +232,15 @@ def test_uploads_stay_in_their_folder(tmp_path):
     uploader.children[0].value = [{"name": "../<b>.csv", "content": memoryview(b"a,b"), **details}]
     assert [Path(file).read_text() for file in uploader.files] == ["a,b"]
     assert "<b>" not in uploader.children[1].value
+
+
+def test_a_record_too_short_to_project_still_serves_as_a_neighbour(tmp_path):
+    weather = kit.datasets.training_network(stations=3).truth[["tasmax"]].copy(deep=True)
+    weather["tasmax"].loc[:"1995", "S01"] -= 2
+    weather["tasmax"].loc[:"1991", ["S02", "S03"]] = np.nan
+    with no_documents():
+        study = kit.study.run(weather, tmp_path, members=10, horizon=2010, progress=False)
+    assert study.stations["status"].tolist() == ["projected", "left out", "left out"]
+    (found,) = study.breaks.query("kind == 'mean'").itertuples()
+    assert (found.station, found.correction) == ("S01", pytest.approx(2, abs=0.3))
+    assert study.cleaned["station"].values.tolist() == ["S01"]
