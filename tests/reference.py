@@ -38,6 +38,19 @@ def germany():
     )
 
 
+def world():
+    """The daily weather of each station of other climates, with its latitude."""
+    stations = {}
+    for stem in ("stations", "zambia", "rivers"):
+        rows = pd.read_csv(folder() / "world" / f"{stem}.csv.gz", index_col="date")
+        rows.index = pd.to_datetime(rows.index).rename("time")
+        for name, own in rows.groupby("station"):
+            table = own.filter(["tasmin", "tasmax", "tas", "pet", "pr"]).dropna(axis=1, how="all")
+            place = own[["lat", "lon"]].iloc[0].to_dict()
+            stations[name] = table.asfreq("D").to_xarray().assign_coords(place)
+    return stations
+
+
 def danube():
     file = folder() / "flows" / "danube_daily_1960-2010_realigned.csv.gz"
     return pd.read_csv(file, index_col=0, parse_dates=True).astype(float)

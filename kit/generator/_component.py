@@ -32,6 +32,7 @@ STEP = 10 / CELLS  # normal scores per cell of a look-up table
 _FEWEST_VALUES = 150
 _TAIL_SLOPES = (0.9, 0.5)
 _DRY_SCORE = -1e4
+_STEEPEST_RAMP = 1.2
 # The table of amounts reaches further up than down, and its first cell is kept for dry days.
 AMOUNT_STEP, LOWEST_AMOUNT_SCORE = 11 / CELLS, -5.0
 _AMOUNT_SCORES = LOWEST_AMOUNT_SCORE + np.arange(CELLS) * AMOUNT_STEP
@@ -66,6 +67,18 @@ class RainLaw:
 
     thresholds: np.ndarray
     amounts: np.ndarray
+    ramps: np.ndarray  # what the threshold gains from the month's start to its end
+
+    def limits(self, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+        """Each day's threshold, and how much its ramp widens the month's scores about it.
+
+        Rains set in and end gradually, not on the first of a month. The month's law is kept.
+        """
+        ramps, widths = self.ramps[calendar.months], np.sqrt(1 + self.ramps**2 / 12)
+        offsets = ((calendar.days - 0.5) / YEAR * 12 - calendar.months + 5.5) % 12 - 6
+        return (self.thresholds * widths)[calendar.months] + ramps * offsets, widths[
+            calendar.months
+        ]
 
     def wet_tables(self) -> np.ndarray:
         """From a day's score to its normal score among wet days. Cell 1 starts at the threshold."""
@@ -108,7 +121,8 @@ def fit_rain_law(rain: np.ndarray, calendar: Calendar) -> RainLaw:
         wanted = means[month] / ndtr(-thresholds[month])
         least = min(knots[0], wanted)
         amounts[month] = least + (knots - knots[0]) * (wanted - least) / max(mean - knots[0], 1e-9)
-    return RainLaw(thresholds, amounts)
+    ramps = (np.roll(thresholds, -1) - np.roll(thresholds, 1)) / 2
+    return RainLaw(thresholds, amounts, ramps.clip(-_STEEPEST_RAMP, _STEEPEST_RAMP))
 
 
 def _around(month: int, values: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -165,8 +179,9 @@ class Component:
     # Extended.
     anomaly_law: AnomalyLaw | None = None
     rain_law: RainLaw | None = None
-    persistence: tuple[float, float] = (0.0, 0.0)
-    coupling: float = 1.0  # correlation of a wet day's amount with the score that made it wet
+    # By month, the shares that a score gains of its running means over five days and over a season.
+    # For rain, that of the running mean of heat, and the correlation of amounts with the score.
+    persistence: np.ndarray = field(default_factory=lambda: np.outer([0, 0, 0, 1.0], np.ones(12)))
     drift_limits: tuple[float, float] = (0.0, 0.0)
     change: Change | None = None  # which takes the place of the long-term scheme's own drifts
     mean_day: float = 0.0  # of those observed
@@ -219,12 +234,12 @@ def plain(value: Any) -> Any:
 
 # The shape of each array in a saved file. -1 stands for any length.
 _SHAPES: dict[Any, dict[str, tuple[int, ...]]] = {
-    Component: {"pivots": (3, -1), "seasons": (3, 4)},
+    Component: {"pivots": (3, -1), "persistence": (4, 12), "seasons": (3, 4)},
     Trend: {"shocks": (-1,)},
     Cycle: {"values": (8,), "errors": (8,)},
     Equation: {"weights": (-1, 6), "errors": (-1, 6)},
     AnomalyLaw: {"offsets": (12,), "spreads": (12,), "shapes": (12, len(SCORES))},
-    RainLaw: {"thresholds": (12,), "amounts": (12, len(RARITIES))},
+    RainLaw: {"thresholds": (12,), "amounts": (12, len(RARITIES)), "ramps": (12,)},
     Change: {"pattern": (PATTERN_YEARS,)},
     Slopes: {"values": (5,), "errors": (5, 4)},
 }
@@ -259,7 +274,8 @@ def read_site(saved: Saved, method: str, calendar: Calendar) -> Site:
     for name, c in site.items():
         (first, last), equation = c.observed, c.equation
         require(calendar.first <= first < last <= calendar.last and c.count > 0, "a record")
-        require(len(equation.lags) == len(equation.weights) and 0 <= c.coupling <= 1, "an equation")
+        require(len(equation.lags) == len(equation.weights), "an equation")
+        require(0 < c.persistence[-1].min() <= c.persistence[-1].max() <= 1, "the persistence")
         for term in zip(equation.predictors, equation.lags, strict=True):
             require(term in allowed_terms(name) and term[0] in known, f"the term {term}")
         if method == "published":
@@ -292,6 +308,9 @@ def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
     components = [item for site in saved["sites"] for item in site.items()]
     for _, own in components if version < 3 else ():
         own["seasons"] = np.zeros((3, 4))
+        own["persistence"] = np.outer([*own["persistence"], 0, own["coupling"]], np.ones(12))
+        if own["rain_law"]:
+            own["rain_law"]["ramps"] = np.zeros(12)
     if version > 1:
         return
     saved["mixing"] = {names: [quick] for names, quick in saved["mixing"].items()}

@@ -25,6 +25,7 @@ DAILY = ("drift", "constant", "sigma", "gain", "shift", "base", "scale", "lift",
 DRIFT, CONSTANT, SIGMA, GAIN, SHIFT, BASE, SCALE, LIFT, STRETCH = range(len(DAILY))
 # The running means behind spells (five days) and behind wet or warm years (a season).
 SPELL_RATE, SEASON_RATE = 1 / 5, 1 / 90
+QUICK_HEAT = 0.4  # rain follows the second mean of heat, plus this much of the first
 SLOW_RATE = 1 / 7  # of the running mean that parts a network's slow noise from its quick noise
 TILT_DAYS = 16  # between updates of a member's own course
 _BITS_OF_ROOT_HALF = 0x3F3504F3
@@ -89,7 +90,7 @@ def run_days(
                     factors[k] = steady[term] + weights[1, term] * drift + weights[6, term] * sigma
                 _add_terms(values, history, rows, factors)
             row = channel * RING + slot
-            _remember(values, history, row, running, channel, persistence)
+            _remember(values, history, row, running, channel, places[channel, 4], persistence, day)
             _locate(values, cells, daily[day, channel, GAIN], daily[day, channel, SHIFT])
             table = np.uint64((channel * 12 + months[day]) * CELLS)
             for lane in range(lanes):  # the one loop that is not SIMD, so it only fetches
@@ -227,19 +228,23 @@ def _remember(
     row: int,
     running: np.ndarray,
     channel: int,
+    partner: int,
     persistence: np.ndarray,
+    day: int,
 ) -> None:
-    """Store today's latent values, then add to them a share of their running means."""
+    """Store today's latent values, then add shares of their running means and of a partner's."""
+    spell, season = persistence[day, channel, 0], persistence[day, channel, 1]
+    heat, quick, slow = persistence[day, channel, 2], 2 * channel, 2 * channel + 1
     for lane in range(len(values)):
-        history[row, lane] = values[lane]
-    for k in range(2):
-        share, rate = persistence[channel, k], _F(SEASON_RATE if k else SPELL_RATE)
-        if share != 0:
-            mean = 2 * channel + k
-            for lane in range(len(values)):
-                updated = running[mean, lane] + rate * (history[row, lane] - running[mean, lane])
-                running[mean, lane] = updated
-                values[lane] += share * updated
+        value = history[row, lane] = values[lane]
+        days = running[quick, lane] + _F(SPELL_RATE) * (value - running[quick, lane])
+        months = running[slow, lane] + _F(SEASON_RATE) * (value - running[slow, lane])
+        running[quick, lane], running[slow, lane] = days, months
+        values[lane] = value + spell * days + season * months
+    if heat != 0:
+        for lane in range(len(values)):
+            days, months = running[2 * partner, lane], running[2 * partner + 1, lane]
+            values[lane] += heat * (_F(QUICK_HEAT) * days + months)
 
 
 @njit(cache=True, nogil=True, forceinline=True)

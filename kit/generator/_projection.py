@@ -7,11 +7,11 @@ import numpy as np
 from numba import njit
 
 from kit.generator._component import AMOUNT_STEP, LOWEST_AMOUNT_SCORE, STEP, Component, Site
-from kit.generator._kernel import CELLS, GAIN, RING, SEASON_RATE, SPELL_RATE, TILT_DAYS
+from kit.generator._kernel import CELLS, GAIN, QUICK_HEAT, RING, SEASON_RATE, SPELL_RATE, TILT_DAYS
 from kit.generator._records import CENTURY, SPIN_UP, YEAR, Calendar, through_the_year
 from kit.generator._schemes import Equation, largest_root, sigma
 from kit.generator._simulation import Track, Uncertainty, daily_values
-from kit.generator._terms import TEMPERATURES, WET
+from kit.generator._terms import TEMPERATURES, WET, heat_of
 from kit.generator._trends import CheckedScenario, Course, season_curves
 
 Drifts = Mapping[str, np.ndarray | float]
@@ -31,17 +31,18 @@ def noise_sigma(component: Component, days: np.ndarray, drift: np.ndarray | floa
 
 
 def covariances(site: Site, calendar: Calendar, drifts: Drifts) -> np.ndarray:
-    """``(day, variable, 3, 3)``: covariance of the latent series and its two running means."""
+    """``(day, variable, 4, 4)``: of the latent series, its two running means, and that of heat."""
     names, equations = list(site), [component.equation for component in site.values()]
     weights = [calendar.basis(drifts[name]) @ site[name].equation.weights.T for name in names]
     sigmas = [noise_sigma(site[name], calendar.days, drifts[name]) for name in names]
-    result = np.empty((len(calendar.days), len(names), 3, 3))
+    result = np.empty((len(calendar.days), len(names), 4, 4))
     propagate(
         np.cumsum([0, *(len(equation.lags) for equation in equations)], dtype=np.int64),
         np.array([names.index(name) for e in equations for name in e.predictors], np.int64),
         np.array([lag for equation in equations for lag in equation.lags], np.int64),
         np.ascontiguousarray(np.hstack(weights)),
         np.column_stack(sigmas),
+        names.index(heat_of(names) or names[0]),
         result,
     )
     return result
@@ -110,11 +111,12 @@ def propagate(
     lags: np.ndarray,
     weights: np.ndarray,
     sigmas: np.ndarray,
+    heat: int,
     result: np.ndarray,
 ) -> None:
     """Carry the covariance of the kernel's whole state from each day to the next."""
     days, channels = sigmas.shape
-    size = channels * (RING + 2)
+    size = channels * (RING + 2) + 1  # the last is the mean of heat
     state, scratch = np.zeros((size, size)), np.empty(size)
     rows, factors = np.empty(size, np.int64), np.empty(size)
     for day in range(days):
@@ -131,9 +133,12 @@ def propagate(
                 rate = SEASON_RATE if k else SPELL_RATE
                 rows[0], rows[1], factors[0], factors[1] = today, means + k, rate, 1 - rate
                 _combine(state, means + k, rows, factors, 2, scratch)
-            rows[0], rows[1], rows[2] = today, means, means + 1
-            for i in range(3):
-                for j in range(3):
+            if channel == heat:
+                rows[0], rows[1], factors[0], factors[1] = means, means + 1, QUICK_HEAT, 1
+                _combine(state, size - 1, rows, factors, 2, scratch)
+            rows[0], rows[1], rows[2], rows[3] = today, means, means + 1, size - 1
+            for i in range(4):
+                for j in range(4):
                     result[day, channel, i, j] = state[rows[i], rows[j]]
 
 
@@ -187,6 +192,7 @@ class Projection:
         moments = covariances(site, calendar, self._drifts)
         growth = np.sqrt(moments[:, :, 0, 0] / central_variances(site, days))
         self._moments = dict(zip(site, moments.swapaxes(0, 1), strict=True))
+        self._months = np.array([through_the_year(knot, days) for knot in np.eye(12)])
         self._normals = {name: self._usual(name) for name in site}
         self._means = self._guarded({name: self._mean(name) for name in site})
         self._tracks = {
@@ -197,15 +203,17 @@ class Projection:
         }
 
     def tracks(self, site: Site | None = None) -> dict[str, Track]:
-        """`site` may differ from the fitted one in persistence and coupling."""
+        """`site` may differ from the fitted one in persistence."""
         tracks = {}
         for name, component in (site or self.site).items():
-            shares, daily = np.array([1, *component.persistence]), self._tracks[name].daily.copy()
-            variance = np.einsum("dij,ij->d", self._moments[name], np.outer(shares, shares))
-            daily[:, GAIN] = 1 / (STEP * np.sqrt(variance))  # every day's score has variance 1
-            track = replace(self._tracks[name], daily=daily, persistence=component.persistence)
+            *shares, coupling = component.persistence @ self._months
+            weights = np.column_stack([np.ones(len(coupling)), *shares])
+            variance = np.einsum("dij,di,dj->d", self._moments[name], weights, weights)
+            daily = self._tracks[name].daily.copy()
+            daily[:, GAIN] /= STEP * np.sqrt(variance)  # every day's score has variance 1
+            track = replace(self._tracks[name], daily=daily, persistence=weights[:, 1:])
             if name == "pr":
-                tracks[WET], track = track, self._amount_track(component)
+                tracks[WET], track = track, self._amount_track(component, coupling.clip(max=1))
             tracks[name] = track
         return tracks
 
@@ -270,31 +278,34 @@ class Projection:
         elif warming is not None:
             mean = mean + warming
         own = {"lift": mean} if name == "pet" else {"lift": 1, "stretch": scale}
-        track = self._track(name, law.tables(), shift=CELLS / 2, base=mean, scale=scale, **own)
+        track = self._track(
+            name, law.tables(), gain=1, shift=CELLS / 2, base=mean, scale=scale, **own
+        )
         return replace(track, above="tasmin" if name == "tasmax" else None)
 
     def _wet_track(self, component: Component) -> Track:
         law = component.rain_law
         assert law
-        shift = 1 - law.thresholds[self.calendar.months] / STEP
-        track = self._track("pr", law.wet_tables(), shift=shift, scale=1)
+        limits, widths = law.limits(self.calendar)
+        shift = 1 - limits / widths / STEP
+        track = self._track("pr", law.wet_tables(), gain=1 / widths, shift=shift, scale=1)
         predictors = tuple(WET if name == "pr" else name for name in track.equation.predictors)
         equation = replace(track.equation, predictors=predictors)
         return replace(track, equation=equation, floor=-np.inf)
 
-    def _amount_track(self, component: Component) -> Track:
+    def _amount_track(self, component: Component, coupling: np.ndarray) -> Track:
         """Amounts persist less than wetness does, so they get noise of their own."""
         law, factor = component.rain_law, self._means["pr"]
         assert law
         daily = daily_values(
             self.calendar,
-            sigma=np.sqrt(1 - component.coupling**2),
-            gain=1 / AMOUNT_STEP,
+            sigma=np.sqrt(1 - coupling**2) / coupling,
+            gain=coupling / AMOUNT_STEP,
             shift=1 - LOWEST_AMOUNT_SCORE / AMOUNT_STEP,
             scale=factor,
             stretch=np.minimum(factor, 1),
         )
-        equation = Equation((WET,), (0,), component.coupling * np.eye(1, 6), np.zeros((1, 6)))
+        equation = Equation((WET,), (0,), np.eye(1, 6), np.zeros((1, 6)))
         # However much the climate dries, a wet day stays one that a gauge would record.
         least = law.amounts[law.amounts > 0].min(initial=_TRACE_MM)
         uncertainty = self._tracks["pr"].uncertainty

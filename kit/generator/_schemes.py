@@ -398,7 +398,7 @@ def _polar_errors(pair: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 def fit_rain_equation(
     rain: np.ndarray,
-    thresholds: np.ndarray,
+    limits: np.ndarray,
     others: Series,
     terms: Sequence[Term],
     calendar: Calendar,
@@ -406,7 +406,7 @@ def fit_rain_equation(
 ) -> tuple[Equation, np.ndarray]:
     """The equation of rain's score, and its residuals in the last round.
 
-    A day tells only whether its score lay above the threshold or below: this is a probit
+    A day tells only whether its score lay above its limit or below: this is a probit
     autoregression. A stochastic EM algorithm draws each day's score given its neighbours, refits,
     and repeats. A regression on fixed scores would cut the spells short.
     """
@@ -415,7 +415,7 @@ def fit_rain_equation(
     regression = Regression("pr", terms, {**others, "pr": scores}, calendar)
     own = [position for position, term in enumerate(terms) if term.predictor == "pr"]
     lags, basis = np.array([0, *(terms[position].lag for position in own)]), calendar.basis()
-    sides, limits, solutions = np.where(rain > 0, -1, 1), thresholds[calendar.months], []
+    sides, solutions = np.where(rain > 0, -1, 1), []
     for _ in range(_EM_ROUNDS):
         solution, covariance = regression.solve()
         solutions.append(solution)

@@ -17,7 +17,7 @@ from kit.generator import _kernel
 from kit.generator._kernel import DAILY, GROUP, LATENT, NOISE, WEATHER
 from kit.generator._records import SPIN_UP, Calendar
 from kit.generator._schemes import Equation
-from kit.generator._terms import INTERCEPT, ORDER, WET
+from kit.generator._terms import INTERCEPT, ORDER, WET, heat_of
 
 _MOST_VARIABLES = 4
 _TREND_STREAM = 1
@@ -54,7 +54,7 @@ class Track:
     tables: np.ndarray
     floor: float = -np.inf
     least: float = -np.inf  # what is above the floor is at least this
-    persistence: tuple[float, float] = (0.0, 0.0)
+    persistence: np.ndarray | float = 0.0  # ``(day, 3)``: as in `Component`
     reads_weather: bool = False  # other variables enter as finished weather, not as latent series
     above: str | None = None  # a variable that this one must not fall below
     uncertainty: Uncertainty | None = None
@@ -72,8 +72,8 @@ class Plan:
     holds a cell's start and rise.
 
     `places` gives its variable (-1 if hidden), its station, the channel it must stay above
-    (-1 if none), and the key of its random stream. In a network, its noise is made of that of its
-    `mixers`, up to the first -1, in the `shares` of each field.
+    (-1 if none), the key of its random stream, and the channel of its station's heat. In a network,
+    its noise is made of that of its `mixers`, up to the first -1, in the `shares` of each field.
     """
 
     variables: tuple[str, ...]
@@ -142,6 +142,7 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
             place,
             channels.get((place, track.above or ""), -1),
             (*ORDER, WET).index(name),
+            channels[place, heat_of(stations[place]) or name],
         )
         for (place, name), track in zip(keys, tracks, strict=True)
     ]
@@ -156,7 +157,9 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         np.cumsum([0, *map(len, terms)], dtype=np.int64),
         np.array([term[:2] for own in terms for term in own], np.int64),
         np.array([term[2] for own in terms for term in own], np.float32).T.copy(),
-        np.array([track.persistence for track in tracks], np.float32),
+        np.stack(
+            [np.broadcast_to(t.persistence, (len(t.daily), 3)) for t in tracks], 1, dtype="f4"
+        ),
         np.array([track.tables for track in tracks], np.float32).ravel().view(np.uint64),
         np.array([(track.floor, track.least) for track in tracks], np.float32),
         np.array(places, np.int64),

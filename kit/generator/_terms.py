@@ -88,7 +88,7 @@ _RAIN = {
         tasmax="0:cas 1:cas 2:c",
         tas="0:cas 1:cas 2:c",
         pet="0:ca 1:c",
-        pr="1:ca 2:c 3:c 5:c",
+        pr="1:cas 2:ca 3:c 5:c",
     ),
 }
 
@@ -102,6 +102,11 @@ def default_schemes(name: str, variables: Collection[str], method: str) -> Schem
     return Schemes(
         CYCLE_PARTS, memory, (*variance, "amplitude_trend") if name == "pet" else variance
     )
+
+
+def heat_of(variables: Collection[str]) -> str | None:
+    """The temperature that goes with a season's rain."""
+    return next((name for name in ("tasmax", "tas") if name in variables), None)
 
 
 def allowed_terms(name: str) -> list[tuple[str, int]]:

@@ -11,12 +11,15 @@ from kit.core.variables import VARIABLES, get_variable
 from kit.core.weather import WeatherLike
 from kit.generator._fit import fit
 from kit.generator._model import Model
-from kit.generator._records import YEAR, Calendar, daily_weather, one_station
+from kit.generator._records import YEAR, Calendar, daily_weather, monthly_mean, one_station
+from kit.generator._schemes import Series
+from kit.generator._terms import heat_of
 from kit.generator._trends import Scenario, check_scenario
-from kit.generator._yearly import Years
+from kit.generator._yearly import WET_DAY_MM, HeatLink, Years, rain_year
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WHOLE_YEAR, _FEWEST_YEARS_FOR_SPREAD = 0.9, 5
+_ONSET_MM = 19.999  # 20 mm, however tenths add up
 _Statistic = tuple[str, str, np.ndarray]
 _FIT_YEARS, _TEST_YEARS, _FEWEST_FIT_YEARS = 30, 20, 3
 _COMPLETE = 0.9  # of a year's days, and of the years to judge
@@ -34,8 +37,12 @@ def fidelity(
     """Compare the statistics of `weather` with those of members given the same days and gaps.
 
     They are monthly means, the spread of detrended yearly values, mean yearly extremes, and for
-    rain the share of dry days and the mean of each year's longest dry spell. Give years that the
-    model has not seen to make a hindcast. `station` picks one out of a network.
+    rain the share of dry days and the mean of each year's longest dry spell. Rain's yearly
+    totals keep its wet season whole. The two wettest months also give their longest spell under
+    1 mm, the first 20 mm in three days from four months before them (six months if there is none),
+    and, with a month on each side, the correlation between years of rain and Tx.
+
+    Give years that the model has not seen to make a hindcast. `station` picks one out of a network.
 
     Returns
     -------
@@ -44,10 +51,11 @@ def fidelity(
         5% and 95% points `low` and `high`.
     """
     observed, simulated, calendar = _side_by_side(model, weather, station, members, seed)
+    both = {n: np.column_stack([x.astype("f4"), simulated.pop(n)]) for n, x in observed.items()}
     rows = {}
-    for name, values in observed.items():
-        both = np.column_stack([values.astype(np.float32), simulated.pop(name)])
-        for statistic, unit, result in _statistics(name, both, calendar):
+    for name, values in both.items():
+        season = _wettest_months(both, calendar) if name == "pr" else ()
+        for statistic, unit, result in (*_statistics(name, values, calendar), *season):
             spread = np.quantile(result[1:], [0.05, 0.95])
             rows[name, statistic] = (unit, result[0], result[1:].mean(), *spread)
     index = pd.MultiIndex.from_tuples(rows, names=["variable", "statistic"])
@@ -123,6 +131,8 @@ def check_model(model: Model) -> Model:
 def _statistics(name: str, values: np.ndarray, calendar: Calendar) -> Iterator[_Statistic]:
     """Of each column. The first is the observed one, whose gaps all of them get."""
     variable, years = VARIABLES[name], Years(values[:, 0], calendar, _WHOLE_YEAR)
+    months = rain_year(values[:, 0], calendar) if name == "pr" else range(12)
+    seasons = Years(values[:, 0], calendar, _WHOLE_YEAR, months)
     unit = variable.unit
     for month, label in enumerate(MONTHS):
         days = years.known & (calendar.months == month)
@@ -130,8 +140,8 @@ def _statistics(name: str, values: np.ndarray, calendar: Calendar) -> Iterator[_
             yield f"mean in {label}", unit, values[days].mean(axis=0, dtype=float)
     if name == "pr":
         yield "share of dry days", "", (values[years.known] == 0).mean(axis=0)
-    if len(years.years) >= _FEWEST_YEARS_FOR_SPREAD:
-        spread = years.spread(values) * (YEAR if variable.is_amount else 1)
+    if len(seasons.years) >= _FEWEST_YEARS_FOR_SPREAD:
+        spread = seasons.spread(values) * (YEAR if variable.is_amount else 1)
         yield "year-to-year spread", "mm/year" if variable.is_amount else unit, spread
     if len(years.years) == 0:
         return
@@ -139,11 +149,38 @@ def _statistics(name: str, values: np.ndarray, calendar: Calendar) -> Iterator[_
     if not variable.is_amount:
         yield "lowest day of the year", unit, -years.maxima(-values).mean(axis=0)
     if name == "pr":
-        daily = np.pad(np.where(years.known[:, None], values, 0), ((4, 0), (0, 0)))
-        pentads = np.add.reduce([daily[lag : lag + len(values)] for lag in range(5)])
+        pentads = years.running_totals(values, 5)
         yield "wettest 5 days of the year", "mm", years.maxima(pentads).mean(axis=0)
         yield "longest dry spell", "days", years.longest_spells(values == 0).mean(axis=0)
-        yield "longest spell under 1 mm", "days", years.longest_spells(values < 1).mean(axis=0)
+        yield (
+            "longest spell under 1 mm",
+            "days",
+            years.longest_spells(values < WET_DAY_MM).mean(axis=0),
+        )
+
+
+def _wettest_months(weather: Series, calendar: Calendar) -> Iterator[_Statistic]:
+    """What a farmer asks of the two months that are wettest together."""
+    rain, heat = weather["pr"], heat_of(weather)
+    means = np.nan_to_num(monthly_mean(rain[:, 0], calendar.months))
+    month = int(np.argmax(means + np.roll(means, -1)))
+    core, approach = (
+        Years(rain[:, 0], calendar, _WHOLE_YEAR, range(month - lead, month + 2)) for lead in (0, 4)
+    )
+    if len(core.years):
+        spells = core.longest_spells(rain < WET_DAY_MM)
+        yield "longest dry spell in the wettest months", "days", spells.mean(axis=0)
+        yield "share of years in which it reaches 10 days", "", (spells >= 10).mean(axis=0)
+    if len(approach.years):
+        starts = approach.maxima(-calendar.days[:, None])
+        has_rained = approach.running_totals(rain, 3) >= _ONSET_MM
+        onsets = approach.maxima(np.where(has_rained, -calendar.days[:, None], -np.inf))
+        waits = np.minimum(starts - onsets, YEAR / 2).mean(axis=0)
+        yield "first 20 mm in three days", f"days after 1 {MONTHS[month - 4]}", waits
+    if heat:
+        link = HeatLink(rain[:, 0], weather[heat][:, 0], calendar, month)
+        if link.count >= _FEWEST_YEARS_FOR_SPREAD:
+            yield "correlation of the season's rain and heat", "", link.of(rain, weather[heat])[0]
 
 
 def hindcast(
@@ -252,7 +289,7 @@ def _averages(
     if name == "tasmax":
         yield "hot days", "days", years.totals(values >= hot_day).mean(axis=0)
     if name == "pr":
-        yield "longest dry spell", "days", years.longest_spells(values < 1).mean(axis=0)
+        yield "longest dry spell", "days", years.longest_spells(values < WET_DAY_MM).mean(axis=0)
 
 
 def _scores(observed: float, members: np.ndarray) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from kit.core.calendars import find_dates, find_years, step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
 from kit.core.parallel import one_blas_thread
+from kit.core.seasons import year_start
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_daily_series, as_series, with_dates_as_index
 from kit.core.variables import VARIABLES
@@ -20,7 +22,8 @@ from kit.core.weather import WeatherLike, as_weather
 from kit.generator._records import YEAR, Calendar, monthly_mean
 from kit.generator._terms import ORDER
 
-LEAST_SHARE_OF_YEAR = 0.6
+LEAST_SHARE_OF_YEAR, WET_DAY_MM = 0.6, 1.0
+_WHOLE_SEASON = 0.8
 _MOST_MISSING_DAYS = 10
 _SIMULATIONS = 1999
 
@@ -43,25 +46,39 @@ class Trend:
 
 
 class Years:
-    """Statistics of ``(day, member)`` series, on the days and years that `observed` covers."""
+    """Statistics of ``(day, member)`` series, on the days and years that `observed` covers.
+
+    A year holds the given `months`, which count from 0 and may run on either side of New Year.
+    """
 
     def __init__(
-        self, observed: np.ndarray, calendar: Calendar, least: float = LEAST_SHARE_OF_YEAR
+        self,
+        observed: np.ndarray,
+        calendar: Calendar,
+        least: float = LEAST_SHARE_OF_YEAR,
+        months: range = range(12),
     ) -> None:
-        self.known = ~np.isnan(observed)
-        self.all_years, self._starts = np.unique(calendar.years, return_index=True)
+        years, places = np.divmod(calendar.month_count - months.start, 12)
+        self.known = ~np.isnan(observed) & (places < len(months))
+        self.all_years, self._starts = np.unique(calendar.origin + years, return_index=True)
         self._counts = np.add.reduceat(self.known, self._starts, dtype=int)
-        self.kept = self._counts >= least * 365
+        self.kept = self._counts >= least * 365 * len(months) / 12
         self.years = self.all_years[self.kept]
         self.climate = monthly_mean(observed, calendar.months)[calendar.months]
+        self._normals = self.totals(self.climate[:, None])
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        return _totals(np.ascontiguousarray(values, float), self.known, self._starts)[self.kept]
+        values = np.ascontiguousarray(values, np.result_type(values, np.float32))
+        return _totals(values, self.known, self._starts)[self.kept]
+
+    def running_totals(self, values: np.ndarray, days: int) -> np.ndarray:
+        """Over the `days` that end on each day. A gap counts for nothing."""
+        daily = np.pad(np.where(self.known[:, None], values, 0), ((days - 1, 0), (0, 0)))
+        return reduce(np.add, (daily[lag : lag + len(values)] for lag in range(days)))
 
     def anomalies(self, values: np.ndarray) -> np.ndarray:
         """Yearly means less the seasonal normal of the days they hold."""
-        excess = self.totals(values) - self.totals(self.climate[:, None])
-        return excess / self._counts[self.kept, None]
+        return (self.totals(values) - self._normals) / self._counts[self.kept, None]
 
     def line(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each column's slope per year, and its yearly departures from the line."""
@@ -77,17 +94,34 @@ class Years:
         masked = np.where(self.known[:, None], values, -np.inf)
         return np.maximum.reduceat(masked, self._starts)[self.kept]
 
-    def spell_ages(self, dry: np.ndarray) -> np.ndarray:
-        """For each day, how long its dry spell has lasted. A gap ends a spell."""
-        ages = (dry & self.known[:, None]).astype(np.int32, order="C")
-        _add_up_runs(ages)
-        return ages
-
     def longest_spells(self, dry: np.ndarray) -> np.ndarray:
-        """Each year's longest dry spell, cut at the turn of the year."""
-        starts = np.repeat(self._starts, np.diff(self._starts, append=len(dry)))
-        elapsed = (np.arange(1, len(dry) + 1) - starts).astype(np.int32)
-        return self.maxima(np.minimum(self.spell_ages(dry), elapsed[:, None]))
+        """Each year's longest dry spell. A gap ends a spell, and so does the turn of the year."""
+        return _longest_runs(np.ascontiguousarray(dry), self.known, self._starts)[self.kept]
+
+
+def rain_year(rain: np.ndarray, calendar: Calendar) -> range:
+    """The months of a year that keeps the rainy season whole."""
+    first = year_start(calendar.dates, rain) - 1
+    return range(first, first + 12)
+
+
+class HeatLink:
+    """The correlation, between years, of a season's rain and heat."""
+
+    def __init__(self, rain: np.ndarray, heat: np.ndarray, calendar: Calendar, month: int) -> None:
+        """The season is `month`, the next, and one more on each side."""
+        months, gaps = range(month - 1, month + 3), 0 * (rain + heat)
+        self._years = [Years(x + gaps, calendar, _WHOLE_SEASON, months) for x in (rain, heat)]
+        self.count = len(self._years[0].years)
+
+    def of(self, rain: np.ndarray, heat: np.ndarray) -> np.ndarray:
+        """``(2, column)``: as the years were, and about their trends."""
+        seasons = np.array([self._years[k].anomalies(x) for k, x in enumerate((rain, heat))])
+        time = self._years[0].years - self._years[0].years.mean()
+        seasons -= seasons.mean(axis=1, keepdims=True)
+        lines = time[:, None] * (time @ seasons)[:, None] / (time @ time)
+        a, b = np.stack([seasons, seasons - lines], axis=1)
+        return (a * b).mean(axis=1) / (a.std(axis=1) * b.std(axis=1) + 1e-9)
 
 
 # numpy's own reductions are slow along the first axis, and hold Python's lock meanwhile.
@@ -103,10 +137,19 @@ def _totals(values: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.nda
 
 
 @njit(cache=True, nogil=True)
-def _add_up_runs(ones: np.ndarray) -> None:
-    for day in range(1, len(ones)):
-        for column in range(ones.shape[1]):
-            ones[day, column] *= ones[day - 1, column] + 1
+def _longest_runs(dry: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    longest, ages = (
+        np.zeros((len(starts), dry.shape[1]), np.int32),
+        np.zeros(dry.shape[1], np.int32),
+    )
+    for year, start in enumerate(starts):
+        for day in range(start, starts[year + 1] if year + 1 < len(starts) else len(dry)):
+            if known[day]:
+                goes_on = day > start and known[day - 1]
+                for column in range(len(ages)):
+                    ages[column] = (ages[column] * goes_on + 1) * dry[day, column]
+                    longest[year, column] = max(longest[year, column], ages[column])
+    return longest
 
 
 def fit_trend(observed: np.ndarray, calendar: Calendar) -> Trend:

@@ -11,6 +11,50 @@ TARGETS = {
     "year-to-year spread of rain, relative": 0.15,
     "longest dry spell, relative": 0.15,
 }
+SEASON_TARGETS = {
+    "longest dry spell in the wettest months, relative": 0.12,
+    "first 20 mm in three days (days)": 6,
+    "spread of yearly totals, relative": 0.2,
+    "correlation of a season's rain and heat": 0.2,
+}
+
+
+def season_errors(weather, ensemble):
+    """Simulated less observed, about the two wettest months. Members get the record's gaps."""
+    names = ["pr", *[name for name in ("tasmax", "tas") if name in weather][:1]]
+    means = weather["pr"].groupby(weather.index.month).mean().to_numpy()
+    month = np.argmax(means + np.roll(means, -1)) + 1
+    members = [
+        ensemble[name].to_pandas().reindex(weather.index).where(weather[name].notna(), axis=0)
+        for name in names
+    ]
+    observed = np.array(season(month, *(weather[[name]] for name in names)))
+    errors = season(month, *members) - observed
+    return dict(zip(SEASON_TARGETS, errors / [observed[0], 1, observed[2], 1], strict=True))
+
+
+def season(month, rain, heat=None):
+    dry = np.concatenate(_windows(rain, month, 0, 61)) < 1
+    count = dry.cumsum(axis=1)
+    spells = (count - np.maximum.accumulate(np.where(dry, 0, count), axis=1)).max(axis=1)
+    days = np.concatenate(_windows(rain, month, -120, 180))
+    wet = days[:, 2:] + days[:, 1:-1] + days[:, :-2] >= 20
+    onsets = np.where(wet.any(axis=1), wet.argmax(axis=1), wet.shape[1])
+    spread, link = _windows(rain, month, -150, 365).sum(axis=2).std(ddof=1), np.nan
+    if heat is not None:
+        gaps = 0 * (rain.to_numpy() + heat.to_numpy())
+        a, b = (np.nanmean(_windows(x + gaps, month, -30, 121, 12), axis=2) for x in (rain, heat))
+        link = pd.DataFrame(a).corrwith(pd.DataFrame(b)).mean()
+    return spells.mean(), onsets.mean(), spread, link
+
+
+def _windows(table, month, first, days, most_gaps=0):
+    """(year, column, day), from `first` days after the month's first."""
+    starts = [
+        pd.Timestamp(y, month, 1) + pd.Timedelta(days=first) for y in table.index.year.unique()
+    ]
+    windows = np.array([table.reindex(pd.date_range(x, periods=days)).T for x in starts], float)
+    return windows[np.isnan(windows[:, 0]).sum(axis=1) <= most_gaps]
 
 
 def errors(weather, ensemble):

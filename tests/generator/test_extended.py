@@ -90,7 +90,7 @@ def test_drift_is_held_before_memory_explodes_or_variance_vanishes():
 def test_censored_regression_recovers_the_memory_under_the_dry_days():
     latent = planted.autoregression(0.6, 0.8)
     rain, calendar = np.maximum(latent - norm.ppf(0.7), 0), Calendar.covering(DAYS[0], DAYS[-1])
-    terms, thresholds = [Term("pr", 1, ("constant",))], np.full(12, norm.ppf(0.7))
+    terms, thresholds = [Term("pr", 1, ("constant",))], np.full(len(DAYS), norm.ppf(0.7))
     equation, _ = fit_rain_equation(rain, thresholds, {}, terms, calendar, 0)
     assert equation.weights[0, 0] == pytest.approx(0.6, abs=0.03)
 

@@ -41,7 +41,7 @@ def test_propagated_covariance_solves_lyapunovs_equation(monkeypatch):
     shock = sigma * np.array([1, 0, rate])
     expected = solve_discrete_lyapunov(step, np.outer(shock, shock))[::2, ::2]
     for _ in ("compiled", "uncompiled"):
-        result = np.zeros((days, 1, 3, 3))
-        _projection.propagate(*arguments, result)
+        result = np.zeros((days, 1, 4, 4))
+        _projection.propagate(*arguments, 0, result)
         np.testing.assert_allclose(result[-1, 0, :2, :2], expected, rtol=1e-6)
         uncompile(monkeypatch, _projection)
