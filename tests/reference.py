@@ -54,3 +54,12 @@ def world():
 def danube():
     file = folder() / "flows" / "danube_daily_1960-2010_realigned.csv.gz"
     return pd.read_csv(file, index_col=0, parse_dates=True).astype(float)
+
+
+def world_station(file, station):
+    """One station of `world/`, with the variables that it has."""
+    table = pd.read_csv(folder() / "world" / f"{file}.csv.gz", index_col="date", parse_dates=True)
+    rows = table[table["station"] == station].dropna(axis="columns", how="all")
+    weather = rows.drop(columns=["station", "lat", "lon"]).rename_axis("time")
+    weather.attrs = rows[["lat", "lon"]].iloc[0].to_dict()
+    return weather

@@ -10,12 +10,15 @@ from kit.agro._blocks import (
     FirstDate,
     Huglin,
     LastDate,
+    Maximum,
+    Mean,
+    Minimum,
     QuantileDate,
     Ratio,
     Sum,
     Window,
 )
-from kit.agro._catalogue import Indicator, catalogue, indicator
+from kit.agro._catalogue import GROUPS, Indicator, catalogue, indicator
 from kit.agro._change import Change, change, change_of, far_from_the_record, name_in, sentence_of
 from kit.agro._farming_year import (
     DATE_UNITS,
@@ -25,8 +28,10 @@ from kit.agro._farming_year import (
     month_and_day,
     six_months_on,
 )
-from kit.agro._indicators import indicators
-from kit.agro._soil import SOIL_NEEDS, KcByDegreeDays, check_kc, water_balance
+from kit.agro._indicators import Codes, by_name, indicators
+from kit.agro._rainy_season import usual_seasons
+from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
+from kit.agro._soil import SOIL_NEEDS, KcByDegreeDays, check_kc, recharge_months, water_balance
 from kit.agro._statistics import (
     BANDS,
     STATISTICS,
@@ -49,10 +54,17 @@ __all__ = [
     "Indicator",
     "KcByDegreeDays",
     "LastDate",
+    "Maximum",
+    "Mean",
+    "Minimum",
     "QuantileDate",
     "Ratio",
+    "RunningTotal",
+    "SpellAge",
     "Sum",
+    "WaterStore",
     "Window",
+    "Within",
     "catalogue",
     "change",
     "indicator",

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -12,9 +12,10 @@ import numpy as np
 import xarray as xr
 
 from kit.agro._farming_year import DATE_UNITS, Years, month_and_day, six_months_on
-from kit.agro._kernels import FIRST, LAST, REACHED, TIE, TOTAL, Recipe, scan
+from kit.agro._kernels import FIRST, LAST, LEAST, REACHED, TIE, TOTAL, Recipe, every_day, scan
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
 from kit.core.parallel import blocks, parallel_map
+from kit.core.snow import TEMPERATURES, mean_temperature, snow_store
 from kit.core.variables import canonical_name, find_variable
 from kit.core.wording import wording
 
@@ -42,8 +43,20 @@ class Block:
             if isinstance(part, Block):
                 yield from part._parts()
 
-    def _needs(self) -> set[str]:
-        return {name for part in self._parts() if isinstance(part, Daily) for name in part._inputs}
+    def _needs(self, available: Collection[Any] = ()) -> set[str]:
+        """The variables to read. Unless `available`, `tas` and `snowpack` come from others."""
+        names = {name for x in self._parts() if isinstance(x, Daily) for name in x._inputs}
+        temperatures = set(TEMPERATURES) & set(available)
+        if "tas" in names and temperatures >= {"tasmin", "tasmax"}:
+            names = names - {"tas"} | temperatures
+        if "snowpack" in names and "snowpack" not in available:
+            names = names - {"snowpack"} | {"pr"} | (temperatures or {"tas"})
+        return names
+
+    def _rewritten(self: B, change: Callable[[Any], Any]) -> B:
+        """The block after `change` has been applied to each of its parts, and then to itself."""
+        parts = {key: x._rewritten(change) for key, x in vars(self).items() if isinstance(x, Block)}
+        return change(dataclasses.replace(self, **parts))  # type: ignore[type-var]
 
 
 class Daily(Block):
@@ -51,11 +64,72 @@ class Daily(Block):
 
     _inputs: Any = "tasmin", "tasmax"
     _recipe: Any = Recipe()
+    _units: Any = "°C·d"
     _total_units: Any = "°C·d"
+
+    def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
+        return [chunk.variable(name) for name in self._inputs]
+
+
+class Computed(Daily):
+    """A daily value that no recipe gives, and that is therefore computed for all days at once."""
+
+    _inputs: Any = ()
+
+    def _values(self, chunk: "Chunk") -> np.ndarray:
+        raise NotImplementedError
+
+    def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
+        return [chunk.daily(self)] * 2
 
 
 class Event(Daily):
-    _total_units = "days"
+    """A value that is 1 on some days and 0 on the others. Events are joined by &, | and ~."""
+
+    _units, _total_units = "", "days"
+
+    def __and__(self, other: "Event") -> "Event":
+        return Joined(self, other, "and")
+
+    def __or__(self, other: "Event") -> "Event":
+        return Joined(self, other, "or")
+
+    def __invert__(self) -> "Event":
+        return Not(self)
+
+    def __bool__(self) -> bool:
+        raise InputError("Join events with & (and), | (or) and ~ (not), in place of the words.")
+
+
+@dataclass(frozen=True)
+class Joined(Computed, Event):
+    """If one event settles the answer, the other may be unknown."""
+
+    event: Event
+    other: Event
+    word: str
+
+    def _values(self, chunk: "Chunk") -> np.ndarray:
+        first, second = chunk.daily(self.event), chunk.daily(self.other)
+        settles = int(self.word == "or")
+        joined = np.minimum(first, second)
+        np.putmask(joined, (first == settles) | (second == settles), settles)
+        return joined
+
+    def __str__(self) -> str:
+        both = f"{self.event} {self.word} {self.other}"
+        return f"({both})" if self.word == "or" else both
+
+
+@dataclass(frozen=True)
+class Not(Computed, Event):
+    event: Event
+
+    def _values(self, chunk: "Chunk") -> np.ndarray:
+        return 1 - chunk.daily(self.event)
+
+    def __str__(self) -> str:
+        return f"not ({self.event})"
 
 
 @dataclass(frozen=True)
@@ -69,9 +143,13 @@ class Column(Daily):
         return self.name, self.name
 
     @property
-    def _total_units(self) -> str:
+    def _units(self) -> str:
         known = find_variable(self.name)
-        return {"mm/d": "mm", "°C": "°C·d"}.get(known.unit, "") if known else ""
+        return known.unit if known else {"snowpack": "mm"}.get(self.name, "")
+
+    @property
+    def _total_units(self) -> str:
+        return {"mm/d": "mm", "°C": "°C·d"}.get(self._units, "")
 
     def __str__(self) -> str:
         known = find_variable(self.name)
@@ -166,6 +244,9 @@ class Days(Event):
     def _inputs(self) -> tuple[str, str]:
         return as_daily(self.variable)._inputs
 
+    def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
+        return as_daily(self.variable)._arrays(chunk)
+
     @property
     def _recipe(self) -> Recipe:
         slack = TIE if "=" in self.sign else -TIE
@@ -210,7 +291,10 @@ class DrySequence(Event):
 
 
 class Yearly(Block):
-    """A block with one value a year."""
+    """A block with one value a year. One may be subtracted from another of the same units."""
+
+    def __sub__(self, other: Any) -> Any:
+        return Difference(self, other)
 
     def _compute(self, chunk: "Chunk") -> np.ndarray:
         """Values that broadcast to ``(year, column)``: NaN if unknown, infinite if never."""
@@ -268,6 +352,29 @@ class Chunk:
         some = next(iter(weather.values()))
         self.shape, self.dtype = (len(years.labels), some.shape[1]), some.dtype
         self._threads = max(min(cores, some.size // _VALUES_PER_THREAD), 1)
+        self._latest: dict[Daily, np.ndarray] = {}
+
+    @cached_property
+    def snow(self) -> tuple[np.ndarray, np.ndarray]:
+        """The snowpack, and the water that reaches the ground."""
+        temperature = mean_temperature(self.weather, rough=True)
+        return snow_store(self.weather["pr"], temperature, self.years.months % 12)
+
+    def variable(self, name: str) -> np.ndarray:
+        if name == "tas":
+            return mean_temperature(self.weather)
+        return self.weather[name] if name in self.weather else self.snow[0]
+
+    def daily(self, series: Daily) -> np.ndarray:
+        """A block's value on every day. Only the latest is kept, since each is large."""
+        if isinstance(series, Column):
+            return self.variable(series.name)
+        if series not in self._latest:
+            if isinstance(series, Computed):
+                self._latest = {series: series._values(self)}
+            else:
+                self._latest = {series: every_day(*series._arrays(self), series._recipe)}
+        return self._latest[series]
 
     def value(self, rule: Yearly) -> np.ndarray:
         if rule not in self._known:
@@ -300,7 +407,7 @@ class Chunk:
             dates=np.full(self.shape, np.inf),
             history=np.empty((rows[:, 3].sum(), self.shape[1]), self.dtype),
         )
-        first, second = (self.weather[name] for name in series._inputs)
+        first, second = series._arrays(self)
         by_year = rows, self._spread(start), self._spread(end), result.totals, result.dates
 
         def scan_years(part: slice) -> None:
@@ -310,6 +417,11 @@ class Chunk:
         threads = self._threads if keep is None else 1
         parallel_map(scan_years, blocks(len(rows), math.ceil(len(rows) / threads)), most=threads)
         return result
+
+    def reached(self, series: Daily, window: "Window", total: float) -> np.ndarray:
+        """The first day of the window on which the sum since its start reaches `total`."""
+        found = self.scan(series, *window._days(self), REACHED, total - TIE)
+        return np.where(np.isinf(found.dates) & np.isnan(found.totals), np.nan, found.dates)
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         return np.require(np.broadcast_to(values, self.shape), float, ("C", "W"))
@@ -334,7 +446,9 @@ class Date(Yearly):
     def __add__(self, days: int) -> "Date":
         return Shifted(self, days)
 
-    def __sub__(self, days: int) -> "Date":
+    def __sub__(self, days: Any) -> Any:
+        if isinstance(days, Yearly):
+            return Difference(self, days)
         return Shifted(self, -_CHECKS["shift"](days))
 
 
@@ -349,7 +463,7 @@ class Fixed(Date):
     month: int
     day: int
     # The catalogue's dates suit the north, and move in the south. A user's own dates never move.
-    northern: bool = False
+    of_catalogue: bool = False
 
     def _limits(self, years: Years) -> Limits:
         days = years.days(self.month, self.day)
@@ -362,12 +476,11 @@ class Fixed(Date):
         return wording("en").date(self.month, self.day)
 
 
-def for_the_south(block: B) -> B:
-    """The block with its northern dates moved by six months."""
-    if isinstance(block, Fixed) and block.northern:
-        return Fixed(*six_months_on(block.month, block.day))  # type: ignore[return-value]
-    parts = {key: for_the_south(x) for key, x in vars(block).items() if isinstance(x, Block)}
-    return dataclasses.replace(block, **parts)  # type: ignore[type-var]
+def for_the_south(block: Block) -> Block:
+    """For `_rewritten`: a date of the catalogue, moved by six months."""
+    if isinstance(block, Fixed) and block.of_catalogue:
+        return Fixed(*six_months_on(block.month, block.day), of_catalogue=True)
+    return block
 
 
 @dataclass(frozen=True)
@@ -391,33 +504,51 @@ class Shifted(Date):
 
 
 @dataclass(frozen=True)
+class YearBefore(Date):
+    """A date of the year before, as a day number of this year."""
+
+    date: Date
+
+    def _limits(self, years: Years) -> Limits:
+        if isinstance(self.date, Fixed):
+            return (years.days(self.date.month, self.date.day, shift=-1),) * 2
+        earliest, latest = self.date._limits(years)
+        return earliest - years.lengths - 1, latest - years.lengths + 1
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        if isinstance(self.date, Fixed):
+            return self._limits(chunk.years)[0][:, None].astype(float)
+        days = chunk.value(self.date) - chunk.years.lengths[:, None]
+        return np.vstack([np.full_like(days[:1], np.nan), days[:-1]])
+
+
+@dataclass(frozen=True)
 class Window(Block):
     """The days from `start` to `end`, both included.
 
     Each is a date written "MM-DD", or a block that gives one: ``DateReached(...) + 7``.
-    Two written dates may straddle the new year, and the window then belongs to the year in which
-    it ends. Otherwise a window that would end before it starts is empty.
+    If the start comes after the end whatever the weather, it is the start of the year before: a
+    window across the new year belongs to the year in which it ends. A window that only the
+    weather makes end before it starts is empty.
     """
 
     start: str | Date
     end: str | Date
 
+    def _opening(self, years: Years) -> Date:
+        start = as_date(self.start)
+        is_across = (start._limits(years)[0] > as_date(self.end)._limits(years)[1]).any()
+        return YearBefore(start) if is_across else start
+
     def _limits(self, years: Years) -> Limits:
-        start, end = as_date(self.start), as_date(self.end)
-        earliest, latest = start._limits(years)[0], end._limits(years)[1]
-        if isinstance(start, Fixed) and isinstance(end, Fixed) and (earliest > latest).any():
-            earliest = years.days(start.month, start.day, shift=-1)
-        return earliest, latest
+        return self._opening(years)._limits(years)[0], as_date(self.end)._limits(years)[1]
 
     @property
     def _is_fixed(self) -> bool:
         return isinstance(self.start, Fixed) and isinstance(self.end, Fixed)
 
     def _days(self, chunk: Chunk) -> Limits:
-        if self._is_fixed:
-            start, end = self._limits(chunk.years)
-            return start[:, None].astype(float), end[:, None].astype(float)
-        return chunk.value(as_date(self.start)), chunk.value(as_date(self.end))
+        return chunk.value(self._opening(chunk.years)), chunk.value(as_date(self.end))
 
     def __str__(self) -> str:
         start, end = self.start, self.end
@@ -443,46 +574,57 @@ def _check_event(event: Event) -> Event:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("variable", "numerator", "denominator"), as_daily),
-    **dict.fromkeys(("start", "end", "date", "default"), as_date),
+    **dict.fromkeys(("start", "end", "date", "default", "until"), as_date),
     **{x: partial(check_number, x) for x in ("base", "cap", "threshold")},
     **{x: partial(check_number, x, above=TIE) for x in ("k", "total", "wet_day", "rain_before")},
     **{x: partial(check_integer, x, at_least=1, at_most=366) for x in ("days", "days_before")},
+    "capacity": partial(check_number, "capacity", above=TIE),
     "shift": partial(check_integer, "The shift", at_least=-366, at_most=366),
     "probability": partial(check_number, "probability", at_least=0, at_most=1),
     "method": partial(check_choice, "method", choices=("bounded", "mean")),
     "sign": partial(check_choice, "sign", choices=_SIGNS),
     "of": partial(check_choice, "of", choices=("total", "day")),
     "window": check_window,
-    "event": _check_event,
+    **dict.fromkeys(("event", "other"), _check_event),
 }
-_OPTIONAL = ("cap", "rain_before", "default")
+_OPTIONAL = ("cap", "rain_before", "default", "until")
 
 
 @dataclass(frozen=True)
 class DateReached(Date):
     """The first day on which a running sum from `start` reaches `total` (AP3C, section 6.2.4).
 
-    It is NaN if a day is missing on the way, or if the year ends first.
+    The sum goes on for 365 days, across the new year if need be, and its date belongs to the year
+    of `start`. With `until`, it runs in ``Window(start, until)`` instead, and so belongs to the
+    year of `until`: that of the harvest, for a winter crop. The catalogue's sums stop at the end
+    of the year, as in AP3C. It is NaN if a day is missing on the way, or if time runs out.
     """
 
     variable: str | Daily
     total: float
     start: str | Date
+    _: KW_ONLY
+    until: str | Date | None = None
+
+    def _window(self, years: Years) -> Window:
+        start = as_date(self.start)
+        if self.until is None and getattr(start, "of_catalogue", False):
+            return Window(start, "12-31" if years.hemisphere == "north" else "06-30")
+        return Window(start, self.until or start + 364)
 
     def _limits(self, years: Years) -> Limits:
-        return as_date(self.start)._limits(years)[0], years.lengths
+        return self._window(years)._limits(years)
 
     @property
     def _if_never(self) -> str | None:
         return "later"
 
     def _compute(self, chunk: Chunk) -> np.ndarray:
-        start, end = chunk.value(as_date(self.start)), chunk.years.lengths[:, None]
-        found = chunk.scan(as_daily(self.variable), start, end, REACHED, self.total - TIE)
-        return np.where(np.isinf(found.dates) & np.isnan(found.totals), np.nan, found.dates)
+        return chunk.reached(as_daily(self.variable), self._window(chunk.years), self.total)
 
     def __str__(self) -> str:
-        return f"the day when {self.variable} since {self.start} reach {self.total:g}"
+        until = "" if self.until is None else f", by {self.until}"
+        return f"the day when {self.variable} since {self.start} reach {self.total:g}{until}"
 
 
 @dataclass(frozen=True)
@@ -507,10 +649,15 @@ class _EventDate(Date):
         return "later" if self._which == "first" else "earlier"
 
     def _compute(self, chunk: Chunk) -> np.ndarray:
+        if self.default is None:
+            return self._search(chunk)
+        dates = chunk.value(dataclasses.replace(self, default=None))
+        return np.where(np.isinf(dates), chunk.value(as_date(self.default)), dates)
+
+    def _search(self, chunk: Chunk) -> np.ndarray:
         mode, never = (FIRST, np.inf) if self._which == "first" else (LAST, -np.inf)
         found = chunk.scan(self.event, *self.window._days(chunk), mode, 1.0)
-        default = never if self.default is None else chunk.value(as_date(self.default))
-        dates = np.where(np.isinf(found.dates), default, found.dates)
+        dates = np.where(np.isinf(found.dates), never, found.dates)
         return np.where(np.isnan(found.totals), np.nan, dates)
 
     def __str__(self) -> str:
@@ -525,6 +672,13 @@ class FirstDate(_EventDate):
     """
 
     _which = "first"
+
+
+class FirstSeen(FirstDate):
+    """A first date that a gap after it does not spoil."""
+
+    def _search(self, chunk: Chunk) -> np.ndarray:
+        return chunk.reached(self.event, self.window, 1)
 
 
 class LastDate(_EventDate):
@@ -623,6 +777,80 @@ class Ratio(Yearly):
 
     def __str__(self) -> str:
         return f"total {self.numerator} over total {self.denominator} {self.window}"
+
+
+@dataclass(frozen=True)
+class _Statistic(Yearly):
+    variable: str | Daily
+    window: Window
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": as_daily(self.variable)._units, "kind": "level"}
+
+    def __str__(self) -> str:
+        days = "days " if isinstance(self.variable, Event) else ""
+        return f"the {type(self).__name__.lower()} of {days}{self.variable} {self.window}"
+
+
+class Mean(_Statistic):
+    """The mean of a daily variable over a window. It is NaN if a day is missing."""
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        start, end = self.window._days(chunk)
+        with np.errstate(invalid="ignore"):  # an empty window has no mean
+            return chunk.value(Sum(self.variable, self.window)) / np.maximum(end - start + 1, 0)
+
+
+class _Extreme(_Statistic):
+    _sign: ClassVar[float]
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        found = chunk.scan(as_daily(self.variable), *self.window._days(chunk), LEAST, self._sign)
+        return np.where(np.isfinite(found.totals + found.dates), self._sign * found.dates, np.nan)
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        if isinstance(self.variable, Event):
+            return {"units": "share of years", "kind": "share"}
+        return {"units": as_daily(self.variable)._units.replace("mm/d", "mm"), "kind": "level"}
+
+
+class Minimum(_Extreme):
+    """The least daily value of a window. It is NaN if a day is missing, or the window is empty."""
+
+    _sign = 1.0
+
+
+class Maximum(_Extreme):
+    """The greatest daily value of a window. For an event, it is 1 in the years in which it occurs.
+
+    It is NaN if a day is missing, or the window is empty.
+    """
+
+    _sign = -1.0
+
+
+@dataclass(frozen=True)
+class Difference(Yearly):
+    """One yearly value less another. Two dates give a number of days."""
+
+    first: Yearly
+    second: Yearly
+
+    def __post_init__(self) -> None:
+        units = isinstance(self.second, Yearly) and self.second._attrs("north")["units"]
+        if units != self.first._attrs("north")["units"]:
+            raise InputError(f"Only a block of the same units can be taken from {self.first}.")
+
+    def _compute(self, chunk: Chunk) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # two dates that never come
+            return chunk.value(self.first) - chunk.value(self.second)
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        units = "days" if isinstance(self.first, Date) else self.first._attrs(hemisphere)["units"]
+        return {"units": units, "kind": "level"}
+
+    def __str__(self) -> str:
+        return f"{self.first}, less {self.second}"
 
 
 @dataclass(frozen=True)

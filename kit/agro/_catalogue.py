@@ -1,4 +1,4 @@
-"""The 35 indicators of AP3C's Tables 1 and 2, written with the public blocks."""
+"""The catalogue: AP3C's 35 indicators, then those of rainy seasons, of snow and of any climate."""
 
 import inspect
 import unicodedata
@@ -18,9 +18,12 @@ from kit.agro._blocks import (
     DegreeDays,
     DrySequence,
     FirstDate,
+    FirstSeen,
     Fixed,
     Huglin,
     LastDate,
+    Maximum,
+    Mean,
     QuantileDate,
     Ratio,
     Sum,
@@ -28,9 +31,12 @@ from kit.agro._blocks import (
     Yearly,
 )
 from kit.agro._farming_year import month_and_day
-from kit.core.errors import InputError, listing
+from kit.agro._rainy_season import SeasonDate
+from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
+from kit.core.errors import InputError, check_choice, listing
 from kit.core.wording import wording
 
+Definitions = dict[str, tuple[str, Callable[..., Yearly], tuple]]
 _SECTORS = {
     "Pr": "grassland",
     "Ce": "cereals",
@@ -50,7 +56,7 @@ class Indicator:
     code : str
         The name of its variable in the results.
     rule
-        The block that computes it: a `Sum`, `Ratio`, `Count`, `CountDekads` or a date.
+        The block that computes it: one with a value each year, such as a `Sum` or a date.
     name, french, iac : str
         Its English and French names, and its number in AP3C's publications if it has one.
     settings : dict
@@ -68,7 +74,8 @@ class Indicator:
     def __post_init__(self) -> None:
         if not isinstance(self.rule, Yearly):
             raise InputError(
-                f"{self.code} must be a Sum, Ratio, Count, CountDekads or date, not {self.rule!r}."
+                f"{self.code} must be a Sum, Ratio, Count, CountDekads, Mean, Maximum, Minimum or "
+                f"date, not {self.rule!r}."
             )
 
     def __repr__(self) -> str:
@@ -78,7 +85,7 @@ class Indicator:
 
 
 def _northern(date: str) -> Fixed:
-    return Fixed(*month_and_day(date), northern=True)
+    return Fixed(*month_and_day(date), of_catalogue=True)
 
 
 def _grass(degree_days: float) -> Date:
@@ -169,8 +176,55 @@ def _huglin(k: float, start: Any, end: Any) -> Yearly:
     return Sum(Huglin(k), Window(start, end))
 
 
+def _of_rains(
+    figure: str,
+    rain: float,
+    days: int,
+    dry_spell: int,
+    within: int,
+    wet_day: float,
+    capacity: float,
+    loss: float | str,
+    season: int | None,
+    start: str | None,
+    cessation_from: str | None,
+    end: str | None,
+) -> Yearly:
+    """A figure of the rainy season, as the Instat Climatic Guide defines them for Samaru."""
+    first, middle, last = (SeasonDate(x, season, (start, cessation_from, end)) for x in range(3))
+    dry_days = SpellAge(Days("pr", "<", wet_day))
+    sowing_rain = Days(RunningTotal("pr", days), ">", rain)
+    drought_ahead = Within(Days(dry_days, ">=", dry_spell), within)
+    onset = partial(FirstSeen, sowing_rain & ~drought_ahead, Window(first, middle))
+    first_rains = FirstSeen(sowing_rain, Window(first, middle), default=middle)
+    is_empty = Days(WaterStore(capacity, loss), "<=", 0)
+    cessation = FirstSeen(is_empty, Window(middle, last), default=last)
+    # Leaving out the years without an onset would hide the worst ones.
+    growing = Window(onset(default=first_rains), cessation)
+    return {
+        "onset": onset(),
+        "false_start": Maximum(sowing_rain & drought_ahead, Window(first_rains, first_rains)),
+        "cessation": cessation,
+        "season_length": cessation - onset(default=cessation),
+        "season_rain": Sum("pr", growing),
+        "season_dry_spell": Maximum(dry_days, growing),
+    }[figure]
+
+
+def _over(block: Callable[..., Yearly], variable: str, start: Any, end: Any) -> Yearly:
+    return block(variable, Window(start, end))
+
+
+def _longest_dry_spell(wet_day: float, start: Any, end: Any) -> Yearly:
+    return Maximum(SpellAge(Days("pr", "<", wet_day)), Window(start, end))
+
+
+def _rain_minus_pet(start: Any, end: Any) -> Yearly:
+    return _rain(start, end) - Sum("pet", Window(start, end))
+
+
 # Each code's IAC number, its builder, then the report's values for its arguments.
-_DEFINITIONS: dict[str, tuple[str, Callable[..., Yearly], tuple]] = {
+_AP3C: Definitions = {
     "Pr00": ("", _warmth, (0, 18, "01-01", "01-31")),
     "Pr01": ("IAC01", _stage, (200, 0, 18, "01-01")),
     "Pr02": ("IAC02", _stage, (250, 0, 18, "02-01")),
@@ -207,17 +261,38 @@ _DEFINITIONS: dict[str, tuple[str, Callable[..., Yearly], tuple]] = {
     "Ge02": ("IAC11", _first_frost, (-5, "10-01", "12-31")),
     "Vi01": ("IAC12", _huglin, (1.04, "04-01", "09-30")),
 }
-CODES = tuple(_DEFINITIONS)
+_YEAR, _SNOW_YEAR = ("01-01", "12-31"), ("09-01", "08-31")
+_RAINS = ("onset", "false_start", "cessation", "season_length", "season_rain", "season_dry_spell")
+GROUPS: dict[str, Definitions] = {
+    "ap3c": _AP3C,
+    "rainy season": {
+        code: ("", partial(_of_rains, code), (20, 2, 10, 30, 0.85, 100, 5, None, None, None, None))
+        for code in _RAINS
+    },
+    "snow": {
+        "snow_days": ("", partial(_days, "snowpack", ">="), (1, *_SNOW_YEAR)),
+        "snow_peak": ("", partial(_over, Maximum, "snowpack"), _SNOW_YEAR),
+    },
+    "any climate": {
+        "mean_temperature": ("", partial(_over, Mean, "tas"), _YEAR),
+        "very_hot_days": ("", _hot_days, (35, *_YEAR)),
+        "total_rain": ("", _rain, _YEAR),
+        "wettest_day": ("", partial(_over, Maximum, "pr"), _YEAR),
+        "longest_dry_spell": ("", _longest_dry_spell, (1.0, *_YEAR)),
+        "rain_minus_pet": ("", _rain_minus_pet, _YEAR),
+    },
+}
+_DEFINITIONS = {code: row for group in GROUPS.values() for code, row in group.items()}
 _SPELLINGS = {
     spelling.lower(): code
-    for code in CODES
+    for code in _DEFINITIONS
     for spelling in (code, _DEFINITIONS[code][0])
     if spelling
 }
 
 
 def indicator(code: str, **settings: Any) -> Indicator:
-    """One of AP3C's indicators, with any of its thresholds or dates changed.
+    """One of the catalogue's indicators, with any of its thresholds or dates changed.
 
     `code` may be written "Ce02", "Cé02" or "IAC07". `catalogue` lists each one's settings.
 
@@ -227,7 +302,7 @@ def indicator(code: str, **settings: Any) -> Indicator:
     plain = unicodedata.normalize("NFKD", str(code)).encode("ascii", "ignore").decode().lower()
     if plain not in _SPELLINGS:
         raise InputError(
-            f"The indicator {code!r} is not known. Choose from {listing(CODES, most=35)}."
+            f"The indicator {code!r} is not known. Choose from {listing(_DEFINITIONS, most=60)}."
         )
     code = _SPELLINGS[plain]
     iac, build, values = _DEFINITIONS[code]
@@ -242,16 +317,20 @@ def indicator(code: str, **settings: Any) -> Indicator:
     return Indicator(code, rule, name=name, french=french, iac=iac, settings=published | settings)
 
 
-def catalogue() -> pd.DataFrame:
-    """The 35 indicators by code: IAC number, sector, names, units, needs, definition, settings.
+def catalogue(group: str = "ap3c") -> pd.DataFrame:
+    """Indicators by code, with their IAC number, sector, names, units, needs, definition, settings.
+
+    `group` is "ap3c" for the 35 of that report, "rainy season", "snow", "any climate" or "all".
 
     >>> catalogue().loc["Pr03", ["iac", "name", "french"]].tolist()
     ['IAC03', 'Early mowing', 'Date de fauche précoce']
     """
+    check_choice("group", group, (*GROUPS, "all"))
+    groups = {code: name for name in GROUPS if group in (name, "all") for code in GROUPS[name]}
     rows = [
         {
             "iac": entry.iac,
-            "sector": _SECTORS[entry.code[:2]],
+            "sector": _SECTORS.get(entry.code[:2], groups[entry.code]),
             "name": entry.name,
             "french": entry.french,
             "units": entry.rule._attrs("north")["units"],
@@ -259,6 +338,6 @@ def catalogue() -> pd.DataFrame:
             "definition": str(entry.rule),
             "settings": ", ".join(f"{key}={value!r}" for key, value in entry.settings.items()),
         }
-        for entry in map(indicator, CODES)
+        for entry in map(indicator, groups)
     ]
-    return pd.DataFrame(rows, pd.Index(CODES, name="code"))
+    return pd.DataFrame(rows, pd.Index(list(groups), name="code"))

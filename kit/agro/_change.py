@@ -59,6 +59,20 @@ class Change:
 
     @property
     def is_sure(self) -> bool:
+        """Whether the change has a sign, and is large enough to show in its sentence."""
+        if not self.has_sign:
+            return False
+        is_same = round(self.before, self.digits) == round(self.after, self.digits)
+        return round(self.change, self.digits) != 0 and (self.kind == "date" or not is_same)
+
+    @property
+    def digits(self) -> int:
+        """The decimals that are told."""
+        size = max(abs(self.before), abs(self.after))
+        return 0 if self.kind == "date" or size >= 50 else 1 if size >= 5 else 2
+
+    @property
+    def has_sign(self) -> bool:
         """Whether the whole range has one sign, which four models in five share."""
         return bool(
             self.is_clear and self.low * self.high > 0 and 5 * self.agree >= 4 * self.models
@@ -322,7 +336,7 @@ def sentence_of(found: Change, name: str, language: str) -> str:
     key, parts = (_of_date if found.kind == "date" else _of_amount)(found, *told, words)
     parts["range"] = _range(found, parts["range"], words)
     sentences = [say[key].format(**parts, **common)]
-    if not found.is_sure and found.high - found.low > 1e-9:
+    if not found.has_sign and found.high - found.low > 1e-9:
         sentences.append(say["unsure"])
     if found.has_fixed_trend:
         sentences.append(say["fixed_trend"])
@@ -359,12 +373,16 @@ def _of_date(found: Change, before: float, after: float, words: Wording) -> tupl
 
 
 def _of_amount(found: Change, before: float, after: float, words: Wording) -> tuple[str, dict]:
-    size = max(abs(before), abs(after))
-    digits = 0 if size >= 50 else 1 if size >= 5 else 2
-    low, high = (words.number(x, digits, signed=True) for x in (found.low, found.high))
-    is_same = round(before, digits) == round(after, digits)
+    scale, digits = (100, 0) if found.kind == "share" else (1, found.digits)
+    low, high = (words.number(scale * x, digits, signed=True) for x in (found.low, found.high))
+    is_same = round(before, found.digits) == round(after, found.digits)
+    if found.kind == "share":
+        then, later = words.percent(before), words["change"]["share"].format(words.percent(after))
+    else:
+        units = "" if found.kind == "ratio" else found.units
+        then, later = words.number(before, digits), words.amount(after, units, digits)
     return "same_amount" if is_same else "up" if after > before else "down", {
         "range": words["change"]["between"].format(low=low, high=high),
-        "before": words.number(before, digits),
-        "after": words.amount(after, "" if "/" in found.units else found.units, digits),
+        "before": then,
+        "after": later,
     }

@@ -45,8 +45,19 @@ def day_name(day: float, hemisphere: str = "north", language: str = "en") -> str
     >>> day_name(32), day_name(32, "south")
     ('1 February', '1 August')
     """
+    return wording(language).date(*date_of_day(day, hemisphere))
+
+
+def date_of_day(day: float, hemisphere: str = "north") -> tuple[int, int]:
+    """The month and day of a day number, in years of 365 days."""
     date = datetime.date(2001, _FIRST_MONTH[hemisphere], 1) + datetime.timedelta(round(day) - 1)
-    return wording(language).date(date.month, date.day)
+    return date.month, date.day
+
+
+def day_of_date(text: str) -> int:
+    """The number of a date "MM-DD" in a calendar year of 365 days."""
+    month, day = month_and_day(text)
+    return datetime.date(2001, month, 1).timetuple().tm_yday + day - 1
 
 
 def hemisphere_of(weather: Any, hemisphere: str | None = None) -> str:
@@ -111,6 +122,11 @@ class Years:
     @cached_property
     def lengths(self) -> np.ndarray:
         return self.days(_FIRST_MONTH[self.hemisphere], 1, shift=1) - 1
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """Each row's month, counted from a January."""
+        return np.searchsorted(self.month_rows, np.arange(self.size), "right") - 1
 
     def days(self, month: int, day: int, shift: int = 0) -> np.ndarray:
         """The day number of a date in each year, or of that date `shift` years later."""

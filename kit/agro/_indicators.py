@@ -5,8 +5,9 @@ They take a second pass, unless their running totals on every possible day are s
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -17,7 +18,6 @@ from kit.agro._blocks import (
     Chunk,
     Count,
     Daily,
-    Date,
     LastDate,
     Limits,
     QuantileDate,
@@ -30,15 +30,26 @@ from kit.agro._blocks import (
     for_the_south,
     lined_up,
 )
-from kit.agro._catalogue import CODES, Indicator, indicator
+from kit.agro._catalogue import GROUPS, Indicator, indicator
 from kit.agro._farming_year import Years, hemisphere_of
-from kit.agro._soil import FURTHER_SOIL_NAMES, SOIL_NAMES, Kc, Numbers, Soils, YearlySoil, needs_of
+from kit.agro._rainy_season import SEASON_COORDS, SeasonDate, usual_seasons
+from kit.agro._soil import (
+    FURTHER_SOIL_NAMES,
+    SOIL_NAMES,
+    Kc,
+    Numbers,
+    Soils,
+    YearlySoil,
+    needs_of,
+    recharge_months,
+)
 from kit.agro._statistics import RUN_YEARS, pooled, sorted_quantiles
 from kit.core.errors import InputError, check_number, listing, warn
 from kit.core.parallel import cores, dask_options
+from kit.core.snow import TEMPERATURES
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
-from kit.core.wording import Message
+from kit.core.wording import Message, wording
 
 Codes = str | Indicator | Iterable[str | Indicator] | Mapping[str, str | Indicator | Yearly]
 # What a generator says of its ensemble, which `change` needs.
@@ -67,6 +78,7 @@ def indicators(
     easy_share: Numbers = 2 / 3,
     kc: Kc = 1.0,
     stress_above: float = 0.5,
+    soil: str = "snow",
 ) -> xr.Dataset:
     """Agroclimatic indicators, year by year (AP3C, chapter 6 and section 7.2).
 
@@ -80,8 +92,9 @@ def indicators(
         models along a `model` dimension.
     codes
         Codes of the `catalogue` and `Indicator` objects, or a dict from your own names to those
-        or to blocks. By default, all of the 35 that the variables allow; a warning and
-        ``attrs["left_out"]`` name the others.
+        or to blocks. By default, all of AP3C's 35 that the variables allow; a warning and
+        ``attrs["left_out"]`` name the others. Where the record has two rainy seasons, an indicator
+        of the rains comes twice, as in `onset` and `onset_2`.
     hemisphere
         "north" or "south"; by default that of the weather's `lat`, or else the one that its
         temperatures show. In the south the catalogue's dates move by six months, days count from
@@ -90,8 +103,8 @@ def indicators(
         De01 and De02 end on the second decile of Ge02 across members, and Pr13 20 days before.
         Without members it is taken across the years of the record, and for a climate model across
         the 31 years around. Give an ensemble's indicators here to use its dates on the
-        observations instead, as AP3C does.
-    capacity, easy_share, kc
+        observations instead, as AP3C does. Its rainy seasons and months of recharge are used too.
+    capacity, easy_share, kc, soil
         Soils, as in `water_balance`. With a capacity, the same pass also gives `winter_recharge`,
         `stress_days`, `days_without_drainage` and `total_aet`. For these alone, give ``codes=[]``.
         `machine_days`, `growth_stop_days` and `dry_scalding_days` come too by default, or when
@@ -113,31 +126,49 @@ def indicators(
     >>> yearly["Pr03"].attrs["long_name"], yearly.sizes["year"]
     ('Early mowing', 30)
     """
-    asked, further = _by_name(codes)
-    soil, for_soil = None, set()
-    if capacity is not None:
-        stress_above = check_number("stress_above", stress_above, at_least=0, below=1)
-        soils = Soils.checked(capacity, easy_share, kc, 1.0)
-        soil, for_soil = YearlySoil(soils, stress_above, (*SOIL_NAMES, *further)), needs_of(kc)
-    elif further and codes is not None:
+    asked, further = by_name(codes)
+    soils = None if capacity is None else Soils.checked(capacity, easy_share, kc, 1.0, soil)
+    if further and not soils and codes is not None:
         raise InputError(f"{listing(further)} needs a soil. Give one, as in capacity=75.")
+    for_soil = needs_of(kc) if soils else set()
     if "dry_scalding_days" in further and codes is not None:
         for_soil.add("tasmax")
-    uses = sorted(_needs(asked) & set(VARIABLES))
-    checked = as_weather(weather, needs=sorted(for_soil), uses=uses, daily=True)
+    uses = _needs(asked, TEMPERATURES) & set(VARIABLES) | set(soils.uses if soils else ())
+    checked = as_weather(weather, needs=sorted(for_soil), uses=sorted(uses), daily=True)
     hemisphere = hemisphere_of(weather, hemisphere)
     chosen, left_out = _possible(asked, checked, hemisphere, may_leave_out=codes is None)
-    if not chosen and not soil:
+    if not chosen and not soils:
         raise InputError("There is nothing to compute. Give some codes, or a soil's capacity.")
-    if soil and "tasmax" not in checked:
-        soil = replace(soil, names=tuple(x for x in soil.names if x != "dry_scalding_days"))
 
-    daily = lined_up(checked, _needs(chosen) | for_soil)
-    result = _compute(daily, chosen, soil, hemisphere, reference)
+    for_soil |= set(soils.uses if soils else ()) & set(map(str, checked))
+    daily = lined_up(checked, _needs(chosen, checked.data_vars) | for_soil)
+    attrs = {"hemisphere": hemisphere, "left_out": ", ".join(left_out)}
+    given = checked.attrs | getattr(reference, "attrs", {})
+    has_rains = _parts(SeasonDate, *chosen.values()) and SEASON_COORDS[0] not in daily.coords
+    if has_rains or (soils and "recharge_months" not in given):
+        daily = _first_members_kept(daily)
+    yearly_soil = None
+    if soils:
+        stress_above = check_number("stress_above", stress_above, at_least=0, below=1)
+        names = [x for x in further if x != "dry_scalding_days" or "tasmax" in checked]
+        months = given.get("recharge_months") or recharge_months(daily, hemisphere, soil)
+        yearly_soil = YearlySoil(soils, stress_above, (*SOIL_NAMES, *names), months)
+        attrs["recharge_months"] = months
+    result = _compute(daily, chosen, yearly_soil, hemisphere, reference)
     inherited = {key: checked.attrs[key] for key in _OF_THE_ENSEMBLE if key in checked.attrs}
     for values in result.values():
         values.attrs |= inherited
-    return result.assign_attrs(hemisphere=hemisphere, left_out=", ".join(left_out))
+    return result.assign_attrs(attrs)
+
+
+def _first_members_kept(daily: xr.Dataset) -> xr.Dataset:
+    """The seasons are learnt from the first members, which must not be simulated twice."""
+    chunks = dict(daily.chunks)
+    if not (sizes := chunks.pop("member", ())) or any(len(x) > 1 for x in chunks.values()):
+        return daily
+    first, rest = daily.isel(member=slice(sizes[0])), daily.isel(member=slice(sizes[0], None))
+    first = first.persist(**dask_options())
+    return xr.concat([first, rest], "member") if len(sizes) > 1 else first
 
 
 def _compute(
@@ -153,6 +184,14 @@ def _compute(
     sizes = {dim: sizes[dim] for dim in dims}
     coords = {name: x.variable for name, x in daily.coords.items() if "time" not in x.dims}
     result = xr.Dataset(coords=coords | {"year": years.labels})
+    searches = {}
+    if _parts(SeasonDate, *chosen.values()):
+        usual = usual_seasons(daily, reference)
+        shown = {name: x.variable for name, x in usual.items() if x.notnull().any()}
+        result = result.assign_coords(shown)
+        chosen = _for_two_seasons(chosen) if SEASON_COORDS[-1] in shown else chosen
+        for date in _parts(SeasonDate, *chosen.values()):
+            searches[date] = date._days(usual, years).set_dims(sizes).data
     rules = {name: entry.rule for name, entry in chosen.items()}
     dates = {
         f"quantile_date_{position + 1}" if position else "quantile_date": date
@@ -164,7 +203,7 @@ def _compute(
     given = {
         x: _given(x, reference, result, sizes) for x in dates.values() if reference is not None
     }
-    values = evaluate(daily, years, rules, given, soil)
+    values = evaluate(daily, years, rules, given | searches, soil)
 
     source = "the reference" if given else "members" if sizes.get("member", 1) > 1 else "years"
     for name, date in dates.items():
@@ -182,6 +221,27 @@ def _compute(
     for array in arrays.values():
         array.data[np.isinf(array.data)] = np.nan
     return result.assign(arrays).assign(variables)
+
+
+def _for_two_seasons(chosen: dict[str, Indicator]) -> dict[str, Indicator]:
+    """Each indicator of the rains that names neither a season nor a date, for each season."""
+
+    def in_second(block: Any) -> Any:
+        return replace(block, season=2) if isinstance(block, SeasonDate) else block
+
+    both = {}
+    for name, entry in chosen.items():
+        both[name], dates = entry, _parts(SeasonDate, entry)
+        if not dates or any(x.season or any(x.written) for x in dates) or f"{name}_2" in chosen:
+            continue
+        rules = {name: entry.rule, f"{name}_2": entry.rule._rewritten(in_second)}
+        for (key, rule), which in zip(rules.items(), ("first", "second"), strict=True):
+            english, french = (
+                wording(language)["seasons"][which].format(name=text or entry.name or name)
+                for language, text in (("en", entry.name), ("fr", entry.french))
+            )
+            both[key] = replace(entry, rule=rule, name=english, french=french)
+    return both
 
 
 def _years_with_gaps(is_lost: xr.Variable, grid: xr.Dataset, years: Years) -> dict[str, str]:
@@ -202,15 +262,16 @@ def _years_with_gaps(is_lost: xr.Variable, grid: xr.Dataset, years: Years) -> di
     return {"years_with_gaps": json.dumps(listed)} if listed else {}
 
 
-def _needs(chosen: dict[str, Indicator]) -> set[str]:
-    return {name for entry in chosen.values() for name in entry.rule._needs()}
+def _needs(chosen: dict[str, Indicator], available: Collection[Any]) -> set[str]:
+    return {name for entry in chosen.values() for name in entry.rule._needs(available)}
 
 
 def _possible(
     chosen: dict[str, Indicator], weather: xr.Dataset, hemisphere: str, *, may_leave_out: bool
 ) -> tuple[dict[str, Indicator], list[str]]:
     """The indicators to compute by name, and the codes that the weather does not allow."""
-    absent = {name: entry.rule._needs() - set(weather.data_vars) for name, entry in chosen.items()}
+    available = set(weather.data_vars)
+    absent = {name: entry.rule._needs(available) - available for name, entry in chosen.items()}
     left_out = [name for name in chosen if absent[name]]
     if left_out:
         lacking = sorted(set().union(*absent.values()))
@@ -218,18 +279,19 @@ def _possible(
         if not may_leave_out or len(left_out) == len(chosen):
             raise InputError(Message("agro.lacking", names=lacking, codes=left_out, remedy=remedy))
         warn(Message("agro.left_out", names=lacking, indicators=left_out, remedy=remedy))
-    return {
-        name: replace(entry, rule=for_the_south(entry.rule)) if hemisphere == "south" else entry
-        for name, entry in chosen.items()
-        if not absent[name]
-    }, left_out
+    possible = {name: entry for name, entry in chosen.items() if not absent[name]}
+    if hemisphere == "south":
+        possible = {
+            k: replace(x, rule=x.rule._rewritten(for_the_south)) for k, x in possible.items()
+        }
+    return possible, left_out
 
 
-def _by_name(codes: Codes | None) -> tuple[dict[str, Indicator], list[str]]:
+def by_name(codes: Codes | None) -> tuple[dict[str, Indicator], list[str]]:
     """The indicators asked for, and apart from them the names of the soil's."""
     if isinstance(codes, Mapping):
         return {str(name): _as_indicator(entry, str(name)) for name, entry in codes.items()}, []
-    codes = (*CODES, *FURTHER_SOIL_NAMES) if codes is None else codes
+    codes = (*GROUPS["ap3c"], *FURTHER_SOIL_NAMES) if codes is None else codes
     given = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
     of_soil = [name for name in (*SOIL_NAMES, *FURTHER_SOIL_NAMES) if name in given]
     chosen: dict[str, Indicator] = {}
@@ -282,9 +344,13 @@ def _given(date: QuantileDate, reference: xr.Dataset, grid: xr.Dataset, sizes: d
     return days.variable.set_dims(sizes).to_numpy().astype(float)
 
 
-def quantile_dates(*rules: Yearly) -> list[QuantileDate]:
+def _parts(kind: type, *entries: Yearly | Indicator) -> list[Any]:
+    rules = (x.rule if isinstance(x, Indicator) else x for x in entries)
     parts = (part for rule in rules for part in rule._parts())
-    return list(dict.fromkeys(part for part in parts if isinstance(part, QuantileDate)))
+    return list(dict.fromkeys(part for part in parts if isinstance(part, kind)))
+
+
+quantile_dates = partial(_parts, QuantileDate)
 
 
 def evaluate(
@@ -322,9 +388,8 @@ def evaluate(
 class _OpenSum:
     """A sum that ends `shift` days after a quantile date."""
 
-    rule: Yearly
+    rule: Sum | Count
     series: Daily
-    start: Date
     end: QuantileDate
     shift: int
 
@@ -338,7 +403,7 @@ class _OpenSum:
         if quantile_dates(start) or not isinstance(end, QuantileDate):
             return None
         series = rule.event if isinstance(rule, Count) else as_daily(rule.variable)
-        return cls(rule, series, start, end, shift)
+        return cls(rule, series, end, shift)
 
     def days(self, years: Years) -> Limits:
         """In each year, the first day on which the date may fall, and the number of such days."""
@@ -350,7 +415,8 @@ class _OpenSum:
         """One row for each of those days."""
         first, count = self.days(chunk.years)
         end = (first + count - 1 + self.shift)[:, None]
-        return chunk.scan(self.series, chunk.value(self.start), end, keep=count).history
+        start = chunk.value(self.rule.window._opening(chunk.years))
+        return chunk.scan(self.series, start, end, keep=count).history
 
     def closed(self, totals: np.ndarray, date: np.ndarray, years: Years) -> np.ndarray:
         """The running totals on the date."""

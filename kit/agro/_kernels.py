@@ -1,4 +1,4 @@
-"""The compiled loops: the one scan behind every indicator, and the two-reservoir soil.
+"""The compiled loops: the one scan behind every indicator, running values, and the soil.
 
 Arrays are ``(day, column)``, a column being a member, a station or a cell. Inner loops run along
 the columns without branches, so that they compile to vector instructions. A daily series exists
@@ -12,7 +12,7 @@ from numba import njit
 
 # Readings in tenths often tie with a threshold, and binary rounding must not settle the tie.
 TIE = 1e-4
-TOTAL, REACHED, FIRST, LAST = range(4)
+TOTAL, REACHED, FIRST, LAST, LEAST = range(5)
 # The rows of a soil's state on one day. UNKNOWN is 0, or NaN while a gap leaves the reserves open.
 EASY, SURVIVAL, DRAINAGE, AET, STRESS, UNKNOWN = range(6)
 SAME_WATER = 0.01  # mm within which two soils count as one
@@ -139,6 +139,7 @@ def scan(
     many of the last days have their running totals appended to `history`.
     `dates` starts infinite, and gets the first day on which the total reaches `target`, or in
     mode LAST the last day with an event. Mode REACHED stops once every column has its date.
+    In mode LEAST, it gets the least of the values times `target`.
     """
     values = np.empty(first.shape[1])
     kept = 0
@@ -150,7 +151,7 @@ def scan(
             if not np.isnan(total[column]):  # a NaN may take any day
                 all_from, all_to = max(all_from, opens[column]), min(all_to, closes[column])
         for day in range(rows[year, 1], rows[year, 2] + 1):
-            if mode != LAST and not how.dry_days and all_from <= day <= all_to:
+            if mode < LAST and not how.dry_days and all_from <= day <= all_to:
                 _add_day(total, first, second, origin + day, how)
             else:
                 daily_values(values, first, second, origin + day, how)
@@ -165,6 +166,10 @@ def scan(
             if mode == LAST:
                 for column in range(len(values)):
                     date[column] = day if values[column] > 0 else date[column]
+            elif mode == LEAST:
+                for column in range(len(values)):
+                    inside = (opens[column] <= day) & (day <= closes[column])
+                    date[column] = min(date[column], target * values[column] if inside else np.inf)
             elif mode != TOTAL:
                 waiting = 0
                 for column in range(len(values)):
@@ -174,6 +179,55 @@ def scan(
                     waiting += found > day
                 if mode == REACHED and waiting == 0:
                     break
+
+
+@njit(cache=True, nogil=True)
+def every_day(first: np.ndarray, second: np.ndarray, how: Recipe) -> np.ndarray:
+    out, values = np.empty_like(first), np.empty(first.shape[1])
+    for row in range(len(out)):
+        daily_values(values, first, second, row, how)
+        for column in range(len(values)):
+            out[row, column] = values[column]
+    return out
+
+
+@njit(cache=True, nogil=True)
+def running_total(values: np.ndarray, days: int) -> np.ndarray:
+    out, before = np.empty_like(values), np.full_like(values[0], np.nan)
+    totals, gaps = np.zeros(len(before)), np.full(len(before), days)
+    for row in range(len(out)):
+        leaving = values[row - days] if row >= days else before
+        for column in range(len(totals)):
+            new, old = values[row, column], leaving[column]
+            gaps[column] += int(new != new) - int(old != old)
+            totals[column] += (new if new == new else 0.0) - (old if old == old else 0.0)
+            out[row, column] = np.nan if gaps[column] else totals[column]
+    return out
+
+
+@njit(cache=True, nogil=True)
+def spell_age(events: np.ndarray) -> np.ndarray:
+    out, age = np.empty_like(events), np.full_like(events[0], np.nan)
+    for row in range(len(out)):
+        for column in range(len(age)):
+            age[column] = 0 if events[row, column] == 0 else age[column] + events[row, column]
+            out[row, column] = age[column]
+    return out
+
+
+@njit(cache=True, nogil=True)
+def water_store(gains: np.ndarray, capacity: float) -> np.ndarray:
+    """The store lies between one that each gap empties and one that each gap fills."""
+    out, low = np.empty_like(gains), np.zeros(gains.shape[1])
+    high = low + capacity
+    for row in range(len(out)):
+        for column in range(len(low)):
+            gain = gains[row, column]
+            least = _bounded(low[column] + gain, 0.0, capacity) if gain == gain else 0.0
+            most = _bounded(high[column] + gain, 0.0, capacity) if gain == gain else capacity
+            low[column], high[column] = least, most
+            out[row, column] = least if most - least < TIE else np.nan
+    return out
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -1,14 +1,16 @@
 """The two-reservoir water balance (AP3C, chapter 7) and its crop: daily, and summed up by year."""
 
+import calendar
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from kit.agro._blocks import Chunk, DegreeDays, Window, as_columns, check_window, lined_up
+from kit.agro._blocks import Chunk, DegreeDays, Fixed, Window, as_columns, check_window, lined_up
 from kit.agro._farming_year import Years, hemisphere_of, month_and_day, six_months_on
 from kit.agro._kernels import (
     EASY,
@@ -21,8 +23,9 @@ from kit.agro._kernels import (
     daily_values,
     yearly_balance,
 )
-from kit.core.errors import InputError, check_number, warn
+from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.names import axis_of
+from kit.core.snow import TEMPERATURES
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message, wording
 
@@ -34,6 +37,7 @@ _DAILY = {
     "drainage": ("drainage", "écoulement", "mm/d"),
     "aet": ("actual evapotranspiration", "évapotranspiration réelle (ETR)", "mm/d"),
     "stress": ("water stress", "stress hydrique", "1"),
+    "snowpack": ("water stored as snow", "équivalent en eau de la neige", "mm"),
 }
 _YEARLY = {
     "winter_recharge": "mm",
@@ -50,7 +54,13 @@ SOIL_NEEDS = {name: ["pet", "pr"] for name in _YEARLY} | {
     "dry_scalding_days": ["pet", "pr", "tasmax"]
 }
 _PLACE = ("name", "lat", "lon", "alt")
-_WINTER, _GRAIN_FILLING = ((10, 1), (3, 31)), ((5, 15), (7, 20))
+_GRAIN_FILLING = (5, 15), (7, 20)
+_WINTER = {"north": "10-03", "south": "04-09"}  # its first and last months
+_USES = {"snow": TEMPERATURES, "ap3c": ()}
+# The winter stands if it has these shares of the wettest six months' surplus, and of the year's.
+_OF_THE_WETTEST, _OF_THE_YEAR = 0.8, 0.55
+_NEARLY_ALL = 0.95
+_MOST_SAMPLED = 8  # members, or sites along each axis
 _LARGEST_KC = 3
 
 
@@ -147,9 +157,12 @@ class Soils:
     easy_share: np.ndarray
     kc: Kc
     initial: float
+    uses: tuple[str, ...]
 
     @classmethod
-    def checked(cls, capacity: Numbers, easy_share: Numbers, kc: Kc, initial: float) -> "Soils":
+    def checked(
+        cls, capacity: Numbers, easy_share: Numbers, kc: Kc, initial: float, soil: str
+    ) -> "Soils":
         sizes = _numbers("capacity", capacity, above=0)
         shares = _numbers("easy_share", easy_share, at_least=0, at_most=1)
         if sizes.size == 0 or sizes.ndim > 1 or shares.shape not in ((), sizes.shape):
@@ -158,24 +171,28 @@ class Soils:
                 "one for each capacity."
             )
         initial = check_number("initial", initial, at_least=0, at_most=1)
-        return cls(sizes, np.broadcast_to(shares, sizes.shape), check_kc(kc), initial)
+        uses = _USES[check_choice("soil", soil, _USES)]
+        return cls(sizes, np.broadcast_to(shares, sizes.shape), check_kc(kc), initial, uses)
 
-    def arguments(
-        self, weather: Mapping[str, np.ndarray], years: Years
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def arguments(self, chunk: Chunk) -> tuple[np.ndarray, ...]:
         """What both kernels start with."""
         easy = np.ravel(self.capacity * self.easy_share)
         sizes = np.column_stack([easy, np.ravel(self.capacity) - easy])
-        state = np.zeros((len(sizes), 6, weather["pr"].shape[1]))
+        state = np.zeros((len(sizes), 6, chunk.shape[1]))
         state[:, [EASY, SURVIVAL]] = self.initial * sizes[:, :, None]
-        factors, pet = demand(self.kc, weather, years)
-        return weather["pr"], pet, factors, sizes, state
+        factors, pet = demand(self.kc, chunk.weather, chunk.years)
+        return _water(chunk, self.uses), pet, factors, sizes, state
 
     def label(self, values: xr.Dataset) -> xr.Dataset:
         """Name the soils along `capacity`, and drop that dimension if one number was given."""
         if not self.capacity.ndim:
             return values.squeeze("capacity")
         return values.assign_coords(capacity=("capacity", self.capacity, {"units": "mm"}))
+
+
+def _water(chunk: Chunk, temperatures: Iterable[str]) -> np.ndarray:
+    """What reaches the ground: rain and melt if the weather has one of these, or else `pr`."""
+    return chunk.snow[1] if set(temperatures) & set(chunk.weather) else chunk.weather["pr"]
 
 
 def _numbers(name: str, values: Any, **bounds: float) -> np.ndarray:
@@ -190,12 +207,16 @@ def water_balance(
     easy_share: Numbers = 2 / 3,
     kc: Kc = 1.0,
     initial: float = 1.0,
+    soil: str = "snow",
 ) -> xr.Dataset:
     """The daily water balance of a soil with two reservoirs (*bilan hydrique réel*; AP3C, 7.1).
 
     Each day, rain fills the easy reserve, then the survival reserve, and the rest drains. The
     crop's demand ETM = Kc × PET is then drawn freely from the easy reserve. What remains is
     drawn from the survival reserve, in proportion to how full that is. Stress is 1 - AET/ETM.
+
+    If the weather has a temperature, snow first waits in a store, which melts by 3 mm a day for
+    each °C above zero.
 
     Parameters
     ----------
@@ -212,13 +233,16 @@ def water_balance(
         interpolated between its dates all round the year; or a `KcByDegreeDays`.
     initial
         How full the reserves are on the first day, from 0 to 1.
+    soil
+        "snow", or "ap3c" for the published soil, which takes snow for rain.
 
     Returns
     -------
     Dataset
         `easy_reserve` and `survival_reserve` (mm, at the end of the day), `drainage` and `aet`
-        (mm/d), and `stress` (0 to 1). From a missing day, all are NaN until a soil that was empty
-        that day and one that was full hold the same water, to 0.01 mm.
+        (mm/d), `stress` (0 to 1) and, with a temperature, `snowpack` (mm of water). From a missing
+        day, all are NaN until a soil that was empty that day and one that was full hold the same
+        water, to 0.01 mm.
 
     Examples
     --------
@@ -227,9 +251,10 @@ def water_balance(
     >>> dict(soil.sizes)
     {'time': 10958, 'capacity': 2}
     """
-    soils = Soils.checked(capacity, easy_share, kc, initial)
-    needs = needs_of(soils.kc)
-    daily = lined_up(as_weather(weather, needs=needs, uses=(), daily=True), needs)
+    soils = Soils.checked(capacity, easy_share, kc, initial, soil)
+    daily = as_weather(weather, needs=needs_of(kc), uses=soils.uses, daily=True)
+    temperatures = {name for name in soils.uses if name in daily}
+    daily = lined_up(daily, needs_of(kc) | temperatures)
     names = list(map(str, daily.data_vars))
     single = all(daily[name].dtype == np.float32 for name in names)
     outputs = xr.apply_ufunc(
@@ -245,6 +270,8 @@ def water_balance(
     balance = xr.Dataset(dict(zip(_DAILY, outputs, strict=True))).transpose("time", "capacity", ...)
     for name, (english, french, units) in _DAILY.items():
         balance[name].attrs = {"long_name": english, "french_name": french, "units": units}
+    snowpack = {"snowpack": balance["snowpack"].isel(capacity=0)} if temperatures else {}
+    balance = balance.drop_vars("snowpack").assign(snowpack)
     if not balance["aet"].chunks and (unknown := float(balance["aet"].isnull().mean())):
         warn(Message("agro.soil_gaps", percent=100 * unknown))
     place = {key: value for key, value in weather.attrs.items() if axis_of(key) in _PLACE}
@@ -258,8 +285,35 @@ def _balance(soils: Soils, years: Years, names: list[str], *arrays: np.ndarray) 
     weather = as_columns({k: np.moveaxis(x, -1, 0) for k, x in zip(names, arrays, strict=True)})
     shape = len(_DAILY), years.size, soils.capacity.size
     out = np.empty((*shape, weather["pr"].shape[1]), weather["pr"].dtype)
-    daily_balance(*soils.arguments(weather, years), out)
+    chunk = Chunk(weather, years, {}, 1)
+    daily_balance(*soils.arguments(chunk), out[:-1])
+    out[-1] = chunk.snow[0][:, None] if set(soils.uses) & set(names) else 0
     return tuple(np.moveaxis(out.reshape(*shape, *arrays[0].shape[:-1]), (1, 2), (-2, -1)))
+
+
+def recharge_months(daily: xr.Dataset, hemisphere: str, soil: str = "snow") -> str:
+    """The first and last months of the season in which soils drain, as in "10-03".
+
+    Its measure is each month's surplus of rain and melt over PET. The six cold months stand unless
+    they miss much of it. The season is then the shortest, of six months or more, that holds 95%.
+    """
+    steps = {dim: slice(None, None, n // _MOST_SAMPLED + 1) for dim, n in daily.sizes.items()}
+    some = daily.isel(
+        steps | {"time": slice(None), "member": slice(_MOST_SAMPLED)}, missing_dims="ignore"
+    )
+    years = Years.of(daily.indexes["time"], hemisphere)
+    chunk = Chunk(as_columns({str(k): x.data for k, x in some.compute().items()}), years, {}, 1)
+    gains = pd.DataFrame(_water(chunk, _USES[soil]) - chunk.weather["pet"])
+    by_month = gains.groupby(years.months).mean().clip(lower=0).mean(axis="columns")
+    surplus = by_month.groupby(by_month.index % 12).mean().reindex(range(12)).to_numpy()
+    # What each run of months holds, by its first month and its length.
+    held = np.array([np.roll(surplus, -first).cumsum() for first in range(12)])
+    winter = held[int(_WINTER[hemisphere][:2]) - 1, 5]
+    if not winter < np.maximum(_OF_THE_WETTEST * held[:, 5].max(), _OF_THE_YEAR * surplus.sum()):
+        return _WINTER[hemisphere]
+    length = next(n for n in range(5, 12) if held[:, n].max() >= _NEARLY_ALL * surplus.sum())
+    first = int(held[:, length].argmax())
+    return f"{first + 1:02}-{(first + length) % 12 + 1:02}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,18 +322,24 @@ class YearlySoil:
 
     soils: Soils
     stress_above: float
-    names: tuple[str, ...] = SOIL_NAMES
+    names: tuple[str, ...]
+    recharge_months: str
+
+    @property
+    def _wet_season(self) -> Window:
+        first, last = map(int, self.recharge_months.split("-"))
+        return Window(Fixed(first, 1), Fixed(last, calendar.monthrange(2000, last)[1]))
 
     def __call__(self, chunk: Chunk) -> dict[tuple[str, int], np.ndarray]:
         years = chunk.years
-        start, end = _season(_WINTER, years.hemisphere)
+        start, end = (years.origins + days for days in self._wet_season._limits(years))
         first, last = (years.rows(*date) for date in _season(_GRAIN_FILLING, years.hemisphere))
         summer_of, whole_summers = _periods(first, last, years)
         year_of, whole_years = _periods(years.origins + 1, years.origins + years.lengths, years)
-        winter_of, whole_winters = _periods(years.rows(*start, -1), years.rows(*end), years)
+        winter_of, whole_winters = _periods(start, end, years)
         count, columns = chunk.shape
         out = np.zeros((self.soils.capacity.size, count + 1, len(_YEARLY), columns))
-        arguments = self.soils.arguments(chunk.weather, years)
+        arguments = self.soils.arguments(chunk)
         tasmax = chunk.weather.get("tasmax", chunk.weather["pr"])  # any array, if not asked for
         periods = year_of, winter_of, summer_of
         yearly_balance(*arguments, *periods, tasmax, self.stress_above + TIE**2, out)
@@ -294,12 +354,10 @@ class YearlySoil:
 
     def collect(self, values: dict[Any, np.ndarray], dims: tuple, hemisphere: str) -> xr.Dataset:
         """Take its results out of `values`, whose arrays have these dimensions."""
-        winter, summer = (
-            " to ".join(wording("en").date(*date) for date in _season(season, hemisphere))
-            for season in (_WINTER, _GRAIN_FILLING)
-        )
+        summer = " to ".join(wording("en").date(*x) for x in _season(_GRAIN_FILLING, hemisphere))
+        season = "winter" if self.recharge_months == _WINTER[hemisphere] else "wet season"
         definitions = (
-            f"the drainage of the winter that ends in this year, from {winter}",
+            f"the drainage of the {season} that ends in this year, {self._wet_season}",
             f"the number of days with a stress above {self.stress_above:g}",
             "the number of days on which the soil does not overflow",
             "the sum of actual evapotranspiration over the year",
@@ -313,7 +371,8 @@ class YearlySoil:
         for (name, units), words in zip(_YEARLY.items(), definitions, strict=True):
             if name not in self.names:
                 continue
-            english, french = (wording(language)["indicators"][name] for language in ("en", "fr"))
+            title = "recharge" if (name, season) == ("winter_recharge", "wet season") else name
+            english, french = (wording(language)["indicators"][title] for language in ("en", "fr"))
             soils = [values.pop((name, soil)) for soil in range(self.soils.capacity.size)]
             attrs = {"long_name": english, "french_name": french, "units": units}
             attrs |= {"kind": "count" if units == "days" else "sum", "definition": words}

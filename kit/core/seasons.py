@@ -1,4 +1,4 @@
-"""Seasons as groups of months, and what a record tells of its own: its year and its hemisphere."""
+"""Seasons as groups of months, and what a record tells of its own: year, hemisphere and rains."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -20,6 +20,8 @@ _CUT_SHARE = 0.3  # of the yearly extremes, for each month on either side of the
 _CHANCE = 0.01  # that a record without seasons shows such a share
 _CLEAR_WINTER = 3  # °C under the summer
 _HOTTEST_WINTER = 26  # °C; a season that is warmer still is cooled by its rains
+_RAINS_OVER_DROUGHT = 2.5  # the wettest two months over the driest two
+_SECOND_PEAK, _LULL = 1.2, 2 / 3  # over the year's mean, and over that peak
 
 
 def season_index(months: ArrayLike, seasons: Seasons = SEASONS) -> np.ndarray:
@@ -112,6 +114,33 @@ def hemisphere_of_temperatures(dates: Dates, values: ArrayLike) -> Literal["nort
     if abs(july - january) < _CLEAR_WINTER or min(january, july) > _HOTTEST_WINTER:
         return None
     return "north" if july > january else "south"
+
+
+def rainy_seasons(monthly: ArrayLike) -> list[tuple[int, int]]:
+    """The usual first and last days of each rainy season, from twelve monthly means of daily rain.
+
+    A season lasts while the rain, interpolated between the middles of the months, is above its
+    yearly mean. There is none unless the wettest two months get 2.5 times the rain of the driest
+    two. There are two if a lull falls to two thirds of the peaks on either side. Days are those of
+    a calendar year of 365, and the seasons come in the order of their first days.
+
+    >>> rainy_seasons([0, 0, 0, 1, 4, 5, 7, 9, 7, 1, 0, 0])
+    [(127, 280)]
+    >>> rainy_seasons([1, 1, 4, 8, 4, 1, 0, 0, 1, 3, 6, 2])
+    [(63, 152), (284, 346)]
+    """
+    means = np.asarray(monthly, float)
+    pairs = means + np.roll(means, 1)
+    if not pairs.max() > _RAINS_OVER_DROUGHT * pairs.min():
+        return []
+    middles = (np.arange(12) + 0.5) * 365 / 12
+    days = round(middles[means.argmin()]) + np.arange(365)
+    rain = np.interp(days, middles, means, period=365) / means.mean()
+    peaks = np.minimum(np.maximum.accumulate(rain), np.maximum.accumulate(rain[::-1])[::-1])
+    lulls = np.divide(rain, peaks, out=np.ones(365), where=peaks > _SECOND_PEAK)
+    parts = np.split(np.arange(365), [lulls.argmin()] if lulls.min() < _LULL else [])
+    wet = (days[part[rain[part] > 1]] % 365 + 1 for part in parts)
+    return sorted((int(season[0]), int(season[-1])) for season in wet)
 
 
 def _extreme_months(monthly: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ def test_the_soil_explorer_follows_its_controls(brussels):
     assert explorer.controls["year"].value == 1976  # the great drought
     for name, value in {"capacity": 120, "kc": 0.8, "year": 2003}.items():
         explorer.controls[name].value = value
-    balance = agro.water_balance(brussels, 120, kc=0.8)
+    balance = agro.water_balance(brussels, 120, kc=0.8, soil="ap3c")
     expected = balance.sel(time="2003")
     np.testing.assert_allclose(drawn(explorer.figures[0], "easy_reserve"), expected["easy_reserve"])
     assert f"got {expected['aet'].sum().item():.0f} mm" in explorer.message

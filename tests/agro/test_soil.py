@@ -9,6 +9,7 @@ import kit
 from kit import agro
 from kit.agro import _kernels, _soil
 from tests.agro import plain_report
+from tests.reference import world_station
 
 OUTPUTS = ["easy_reserve", "survival_reserve", "drainage", "aet", "stress"]
 MAIZE = agro.KcByDegreeDays(
@@ -28,7 +29,7 @@ def kc_used(weather, kc):
 @pytest.mark.parametrize("station", ["brussels", "tunis"])
 def test_the_reports_four_soils(station):
     weather = kit.datasets.station(station).loc["1985":"1994"]
-    result = agro.water_balance(weather, [45, 75, 120, 180], kc=0.9)
+    result = agro.water_balance(weather, [45, 75, 120, 180], kc=0.9, soil="ap3c")
     for capacity in (45, 75, 120, 180):
         expected = plain_report.soil(weather["pr"], 0.9 * weather["pet"], capacity)
         np.testing.assert_allclose(table(result.sel(capacity=capacity)), expected, atol=1e-9)
@@ -105,7 +106,7 @@ def test_yearly_indicators_sum_up_the_daily_balance():
 
 
 def test_machines_growth_and_scalding_follow_the_daily_balance(brussels):
-    result = agro.indicators(brussels, capacity=45)
+    result = agro.indicators(brussels, capacity=45, soil="ap3c")
     days = plain_report.soil(brussels["pr"], brussels["pet"], 45)
     soil = pd.DataFrame(days, brussels.index, OUTPUTS)
     is_filling = soil.index.strftime("%m-%d").to_series(soil.index).between("05-15", "07-20")
@@ -117,7 +118,7 @@ def test_machines_growth_and_scalding_follow_the_daily_balance(brussels):
     for name, is_counted in counted.items():
         assert is_counted.any()
         np.testing.assert_array_equal(result[name], is_counted.groupby(soil.index.year).sum())
-    named = agro.indicators(brussels, ["dry_scalding_days"], capacity=45)
+    named = agro.indicators(brussels, ["dry_scalding_days"], capacity=45, soil="ap3c")
     np.testing.assert_array_equal(named["dry_scalding_days"], result["dry_scalding_days"])
     with pytest.raises(kit.InputError, match="capacity=75"):
         agro.indicators(brussels, "machine_days")
@@ -176,6 +177,7 @@ def test_the_kernels_uncompiled(brussels, monkeypatch):
         ({"capacity": "deep"}, "finite number"),
         ({"easy_share": 66}, "at most 1"),
         ({"easy_share": [0.5, 0.6]}, "one for each capacity"),
+        ({"soil": "clay"}, "ap3c"),
         ({"kc": -1}, "at least 0"),
         ({"kc": {700: 1.2}}, "not a date"),
         ({"kc": {}}, "at least one point"),
@@ -191,3 +193,59 @@ def test_the_balance_keeps_its_place_so_that_its_indicators_keep_their_season(br
     southern.attrs["lat"] = -35
     dry = {"dry": agro.Count(agro.Days("stress", ">", 0), agro.Window("12-01", "02-28"))}
     assert agro.indicators(agro.water_balance(southern), dry).attrs["hemisphere"] == "south"
+
+
+def plain_snow(rain, warmth):
+    pack, days = 0, []
+    for fallen, mean in zip(rain, warmth, strict=True):
+        snow = fallen if mean <= -1 else 0 if mean >= 3 else fallen * (3 - mean) / 4
+        melt = min(pack + snow, 3 * mean) if mean > 0 else 0
+        pack += snow - melt
+        days.append((pack, fallen - snow + melt))
+    return pd.DataFrame(days, rain.index, ["pack", "water"])
+
+
+def test_snow_waits_in_its_store_and_gives_its_own_indicators(brussels):
+    cold = brussels.assign(tasmin=brussels["tasmin"] - 6, tasmax=brussels["tasmax"] - 6)
+    snow = plain_snow(cold["pr"], cold[["tasmin", "tasmax"]].mean(axis=1))
+    balance = agro.water_balance(cold, [75, 120])
+    np.testing.assert_allclose(balance["snowpack"], snow["pack"], atol=1e-9)
+    expected = plain_report.soil(snow["water"], cold["pet"], 75)
+    np.testing.assert_allclose(table(balance.sel(capacity=75)), expected, atol=1e-9)
+    yearly = agro.indicators(cold, ["snow_days", "snow_peak"]).sel(year=slice(1977, None))
+    winters = [snow.loc[f"{x - 1}-09" : f"{x}-08", "pack"] for x in range(1977, 2006)]
+    np.testing.assert_allclose(yearly["snow_peak"], [x.max() for x in winters])
+    assert yearly["snow_days"].values.tolist() == [(x >= 0.9999).sum() for x in winters]
+    assert "snowpack" not in agro.water_balance(cold, soil="ap3c")
+
+
+def test_a_gap_in_the_temperatures_costs_nothing_where_it_never_freezes():
+    weather = kit.datasets.station("tunis")
+    whole = table(agro.water_balance(weather[["pr", "pet"]]))
+    weather.loc["1985":"1990", ["tasmin", "tasmax"]] = np.nan
+    pd.testing.assert_frame_equal(table(agro.water_balance(weather)), whole)
+
+
+@pytest.mark.usefixtures("reference")
+def test_minam_drains_at_the_thaw():
+    minam = world_station("rivers", "Minam")
+
+    def in_winter(soil):
+        drainage = table(agro.water_balance(minam, soil=soil))["drainage"]
+        return drainage[drainage.index.month.isin([12, 1, 2])].sum() / drainage.sum()
+
+    assert in_winter("snow") < 0.3 < 0.55 < in_winter("ap3c")
+
+
+@pytest.mark.usefixtures("reference")
+@pytest.mark.parametrize(
+    ("file", "station"), [("zambia", "Msekera"), ("rivers", "Minam"), ("rivers", "Cauquenes")]
+)
+def test_recharge_is_that_of_the_local_wet_season(file, station):
+    weather = world_station(file, station).loc["1985":"2005"].asfreq("D").interpolate().bfill()
+    weather["pet"] = weather["pet"] if "pet" in weather else kit.evaporation.hargreaves(weather)
+    drained = 365.25 * agro.water_balance(weather)["drainage"].mean().item()
+    recharge = agro.indicators(weather, [], capacity=75)["winter_recharge"]
+    assert drained > 200
+    assert recharge.mean().item() == pytest.approx(drained, rel=0.1)
+    assert ("Winter" in recharge.attrs["long_name"]) == (station == "Cauquenes")

@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
+import xclim
 from xclim import compute
 from xclim.compute import generic
 
 import kit
 from kit import agro
+from tests.agro.test_explorers import drawn
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +54,22 @@ def test_huglin(weather):
     peer = compute.huglin_index(weather["tas"], weather["tasmax"], lat, method="huglin")
     block = agro.Sum(agro.Huglin(positive=True), agro.Window("04-01", "09-30"))
     np.testing.assert_allclose(ours(weather, block), peer, rtol=1e-9)
+
+
+def test_an_ensemble_goes_into_xclim_and_its_result_comes_back(brussels):
+    ensemble = kit.generator.fit(brussels).simulate(members=20, end=2010, progress=False)
+    frost = xclim.atmos.frost_days(ds=ensemble, freq="YS")["frost_days"].compute()
+    own = ours(ensemble, agro.Count(agro.Days("tasmin", "<", 0), agro.Window("01-01", "12-31")))
+    np.testing.assert_allclose(frost.transpose("time", "member"), own, atol=1)
+    figures = ["before", "after"]
+    theirs = agro.change(frost, 1980, 2010)
+    np.testing.assert_allclose(theirs[figures], agro.change(own, 1980, 2010)[figures], atol=0.01)
+    assert " days in 2010" in theirs["sentence"].item()
+    with pytest.warns(UserWarning, match="standard_name"):  # CF has one for mm/d, and one for kg
+        (wettest,) = xclim.atmos.max_1day_precipitation_amount(ds=ensemble).values()
+    expected = agro.change(agro.indicators(ensemble, "wettest_day"), 1980, 2010)
+    theirs = agro.change(wettest.to_dataset(), 1980, 2010)
+    np.testing.assert_allclose(theirs[figures], expected[figures], rtol=1e-5)
+    fans = (kit.plots.agro.indicator_fan(x) for x in (frost, own))
+    medians = [drawn(fan, "q50") for fan in fans]
+    np.testing.assert_allclose(*medians, atol=0.5)
