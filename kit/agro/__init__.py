@@ -17,9 +17,18 @@ from kit.agro._blocks import (
     Ratio,
     Sum,
     Window,
+    lined_up,
 )
 from kit.agro._catalogue import GROUPS, Indicator, catalogue, indicator
-from kit.agro._change import Change, change, change_of, far_from_the_record, name_in, sentence_of
+from kit.agro._change import (
+    Change,
+    change,
+    change_of,
+    change_table,
+    far_from_the_record,
+    name_in,
+    sentence_of,
+)
 from kit.agro._farming_year import (
     DATE_UNITS,
     Years,
@@ -28,7 +37,7 @@ from kit.agro._farming_year import (
     month_and_day,
     six_months_on,
 )
-from kit.agro._indicators import Codes, by_name, indicators
+from kit.agro._indicators import OF_THE_ENSEMBLE, Codes, by_name, indicators
 from kit.agro._rainy_season import usual_seasons
 from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
 from kit.agro._soil import SOIL_NEEDS, KcByDegreeDays, check_kc, recharge_months, water_balance

@@ -69,6 +69,8 @@ class Change:
     def digits(self) -> int:
         """The decimals that are told."""
         size = max(abs(self.before), abs(self.after))
+        if self.kind == "flow" and 0 < size < 0.5:  # a brook's low water
+            return 2 - math.floor(math.log10(2 * size))
         return 0 if self.kind == "date" or size >= 50 else 1 if size >= 5 else 2
 
     @property
@@ -120,22 +122,26 @@ def change(
             for name, year in (("start", start), ("end", end))
         )
         messages.update(dict.fromkeys(far_from_the_record(array.attrs, first, last)))
-        name, units = name_in(language, array), array.attrs.get("units", "")
-        rows = []
-        for case in cases_of(array):
-            x = change_of(case, years, first, last, array.attrs)
-            row = {"name": name, "units": units, "before": x.before, "after": x.after}
-            row |= {"change": x.change, "sentence": sentence_of(x, name, language)}
-            row |= {"low": x.low, "high": x.high}
-            rows.append(
-                row | ({"agree": x.agree, "models": x.models} if "model" in array.dims else {})
-            )
-        return pd.DataFrame(rows, index_of(array))
+        found = [change_of(case, years, first, last, array.attrs) for case in cases_of(array)]
+        return change_table(array, found, language)
 
     result = for_each_indicator(values, table)
     for message in messages:
         warn(message)
     return result
+
+
+def change_table(values: xr.DataArray, changes: list[Change], language: str) -> pd.DataFrame:
+    """The rows of `change` for one indicator, from the change of each of its `cases_of`."""
+    name, rows = name_in(language, values), []
+    for x in changes:
+        row = {"name": name, "units": x.units, "before": x.before, "after": x.after}
+        row |= {"change": x.change, "sentence": sentence_of(x, name, language)}
+        row |= {"low": x.low, "high": x.high}
+        rows.append(
+            row | ({"agree": x.agree, "models": x.models} if "model" in values.dims else {})
+        )
+    return pd.DataFrame(rows, index_of(values))
 
 
 def far_from_the_record(attrs: Mapping[Any, Any], *years: int) -> list[Message]:

@@ -53,7 +53,7 @@ from kit.core.wording import Message, wording
 
 Codes = str | Indicator | Iterable[str | Indicator] | Mapping[str, str | Indicator | Yearly]
 # What a generator says of its ensemble, which `change` needs.
-_OF_THE_ENSEMBLE = (
+OF_THE_ENSEMBLE = (
     "observed_from",
     "observed_until",
     "trend_from",
@@ -155,7 +155,7 @@ def indicators(
         yearly_soil = YearlySoil(soils, stress_above, (*SOIL_NAMES, *names), months)
         attrs["recharge_months"] = months
     result = _compute(daily, chosen, yearly_soil, hemisphere, reference)
-    inherited = {key: checked.attrs[key] for key in _OF_THE_ENSEMBLE if key in checked.attrs}
+    inherited = {key: checked.attrs[key] for key in OF_THE_ENSEMBLE if key in checked.attrs}
     for values in result.values():
         values.attrs |= inherited
     return result.assign_attrs(attrs)

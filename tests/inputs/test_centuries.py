@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.inputs.forms import clean
-from tests.inputs.test_door import EVERY_METHOD, kind_of, numbers
+from tests.inputs.test_forms import EVERY_METHOD, kind_of, numbers
 
 DAYS = pd.date_range("1721", "2020-12-31")
 

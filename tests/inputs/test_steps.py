@@ -10,7 +10,7 @@ import xarray as xr
 import kit
 from tests.inputs.forms import Form
 from tests.inputs.methods import METHODS
-from tests.inputs.test_door import clean_result, kind_of, outcome
+from tests.inputs.test_forms import clean_result, kind_of, outcome
 
 DATED = [method for method in METHODS if kind_of(method)[0] != "sample"]
 YEARLY = [x for x in METHODS if kind_of(x)[0] == "sample" and not x.startswith("cascade.refine")]
