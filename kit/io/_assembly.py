@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import Period, as_dates, step_days
+from kit.core.calendars import Period
 from kit.core.errors import InputError, listing, warn
 from kit.core.origin import with_flags_as_coordinates
 from kit.core.plausibility import has_downward_sign, suspected_code
@@ -17,35 +17,22 @@ from kit.core.units import Conversion
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
 from kit.io._dates import in_winter_time, on_360_days, time_index, warn_of_utc_days
-from kit.io._labels import (
-    CODES,
-    FLOW_RATE,
-    FLOW_TOTAL,
-    GRID_PET,
-    ORIGIN,
-    UNNAMED,
-    described_by,
-    station_key,
-)
-from kit.io._layouts import Layout
+from kit.io._labels import CODES, DEPTHS, GRID_PET, ORIGIN, UNNAMED, described_by, station_key
 from kit.io._options import Options
-from kit.io._places import PLACE_ATTRS, Places, chosen_points, coordinate, place_coordinates
+from kit.io._places import Places, chosen_points, place_coordinates, without_unlikely_areas
 
 _MOST_VALUES = 500_000_000  # dates × stations × variables
 _DAY = 86_400
 _ONE_DAY = np.timedelta64(1, "D")
 _LONELY_DAYS = 30 * 365
 _SURE_HIGH_CODES = (999.9, 9999, 9999.9, 99999, 32767)
-_MOST_FLOW_PER_KM2 = 1.0  # m³/s on average, which is 30 m of runoff a year
-_LEAST_STEPS_FOR_A_MEAN = 365
-_MM_KM2_A_DAY = 86.4  # in 1 m³/s
 NO_CONVERSION = Conversion()
-_KINDS_OF = {GRID_PET: "pet", FLOW_RATE: "flow", FLOW_TOTAL: "flow"}
+_KINDS_OF = {GRID_PET: "pet"} | dict.fromkeys(DEPTHS, "flow")
 
 
 @dataclass
 class Piece:
-    """A block of one variable. `stations` broadcasts against `values`: by row or by column."""
+    """A block of one variable. `times` and `lines` go by row, and the other arrays by cell."""
 
     file: str
     variable: str
@@ -58,14 +45,15 @@ class Piece:
     is_rate: bool = False  # whether the file's units say that a depth of water is per day or second
 
     def rows(self, which: np.ndarray) -> "Piece":
-        return replace(
-            self,
-            times=self.times[which],
-            lines=self.lines[which],
-            stations=np.broadcast_to(self.stations, self.values.shape)[which],
-            values=self.values[which],
-            codes={kind: codes[which] for kind, codes in self.codes.items()},
-        )
+        arrays = {key: x[which] for key, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays, codes={kind: x[which] for kind, x in self.codes.items()})
+
+    def cells(self, among: np.ndarray | bool = True) -> pd.DataFrame:
+        """A row for each value."""
+        rows, columns = np.nonzero(among & ~np.isnan(self.values))
+        where = {"file": self.file, "line": self.lines[rows], "time": self.times[rows]}
+        what = {"station": self.stations[rows, columns], "value": self.values[rows, columns]}
+        return pd.DataFrame(where | what)
 
 
 class FileDates(NamedTuple):
@@ -96,11 +84,10 @@ class Records:
     numbers: dict[str, int] = field(default_factory=dict)
     places: Places = field(default_factory=dict)
     variables: dict[str, str] = field(default_factory=dict)  # each with its first file
-    variable_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # if not converted
-    meanings: dict[tuple[str, str], str] = field(default_factory=dict)  # by file and kind of code
-    sources: list[str | None] = field(default_factory=list)
+    variable_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sources: list[str] = field(default_factory=list)
     attrs: dict[str, str] = field(default_factory=dict)  # the model and the scenario
-    labels: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)  # all that columns= may name
     has_unnamed_site: bool = False
     long_tables: int = 0
     is_mixed: bool = False  # whether a long table goes back and forth between its stations
@@ -116,17 +103,12 @@ class Records:
 
     def skip_distant(self, codes: Sequence[str]) -> None:
         """Leave out at once the new stations that near= cannot choose, to save memory."""
-        if self.options.near is None or self.options.stations is not None:
-            return
         rivals = [code for code, number in self.numbers.items() if number >= 0]
         placed = [x for x in (*rivals, *codes) if self.places.get(x, {}).keys() >= {"lat", "lon"}]
         if placed:
-            lat, lon = (
-                np.array([coordinate(self.places[x][k], k, x) for x in placed])
-                for k in ("lat", "lon")
-            )
-            kept = {placed[0], *(placed[at] for at in chosen_points(lat, lon, self.options))}
-            self.numbers |= dict.fromkeys(set(placed) - kept - set(rivals), -1)
+            places = place_coordinates(placed, self.places, ("lat", "lon"))
+            kept = [0, *chosen_points(places["lat"][1], places["lon"][1], self.options)]
+            self.numbers |= dict.fromkeys(set(placed) - {placed[at] for at in kept} - {*rivals}, -1)
 
     def describe(self, code: str, place: Mapping[str, str]) -> None:
         self.places.setdefault(code, {}).update({key: x for key, x in place.items() if x})
@@ -143,41 +125,29 @@ class Records:
             self.size += piece.values.size
             _check_values(self.size, f"What {piece.file} holds so far")
 
-    def close_table(self, layout: Layout, dates: FileDates) -> None:
-        """Note what a table says of itself. A model's past joins only one of its futures."""
-        self.dates.append(dates)
-        self.sources.append(layout.source)
-        for kind, meaning in layout.meanings.items():
-            self.meanings[dates.file, kind] = f"{layout.source}: {meaning}"
-        self.labels += [*layout.header.labels, *(series.label for series in layout.series)]
-        for code, place in layout.places.items():
-            self.describe(code, place)
-        for key, value in layout.attrs.items():
+    def note_run(self, file: str, run: Mapping[str, str]) -> None:
+        """A model's past joins only one of its futures."""
+        for key, value in run.items():
             known = self.attrs.setdefault(key, value)
             if known == "historical":
                 self.attrs[key] = value
             elif value not in (known, "historical"):
                 raise InputError(
-                    f"{dates.file} is of the {key} {value}, and an earlier file of {known}. Read "
-                    "them with kit.io.read_runs, which keeps runs apart."
+                    f"{file} is of the {key} {value}, and an earlier file of {known}. Read them "
+                    "with kit.io.read_runs, which keeps runs apart."
                 )
 
 
 def assemble(records: Records) -> xr.Dataset:
     """The Dataset. `records` is emptied on the way, to keep memory low."""
-    codes = _station_codes(records)
-    clock = _settle_clock(records)
+    codes, clock, options = _station_codes(records), _settle_clock(records), records.options
     times, step = _time_axis(records, len(codes))
-    names = _variable_names(records)
-    if not records.pieces:
-        warn(Message("io.only_gaps", files=[x.file for x in records.dates]))
-    index = time_index(times)
-    if records.dates[0].annual:
+    names, index = _variable_names(records), time_index(times)
+    if is_annual := records.dates[0].annual:
         index = pd.Index(times.astype("M8[Y]").astype(np.int64) + 1970, name="year")
     dims = str(index.name), "station"
-    totals = records.dates[0].annual or _holds_totals(times, step)
     coords = {dims[0]: index, "station": np.array(codes, dtype=str)}
-    weather = xr.Dataset(coords=coords | place_coordinates(codes, records.places))
+    weather = xr.Dataset({}, coords | place_coordinates(codes, records.places), records.attrs)
     for name in names:
         pieces = [piece for piece in records.pieces if piece.variable == name]
         records.pieces = [piece for piece in records.pieces if piece.variable != name]
@@ -187,22 +157,22 @@ def assemble(records: Records) -> xr.Dataset:
             warn_of_gap_code(name, holder.conversion.undo(code))
         if name.endswith(CODES):  # a workbook's sheet of codes
             values = np.nan_to_num(values, nan=-1).astype(np.int8)
-        attrs = _variable_attrs(name, totals=totals and not any(piece.is_rate for piece in pieces))
-        weather[name] = dims, values, attrs or records.variable_attrs.get(name, {})
+        known = VARIABLES.get("pet" if name == GRID_PET else name)
+        attrs = known.attrs if known else records.variable_attrs.get(name, {})
+        is_amount = known and known.is_water_depth and not any(piece.is_rate for piece in pieces)
+        if is_amount and (is_annual or _holds_totals(times, step)):
+            attrs = {"units": "mm", "long_name": attrs["long_name"]}
+        weather[name] = dims, values, attrs
         for kind, table in marks.items():
-            meaning = records.meanings.get((pieces[-1].file, kind), "as in the file")
-            attrs = {"long_name": f"{kind} code", "comment": f"{meaning}; -1 none"}
-            weather[f"{name}_{kind}"] = dims, table, attrs
-    if clock and records.options.daily:
+            weather[f"{name}_{kind}"] = dims, table, records.variable_attrs[f"{name}_{kind}"]
+    if clock and options.daily:
         weather.attrs["clock"] = clock  # for `to_days`
-    if sources := dict.fromkeys(filter(None, records.sources)):
-        weather.attrs["source"] = "; ".join(sources)
-    weather = _one_spelling_each(
-        _one_pet(weather.assign_attrs(records.attrs)), records.options.stations
-    )
-    if records.options.near and weather.coords.keys() >= {"lat", "lon"}:
-        weather = _measured_near(weather, records.options)
-    weather = with_flags_as_coordinates(_without_unlikely_areas(weather))
+    if records.sources:
+        weather.attrs["source"] = "; ".join(dict.fromkeys(records.sources))
+    weather = _one_spelling_each(_one_pet(weather), options.stations)
+    if options.near and weather.coords.keys() >= {"lat", "lon"}:
+        weather = _measured_near(weather, options)
+    weather = with_flags_as_coordinates(without_unlikely_areas(weather))
     warn_of_wrong_units(weather)
     return on_360_days(weather) if records.days_360 else weather
 
@@ -221,42 +191,38 @@ def _settle_clock(records: Records) -> str | None:
     if True not in local:
         return None
     moved = [in_winter_time(piece.times, _repeats(piece), zone) for piece in records.pieces]
-    before, after = (
-        np.diff(distinct(np.concatenate(times))).astype(np.int64)
-        for times in ([piece.times for piece in records.pieces], moved)
-    )
+    every = distinct(np.concatenate(moved))
+    before = _steps(distinct(np.concatenate([piece.times for piece in records.pieces])))
     usual = _commonest(before) if len(before) else 0
     # A logger that keeps winter time has the hour that spring skips, and none twice in autumn.
-    if any(np.isnat(x).any() for x in moved) or (after == usual).sum() <= (before == usual).sum():
+    if np.isnat(every).any() or (_steps(every) == usual).sum() <= (before == usual).sum():
         return "local"
     pieces = [replace(x, times=times) for x, times in zip(records.pieces, moved, strict=True)]
     records.pieces = [piece.rows(records.period.contains(piece.times)) for piece in pieces]
-    records.dates = [x._replace(times=distinct(np.concatenate(moved))) for x in records.dates]
+    records.dates = [x._replace(times=every) for x in records.dates]
     return "changing"
 
 
 def _repeats(piece: Piece) -> np.ndarray:
     """Whether each row is the later of two with the same stamp and station."""
-    rows = pd.DataFrame({"time": piece.times}).assign(
-        station=np.broadcast_to(piece.stations, piece.values.shape)[:, 0]
-    )
-    is_forward = np.sign(np.diff(piece.times).astype(np.int64)).sum() >= 0
+    rows = pd.DataFrame({"time": piece.times, "station": piece.stations[:, 0]})
+    is_forward = np.sign(_steps(piece.times)).sum() >= 0
     return rows.duplicated(keep="first" if is_forward else "last").to_numpy()
 
 
+def _steps(times: np.ndarray) -> np.ndarray:
+    return np.diff(times).astype(np.int64)
+
+
 def _are_days(times: np.ndarray) -> bool:
-    days = times.astype("M8[D]")
-    return bool((days[1:] > days[:-1]).all())
+    return bool(_steps(times.astype("M8[D]")).all())
 
 
 def _are_read_once_a_day(pieces: list[Piece]) -> bool:
     """Whether no station has a variable at two times of a day, at whatever hour each is read."""
     seen: dict[str, pd.DataFrame] = {}
     for piece in pieces:
-        rows, columns = np.nonzero(~np.isnan(piece.values))
-        times = piece.times[rows]
-        stations = np.broadcast_to(piece.stations, piece.values.shape)[rows, columns]
-        new = pd.DataFrame({"time": times, "day": times.astype("M8[D]"), "station": stations})
+        new = piece.cells()[["time", "station"]].assign(day=lambda x: x["time"].dt.floor("D"))
         seen[piece.variable] = pd.concat([seen.get(piece.variable), new]).drop_duplicates()
         if seen[piece.variable].duplicated(["day", "station"]).any():
             return False
@@ -265,10 +231,8 @@ def _are_read_once_a_day(pieces: list[Piece]) -> bool:
 
 def _measured_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
     """Without the variables of stations that were the nearest only until a nearer one came."""
-    kept = weather.isel(
-        station=chosen_points(weather["lat"].values, weather["lon"].values, options)
-    )
-    empty = [name for name in weather if kept[described_by(str(name))].isnull().all()]
+    kept = chosen_points(weather["lat"].values, weather["lon"].values, options)
+    empty = [name for name in weather if weather[described_by(str(name))][:, kept].isnull().all()]
     return weather.drop_vars(empty) if len(empty) < len(weather) else weather
 
 
@@ -284,13 +248,9 @@ def _station_codes(records: Records) -> list[str]:
     """In the file's order, if one table lists the stations one after the other."""
     held = set(map(station_key, records.numbers))
     if absent := [x for x in records.options.stations or () if station_key(x) not in held]:
-        raise InputError(
-            f"stations= names {listing(absent)}, which the data lack. "
-            f"They have {listing(records.numbers)}."
-        )
+        others = listing(records.numbers)
+        raise InputError(f"stations= names {listing(absent)}, but the data have {others}.")
     codes = [code for code, number in records.numbers.items() if number >= 0]
-    if not codes and records.options.stations is not None:
-        raise InputError("stations= is empty. Name at least one station, or leave it out.")
     return sorted(codes) if records.is_mixed or records.long_tables > 1 else codes
 
 
@@ -305,15 +265,11 @@ def _variable_names(records: Records) -> list[str]:
             f"{listing(dates.file for dates in records.dates)}, which holds {held}. "
             "Pick one, or name a column with columns=."
         )
+    if not filled:
+        warn(Message("io.only_gaps", files=[dates.file for dates in records.dates]))
     names = [name for name in wanted if name in filled] or wanted
-    return [name for name in VARIABLES if name in names] + [n for n in names if n not in VARIABLES]
-
-
-def _variable_attrs(name: str, *, totals: bool) -> dict[str, str]:
-    variable = VARIABLES.get("pet" if name == GRID_PET else name)
-    if variable and totals and variable.is_water_depth:
-        return {"units": "mm", "long_name": variable.long_name}
-    return variable.attrs if variable else {}
+    own = [x for known in VARIABLES for x in names if _KINDS_OF.get(x, x) == known]
+    return list(dict.fromkeys(own + names))
 
 
 def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
@@ -343,10 +299,8 @@ def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
         step = _regular_step(times)
     length = int((times[-1] - times[0]).astype(np.int64)) // step + 1 if step else len(times)
     variables = len({piece.variable for piece in records.pieces}) or 1
-    _check_values(
-        length * stations * variables,
-        f"{length:,} dates ({span}) × {stations:,} stations × {variables} variables",
-    )
+    shape = f"{length:,} dates ({span}) × {stations:,} stations × {variables} variables"
+    _check_values(length * stations * variables, shape)
     if not step:
         return times, 0
     for stray, neighbour in (times[:2], times[:-3:-1]):
@@ -375,7 +329,7 @@ def _are_month_starts(times: np.ndarray) -> bool:
 def _kind(dates: FileDates) -> str:
     if dates.annual:
         return "annual"
-    steps = np.diff(dates.times).astype(np.int64)
+    steps = _steps(dates.times)
     if steps.min() >= 28 * _DAY:
         return "monthly"
     if _are_days(dates.times):
@@ -387,7 +341,7 @@ def _kind(dates: FileDates) -> str:
 
 
 def _regular_step(times: np.ndarray) -> int:
-    steps = np.diff(times).astype(np.int64)
+    steps = _steps(times)
     if not len(steps):
         return 0
     shortest = int(steps.min())
@@ -408,103 +362,61 @@ def _laid_out(
     column_of = np.zeros(len(records.numbers), np.int64)
     column_of[[records.numbers[code] for code in codes]] = np.arange(len(codes))
 
-    def cells_of(piece: Piece) -> np.ndarray:
+    def cells_of(stamps: np.ndarray, stations: np.ndarray) -> np.ndarray:
         if step:
-            rows = (piece.times - times[0]).view(np.int64) // step
-        else:
-            rows = np.searchsorted(times, piece.times, side="right") - 1
-        return rows[:, None] * len(codes) + column_of[piece.stations]
+            return (stamps - times[0]).view(np.int64) // step * len(codes) + column_of[stations]
+        return (np.searchsorted(times, stamps, "right") - 1) * len(codes) + column_of[stations]
 
     table, duplicates = np.full((len(times), len(codes)), np.nan), records.options.duplicates
     marks: dict[str, np.ndarray] = defaultdict(lambda: np.full(table.shape, -1, np.int8))
     order = slice(None, None, -1 if duplicates == "first" else 1)  # the last write stays
     for piece in pieces[order]:
         present = ~np.isnan(piece.values)
-        cells, values = cells_of(piece)[present][order], piece.values[present][order]
-        before = table.take(cells)
+        cells = cells_of(piece.times[:, None], piece.stations)[present][order]
+        values, before = piece.values[present][order], table.take(cells)
         table.put(cells, values)
-        clash = (table.take(cells) != values) | ((before != values) & ~np.isnan(before))
-        if duplicates == "error" and clash.any():
-            row, column = divmod(cell := cells[clash.argmax()], len(codes))
-            when = str(times[row].astype("M8[Y]") if records.dates[0].annual else times[row])
-            raise _conflict(
-                pieces,
-                [cells_of(x) == cell for x in pieces],
-                f"{codes[column]} on {when.removesuffix('T00:00:00')}",
-                _remedy_for_repeats(times[np.unique(cells[clash] // len(codes))], times),
-            )
+        clashes = cells[(table.take(cells) != values) | ((before != values) & ~np.isnan(before))]
+        if duplicates == "error" and len(clashes):
+            masks = (cells_of(x.times[:, None], x.stations) == clashes[0] for x in pieces)
+            rivals = pd.concat(map(Piece.cells, pieces, masks))
+            row, column = divmod(clashes[0], len(codes))
+            when = str(times[row]).removesuffix("T00:00:00")[: 4 if records.dates[0].annual else 19]
+            problem = _conflict(rivals, times[np.unique(clashes // len(codes))], times)
+            raise InputError(f"For station {codes[column]} on {when}, {problem}")
         for kind, own in piece.codes.items():
             marks[kind].put(cells, own[present][order])
     return table, marks
 
 
-def _conflict(pieces: list[Piece], masks: list[np.ndarray], where: str, remedy: str) -> InputError:
-    found: dict[float, str] = {}
-    for piece, mask in zip(pieces, masks, strict=True):
-        for row, column in np.argwhere(mask & ~np.isnan(piece.values))[:1000]:
-            found.setdefault(piece.values[row, column], f"{piece.file}, line {piece.lines[row]}")
-    both = " but ".join(f"{line} gives {x:.10g}" for x, line in list(found.items())[:2])
-    return InputError(f"For station {where}, {both}. {remedy}")
-
-
-def _remedy_for_repeats(repeated: np.ndarray, times: np.ndarray) -> str:
+def _conflict(rivals: pd.DataFrame, repeated: np.ndarray, times: np.ndarray) -> str:
     """Choosing one value is advised only where the other is unlikely to be a measurement too."""
-    stamps = pd.DatetimeIndex(repeated)
+    stamps, pair = pd.DatetimeIndex(repeated), rivals.drop_duplicates("value")[:2].itertuples()
     at_night = stamps.hour.isin([23, 0, 1, 2, 3]) & stamps.month.isin([2, 3, 4, 9, 10, 11])
+    remedy = 'Correct one, or choose with duplicates="first" or duplicates="last".'
     if at_night.all() and not _are_days(times):
-        return 'If summer time ends then, name the zone, as in timezone="Europe/Paris".'
-    if len(repeated) > max(3, len(times) / 10):
-        return (
+        remedy = 'If summer time ends then, name the zone, as in timezone="Europe/Paris".'
+    elif len(repeated) > max(3, len(times) / 10):
+        remedy = (
             "Many dates repeat. If a column tells stations, variables or hours apart, name it, as "
             'in columns={"Lieu": "station"}. Read two versions of one record separately.'
         )
-    return 'Correct one, or choose with duplicates="first" or duplicates="last".'
+    both = " but ".join(f"{x.file}, line {x.line} gives {x.value:.10g}" for x in pair)
+    return f"{both}. {remedy}"
 
 
 def _one_pet(weather: xr.Dataset) -> xr.Dataset:
     """Météo-France's station PET where it is nearly as long as the grid's. Never a splice."""
     if GRID_PET not in weather:
         return weather
+    rows = weather[GRID_PET].dims[:1]
+    count = weather.get("pet", weather[GRID_PET] * np.nan).count(rows)
+    own = (count > 0) & (count >= 0.9 * weather[GRID_PET].count(rows))
     names = {GRID_PET + end: "pet" + end for end in ("", "_quality") if GRID_PET + end in weather}
-    own = xr.zeros_like(weather["station"], dtype=bool)
-    if "pet" in weather:
-        count = weather[["pet", GRID_PET]].count(weather["pet"].dims[:1])
-        own = (count["pet"] > 0) & (count["pet"] >= 0.9 * count[GRID_PET])
     for grid, name in names.items():
-        if name in weather:
-            weather[grid].to_numpy()[:, own.to_numpy()] = weather[name].to_numpy()[
-                :, own.to_numpy()
-            ]
-    weather = weather.drop_vars(list(names.values()), errors="ignore").rename_vars(names)
-    measured = ", ".join(weather["station"].to_numpy()[own.to_numpy()]) or "no station"
-    weather["pet"].attrs["comment"] = f"ETPMON at {measured}; ETPGRILLE elsewhere"
-    return weather
-
-
-def with_areas(weather: xr.Dataset, options: Options) -> xr.Dataset:
-    """With the areas that area= gives, and depths of runoff in m³/s where all have their area."""
-    if options.area is not None:
-        codes = weather.indexes["station"]
-        given = options.area if isinstance(options.area, Mapping) else {codes[0]: options.area}
-        if given.keys() - set(codes) or (given is not options.area and len(codes) > 1):
-            raise InputError(f"area= must be a dict of km² for stations among {listing(codes)}.")
-        known = weather["area"].to_series() if "area" in weather.coords else np.nan
-        areas = pd.Series(given, codes, float).fillna(known).to_numpy()
-        weather = weather.assign_coords(area=("station", areas, PLACE_ATTRS["area"]))
-    for name in (x for x in (FLOW_RATE, FLOW_TOTAL) if x in weather and x != options.variable):
-        depth, rows = weather[name], weather[name].dims[0]
-        flow = depth * weather.coords.get("area", np.nan) / _MM_KM2_A_DAY
-        if flow.count() < depth.count():
-            if options.variable == "flow":
-                warn(Message("io.flow_as_depth", name=repr(name)))
-            continue
-        if name == FLOW_TOTAL:
-            days = step_days(as_dates(weather.indexes[rows], "The file", years=True))
-            flow = flow / xr.Variable(rows, days)
-        flow = weather["flow"].fillna(flow) if "flow" in weather else flow
-        flow.attrs = VARIABLES["flow"].attrs
-        weather = weather.drop_vars(name).assign(flow=flow)
-    return weather
+        weather[grid] = weather[grid].where(~own, weather.get(name, weather[grid]))
+    measured = ", ".join(weather.indexes["station"][own.to_numpy()]) or "no station"
+    weather[GRID_PET].attrs["comment"] = f"ETPMON at {measured}; ETPGRILLE elsewhere"
+    return weather.drop_vars(names.values(), errors="ignore").rename_vars(names)
 
 
 def warn_of_wrong_units(weather: xr.Dataset) -> None:
@@ -538,7 +450,8 @@ def _one_spelling_each(weather: xr.Dataset, asked: Collection[str] | None) -> xr
         spellings[station_key(code)].append(code)
     for codes in (codes for codes in spellings.values() if len(codes) > 1):
         twins = weather.sel(station=codes)
-        if _are_distinct(twins):
+        numbers = (x.to_numpy() for x in twins.variables.values() if x.dtype.kind == "f")
+        if any((np.fmax.reduce(x, axis=-1) > np.fmin.reduce(x, axis=-1)).any() for x in numbers):
             warn(Message("io.twins_apart", stations=codes))
             weather = weather.drop_sel(station=[x for x in codes if asked and x not in asked])
             continue
@@ -549,22 +462,3 @@ def _one_spelling_each(weather: xr.Dataset, asked: Collection[str] | None) -> xr
                 values.data[..., at] = np.fmax.reduce(twins[key].to_numpy(), axis=-1)
         weather = weather.drop_sel(station=codes[1:])
     return weather
-
-
-def _are_distinct(twins: xr.Dataset) -> bool:
-    numbers = [x.to_numpy() for x in twins.variables.values() if x.dtype.kind == "f"]
-    return any((np.fmax.reduce(x, axis=-1) > np.fmin.reduce(x, axis=-1)).any() for x in numbers)
-
-
-def _without_unlikely_areas(weather: xr.Dataset) -> xr.Dataset:
-    """A table's "Area" may be in any unit. The flows tell when it cannot be km²."""
-    if "area" not in weather.coords or "flow" not in weather:
-        return weather
-    flows, areas = weather["flow"].to_numpy(), weather["area"].to_numpy()
-    counts = (~np.isnan(flows)).sum(axis=0)
-    too_small = np.nansum(flows, axis=0) > _MOST_FLOW_PER_KM2 * areas * counts
-    too_small &= counts >= _LEAST_STEPS_FOR_A_MEAN
-    if 2 * too_small.sum() <= (~np.isnan(areas)).sum():  # a karst spring may be, but not most
-        return weather
-    warn(Message("io.small_areas"))
-    return weather.drop_vars("area")

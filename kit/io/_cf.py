@@ -122,7 +122,7 @@ def _as_cf(data: xr.Dataset) -> xr.Dataset:
         attrs = variable.attrs | {"original_label": name}
         if name in saved.dims and _is_text(variable):
             labels = name, variable.to_numpy().astype(str), attrs
-            saved = saved.drop_vars(name).assign_coords({f"{name}_id": labels})
+            saved = saved.drop_vars([name]).assign_coords({f"{name}_id": labels})
         elif name in saved.data_vars and "/" in str(name):  # as in "flow (mm/d)"
             saved[name].attrs = attrs
             saved = saved.rename_vars({name: re.sub(r"\W+", "_", str(name)).strip("_")})
@@ -157,7 +157,7 @@ def _are_station_series(data: xr.Dataset) -> bool:
 
 
 def _is_text(variable: xr.Variable) -> bool:
-    values = variable.to_numpy().ravel() if variable.dtype.kind in "OU" else []
+    values: Any = variable.to_numpy().ravel() if variable.dtype.kind in "OU" else []
     return pd.api.types.infer_dtype(values) == "string"
 
 

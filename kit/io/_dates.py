@@ -145,10 +145,10 @@ class DateReader:
     """
 
     def __init__(
-        self, name: str, options: Options, dayfirst: bool | None = None, days_360: bool = False
+        self, name: str, options: Options, dayfirst: bool = False, days_360: bool = False
     ) -> None:
         self._name, self._format, self._zone = name, options.date_format, options.timezone
-        self._dayfirst = dayfirst if options.dayfirst is None else options.dayfirst
+        self._dayfirst = (dayfirst or None) if options.dayfirst is None else options.dayfirst
         self._days_360 = days_360
         self._to_utc: bool | None = True if self._zone else None
         self.annual = False

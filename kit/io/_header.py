@@ -8,7 +8,14 @@ from itertools import pairwise, zip_longest
 from kit.core.names import fold
 from kit.core.units import variables_in
 from kit.io._dates import looks_like_date
-from kit.io._labels import DATE_ROLES, PLACE_ROLES, role_of, split_units, variable_of
+from kit.io._labels import (
+    DATE_ROLES,
+    PLACE_ROLES,
+    columns_by_role,
+    role_of,
+    split_units,
+    variable_of,
+)
 from kit.io._numbers import GAP_WORDS, is_number
 from kit.io._options import Options
 from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
@@ -31,8 +38,7 @@ class Header:
         return [row[at] for row in self.sample if at < len(row) and row[at]]
 
     def place_columns(self) -> dict[str, int]:
-        roles = {role_of(label): at for at, label in reversed(list(enumerate(self.labels)))}
-        return {role: roles[role] for role in PLACE_ROLES if role in roles}
+        return {x: at for x, at in columns_by_role(self.labels).items() if x in PLACE_ROLES}
 
     def find(self, *names: str) -> int | None:
         """The position of the first of these labels that is there, in any case or spelling."""
@@ -249,7 +255,7 @@ def _labels_and_descriptions(
     described = {
         role: row
         for role, row in described.items()
-        if role == "units" or sum(map(bool, row)) > used / 2 + 0.5
+        if (any(set(row) - {"", "-"}) if role == "units" else sum(map(bool, row)) > used / 2 + 0.5)
     }
     if not labels and described.keys() - {"units"}:
         labels = [""] * (used + 1)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 
 from kit.core.errors import InputError
 from kit.core.names import AXES, fold
@@ -11,8 +12,21 @@ from kit.core.variables import VARIABLES, find_variable
 UNNAMED = "values"
 GRID_PET = "pet at the nearest grid point"
 FLOW_RATE, FLOW_TOTAL = "flow (mm/d)", "flow (mm)"  # as depths over the catchment
+DEPTHS = {FLOW_RATE: "mm/d", FLOW_TOTAL: "mm"}
 ORIGIN = "_origin"
 CODES = ("_quality", "flow_status")  # how the names end of the codes that services give to values
+_QUALITY_CODES = {
+    "Météo-France": "0 protected, 1 validated, 2 doubtful, 9 filtered",
+    "Météo-France, long homogenised series": "1 homogenised, 0 raw values that extend the series",
+    "ECA&D": "0 valid, 1 suspect",
+    "NOAA GHCN-Daily": "0 passed, 1 failed a check",
+    "GRDC": "1 corrected, 99 not recommended by the provider",
+    "HydroPortail": "12 doubtful, 16 not qualified, 20 good",
+    "Hub'Eau": "12 doubtful, 16 not qualified, 20 good",
+    "USGS": "0 approved, 1 estimated, 2 provisional; for peaks, 0 plain, 1 qualified, 7 historic",
+    "CAMELS": "0 approved, 1 estimated",
+}
+_STATUS_CODES = "4 raw, 8 corrected, 12 pre-validated, 16 validated"  # of French flows
 STATIONS_SHEET = "stations"
 SUMMARY = re.compile(
     r"(grand|sous|sub)?(totals?|totaux|sum|somme|cumul|mean|average|moyennes?|moy|mediane?"
@@ -53,15 +67,23 @@ def role_of(label: str) -> str | None:
     return None if role == "area" and bracketed and fold(bracketed[2]) != "km2" else role
 
 
+def columns_by_role(
+    labels: Sequence[str], role: Callable[[str], str | None] = role_of
+) -> dict[str, int]:
+    """The first column of each role."""
+    return {x: at for at in reversed(range(len(labels))) if (x := role(labels[at]))}
+
+
+def code_attrs(kind: str, source: str | None) -> dict[str, str]:
+    """The attributes of a service's codes of "quality" or "status"."""
+    meanings = _QUALITY_CODES.get(source or "") if kind == "quality" else _STATUS_CODES
+    comment = f"{source}: {meanings}" if source and meanings else "as in the file"
+    return {"long_name": f"{kind} code", "comment": f"{comment}; -1 none"}
+
+
 def described_by(name: str) -> str:
     """The variable that a variable of codes describes. Any other name stays."""
     return name.rpartition("_")[0] if name.endswith(CODES) else name
-
-
-def stated(text: str, **patterns: str) -> dict[str, str]:
-    """The first group of each pattern that the lines above a table match."""
-    matches = {key: re.search(x, text, re.IGNORECASE) for key, x in patterns.items()}
-    return {key: match[1].strip() for key, match in matches.items() if match}
 
 
 def station_key(code: str) -> str:
@@ -160,17 +182,16 @@ def site_in_title(title: str) -> str:
     return "".join(rest).strip("_ -") or "site"
 
 
-def conversion_to(variable: str | None, units: str | None, where: str) -> Conversion:
+def conversion_to(variable: str, units: str | None, where: str) -> Conversion:
     """To the kit's units. Where the variable is not known, the units alone decide."""
-    if not units or (variable and variable not in VARIABLES):
+    if not units or variable not in (UNNAMED, *VARIABLES):
         return Conversion()
     # In a table, mm/h is the total of the row's own hour.
     bare = re.sub(r"(?i)(?<=mm) ?/ ?(h|hr|hour|heure)$", "", units)
-    conversion = find_conversion(bare, VARIABLES[variable or next(iter(variables_in(bare)), "pr")])
-    if conversion is None:
+    known = VARIABLES.get(variable) or VARIABLES[next(iter(variables_in(bare)), "pr")]
+    if (conversion := find_conversion(bare, known)) is None:
         raise InputError(
-            f"{where} is in {units!r}, which the kit cannot convert to "
-            f"{VARIABLES[variable].unit if variable else 'its units'}. If that is not its unit, "
-            "give units=. Otherwise convert it, or leave it out with columns=."
+            f"{where} is in {units!r}, which the kit cannot convert. If that is not its unit, give "
+            "units=. Otherwise convert it, or leave it out with columns=."
         )
     return conversion

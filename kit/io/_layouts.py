@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import fold
 from kit.core.units import variables_in
-from kit.core.variables import VARIABLES, canonical_name, is_plain_name
+from kit.core.variables import VARIABLES, is_plain_name
 from kit.core.wording import Message
 from kit.io._dates import looks_like_date
 from kit.io._header import Header
@@ -21,6 +21,7 @@ from kit.io._labels import (
     ORIGIN,
     PLACE_ROLES,
     UNNAMED,
+    columns_by_role,
     is_depth,
     role_of,
     split_units,
@@ -30,7 +31,9 @@ from kit.io._numbers import GAP_WORDS, is_number, to_number
 from kit.io._options import Options
 from kit.io._sheets import Sheet
 
+_Names = dict[int, tuple[str, str]]  # each column's station, and what may name its variable
 _LARGEST_PART = {"year": 2500, "month": 12, "day": 366}
+_ROW_NUMBERS = ("id", "index", "n", "no", "unnamed0", "numobs")
 _PREFIX = "(tn|tx|tm|rr|etp|tmin|tmax|tasmin|tasmax|tas|pr|pet)"
 _AP3C = re.compile(rf"{_PREFIX}[_ ]?(\d{{4,}}\w*)", re.IGNORECASE)
 _PREFIXED = re.compile(rf"{_PREFIX}[_ .](.+)", re.IGNORECASE)
@@ -56,17 +59,13 @@ class Layout:
 
     header: Header
     series: list[Series]
+    source: str | None = None  # the service
     roles: dict[str, int] = field(default_factory=dict)
-    places: dict[str, dict[str, str]] = field(default_factory=dict)
-    site: str | None = None  # the one station that the file is about, if it says so
-    source: str | None = None
-    meanings: Mapping[str, str] = field(default_factory=dict)  # of the codes of each kind
+    site: Mapping[str, str] = field(default_factory=dict)  # the code and place of a lone station
     code_digits: int = 0  # restores the zeros that a spreadsheet drops
     point: tuple[str, ...] = ()  # the two coordinates that tell stations apart, where no code does
-    in_lambert: bool = False  # whether x and y are French Lambert coordinates
-    on_request: list[Series] = field(default_factory=list)  # columns that only columns= brings
+    is_french: bool = False  # whether days come first, and x and y are Lambert coordinates
     gaps: Sequence[str] = ()  # besides the usual words and codes
-    dayfirst: bool | None = None
     attrs: dict[str, str] = field(default_factory=dict)
     only: tuple[int, str] | None = None  # a column, and its text in the rows to read
     elements: Mapping[str, str] = field(default_factory=dict)  # variables by their codes
@@ -76,48 +75,25 @@ class Layout:
         return next((x for x in (("lat", "lon"), ("x", "y")) if self.roles.keys() >= set(x)), ())
 
 
-def with_choices(layout: Layout, options: Options) -> Layout:
-    """A service's layout, changed as columns= asks."""
-    header = layout.header
-    for at, label in enumerate(header.labels):
-        meaning = options.meaning_of(label)
-        if meaning is None or options.role_of(label):
-            continue
-        name = canonical_name(meaning)
-        plain = Series(at, label, name, codes={"quality": header.find(f"Q{label}")})
-        old = next((s for s in (*layout.on_request, *layout.series) if s.at == at), plain)
-        layout.series = [
-            s
-            for s in layout.series
-            if s.variable != name and (s.at != at or (meaning and s.others and layout.on_request))
-        ]
-        if meaning:
-            layout.series.append(replace(old, variable=name))
-    return layout
-
-
 def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
     roles = _roles(header, options)
     free = [at for at in range(len(header.labels)) if _is_free(at, header, options)]
     values = [at for at in free if at not in roles.values()]
-    names = [split_units(header.labels[at])[0] for at in values]
-    if not roles.keys() & {"station", "variable"}:
+    is_long = bool(roles.keys() & {"station", "variable"})
+    if not is_long:
         _refuse_own_dates(sheet, header, values, options)
-        if header.described.keys() & {"station", "code", "name"}:
-            return _described_layout(sheet, header, free, options)
-        if 2 * sum(bool(_AP3C.fullmatch(name)) for name in names) >= len(names) > 0:
-            return _ap3c_layout(sheet, header, values, _AP3C)
-        prefixes = [match[1].lower() for match in map(_PREFIXED.fullmatch, names) if match]
-        if len(names) == len(prefixes) > len(set(prefixes)) > 1:
-            return _ap3c_layout(sheet, header, values, _PREFIXED)
-        if not _are_variables([header.labels[at] for at in values], options):
-            units = {role: at for role, at in roles.items() if role == "units"}
-            stations = [at for at in free if at not in units.values()]
-            return replace(_wide_layout(sheet, header, stations, options), roles=units)
+        if names := _stations_above(header, free, options) or _ap3c_names(sheet, header, values):
+            return Layout(header, _station_columns(sheet, header, names, options))
+    if not (is_long or _are_variables([header.labels[at] for at in values], options)):
+        roles = {role: at for role, at in roles.items() if role == "units"}
+        labels = {at: header.labels[at] for at in free if at not in roles.values()}
+        names = {at: (split_units(label)[0], "") for at, label in labels.items()}
+        return Layout(header, _station_columns(sheet, header, names, options), roles=roles)
     if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
         warn(Message("io.code_column", file=sheet.name, label=repr(header.labels[roles["code"]])))
-    layout = Layout(header, _variable_columns(sheet, header, values, roles, options), roles)
-    if "station" not in roles and _holds_several_points(sheet, layout):
+    series = _variable_columns(sheet, header, values, roles, options)
+    layout = Layout(header, series, sheet.source, roles)
+    if "station" not in roles and layout.coordinate_pair and _holds_several_points(sheet, layout):
         layout.point = layout.coordinate_pair
     return layout
 
@@ -125,12 +101,7 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
 def _holds_several_points(sheet: Sheet, layout: Layout) -> bool:
     """Whether a date comes back with other coordinates. A station that has moved stays one."""
     header, pair = layout.header, [layout.roles[role] for role in layout.coordinate_pair]
-    keys = [
-        *header.dates.values(),
-        *(at for role, at in layout.roles.items() if role == "variable"),
-    ]
-    if not pair:
-        return False
+    keys = [*header.dates.values(), *(at for k, at in layout.roles.items() if k == "variable")]
     frames = sheet.frames(header.first_line, len(header.labels), dict.fromkeys(pair + keys, "text"))
     rows = pd.concat(frame.drop_duplicates() for frame in frames).drop_duplicates()
     rows = rows[(rows[pair[0]] != "") & (rows[keys] != "").any(axis="columns")]
@@ -158,43 +129,33 @@ def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: 
 
 
 def _is_free(at: int, header: Header, options: Options) -> bool:
-    label = header.labels[at]
-    role = options.role_of(label)
-    if options.meaning_of(label) == "":
-        return False
+    """Whether a column may hold values. Dates and the numbers of the rows do not."""
+    label, cells = header.labels[at], header.cells(at)
+    role, meaning = options.role_of(label), options.meaning_of(label)
     if role in DATE_ROLES:
-        return not options.meaning_of(label) and _is_no_date_part(at, str(role), header)
-    if at in header.dates.values():
+        return not meaning and _is_no_date_part(at, str(role), header)
+    if meaning == "" or at in header.dates.values():
         return False
-    if fold(label) in ("id", "index", "n", "no", "unnamed0", "numobs") and _counts_rows(
-        header.cells(at)
-    ):
-        return False
-    if label or any(row[at] for row in header.described.values()):
-        return True
-    return at > 0 and bool(header.cells(at))  # an unnamed first column numbers the rows
+    if fold(label) in _ROW_NUMBERS and len(cells) > 2:
+        return all(cells != [str(first + k) for k in range(len(cells))] for first in (0, 1))
+    return bool(label or any(row[at] for row in header.described.values()) or (at and cells))
 
 
 def _is_no_date_part(at: int, role: str, header: Header) -> bool:
     """Whether a column named "An" or "Dia" holds the measurements of a place of that name."""
-    main = header.dates.get("date", header.dates.get("year"))
-    is_spare = "date" in header.dates or at not in header.dates.values()
-    if main in (None, at) or not is_spare or role not in _LARGEST_PART:
+    main = header.dates.get("date", header.dates.get("year", at))
+    is_needed = "date" not in header.dates and at in header.dates.values()
+    if main == at or is_needed or role not in _LARGEST_PART:
         return False
-    for row in header.sample:
-        if max(at, main or 0) < len(row) and is_number(row[at]):
-            value, years = to_number(row[at]), re.findall(r"\b[12]\d{3}", row[main or 0])
-            if role == "year" and years and len(row[main or 0]) != 5:  # 5 digits are Excel's days
-                year = int(years[0])  # a water year is one off, and a decimal year has a fraction
-                if abs(value - year) > 1 and value != year % 100:
-                    return True
-            elif not (value.is_integer() and 1 <= value <= _LARGEST_PART[role]):
+    for row in (x for x in header.sample if max(at, main) < len(x) and is_number(x[at])):
+        value, year = to_number(row[at]), re.search(r"\b[12]\d{3}", row[main])
+        if role == "year" and year and len(row[main]) != 5:  # 5 digits are Excel's days
+            # A water year is one off, and a decimal year has a fraction.
+            if abs(value - int(year[0])) > 1 and value != int(year[0]) % 100:
                 return True
+        elif not (value.is_integer() and 1 <= value <= _LARGEST_PART[role]):
+            return True
     return False
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    return len(cells) > 2 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
 
 
 def _roles(header: Header, options: Options) -> dict[str, int]:
@@ -216,9 +177,8 @@ def _is_misnamed(header: Header, at: int, role: str) -> bool:
     """Whether a column named "Nom" or "Area" holds a series."""
     cells = header.cells(at)
     if role == "area":
-        key = next(
-            (k for k, x in enumerate(header.labels) if role_of(x) in ("station", "code")), at
-        )
+        columns = columns_by_role(header.labels)
+        key = columns.get("station", columns.get("code", at))
         pairs = {(*row[key : key + 1], *row[at : at + 1]) for row in header.sample}
         is_steady = len(pairs) == (len(set(header.cells(key))) if key != at else 1)
         return not (is_steady and any(map(is_number, cells)))
@@ -301,78 +261,59 @@ def _variable_columns(
         return found
     # Beside "RR", a column "prec" is something else.
     plain = {s.variable for s in series if is_plain_name(split_units(s.label)[0])}
-    for at, column in enumerate(series):
+    for column in series:
         chosen = options.meaning_of(column.label) or is_plain_name(split_units(column.label)[0])
         if column.variable in plain and not chosen:
-            series[at] = replace(column, variable=column.label)
-    _refuse_twins(sheet, series)
-    return series
+            column.variable = column.label
+    return _without_twins(sheet, series)
 
 
-def _wide_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
-    series = []
+def _stations_above(header: Header, values: list[int], options: Options) -> _Names:
+    """Stations named in a row of their own, as in HYDROLAB's sheets."""
+    rows, labels = header.described, [header.labels[at] for at in values]
+    key = next((role for role in ("station", "code", "name") if role in rows), None)
+    # HYDROLAB counts each station's years beside "Année". Other labels there are the codes.
+    has_codes = key == "name" and all(labels) and "year" not in header.dates
+    if key is None or (has_codes and not _are_variables(labels, options)):
+        return {}
+    names, counts = {}, Counter(rows[key][at] for at in values)
     for at in values:
-        name, units = _label_and_units(header, at)
-        label = header.labels[at] or f"column {at + 1}"
-        station = options.meaning_of(label) or name or (label if len(values) > 1 else None)
-        units = units if units and variables_in(units) else None
-        variable = _file_variable(sheet, units)
+        code = rows[key][at]
+        code += f" ({rows['place'][at]})" if counts[code] > 1 and "place" in rows else ""
+        names[at] = code, split_units(rows.get("variable", header.labels)[at])[0]
+    return names
+
+
+def _ap3c_names(sheet: Sheet, header: Header, values: list[int]) -> _Names:
+    """Columns such as Tx03060 or Tx_Brest: a variable, then a station."""
+    labels = {at: split_units(header.labels[at])[0] for at in values}
+    found = {at: match for at, x in labels.items() if (match := _AP3C.fullmatch(x))}
+    if 2 * len(found) < len(labels):
+        found = {at: match for at, x in labels.items() if (match := _PREFIXED.fullmatch(x))}
+        if not len(labels) == len(found) > len({x[1].lower() for x in found.values()}) > 1:
+            return {}
+    if others := [label for at, label in labels.items() if at not in found]:
+        warn(Message("io.not_ap3c", file=sheet.name, labels=others))
+    return {at: (match[2], match[1]) for at, match in found.items()}
+
+
+def _station_columns(sheet: Sheet, header: Header, names: _Names, options: Options) -> list[Series]:
+    series = []
+    for at, (code, name) in names.items():
+        is_own = code and code not in header.labels[at]  # the code stands in a row of its own
+        label = code if is_own else header.labels[at] or f"column {at + 1}"
+        meaning, units = options.meaning_of(label), _label_and_units(header, at)[1]
+        units = units if units and (variable_of(name) or variables_in(units)) else None
+        variable = variable_of(name, units) or _file_variable(sheet, units)
+        station = meaning or code or (label if len(names) > 1 else None)
         if label.endswith(ORIGIN) and label.removesuffix(ORIGIN) in header.labels:
             variable, station = (variable or UNNAMED) + ORIGIN, label.removesuffix(ORIGIN)
-        series.append(Series(at, label, variable, station, units))
-    _refuse_twins(sheet, series)
-    return Layout(header, series, places=_described_places(header, series))
+        if meaning != "":
+            series.append(Series(at, label, variable, station, units))
+    return _without_twins(sheet, series)
 
 
-def _described_layout(sheet: Sheet, header: Header, values: list[int], options: Options) -> Layout:
-    """Stations named in a row of their own, as in HYDROLAB's sheets."""
-    rows = header.described
-    key = next(role for role in ("station", "code", "name") if role in rows)
-    labels = [header.labels[at] for at in values]
-    # HYDROLAB counts each station's years beside "Année". Other labels there are the codes.
-    if (
-        key == "name"
-        and all(labels)
-        and "year" not in header.dates
-        and not _are_variables(labels, options)
-    ):
-        return _wide_layout(sheet, header, values, options)
-    counts = Counter(rows[key][at] for at in values)
-    series = []
-    for at in values:
-        station = rows[key][at] or f"column {at + 1}"
-        if counts[station] > 1 and "place" in rows:
-            station = f"{station} ({rows['place'][at]})"
-        name, units = _label_and_units(header, at)
-        variable = variable_of(rows["variable"][at] if "variable" in rows else name, units)
-        variable = variable or _file_variable(sheet, units)
-        if (meaning := options.meaning_of(station)) != "":
-            series.append(Series(at, station, variable, meaning or station, units))
-    _refuse_twins(sheet, series)
-    return Layout(header, series, places=_described_places(header, series))
-
-
-def _described_places(header: Header, series: list[Series]) -> dict[str, dict[str, str]]:
-    rows = {role: row for role, row in header.described.items() if role in PLACE_ROLES}
-    return {s.station: {role: row[s.at] for role, row in rows.items()} for s in series if s.station}
-
-
-def _ap3c_layout(sheet: Sheet, header: Header, values: list[int], form: re.Pattern[str]) -> Layout:
-    """Columns such as Tx03060: a variable, then a station."""
-    series, others = [], []
-    for at in values:
-        name, units = _label_and_units(header, at)
-        if match := form.fullmatch(name):
-            series.append(Series(at, name, canonical_name(match[1]), match[2], units))
-        else:
-            others.append(name)
-    if others:
-        warn(Message("io.not_ap3c", file=sheet.name, labels=others))
-    _refuse_twins(sheet, series)
-    return Layout(header, series)
-
-
-def _refuse_twins(sheet: Sheet, series: list[Series]) -> None:
+def _without_twins(sheet: Sheet, series: list[Series]) -> list[Series]:
     seen: dict[tuple[str | None, str | None], Series] = {}
     for column in series:
         twin = seen.setdefault((column.variable, column.station), column)
@@ -383,3 +324,4 @@ def _refuse_twins(sheet: Sheet, series: list[Series]) -> None:
                 f"({column.label!r}) both hold {column.variable if known else 'the same series'}. "
                 "Rename one in the file, or leave it out with columns=."
             )
+    return series

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kit.core.errors import InputError
+from kit.core.errors import InputError, warn
 from kit.core.variables import VARIABLES
+from kit.core.wording import Message
+from kit.io._labels import UNNAMED
 from kit.io._options import Options
 from kit.io._sheets import Sheet
 
@@ -33,6 +35,7 @@ DRY_WORDS |= {f"{word}." for word in DRY_WORDS if word.isalpha()}
 _DASHES = ("-", "--", "–", "—", ".")
 # What a dry word and a dash are read as, until the variable that they stand in is known.
 DRY, DASH = 1e-300, 2e-300
+_INSTAT_TRACE, _FEWEST_DASHES = 8888, 15
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[ ',.])\d{3}((?P=group)\d{3})*(?P<rest>[.,]\d*)?"
@@ -60,6 +63,17 @@ def is_number(text: str) -> bool:
     return _parse(_tidy(text))[0] is not None
 
 
+def whole_number(text: str) -> str:
+    """A code or a count without what a spreadsheet has added to it. Any other text stays.
+
+    >>> whole_number("12.0"), whole_number("1.014002E+06"), whole_number("007"), whole_number("1E5")
+    ('12', '1014002', '007', '1E5')
+    """
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", text, re.IGNORECASE):
+        return f"{to_number(text):.15g}"
+    return re.sub(r"^(\d+)[.,]00?$", r"\1", text)
+
+
 def gap_values(options: Options) -> list[float]:
     """The numbers in missing=, which are in the file's units."""
     return [to_number(word) for word in options.missing if is_number(word)]
@@ -81,6 +95,22 @@ def is_gap_code(values: np.ndarray) -> np.ndarray:
         nines = np.isin(fraction, [0, 0.9, 0.99, 0.999, 0.9999, 1])
         found[found] = np.isin(whole, _NINES) & nines
     return found
+
+
+def settle_dry_days(values: np.ndarray, variable: str, times: np.ndarray, file: str) -> None:
+    """Make 0 of the words and codes for a trace or a dry day, in what can run dry."""
+    if (dashes := values == DASH).any():
+        # A daily register of rain that never writes 0 must write its dry days as dashes.
+        is_register = variable == "pr" and np.timedelta64(1, "D") in np.diff(np.unique(times))
+        are_many = dashes.sum() > max(_FEWEST_DASHES, values.size / 5)
+        if are_dry := is_register and are_many and not (values == 0).any():
+            warn(Message("io.dashes", file=file))
+        values[dashes] = 0 if are_dry else np.nan
+    values[values == DRY] = 0 if variable in ("pr", "flow", UNNAMED) else np.nan
+    if variable in ("pr", UNNAMED) and (traces := values == _INSTAT_TRACE).any():
+        # It may be a year's rain, or a flow in a table that does not name its variable.
+        is_code = np.nanmin(values) < 50 if variable == "pr" else (values == 0).mean() > 0.3
+        values[traces] = 0 if is_code else _INSTAT_TRACE
 
 
 def _tidy(text: str) -> str:
@@ -124,7 +154,6 @@ class NumberReader:
         sheet: Sheet,
         labels: Mapping[int, str],
         options: Options,
-        *,
         no_thousands: bool = False,
         dry_words: Collection[str] = (),
     ) -> None:

@@ -1,6 +1,5 @@
 """The arguments that settle what a file leaves open."""
 
-import codecs
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -79,14 +78,12 @@ def check_options(**given: Any) -> Options:
             raise InputError("radius_km= needs a centre. Give near=(lat, lon) too.")
     if not isinstance(chosen.get("columns", {}), Mapping):
         raise InputError('columns must be a dict, such as {"Evap": "pet", "Notes": None}.')
-    forms: dict[str, Any] = {
-        "variable": canonical_name,
-        "missing": as_texts,
-        "stations": as_texts,
-        "near": _places,
-        "area": _areas,
-    }
-    return Options(**chosen | {name: forms[name](chosen[name]) for name in forms if name in chosen})
+    forms: dict[str, Any] = {"variable": canonical_name, "near": as_points, "area": _areas}
+    forms |= dict.fromkeys(("missing", "stations"), as_texts)
+    chosen |= {name: forms[name](chosen[name]) for name in forms if name in chosen}
+    if chosen.get("stations") == ():
+        raise InputError("stations= is empty. Name at least one station, or leave it out.")
+    return Options(**chosen)
 
 
 def as_texts(items: Any) -> tuple[str, ...]:
@@ -101,29 +98,23 @@ def _areas(area: Any) -> float | dict[str, float]:
     return check_number("area", area, above=0)
 
 
-def _places(near: Any) -> tuple[tuple[float, float], ...]:
+def as_points(near: Any, name: str = "near") -> tuple[tuple[float, float], ...]:
     try:
         places = np.atleast_2d(np.asarray(near, dtype=float))
     except (TypeError, ValueError):
         places = np.empty((0, 0))
     if places.shape[1:] != (2,) or not places.size or not (np.abs(places) <= (90, 360)).all():
-        raise InputError(f"near must be (lat, lon) in degrees, or a list of them, not {near!r}.")
+        raise InputError(f"{name} must be (lat, lon) in degrees, or a list of them, not {near!r}.")
     return tuple((lat, lon) for lat, lon in places.tolist())
 
 
 def _check_text_options(chosen: Mapping[str, Any]) -> None:
-    try:
-        pd.Timestamp(0, tz=str(chosen.get("timezone", "UTC")))
-    except (LookupError, TypeError, ValueError, OSError):
-        raise InputError(
-            f'timezone={chosen["timezone"]!r} is not known. Name one such as "Europe/Paris".'
-        ) from None
+    checks: Any = {"timezone": lambda x: pd.Timestamp(0, tz=str(x)), "encoding": "".encode}
+    for name, example in {"timezone": "Europe/Paris", "encoding": "cp1250"}.items():
+        try:
+            checks[name](chosen.get(name, example))
+        except (LookupError, TypeError, ValueError, OSError):
+            raise InputError(f"{name}={chosen[name]!r} is no name like {example!r}.") from None
     separator = chosen.get("separator", ",")
     if not (isinstance(separator, str) and len(separator.encode()) == 1) or separator in '"\r\n':
         raise InputError(f'separator must be one character, such as ";", not {separator!r}.')
-    try:
-        "".encode(codecs.lookup(chosen.get("encoding", "utf-8")).name)
-    except (LookupError, TypeError):
-        raise InputError(
-            f'encoding={chosen["encoding"]!r} is not known. Try "cp1252", "cp1250" or "cp850".'
-        ) from None

@@ -1,4 +1,4 @@
-"""Tables of stations, their coordinates, and the choice of stations by place."""
+"""Tables of stations, their coordinates and areas, and the choice of stations by place."""
 
 import math
 import re
@@ -10,10 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.errors import InputError, warn
+from kit.core.calendars import as_dates, step_days
+from kit.core.errors import InputError, listing, warn
 from kit.core.places import PLACE_LIMITS, distance_km, near_longitude, nearest
+from kit.core.variables import VARIABLES
 from kit.core.wording import Message
-from kit.io._labels import PLACE_ROLES, split_units, station_key, variable_of
+from kit.io._labels import (
+    DEPTHS,
+    FLOW_TOTAL,
+    PLACE_ROLES,
+    columns_by_role,
+    split_units,
+    station_key,
+    variable_of,
+)
 from kit.io._numbers import is_number, to_number
 from kit.io._options import Options
 from kit.io._sheets import Sheet, filled
@@ -30,20 +40,18 @@ _SEXAGESIMAL = re.compile(
     r"([+-]?)(\d+)\s*[:°]\s*(?:(\d+)\s*[:'′’]?\s*(?:([\d.,]+)\s*(?:\"|″|'')?)?)?\s*([NSEWO]?)"
 )
 _FAR_KM = 50
+_MOST_FLOW_PER_KM2 = 1.0  # m³/s on average, which is 30 m of runoff a year
+_LEAST_STEPS_FOR_A_MEAN = 365
+_MM_KM2_A_DAY = 86.4  # in 1 m³/s
 # The northings of France tell the projection and the unit: EPSG code, metres, lowest, highest.
-_LAMBERTS = (
-    (27572, 1, 1.5e6, 2.8e6),
-    (27572, 100, 1.5e4, 2.8e4),
-    (27572, 1000, 1.5e3, 2.8e3),
-    (2154, 1, 5.9e6, 7.3e6),
-    (2154, 1000, 5.9e3, 7.3e3),
-)
+_LAMBERTS = [(27572, metres, 1.5e6 / metres, 2.8e6 / metres) for metres in (1, 100, 1000)]
+_LAMBERTS += [(2154, metres, 5.9e6 / metres, 7.3e6 / metres) for metres in (1, 1000)]
 
 
 def read_places(sheet: Sheet, options: Options) -> Places | None:
     """Names and coordinates by code, if the sheet is a table of stations."""
     for line, labels in sheet.head:
-        roles = {options.role_of(c): at for at, c in reversed(list(enumerate(labels)))}
+        roles = columns_by_role(labels, options.role_of)
         key = next((roles[role] for role in ("station", "code", "name") if role in roles), None)
         columns = {role: roles[role] for role in PLACE_ROLES if role in roles}
         describes = set(columns.values()) - {key} or labels == ["station"]
@@ -60,7 +68,7 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
 def lists_stations(sheet: Sheet, options: Options) -> bool:
     """Whether a sheet has one row a station, and no variable. Its dates are then no series."""
     for position, (_, labels) in enumerate(sheet.head[:30]):
-        roles = {options.role_of(label): at for at, label in enumerate(labels)}
+        roles = columns_by_role(labels, options.role_of)
         key = roles.get("station", roles.get("code"))
         if key is not None and roles.keys() >= {"lat", "lon"}:
             codes = [row[key] for _, row in sheet.head[position + 1 :] if key < len(row)]
@@ -80,23 +88,20 @@ def match_places(codes: Sequence[str], table: Places, name: str) -> Places:
 
 
 def place_coordinates(
-    codes: Sequence[str], places: Mapping[str, Mapping[str, str]]
+    codes: Sequence[str], places: Places, roles: Sequence[str] = PLACE_ROLES
 ) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
     coordinates = {}
-    for role in PLACE_ROLES:
-        cells = [places.get(code, {}).get(role, "") for code in codes]
+    for role in roles:
+        cells = {code: places.get(code, {}).get(role, "") for code in codes}
         if role == "area":  # it may as well be a region's name
-            cells = [re.sub(r"\s*km[2²]$", "", cell) for cell in cells]
-            cells = [cell if is_number(cell) else "" for cell in cells]
-        if not any(cells):
-            continue
+            cells = {code: re.sub(r"\s*km[2²]$", "", cell) for code, cell in cells.items()}
+            cells = {code: cell if is_number(cell) else "" for code, cell in cells.items()}
         if role == "name":
-            values = np.array(
-                [cell or code for cell, code in zip(cells, codes, strict=True)], object
-            )
+            values = np.array([cell or code for code, cell in cells.items()], object)
         else:
-            values = np.array([coordinate(x, role, c) for x, c in zip(cells, codes, strict=True)])
-        coordinates[role] = ("station", values, PLACE_ATTRS.get(role, {}))
+            values = np.array([coordinate(cell, role, code) for code, cell in cells.items()])
+        if any(cells.values()):
+            coordinates[role] = ("station", values, PLACE_ATTRS.get(role, {}))
     return coordinates
 
 
@@ -179,3 +184,43 @@ def stations_near(weather: xr.Dataset, options: Options) -> xr.Dataset:
         if (km := nearest(*place, lat, lon)[1].item()) > _FAR_KM:
             warn(Message("io.far_point", lat=place[0], lon=place[1], km=km))
     return weather.isel(station=chosen)
+
+
+def with_areas(weather: xr.Dataset, options: Options) -> xr.Dataset:
+    """With the areas that area= gives, and depths of runoff in m³/s where all have their area."""
+    if options.area is not None:
+        codes = weather.indexes["station"]
+        given = options.area if isinstance(options.area, Mapping) else {codes[0]: options.area}
+        if given.keys() - set(codes) or (given is not options.area and len(codes) > 1):
+            raise InputError(f"area= must be a dict of km² for stations among {listing(codes)}.")
+        known = weather["area"].to_series() if "area" in weather.coords else np.nan
+        areas = pd.Series(given, codes, float).fillna(known).to_numpy()
+        weather = weather.assign_coords(area=("station", areas, PLACE_ATTRS["area"]))
+    for name in (x for x in DEPTHS if x in weather and x != options.variable):
+        depth, rows = weather[name], weather[name].dims[0]
+        flow = depth * weather.coords.get("area", np.nan) / _MM_KM2_A_DAY
+        if flow.count() < depth.count():
+            if options.variable == "flow":
+                warn(Message("io.flow_as_depth", name=repr(name)))
+            continue
+        if name == FLOW_TOTAL:
+            days = step_days(as_dates(weather.indexes[rows], "The file", years=True))
+            flow = flow / xr.Variable(rows, days)
+        flow = weather["flow"].fillna(flow) if "flow" in weather else flow
+        flow.attrs = VARIABLES["flow"].attrs
+        weather = weather.drop_vars(name).assign(flow=flow)
+    return weather
+
+
+def without_unlikely_areas(weather: xr.Dataset) -> xr.Dataset:
+    """A table's "Area" may be in any unit. The flows tell when it cannot be km²."""
+    if "area" not in weather.coords or "flow" not in weather:
+        return weather
+    flows, areas = weather["flow"].to_numpy(), weather["area"].to_numpy()
+    counts = (~np.isnan(flows)).sum(axis=0)
+    too_small = np.nansum(flows, axis=0) > _MOST_FLOW_PER_KM2 * areas * counts
+    too_small &= counts >= _LEAST_STEPS_FOR_A_MEAN
+    if 2 * too_small.sum() <= (~np.isnan(areas)).sum():  # a karst spring may be, but not most
+        return weather
+    warn(Message("io.small_areas"))
+    return weather.drop_vars("area")

@@ -27,16 +27,13 @@ from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, wi
 from kit.core.saving import PathLike, existing_file
 from kit.core.variables import VARIABLES, canonical_name
 from kit.core.wording import Message
-from kit.io._american import restated_ghcn, restated_usgs
-from kit.io._archives import restated_camels, restated_dssat, unfolded, year_in
-from kit.io._assembly import Records, assemble, with_areas
+from kit.io._assembly import Records, assemble
 from kit.io._daily import to_days
 from kit.io._dates import NoSuchDay
 from kit.io._files import Files, Paths, container, is_unpacked, listed_files
 from kit.io._header import Header, find_header, is_units_row, upright
 from kit.io._labels import (
-    FLOW_RATE,
-    FLOW_TOTAL,
+    DEPTHS,
     ORIGIN,
     STATIONS_SHEET,
     SUMMARY,
@@ -48,9 +45,17 @@ from kit.io._labels import (
 from kit.io._netcdf import read_netcdf, read_netcdf_stations
 from kit.io._numbers import GAP_WORDS, NumberReader, is_gap_code, is_number
 from kit.io._options import Options, check_options
-from kit.io._places import PLACE_ATTRS, match_places, read_places, stations_near
+from kit.io._places import (
+    PLACE_ATTRS,
+    lists_stations,
+    match_places,
+    read_places,
+    stations_near,
+    with_areas,
+)
+from kit.io._restated import rclimdex_header, restated
 from kit.io._rows import read_rows
-from kit.io._services import series_header
+from kit.io._services import drias_header
 from kit.io._sheets import (
     Row,
     Sheet,
@@ -61,6 +66,7 @@ from kit.io._sheets import (
     open_sheet,
     worksheets,
 )
+from kit.io._yearbooks import unfolded, year_in
 
 _Table = tuple[Path, Sheet, Header | None]
 
@@ -294,18 +300,26 @@ def _netcdf_stations(files: list[Path], options: Options) -> xr.Dataset:
 
 def _tables(files: Files, options: Options) -> Iterator[_Table]:
     for file, named in files:
-        whole_book = is_workbook(file) and options.sheet is None
-        sheets = _data_sheets(file, options) if whole_book else [open_sheet(file, options)]
-        for sheet in sheets if whole_book else [unfolded(restated_dssat(sheets[0]), options)]:
-            sheet = restated_ghcn(sheet) or restated_usgs(sheet) or restated_camels(sheet) or sheet
+        if is_workbook(file) and options.sheet is None:
+            sheets = [restated(sheet) or sheet for sheet in _data_sheets(file, options)]
+        else:
+            sheets = [restated(sheet := open_sheet(file, options)) or unfolded(sheet, options)]
+        for sheet in sheets:
             # Among several files, variable= picks one and does not rename those that say theirs.
             picks = len(files) > 1 and sheet.titled_variable
             sheet.variable = sheet.variable or named or (None if picks else options.variable)
-            header = series_header(sheet, options)
+            header = _series_header(sheet, options)
             if header is None and (turned := upright(sheet)) is not sheet:
                 sheet = unfolded(turned, options)
-                header = series_header(sheet, options)
+                header = _series_header(sheet, options)
             yield file, sheet, header
+
+
+def _series_header(sheet: Sheet, options: Options) -> Header | None:
+    """The header of a table of dates or years, or None if the sheet holds no series."""
+    if (header := drias_header(sheet)) or lists_stations(sheet, options):
+        return header
+    return find_header(sheet, options) or rclimdex_header(sheet)
 
 
 def _data_sheets(file: Path, options: Options) -> list[Sheet]:
@@ -396,17 +410,13 @@ def _gather(tables: Iterable[_Table], records: Records) -> Records:
 
 def _check_options_were_used(records: Records) -> None:
     """A mistyped name in columns= or units= must not pass unseen."""
-    options, labels = records.options, {label.lower() for label in records.labels}
+    options, labels = records.options, dict.fromkeys(label.lower() for label in records.labels)
     if absent := [x for x in options.columns if str(x).strip().lower() not in labels]:
-        raise InputError(
-            f"columns= names {listing(absent)}, but the columns are {listing(records.labels, 20)}."
-        )
+        raise InputError(f"columns= names {listing(absent)}, but there are {listing(labels, 20)}.")
     units = options.units if isinstance(options.units, Mapping) else {}
     held = {*records.variables, *(split_units(name)[0] for name in records.variables)}
     if held and (absent := [x for x in units if canonical_name(x) not in held]):
-        raise InputError(
-            f"units= names {listing(absent)}, but the data hold {listing(records.variables)}."
-        )
+        raise InputError(f"units= names {listing(absent)}, but there are {listing(sorted(held))}.")
 
 
 def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
@@ -432,7 +442,7 @@ def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
         values = [weather[names[0]]]
         table = values[0].to_pandas().astype(float)
         table = table.set_axis(pd.Index(list(table.columns), name="station"), axis="columns")
-        if names[0] in (FLOW_RATE, FLOW_TOTAL):
+        if names[0] in DEPTHS:
             table.attrs["units"] = values[0].attrs["units"]
     table.attrs |= {
         key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs

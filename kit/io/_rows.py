@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,13 @@ from kit.io._assembly import FileDates, Piece, Records, distinct
 from kit.io._dates import DateReader, looks_like_date
 from kit.io._header import Header
 from kit.io._labels import (
+    DEPTHS,
     FLOW_RATE,
     FLOW_TOTAL,
     PLACE_ROLES,
     SUMMARY,
     UNNAMED,
+    code_attrs,
     conversion_to,
     is_depth,
     is_length,
@@ -41,24 +44,22 @@ from kit.io._labels import (
 )
 from kit.io._layouts import Layout, Series
 from kit.io._numbers import (
-    DASH,
-    DRY,
     DRY_WORDS,
     NumberReader,
     impossible_gaps,
     is_among,
     is_gap_code,
-    to_number,
+    settle_dry_days,
+    whole_number,
 )
 from kit.io._options import Options
 from kit.io._places import coordinate, from_lambert, point_code
 from kit.io._services import layout_of
 from kit.io._sheets import Sheet, clean, is_remark
 
-_INSTAT_TRACE = 8888
 _NEVER_THOUSANDS = {"tasmin", "tasmax", "tas"}
-_SAMPLE_ROWS, _FEWEST_DASHES = 50, 15
-_ONE_DAY = np.timedelta64(1, "D")
+_SAMPLE_ROWS = 50
+_RATE = re.compile(r"/ ?[dsj]|[dsjy]-1")
 
 
 def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
@@ -80,25 +81,15 @@ def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
 
 def _take_units_from_titles(sheet: Sheet, layout: Layout, options: Options) -> None:
     """Apply a title's "Débits en l/s" to the columns that state no units of their own."""
-    for line, row in sheet.head:
+    for line, row in (x for x in sheet.head if x[0] < layout.header.first_line):
         cells = list(filter(None, row))
-        is_title = line < layout.header.first_line and len(cells) <= 2
-        if not (
-            units := is_title
-            and set(cells).isdisjoint(layout.header.labels)
-            and units_in_title(" ".join(cells))
-        ):
-            continue
-        bare = [
-            series
-            for series in layout.series
-            if series.variable in (None, *variables_in(units))
-            and not (series.units or options.units_of(series.variable))
-        ]
-        if bare:
-            warn(Message("io.units_in_title", file=sheet.name, units=units, line=line))
-        for series in bare:
-            series.units = units
+        is_title = len(cells) <= 2 and set(cells).isdisjoint(layout.header.labels)
+        if is_title and (units := units_in_title(" ".join(cells))):
+            bare = [x for x in layout.series if not (x.units or options.units_of(x.variable))]
+            if bare := [x for x in bare if x.variable in (None, *variables_in(units))]:
+                warn(Message("io.units_in_title", file=sheet.name, units=units, line=line))
+            for series in bare:
+                series.units = units
 
 
 class _TableReader:
@@ -109,25 +100,21 @@ class _TableReader:
         # Beside a whole date, columns of years or months add nothing.
         ignored = ("year", "month", "day", "doy") if "date" in header.dates else ()
         self.date_columns = {k: at for k, at in header.dates.items() if k not in ignored}
-        self.dates = DateReader(sheet.name, self.options, layout.dayfirst, records.days_360)
+        self.dates = DateReader(sheet.name, self.options, layout.is_french, records.days_360)
         labels = {at: header.labels[at] for series in layout.series for at in series.others}
         labels |= {series.at: series.label for series in layout.series}
         options = replace(self.options, missing=(*self.options.missing, *layout.gaps))
         variables = {series.variable for series in layout.series}
         is_named = None not in variables or "variable" in roles
         dry_words = DRY_WORDS if is_named else DRY_WORDS - {"nil"}  # which is also said of a gap
-        self.numbers = NumberReader(
-            sheet,
-            labels,
-            options,
-            no_thousands=bool(layout.source) or variables <= _NEVER_THOUSANDS,
-            dry_words=() if any(series.combine for series in layout.series) else dry_words,
-        )
+        dry_words = frozenset() if any(series.combine for series in layout.series) else dry_words
+        no_thousands = bool(layout.source) or variables <= _NEVER_THOUSANDS
+        self.numbers = NumberReader(sheet, labels, options, no_thousands, dry_words)
         stamps = " ".join(x for at, x in enumerate(header.labels) if at in header.dates.values())
         self.dates.has_zone = bool(layout.source or re.search(r"(?i)utc|gmt|tu\b", stamps))
         # Hub'Eau leaves the station empty in a site's own series.
         self.keys = [roles[role] for role in layout.point or ("station", "site") if role in roles]
-        self.site = layout.site or site_in_title(sheet.titles[-1])
+        self.site = layout.site.get("code") or site_in_title(sheet.titles[-1])
         self.codes: dict[tuple[str, ...], str] = {}  # by the cells of `keys`
         self.last_station = 0
 
@@ -140,9 +127,15 @@ class _TableReader:
         if not times:
             raise InputError(f"{self.sheet.name} has a header but no rows of data.")
         self._drop_text_columns(known_before)
-        every, reader = distinct(np.concatenate(times)), self.dates
-        dates = FileDates(self.sheet.name, every, reader.annual, reader.in_utc, not reader.has_zone)
-        records.close_table(layout, dates)
+        every, name, reader = distinct(np.concatenate(times)), self.sheet.name, self.dates
+        records.dates += [FileDates(name, every, reader.annual, reader.in_utc, not reader.has_zone)]
+        records.sources += [layout.source] if layout.source else []
+        records.note_run(name, layout.attrs)
+        records.describe(self.site, layout.site)
+        rows = layout.header.described
+        records.labels += chain(layout.header.labels, *rows.values(), self.numbers.labels.values())
+        for series in (x for x in layout.series if x.station):
+            records.describe(str(series.station), {k: row[series.at] for k, row in rows.items()})
         if self.keys:
             records.long_tables += 1
             records.has_unnamed_site |= bool(layout.point) and len(self.codes) == 1
@@ -172,34 +165,22 @@ class _TableReader:
         """Without empty rows, comments, totals, footnotes and repeats of the header."""
         at = next(iter(self.date_columns.values()))
         dates = frame[at].to_numpy()
-        if dates.dtype.kind in "ifM":
-            suspect = pd.isna(dates)
-        else:
-            initials = dates.astype("U1")
-            suspect = (initials < "0") | (initials > "9")
+        is_text = dates.dtype.kind not in "ifM"
+        suspect = ~np.strings.isdecimal(dates.astype("U1")) if is_text else pd.isna(dates)
         suspect[-1:] = True  # a last row of totals may have summed compact dates too
-        texts_of_dates = {
-            k: str(dates[k]).strip().removesuffix(".0") for k in np.flatnonzero(suspect)
-        }
-        undated = [row for row, text in texts_of_dates.items() if not looks_like_date(text)]
-        if not undated:
-            return frame
+        undated = [k for k in np.flatnonzero(suspect) if not looks_like_date(_text(dates[k]))]
         keep = np.ones(len(frame), bool)
-        columns = {k: column.to_numpy() for k, column in frame.items()}
-        for row in undated:
-            texts = {k: _text(x[row]) for k, x in columns.items()}
-            label = texts[min(texts)]
+        for row, cells in zip(undated, frame.iloc[undated].to_numpy(object), strict=True):
+            texts = dict(zip(frame, map(_text, cells), strict=True))
             is_filled = texts[at][:1].isdigit() or any(texts[k] for k in self.numbers.labels)
-            is_note = is_remark(label) or _is_summary(label) or _is_summary(texts[at])
+            is_note = is_remark(str(cells[0])) or _is_summary(cells[0]) or _is_summary(texts[at])
             is_header = all(text == self.layout.header.labels[k] for k, text in texts.items())
             keep[row] = is_filled and not (is_note or is_header)
-        return frame[keep]
+        return frame if keep.all() else frame[keep]
 
     def _add(self, frame: pd.DataFrame) -> np.ndarray:
         """Keep the wanted rows, and return the times of all."""
-        times = self.dates.read(
-            frame[list(self.date_columns.values())].set_axis(list(self.date_columns), axis=1)
-        )
+        times = self.dates.read(pd.DataFrame({k: frame[at] for k, at in self.date_columns.items()}))
         keep, stations = self.records.period.contains(times), None
         if self.keys:
             stations = self._stations(frame)
@@ -208,7 +189,7 @@ class _TableReader:
             self._describe([self.site], frame[:1])
         if keep.any():
             rows = slice(None) if keep.all() else keep
-            by_row = None if stations is None else stations[rows]
+            by_row = None if stations is None else stations[rows, None]
             for piece in self._pieces(frame[rows], times[rows], by_row):
                 self.records.add(piece)
         return times
@@ -225,6 +206,7 @@ class _TableReader:
                 self.codes[key] = new[row] = self._code(key, frame.index[row])
         if new:
             self._describe(list(new.values()), frame.iloc[list(new)])
+        if new and self.options.near and self.options.stations is None:
             self.records.skip_distant(list(new.values()))
         numbers = np.array([self.records.number(self.codes[key]) for key in keys], np.int32)
         if not self.layout.point and len(wanted := numbers[numbers >= 0]):
@@ -233,33 +215,21 @@ class _TableReader:
         return np.repeat(numbers, np.diff(starts, append=len(frame)))
 
     def _code(self, key: tuple[str, ...], line: int) -> str:
-        cells, point = [_text(cell) for cell in key], self.layout.point
+        cells, point, digits = [_text(x) for x in key], self.layout.point, self.layout.code_digits
+        code = cells[0] or cells[-1]
         if point:
-            a, b = (
-                coordinate(x, role, f"of {self.sheet.name}")
-                for x, role in zip(cells, point, strict=True)
-            )
-            if np.isnan(a + b):
-                raise self.sheet.error(
-                    line, f"the point's {' or '.join(point)} is not given. Fill it in."
-                )
-            return point_code(a, b) if "lat" in point else f"{a:.10g}_{b:.10g}"
-        if not any(cells):
-            raise self.sheet.error(line, "the station is not given. Fill it in.")
-        code = re.sub(r"^(\d+)[.,]0$", r"\1", cells[0] or cells[-1])
-        if self.layout.code_digits and re.fullmatch(r"\d[.,]\d+E\+0?[67]", code, re.IGNORECASE):
-            code = f"{to_number(code):.0f}"  # as a spreadsheet shows it
-        digits = re.sub(r"[\s,.]", "", code) if self.layout.code_digits else ""
-        return digits.zfill(self.layout.code_digits) if digits.isdecimal() else code
+            a, b = map(coordinate, cells, point, [f"of {self.sheet.name}"] * 2)
+            code = point_code(a, b) if "lat" in point else f"{a:.10g}_{b:.10g}"
+        if not code or (point and "nan" in code):
+            raise self.sheet.error(line, f"the {' or '.join(point) or 'station'} is not given.")
+        number = re.sub(r"[\s,.]", "", code)
+        return number.zfill(digits) if digits and number.isdecimal() else code
 
     def _describe(self, codes: list[str], firsts: pd.DataFrame) -> None:
         """Take the name and coordinates of new stations from their first rows."""
-        roles = self.layout.roles
-        table = dict(zip(firsts.columns, firsts.to_numpy(object).T, strict=True))
-        places: dict[str, Any] = {
-            k: [_text(x) for x in table[roles[k]]] for k in PLACE_ROLES if k in roles
-        }
-        if self.layout.in_lambert and places.keys() >= {"x", "y"}:
+        roles = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
+        places: dict[str, Any] = {k: list(map(_text, firsts[at].values)) for k, at in roles.items()}
+        if self.layout.is_french and places.keys() >= {"x", "y"}:
             x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
             places = from_lambert(x, y, self.sheet.name) | places
         for at, code in enumerate(codes):
@@ -281,16 +251,10 @@ class _TableReader:
             table = values[:, [position[series.at] for series in group]]
             if first.combine:
                 table = first.combine(table, *(values[:, [position[at]]] for at in first.others))
-            if by_row is None:
-                stations = np.array([[number(series.station or self.site) for series in group]])
-            else:
-                stations = by_row[:, None]
+            own = [number(x.station or self.site) for x in group] if by_row is None else by_row
+            stations = np.broadcast_to(own, table.shape)
             piece = Piece(self.sheet.name, name, times, lines, stations, table)
-            for kind, at in first.codes.items():
-                if at is not None:
-                    codes = pd.to_numeric(frame[at].to_numpy(), errors="coerce")
-                    codes = np.where((codes >= 0) & (codes <= 127), codes, -1)
-                    piece.codes[kind] = codes.astype(np.int8)[:, None]
+            piece.codes = {k: _codes(frame[at]) for k, at in first.codes.items() if at is not None}
             if self.layout.roles.keys() & {"variable", "units"}:
                 yield from self._by_variable(piece, frame, first)
             else:
@@ -301,7 +265,7 @@ class _TableReader:
         layout = self.layout
         keys = {role: layout.roles[role] for role in ("variable", "units") if role in layout.roles}
         for key, rows in frame.reset_index(drop=True).groupby(list(keys.values()), sort=False):
-            cells = dict(zip(keys, map(clean, key), strict=True))
+            cells = dict(zip(keys, map(_text, key), strict=True))
             part, units = piece.rows(rows.index.to_numpy()), cells.get("units", "").rstrip(".")
             label, stated = cells.get("variable", series.label), series.units
             possible = variables_in(units) if units else ()
@@ -316,48 +280,29 @@ class _TableReader:
                 units = units if is_alone and part.variable in VARIABLES and not stated else ""
             yield self._converted(part, units or stated or series.units, label)
 
-    def _settle_dry_days(self, piece: Piece) -> None:
-        """Make 0 of the words and codes for a trace or a dry day, in what can run dry."""
-        values, is_rain = piece.values, piece.variable in ("pr", UNNAMED)
-        if (dashes := values == DASH).any():
-            # A daily register of rain that never writes 0 must write its dry days as dashes.
-            is_daily = _ONE_DAY in np.diff(np.unique(piece.times))
-            are_dry = piece.variable == "pr" and is_daily and not (values == 0).any()
-            if are_dry := are_dry and dashes.sum() > max(_FEWEST_DASHES, values.size / 5):
-                warn(Message("io.dashes", file=self.sheet.name))
-            values[dashes] = 0 if are_dry else np.nan
-        values[values == DRY] = 0 if is_rain or piece.variable == "flow" else np.nan
-        if is_rain and (traces := values == _INSTAT_TRACE).any():
-            # It may be a year's rain, or a flow in a table that does not name its variable.
-            is_code = (
-                np.nanmin(values) < 50 if piece.variable == "pr" else (values == 0).mean() > 0.3
-            )
-            values[traces] = 0 if is_code else _INSTAT_TRACE
-
     def _converted(self, piece: Piece, stated: str | None, label: str) -> Piece:
-        variable = None if piece.variable == UNNAMED else piece.variable
-        if stated and is_length(stated) and variable is None:
+        variable, attrs = piece.variable, self.records.variable_attrs
+        if stated and is_length(stated) and variable == UNNAMED:
             stated = None  # a level in metres must not turn into millimetres of rain
-        units, where = self.options.units_of(piece.variable) or stated, f"{piece.file}: {label!r}"
-        self._settle_dry_days(piece)
+        units, where = self.options.units_of(variable) or stated, f"{piece.file}: {label!r}"
+        settle_dry_days(piece.values, variable, piece.times, piece.file)
         is_runoff = variable == "flow" and is_depth(units)
-        piece.conversion = conversion_to("pr" if is_runoff else variable, units, where)
-        piece.values = piece.conversion(piece.values)
-        if piece.variable in ("pr", UNNAMED):
+        piece.conversion = conversion = conversion_to("pr" if is_runoff else variable, units, where)
+        piece.values = conversion(piece.values)
+        piece.is_rate = not conversion.is_total and bool(_RATE.search(units or ""))
+        if variable in ("pr", UNNAMED):
             _add_simultaneous_tips(piece)
-        piece.is_rate = (
-            bool(re.search(r"/ ?[dsj]|[dsjy]-1", units or "")) and not piece.conversion.is_total
-        )
         if is_runoff:
-            piece.variable = FLOW_TOTAL if piece.conversion.is_total else FLOW_RATE
-        if piece.variable in (FLOW_RATE, FLOW_TOTAL):
-            self.records.variable_attrs[piece.variable] = {"units": split_units(piece.variable)[1]}
+            piece.variable = variable = FLOW_TOTAL if conversion.is_total else FLOW_RATE
+        if variable in DEPTHS:
+            attrs[variable] = {"units": DEPTHS[variable]}
         elif variable in VARIABLES and self.options.missing:
             piece.values[is_among(piece.values, impossible_gaps(self.options, variable))] = np.nan
-        elif variable and variable not in VARIABLES:
+        elif variable not in (UNNAMED, *VARIABLES):
             own = units if isinstance(self.options.units, Mapping) else stated
-            stated_too = self.sheet.variable_attrs.get(variable, {})
-            self.records.variable_attrs[variable] = _own_attrs(variable, label, own) | stated_too
+            attrs[variable] = _own_attrs(variable, label, own) | self.sheet.attrs.get(variable, {})
+        for kind in piece.codes:
+            attrs[f"{variable}_{kind}"] = code_attrs(kind, self.layout.source)
         return piece
 
     def _drop_text_columns(self, known_before: set[str]) -> None:
@@ -382,13 +327,17 @@ def _add_simultaneous_tips(piece: Piece) -> None:
         return
     tips = pd.Series(piece.values[:, 0], times)
     if tips.index.has_duplicates and is_tip_log(tips):
-        stations = np.broadcast_to(piece.stations, piece.values.shape)[:, 0]
-        totals = tips.groupby([stations, times]).transform("sum", min_count=1)
+        totals = tips.groupby([piece.stations[:, 0], times]).transform("sum", min_count=1)
         piece.values = totals.to_numpy(copy=True)[:, None]
 
 
+def _codes(cells: pd.Series) -> np.ndarray:
+    codes = pd.to_numeric(cells.to_numpy(), errors="coerce")
+    return np.where((codes >= 0) & (codes <= 127), codes, -1).astype(np.int8)[:, None]
+
+
 def _text(cell: Any) -> str:
-    return "" if pd.isna(cell) else clean(str(cell))
+    return "" if pd.isna(cell) else whole_number(clean(str(cell)))
 
 
 def _own_attrs(variable: str, label: str, units: str | None) -> dict[str, Any]:
@@ -402,6 +351,6 @@ def _own_attrs(variable: str, label: str, units: str | None) -> dict[str, Any]:
     return {key: value for key, value in attrs.items() if value}
 
 
-def _is_summary(label: str) -> bool:
+def _is_summary(cell: Any) -> bool:
     """Whether a row without a date is headed "Total", "Moyenne 1991-2020" or the like."""
-    return any(SUMMARY.fullmatch(fold(text)) for text in (label, label.partition(" ")[0]))
+    return any(SUMMARY.fullmatch(fold(x)) for x in (_text(cell), _text(cell).partition(" ")[0]))

@@ -67,11 +67,10 @@ class Sheet:
     ragged = False  # whether short rows are expected
     variable: str | None = None  # what the caller, or the worksheet's exact name, says it holds
     source: str | None = None  # the service that a restated table comes from
-    meanings: Mapping[str, str] = {}  # of that service's codes
 
     def __init__(self, name: str, titles: Sequence[str], rows: Iterable[Row]) -> None:
         self.name, self.titles, self._rows = name, titles, list(rows)
-        self.variable_attrs: dict[str, dict[str, Any]] = {}
+        self.attrs: dict[str, dict[str, Any]] = {}  # what a service says of each variable
         self.titled_variable = next(filter(None, map(variable_in_title, titles)), None)
         self.head = filled(_opening(self._rows, _HEAD_CELLS))
         widest = max((row for _, row in self.head), key=len, default=[])
@@ -87,13 +86,6 @@ class Sheet:
         """The same source, with its cells in other rows."""
         sheet = Sheet(self.name, titles or self.titles, rows)
         sheet.variable, sheet.separator = self.variable, self.separator
-        return sheet
-
-    def of_service(self, table: pd.DataFrame, source: str, **meanings: str) -> "Sheet":
-        """A service's file as a plain table, whose index holds the lines that it comes from."""
-        cells = table.fillna("").astype(str).to_numpy().tolist()
-        sheet = self.restated([(0, list(table)), *zip(table.index, cells, strict=True)])
-        sheet.source, sheet.meanings = source, meanings
         return sheet
 
     def frames(

@@ -336,3 +336,17 @@ def test_garouas_sheet_a_year(reference):
         table = kit.io.read_table(file, "pr")
     assert table.index.equals(days)
     assert_array_equal(table.squeeze(), [grids[x.year].iat[x.day - 1, x.month - 1] for x in days])
+
+
+def test_dssat_s_radiation_keeps_its_units_when_no_other_column_has_any(site, tmp_path):
+    (file,) = kit.io.write_dssat(site, tmp_path / "RIOJ9902.WTH", lat=-22.9)
+    assert kit.io.read_stations(file)["radiation"].attrs == {"units": "MJ/m2/d"}
+
+
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.1E}"])
+def test_days_and_elements_that_a_spreadsheet_has_formatted_as_numbers(text_file, form):
+    header = ["StationID", "Station_Name", "Code", "Year", "Month"]
+    header += [form.format(day) for day in range(1, 32)]
+    row = ["A1", "Kano", form.format(5), 1999, 1, *days_of(1999, 1)]
+    rain = kit.io.read_stations(text_file(*lines([header, row])))["pr"]
+    assert_array_equal(rain[:, 0], RAIN["1999-01"])

@@ -1,10 +1,8 @@
-"""Archives as they are kept: yearbook grids, and the files of RClimDex, DSSAT and CAMELS.
-
-Each is restated as a plain table, or is given the header that it lacks.
-"""
+"""Yearbook grids, with days or months across, unfolded into tables with one date a row."""
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,23 +12,14 @@ from kit.core.errors import InputError, warn
 from kit.core.names import fold
 from kit.core.wording import Message
 from kit.io._dates import DateReader, looks_like_date, month_number, months_starting
-from kit.io._header import Header
-from kit.io._labels import DATE_ROLES
-from kit.io._numbers import is_number, to_number
+from kit.io._labels import DATE_ROLES, columns_by_role
+from kit.io._numbers import is_number, to_number, whole_number
 from kit.io._options import Options
-from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
+from kit.io._sheets import Row, Sheet, filled, is_remark
 
 _YEAR = re.compile(r"(?<!\d)(?<!\d[.,/-])(?:1[89]|20)\d\d(?!\d|[.,/-]\d)")
 _FEWEST_MONTHS, _WIDEST_GRID = 5, 200  # columns
 _NO_SUCH_DAY = (0, 9988, 9999, 999, 999.9, 9999.9)  # what keepers write on 30 February
-_DSSAT_COLUMNS = {
-    "SRAD": ("radiation", "MJ/m2/d"),
-    "WIND": ("wind", "km/d"),
-    "RHUM": ("humidity", "%"),
-    "SUNH": ("sunshine", "h"),
-}
-_DSSAT_LAST_YEAR = 2035  # of those written with two digits
-_CAMELS_FLOW = re.compile(r"\d{7,8} \d{4} \d\d? \d\d? \S+ [AMP]\S*")
 
 
 def year_in(text: str) -> str | None:
@@ -44,7 +33,7 @@ def unfolded(sheet: Sheet, options: Options) -> Sheet:
     for line, row in sheet.head[:30]:
         if not _FEWEST_MONTHS <= sum(map(bool, row)) <= _WIDEST_GRID or is_remark(row[0]):
             continue
-        labels = [options.meaning_of(label) or label for label in row]
+        labels = [options.meaning_of(label) or whole_number(label) for label in row]
         if across := _days_across(labels) or _months_across(labels):
             return _unfolded(sheet, (line, row), across, options) or sheet
         if looks_like_date(row[0]) or 2 * sum(map(is_number, row)) > len(row):
@@ -56,14 +45,14 @@ def _days_across(labels: list[str]) -> dict[int, int] | None:
     """The day of each column, from labels such as 1 to 31, or D01 to D31."""
     by_prefix: dict[str, dict[int, int]] = defaultdict(dict)
     for at, label in enumerate(labels):
-        if numbered := re.fullmatch(r"(\D*)(\d\d?)(?:[.,]0+)?", label):
+        if numbered := re.fullmatch(r"(\D*)(\d\d?)", label):
             by_prefix[fold(numbered[1])][at] = int(numbered[2])
     return next((x for x in by_prefix.values() if sorted(x.values()) == list(range(1, 32))), None)
 
 
 def _months_across(labels: list[str]) -> dict[int, int] | None:
     """The month of each column. In a water year, January is the 13th."""
-    numbers = [re.fullmatch(r"(?i)(?:m|mois|month|mes)?[ _]?(\d\d?)([.,]0+)?", x) for x in labels]
+    numbers = [re.fullmatch(r"(?i)(?:m|mois|month|mes)?[ _]?(\d\d?)", x) for x in labels]
     months = [
         (int(number[1]),) if number else months_starting(label)
         for number, label in zip(numbers, labels, strict=True)
@@ -86,9 +75,9 @@ def _date_keys(
 ) -> dict[str, int] | None:
     """The columns that give the rest of the date. An unlabelled one is known by its cells."""
     line, labels = header
-    roles = {at: options.role_of(x) for at, x in enumerate(labels) if at not in across}
-    keys = {str(role): at for at, role in reversed(roles.items()) if role in DATE_ROLES}
-    spare = [at for at, role in roles.items() if not role and at < min(across)]
+    roles = columns_by_role(labels, options.role_of)
+    keys = {role: at for role, at in roles.items() if role in DATE_ROLES and at not in across}
+    spare = [at for at in range(min(across)) if not options.role_of(labels[at])]
     if len(across) == 31:
         if keys.keys() == {"year"} and spare:
             keys["month"] = spare[-1]
@@ -139,10 +128,7 @@ def _grid_rows(sheet: Sheet, header: Row, keys: dict[str, int], options: Options
 def _unfolded(sheet: Sheet, header: Row, across: dict[int, int], options: Options) -> Sheet | None:
     (line, labels), has_days = header, len(across) == 31
     keys = _date_keys(sheet, header, across, options)
-    if not keys or ("date" in keys and not _first_days(sheet, line, keys["date"], options)):
-        return None
-    rows = _grid_rows(sheet, header, keys, options)
-    if rows.empty:
+    if not keys or (rows := _grid_rows(sheet, header, keys, options)).empty:
         return None
     parts = pd.DataFrame({key: rows[at] for key, at in keys.items()})
     if is_titled := not keys.keys() & {"year", "date"}:
@@ -152,10 +138,13 @@ def _unfolded(sheet: Sheet, header: Row, across: dict[int, int], options: Option
             raise sheet.error(parts["year"].isna().idxmax(), problem)
     if not has_days and max(across.values()) > 12 and parts["year"].str.isdecimal().any():
         raise sheet.error(line, "the months run over two years. Write each year as in 1990-91.")
-    if "date" in keys:
-        options = _first_days(sheet, line, keys["date"], options) or options
     # Each row is read as a date in January, or as the first of its month.
-    starts = DateReader(sheet.name, options).read(parts.assign(month=parts.get("month", "1")))
+    if "date" in keys:
+        starts = _first_days(sheet, parts, options)
+    else:
+        starts = DateReader(sheet.name, options).read(parts.assign(month=parts.get("month", "1")))
+    if starts is None:
+        return None
     starts, steps = starts.astype("M8[D]")[:, None], np.array(list(across.values())) - 1
     months = starts.astype("M8[M]") + (0 * steps if has_days else steps).astype("m8[M]")
     days = months + (steps.astype("m8[D]") if has_days else starts - starts.astype("M8[M]"))
@@ -171,11 +160,8 @@ def _unfolded(sheet: Sheet, header: Row, across: dict[int, int], options: Option
         warn(Message("io.no_such_day", file=sheet.name, count=len(misplaced), line=misplaced[0]))
     if keys.keys() == {"year"} and is_number(labels[min(across)]):
         warn(Message("io.numbered_months", file=sheet.name))
-    kept = [
-        at
-        for at, label in enumerate(labels)
-        if options.meaning_of(label) == "" or options.role_of(label) not in (None, *DATE_ROLES)
-    ]
+    kept = [at for at, x in enumerate(labels) if options.role_of(x) not in (None, *DATE_ROLES)]
+    kept += [at for at, x in enumerate(labels) if options.meaning_of(x) == ""]
     which, _ = np.nonzero(exists)
     table = np.c_[rows[kept].to_numpy()[which], days[exists].astype(str), cells[exists]]
     # The year must not pass for a label, nor for a part of the station's name.
@@ -185,18 +171,13 @@ def _unfolded(sheet: Sheet, header: Row, across: dict[int, int], options: Option
     return sheet.restated([*plain, *zip(rows.index[which], table.tolist(), strict=True)], names)
 
 
-def _first_days(sheet: Sheet, line: int, at: int, options: Options) -> Options | None:
-    """The options under which a column of dates holds months, as spreadsheets write them."""
-    cells = {n: row[at] for n, row in sheet.head if n > line and at < len(row)}
-    dates = pd.DataFrame({"date": {n: x for n, x in cells.items() if re.search(r"\d{4}", x)}})
-    dates = dates[[looks_like_date(x) or x.isdecimal() for x in dates["date"]]]
-    for reading in (replace(options, dayfirst=True), replace(options, dayfirst=False)):
-        try:
-            times = DateReader(sheet.name, reading).read(dates) if len(dates) else None
-        except InputError:
-            continue
-        if times is not None and (times == times.astype("M8[M]")).all():
-            return reading
+def _first_days(sheet: Sheet, dates: pd.DataFrame, options: Options) -> np.ndarray | None:
+    """The dates of a column, if they are the first days of months, as spreadsheets write these."""
+    for dayfirst in (True, False):
+        with suppress(InputError):
+            times = DateReader(sheet.name, replace(options, dayfirst=dayfirst)).read(dates)
+            if (times == times.astype("M8[M]")).all():
+                return times
     return None
 
 
@@ -204,86 +185,3 @@ def _is_measured(cell: str, options: Options) -> bool:
     if not is_number(cell) or cell in options.missing:
         return False
     return to_number(cell) > -99 and to_number(cell) not in _NO_SUCH_DAY
-
-
-def restated_dssat(sheet: Sheet) -> Sheet:
-    """A DSSAT weather file as a plain table. Other sheets stay."""
-    if not isinstance(sheet, TextSheet) or not any(
-        re.match(r"@\W*DATE\b", " ".join(row)) for _, row in sheet.head[:30]
-    ):
-        return sheet
-    site: dict[str, str] = {}
-    ends: dict[str, int] = {}
-    days = {}
-    for line, text in sheet.lines():
-        text = re.sub(r'[,;"]', " ", text.partition("!")[0])
-        if text.startswith("@"):
-            ends = {label[0].upper(): label.end() for label in re.finditer(r"[^@\s]+", text)}
-        elif "INSI" in ends and text.strip():
-            site = site or _by_position(text, ends, r"\S+")
-        elif "DATE" in ends and re.search(r"\d", text) and text[0] not in "*$":
-            # A letter after a value says how it was obtained.
-            days[line] = _by_position(text, ends, r"-?\d*\.?\d+")
-            if not re.fullmatch(r"\d{4,5}|\d{7}", days[line].get("DATE", "")):
-                raise sheet.error(line, "the row does not start with a date such as 2001045.")
-    if not days:
-        raise InputError(f"{sheet.name} has a header but no rows of data.")
-    table = pd.DataFrame(days.values(), list(days))
-    years, doy = np.divmod(table.pop("DATE").to_numpy(int), 1000)
-    if years.max() < 100:  # the last year takes DSSAT's century, and the others lead up to it
-        years = years + 100 * np.r_[0, np.diff(years) < -50].cumsum()
-        years += (_DSSAT_LAST_YEAR - years[-1]) // 100 * 100
-    labels, units = zip(*(_DSSAT_COLUMNS.get(x, (x, "")) for x in table), strict=True)
-    place = {
-        x: site[x] for x in ("LAT", "LONG", "ELEV") if not site.get(x, "-99").startswith("-99")
-    }
-    place = {"station": site.get("INSI", sheet.titles[0])} | place
-    table = table.fillna("").assign(year=years.astype(str), doy=doy.astype(str), **place)
-    header = [(0, [*labels, "year", "doy", *place]), (0, [*units])][: 1 + any(units)]
-    plain = sheet.restated([*header, *zip(days, table.to_numpy().tolist(), strict=True)])
-    plain.separator = ","  # its points are decimal
-    if is_number(height := site.get("WNDHT", "")) and to_number(height) > 0:
-        plain.variable_attrs = {"wind": {"height": to_number(height)}}
-    return plain
-
-
-def _by_position(text: str, ends: dict[str, int], pattern: str) -> dict[str, str]:
-    """The cells of a line. Where some are blank, each ends under the end of its label."""
-    cells = list(re.finditer(pattern, text))
-    if len(cells) == len(ends):
-        return {label: cell[0] for label, cell in zip(ends, cells, strict=True)}
-    return {min(ends, key=lambda label: abs(ends[label] - x.end())): x[0] for x in cells}
-
-
-def restated_camels(sheet: Sheet) -> Sheet | None:
-    """The flows of CAMELS, which have no header."""
-    if not any(_CAMELS_FLOW.fullmatch(" ".join(row)) for _, row in sheet.head[:5]):
-        return None
-    first = next(line for line, row in sheet.head if _CAMELS_FLOW.fullmatch(" ".join(row)))
-    table = pd.concat(sheet.frames(first, 6, dict.fromkeys(range(6), "text")))
-    table = table.set_axis(["station", "year", "month", "day", "flow (cfs)", "flag"], axis=1)
-    table["station"] = table["station"].str.zfill(8)
-    table["flow_quality"] = table.pop("flag").map({"A": "0", "A:e": "1"})
-    return sheet.of_service(table, "CAMELS", quality="0 approved, 1 estimated")
-
-
-def rclimdex_header(sheet: Sheet) -> Header | None:
-    """The header that the files of RClimDex go without."""
-    rows = {line: row for line, row in sheet.head if re.fullmatch(r"\d{4}([.,]0+)?", row[0])}
-    if not rows or any(sum(map(bool, row)) > 5 for line, row in sheet.head if line < min(rows)):
-        return None
-    labels, sample = ["year", "month", "day", "pr", "tasmax", "tasmin"], list(rows.values())
-    dates = {"year": 0, "month": 1, "day": 2}
-    return Header(labels, min(rows), dates, sample) if _is_rclimdex(sample) else None
-
-
-def _is_rclimdex(rows: list[list[str]]) -> bool:
-    """Year, month and day, then what can be rain, Tx and Tn in this order."""
-    if any(any(row[6:]) for row in rows) or len(rows[0]) < 6 or to_number(rows[0][0]) > 2500:
-        return False
-    table = pd.DataFrame(row[:6] for row in rows).fillna("")
-    table = table.map(lambda x: to_number(x) if is_number(x) else np.nan).where(lambda x: x > -99)
-    rain, spread = table[3].dropna(), (table[4] - table[5]).dropna()
-    is_dated = table[1].between(1, 12).all() and table[2].between(1, 31).all()
-    is_rain = (rain >= 0).all() and (table[5] == 0).mean() < 0.25  # and the last column is not
-    return bool(is_dated and is_rain and (spread > 0).sum() >= 0.9 * len(spread))
