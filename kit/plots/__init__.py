@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-# The stub also offers the charts that widgets update in place, which are no promise to users.
+# The stub also offers what widgets and reports draw with, which is no promise to users.
 __getattr__, _, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [
     "agro",

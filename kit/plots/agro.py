@@ -3,19 +3,12 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh.models import (
-    ColumnDataSource,
-    CustomJSTickFormatter,
-    CustomJSTransform,
-    DatetimeTickFormatter,
-    LegendItem,
-)
+from bokeh.models import CustomJSTickFormatter
 
 from kit.agro import BANDS, DATE_UNITS, bands_of, by_year, cases_of, day_name
 from kit.core.errors import InputError, check_integer, listing
 from kit.core.wording import wording
-from kit.plots._fan import FanChart, Yearly
-from kit.plots._style import (
+from kit.plots._drawing import (
     BLUE,
     GREEN,
     GREY,
@@ -23,11 +16,10 @@ from kit.plots._style import (
     SKY,
     VERMILION,
     Figure,
-    add_hover,
-    add_legend,
+    Layer,
     new_figure,
-    relabel,
 )
+from kit.plots._series import Yearly, draw_fan
 
 __all__ = ["indicator_fan", "soil_water"]
 
@@ -36,6 +28,11 @@ _DATE_OR_NUMBER = (
     "return dates.at(tick % 365) ?? String(Number(tick.toPrecision(6))).replace('.', decimal)"
 )
 _DAY = np.timedelta64(1, "D")
+_RESERVES = {
+    "survival_reserve": ("Survival reserve (RS)", ORANGE),
+    "easy_reserve": ("Easy reserve (RFU)", SKY),
+}
+_DEMAND = {"aet": ("Evaporated (ETR)", GREEN), "unmet": ("Demand not met", VERMILION)}
 
 
 def indicator_fan(
@@ -53,59 +50,43 @@ def indicator_fan(
     Dates are labelled as dates. Members in which the date never comes count as beyond all the
     others, so the fan is cut off flat where it reaches them.
     """
-    chart = IndicatorChart(has_runs=runs is not None)
-    chart.update(ensemble, observed, title=title)
-    if runs is not None:
-        years = ensemble["year"].to_numpy()
-        chart.draw_runs(indicator_bands(runs).loc[years.min() : years.max()])
-    return chart.figure
+    bands, years = indicator_bands(ensemble), ensemble["year"].to_numpy()
+    of_runs = None if runs is None else indicator_bands(runs).loc[years.min() : years.max()]
+    title = title or ensemble.attrs.get("long_name", ensemble.name or "Indicator")
+    return draw_indicator(bands, observed, title, ensemble.attrs.get("units", ""), of_runs)
 
 
 def soil_water(balance: xr.Dataset, year: int) -> Figure:
     """One year of one soil from `kit.agro.water_balance`: both reserves, and drainage below."""
     if not isinstance(balance, xr.Dataset) or "easy_reserve" not in balance:
         raise InputError("balance must be the result of kit.agro.water_balance.")
-    chart = reserves_chart()
-    chart.update(one_year(balance, year), year)
-    return chart.figure
+    return draw_reserves(one_year(balance, year), year)
 
 
-class IndicatorChart:
-    def __init__(self, *, has_runs: bool = False, language: str = "en") -> None:
-        self._fan, self._language = FanChart(380, has_runs=has_runs, language=language), language
-        self.draw_runs = self._fan.draw_runs
-        self.figure = self._fan.figure
-        self.figure.yaxis[0].formatter = CustomJSTickFormatter(code=_DATE_OR_NUMBER)
-        self._marks = ColumnDataSource({"year": [], "typical": []})
-        marks = self.figure.scatter(
-            "year", "typical", source=self._marks, marker="diamond", size=17, color=ORANGE,
-            line_color="white",
-        )  # fmt: skip
-        add_hover(self.figure, [marks], [("year", "@year"), ("typical", "@typical{0.0[0]}")])
+def draw_indicator(
+    bands: pd.DataFrame,
+    observed: Yearly | None,
+    title: str,
+    units: str,
+    runs: pd.DataFrame | None = None,
+    language: str = "en",
+) -> Figure:
+    """A fan whose axis can show dates."""
+    label, dates = axis_of(units, language)
+    chart = draw_fan(bands, observed, title, label, runs, language)
+    axis = chart.yaxis[0]
+    if not isinstance(axis.formatter, CustomJSTickFormatter):
+        axis.formatter = CustomJSTickFormatter(code=_DATE_OR_NUMBER)
+    axis.formatter.args = {"dates": dates, "decimal": wording(language)["numbers"]["decimal"]}
+    axis.ticker.min_interval = 1 if dates else 0
+    return chart
 
-    def update(
-        self,
-        ensemble: xr.DataArray,
-        observed: xr.DataArray | None,
-        *,
-        title: str | None = None,
-        marks: dict[int, float] | None = None,
-    ) -> None:
-        bands = indicator_bands(ensemble)
-        name = ensemble.attrs.get("long_name", ensemble.name or "Indicator")
-        self.draw(bands, observed, title=title or name, units=ensemble.attrs.get("units", ""))
-        shown = pd.Series(marks or {}, dtype=float).dropna()
-        self._marks.data = {"year": shown.index.to_numpy(), "typical": shown.to_numpy()}
 
-    def draw(self, bands: pd.DataFrame, observed: Yearly | None, *, title: str, units: str) -> None:
-        self._fan.draw(bands, observed)
-        label, dates = axis_of(units, self._language)
-        self.figure.yaxis[0].formatter.args = {
-            "dates": dates,
-            "decimal": wording(self._language)["numbers"]["decimal"],
-        }
-        self.figure.yaxis[0].ticker.min_interval = 1 if dates else 0
-        relabel(self.figure, title, y_label=label)
+def mark_typical(chart: Figure, values: dict[int, float]) -> None:
+    """Mark on a fan the two values that a sentence compares."""
+    shown = pd.Series(values, dtype=float).dropna()
+    layer, tips = Layer(chart, "typical", x=shown.index, y=shown), {"typical": "@y{0.0[0]}"}
+    layer.scatter(marker="diamond", size=17, color=ORANGE, line_color="white", tips=tips)
 
 
 def indicator_bands(ensemble: xr.DataArray) -> pd.DataFrame:
@@ -144,62 +125,39 @@ def one_year(daily: xr.Dataset, year: int, hemisphere: str = "north") -> pd.Data
     return days.set_axis(pd.date_range(start, periods=len(days), name="time"))
 
 
-class StackedDays:
-    """Daily amounts in mm through a year, one on top of the other."""
-
-    def __init__(self, title: str, y_label: str, layers: dict[str, tuple[str, str]]) -> None:
-        """`layers` gives the label and the colour of each column, from the bottom up."""
-        self._title, self._layers = title, list(layers)
-        self.figure = chart = new_figure(y_label=y_label, x_axis_type="datetime", height=290)
-        chart.xaxis.formatter = DatetimeTickFormatter(days="%d %b", months="%b", years="%Y")
-        chart.x_range.range_padding = 0
-        self.source = ColumnDataSource({name: [] for name in ("time", "top", *layers)})
-        labels, colours = zip(*layers.values(), strict=True)
-        areas = chart.varea_stack(
-            self._layers, x="time", color=colours, alpha=0.7, source=self.source
-        )
-        top = chart.line("time", "top", source=self.source, color=colours[-1])
-        values = [(label, f"@{name}{{0.0}} mm") for name, label in zip(layers, labels, strict=True)]
-        add_hover(chart, [top], [("date", "@time{%F}"), *values], mode="vline")
-        self.legend = add_legend(chart, list(zip(labels, areas, strict=True)))
-
-    def update(self, days: pd.DataFrame, year: int) -> None:
-        shown = days.assign(top=days[self._layers].sum(axis="columns", skipna=False)).reset_index()
-        self.source.data = {name: shown[name].to_numpy() for name in shown}
-        relabel(self.figure, f"{self._title}, {year}")
-
-
-def reserves_chart() -> StackedDays:
-    survival, easy = ("Survival reserve (RS)", ORANGE), ("Easy reserve (RFU)", SKY)
-    chart = StackedDays(
-        "Water in the soil", "Water (mm)", {"survival_reserve": survival, "easy_reserve": easy}
-    )
-    chart.source.data["drainage"] = []
-    below = {"field": "drainage", "transform": CustomJSTransform(v_func="return xs.map(x => -x)")}
-    drainage = chart.figure.segment(
-        "time", 0, "time", below, source=chart.source, color=BLUE, line_width=2
-    )
-    chart.legend.items.append(LegendItem(label="Drainage, drawn downwards", renderers=[drainage]))
-    chart.figure.hover[0].tooltips += [("Drainage", "@drainage{0.0} mm")]
+def draw_reserves(days: pd.DataFrame, year: int) -> Figure:
+    chart = _stacked_days(days, f"Water in the soil, {year}", "Water (mm)", _RESERVES)
+    layer = Layer(chart, "drainage", x=days.index, y=-days["drainage"], drainage=days["drainage"])
+    label, tips = "Drainage, drawn downwards", {"date": "@x{%F}", "drained": "@drainage{0.0} mm"}
+    layer.segment("x", 0, "x", "y", color=BLUE, line_width=2, label=label, tips=tips)
     return chart
 
 
-def demand_chart() -> StackedDays:
-    layers = {"aet": ("Evaporated (ETR)", GREEN), "unmet": ("Demand not met", VERMILION)}
-    return StackedDays("The crop's demand", "mm/d", layers)
+def draw_demand(days: pd.DataFrame, year: int) -> Figure:
+    days = days.assign(unmet=days["demand"] - days["aet"])
+    return _stacked_days(days, f"The crop's demand, {year}", "mm/d", _DEMAND)
 
 
-class YearsChart:
-    """A yearly indicator as bars, with one year picked out."""
+def _stacked_days(days: pd.DataFrame, title: str, y_label: str, parts: dict) -> Figure:
+    """Two daily amounts in mm, one on the other. `parts` gives each column's label and colour."""
+    chart = new_figure(title, "", y_label, x_axis_type="datetime", height=290)
+    chart.xaxis.formatter.update(days="%d %b", months="%b", years="%Y", context=None)
+    chart.x_range.range_padding = 0
+    lower, upper = parts
+    layer = Layer(chart, "days", days[[lower, upper]], x=days.index, y=days[lower] + days[upper])
+    for (label, colour), edges in zip(parts.values(), [(0, lower), (lower, "y")], strict=True):
+        layer.varea("x", *edges, color=colour, alpha=0.7, label=label)
+    tips = {label: f"@{name}{{0.0}} mm" for name, (label, _) in parts.items()}
+    layer.line(color=colour, tips={"date": "@x{%F}"} | tips)
+    chart.hover[0].mode = "vline"
+    return chart
 
-    def __init__(self, title: str, y_label: str) -> None:
-        self.figure = chart = new_figure(title, "Year", y_label, height=280)
-        self._source = ColumnDataSource({"year": [], "value": [], "colour": []})
-        bars = chart.vbar("year", 0.8, "value", source=self._source, color="colour")
-        chart.y_range.start = 0
-        add_hover(chart, [bars], [("year", "@year"), (y_label, "@value{0}")])
 
-    def update(self, values: xr.DataArray, year: int) -> None:
-        years = values["year"].to_numpy()
-        colours = [VERMILION if other == year else GREY for other in years]
-        self._source.data = {"year": years, "value": values.to_numpy(), "colour": colours}
+def draw_stress(days: xr.DataArray, year: int) -> Figure:
+    """Each year's days of stress as bars, with one year picked out."""
+    chart = new_figure("Days with under half the demand met", "Year", "days", height=280)
+    chart.y_range.start = 0
+    colours = np.where(days["year"] == year, VERMILION, GREY).tolist()
+    layer = Layer(chart, "years", x=days["year"], y=days, colour=colours)
+    layer.vbar("x", 0.8, "y", color="colour", tips={"year": "@x", "days": "@y{0}"})
+    return chart

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import (
-    Axis,
-    BasicTickFormatter,
-    ColumnDataSource,
-    CustomJSTickFormatter,
-    FixedTicker,
-)
 
 from kit.core.errors import InputError
 from kit.core.tables import TableLike, as_daily_series
 from kit.frequency import IDF, FrequencyFit, LowFlows, PoissonFit, Trend
-from kit.plots import _style
-from kit.plots._style import BLACK, BLUE, COLOURS, GREY, VERMILION, Figure
+from kit.plots._drawing import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    VERMILION,
+    Figure,
+    Layer,
+    draw_band,
+    is_new,
+    new_figure,
+    set_ticks,
+    whole_ticks,
+)
 
 __all__ = [
     "counts",
@@ -34,8 +39,8 @@ __all__ = [
 # The most useful first: the others are labelled if there is room.
 _PROBABILITIES = np.array([0.99, 0.5, 0.9, 0.1, 0.01, 0.999, 0.001, 0.95, 0.7, 0.3])
 _PERIODS = [0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000]
-_CURVE_POINTS = 30
-_BAND = ("x", "y", "lower", "upper")
+_CURVE_POINTS, _HEIGHT = 30, 360
+_BAND = "Confidence band"
 _PERCENTS = np.r_[0.2, 0.5, 1:100, 99.5, 99.8]
 _TICKS = {1: "1min", 6: "6min", 15: "15min", 60: "1h", 180: "3h", 360: "6h", 1440: "24h"}
 _TICKS |= {4320: "3D", 14400: "10D"}
@@ -48,9 +53,32 @@ def probability_paper(fit: FrequencyFit, *, level: float = 0.8, label: str | Non
     GEV and Pareto laws bend away from Gumbel's and Fuller's lines, by their shape. `label` names
     the values and their unit.
     """
-    chart = PaperChart()
-    chart.update(fit, level, label)
-    return chart.figure
+    law, positions = fit._law, fit.positions
+    ends = positions["probability"].to_numpy()[[0, -1]]
+    ends = np.maximum(ends, [0, 0.995]) if fit.tail == "upper" else np.minimum(ends, [0.005, 1])
+    first, last = law.paper.variate(ends)
+    variates = np.linspace(first, last, _CURVE_POINTS)
+    probabilities = 1 - law.paper.exceedance(variates)
+    curves = np.array([fit.quantile(probabilities), *fit.interval(probabilities, level)])
+    curves = law.transform(curves, fit.x0)
+    on_paper = np.isfinite(curves).all(axis=0)  # a zero has no logarithm
+    y, lower, upper = curves[:, on_paper]
+    observed = law.transform(positions["value"].to_numpy(), fit.x0)
+    observed = np.where(np.isfinite(observed), observed, np.nan)
+
+    scale = "" if law.axis.name == "linear" else f", {law.axis.name} scale"
+    title = f"{fit._title} law on {law.paper.name} paper, {level:.0%} band"
+    y_label = f"{label or fit.sample.name}{scale}"
+    chart = new_figure(title, "Probability of not being exceeded", y_label, height=_HEIGHT)
+    curve = {"x": variates[on_paper], "y": y, "lower": lower, "upper": upper}
+    _draw_law(chart, fit, curve, positions, positions["variate"], observed)
+    shown = _PROBABILITIES[_spaced(law.paper.variate(_PROBABILITIES), np.ptp(variates) / 12)]
+    _label_values(chart.xaxis, law.paper.variate(shown), shown)
+    heights = np.concatenate([lower, upper, observed])
+    heights = heights[np.isfinite(heights)]
+    values = _round_values(law.restore(np.linspace(heights.min(), heights.max(), 7), fit.x0))
+    _label_values(chart.yaxis, law.transform(values, fit.x0), values)
+    return chart
 
 
 def return_levels(
@@ -65,32 +93,54 @@ def return_levels(
     Censored values are grey, and minima start at 1.25 years. The fits in `beside` are drawn dashed,
     under their names.
     """
-    chart = ReturnLevelChart()
-    chart.update(fit, level, label)
-    entries = []
+    shown, downwards = _periods_shown(fit), " counted downwards" if fit.tail == "lower" else ""
+    title = f"Return levels{downwards}, {level:.0%} confidence"
+    chart = period_figure(title, label or str(fit.sample.name))
+    positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
+    curve = _band(fit.return_levels(shown, level))
+    _draw_law(chart, fit, curve, positions, positions["return_period"], positions["value"])
     for (name, other), colour in zip((beside or {}).items(), cycle(COLOURS[1:])):
         periods = _periods_shown(other)
-        dashed = {"color": colour, "line_width": 2, "line_dash": "dashed"}
-        entries.append((name, chart.figure.line(periods, other.return_level(periods), **dashed)))
-    if entries:
-        _style.add_legend(chart.figure, entries)
-    return chart.figure
+        layer = Layer(chart, f"beside {name}", x=periods, y=other.return_level(periods))
+        layer.line(color=colour, line_width=2, line_dash="dashed", label=name)
+    return chart
+
+
+def period_figure(title: str, y_label: str) -> Figure:
+    chart = new_figure(title, "Return period (years)", y_label, height=_HEIGHT, x_axis_type="log")
+    set_ticks(chart.xaxis, _PERIODS)
+    chart.yaxis.formatter.use_scientific = False
+    return chart
+
+
+def mark_level(chart: Figure, levels: pd.DataFrame) -> None:
+    """Pick out one return level, with its interval."""
+    layer = Layer(chart, "mark", _band(levels))
+    layer.segment("x", "lower", "x", "upper", color=VERMILION, line_width=3)
+    layer.scatter(color=VERMILION, size=10)
+
+
+def _draw_law(
+    chart: Figure, fit: FrequencyFit, curve: dict, positions: pd.DataFrame, x: Any, y: Any
+) -> None:
+    draw_band(chart, curve, "Fitted law", _BAND)
+    colours = np.where(positions["value"] <= fit._limit, GREY, BLACK).tolist()
+    named = positions[["value", "return_period"]].assign(name=positions.index.astype(str))
+    tips = {"": "@name", "value": "@value{0,0.[00]}", "period": "@return_period{0.0} years"}
+    layer = Layer(chart, "points", named, x=x, y=y, colour=colours)
+    layer.scatter(size=5, color="colour", alpha=0.75, label="Observed", tips=tips)
 
 
 def counts(fit: PoissonFit) -> Figure:
     """Draw how many years had each number of events, as observed and as Poisson's law expects."""
-    chart = _style.new_figure(
-        f"Poisson law, {fit.rate:.2f} events a year", "Events in the year", "Years"
-    )
-    source = ColumnDataSource(fit.summary)
-    bars = chart.vbar("events", 0.8, "observed", source=source, color=BLUE, alpha=0.6)
-    dots = chart.scatter("events", "expected", source=source, color=VERMILION, size=10)
+    title = f"Poisson law, {fit.rate:.2f} events a year"
+    chart = new_figure(title, "Events in the year", "Years")
     chart.y_range.start = 0
-    chart.xaxis.ticker.update(min_interval=1, num_minor_ticks=0)
-    _style.add_hover(
-        chart, [bars], [(name, f"@{name}") for name in ("events", "observed", "expected")]
-    )
-    _style.add_legend(chart, [("Observed", bars), ("Expected", dots)])
+    whole_ticks(chart.xaxis)
+    layer = Layer(chart, "counts", fit.summary.reset_index())
+    tips = {name: f"@{name}" for name in ("events", "observed", "expected")}
+    layer.vbar("events", 0.8, "observed", color=BLUE, alpha=0.6, label="Observed", tips=tips)
+    layer.scatter("events", "expected", color=VERMILION, size=10, label="Expected")
     return chart
 
 
@@ -101,108 +151,13 @@ def peaks(daily: TableLike, fit: FrequencyFit, *, label: str | None = None) -> F
     series = as_daily_series(daily)
     kept = fit.sample[fit.sample.index.isin(series.index)]
     title = "One peak for each event over the threshold"
-    chart = _style.new_figure(title, "", label or str(series.name), x_axis_type="datetime")
-    line = chart.line(series.index, series.to_numpy(), color=BLUE)
-    threshold = chart.line(series.index[[0, -1]], [fit.x0] * 2, color=BLACK, line_dash="dashed")
-    dots = chart.scatter(kept.index, kept.to_numpy(), color=VERMILION, size=8)
-    _style.add_hover(chart, [dots], [("date", "@x{%F}"), ("peak", "@y{0,0.[00]}")])
-    _style.add_legend(chart, [("Daily values", line), ("Threshold", threshold), ("Peaks", dots)])
+    chart = new_figure(title, "", label or str(series.name), x_axis_type="datetime")
+    Layer(chart, "days", x=series.index, y=series).line(color=BLUE, label="Daily values")
+    Layer(chart, "x0", y=[fit.x0]).hspan(color=BLACK, line_dash="dashed", label="Threshold")
+    layer = Layer(chart, "peaks", x=kept.index, y=kept)
+    tips = {"date": "@x{%F}", "peak": "@y{0,0.[00]}"}
+    layer.scatter(color=VERMILION, size=8, label="Peaks", tips=tips)
     return chart
-
-
-class _BandChart:
-    """A curve within its confidence band, and points. Both have the columns `x` and `y`."""
-
-    def __init__(self, x_label: str = "", y_label: str = "", **options: Any) -> None:
-        self.figure = chart = _style.new_figure("", x_label, y_label, height=360, **options)
-        self._curve = curve = ColumnDataSource({key: [] for key in _BAND})
-        self._points = ColumnDataSource({key: [] for key in ("x", "y", "colour")})
-        self._band = chart.varea("x", "lower", "upper", source=curve, color=BLUE, alpha=0.18)
-        self._line = chart.line("x", "y", source=curve, color=BLUE, line_width=2)
-        self._dots = chart.scatter("x", "y", 5, source=self._points, color="colour", alpha=0.75)
-
-    def _explain(self, tips: list[tuple[str, str]], *entries: tuple[str, Any]) -> None:
-        _style.add_hover(self.figure, [self._dots], tips)
-        _style.add_legend(self.figure, [*entries, ("Confidence band", self._band)])
-
-    def clear(self, title: str) -> None:
-        for source in (self._curve, self._points):
-            source.data = {key: [] for key in source.data}
-        _style.relabel(self.figure, title)
-
-
-class _LawChart(_BandChart):
-    def __init__(self, x_label: str, **options: Any) -> None:
-        super().__init__(x_label, **options)
-        tips = [("", "@name"), ("value", "@value{0,0.[00]}"), ("period", "@period{0.0} years")]
-        self._explain(tips, ("Observed", self._dots), ("Fitted law", self._line))
-
-    def _draw_points(self, fit: FrequencyFit, positions: pd.DataFrame, x: Any, y: Any) -> None:
-        self._points.data = {
-            "x": x,
-            "y": y,
-            "name": positions.index.astype(str).to_numpy(),
-            "value": positions["value"].to_numpy(),
-            "period": positions["return_period"].to_numpy(),
-            "colour": np.where(positions["value"] <= fit._limit, GREY, BLACK).tolist(),
-        }
-
-
-class PaperChart(_LawChart):
-    def __init__(self) -> None:
-        super().__init__("Probability of not being exceeded")
-        self.figure.xaxis.ticker = FixedTicker(ticks=[])
-        self.figure.yaxis.ticker = FixedTicker(ticks=[])
-
-    def update(self, fit: FrequencyFit, level: float, label: str | None) -> None:
-        law, positions = fit._law, fit.positions
-        ends = positions["probability"].to_numpy()[[0, -1]]
-        ends = np.maximum(ends, [0, 0.995]) if fit.tail == "upper" else np.minimum(ends, [0.005, 1])
-        first, last = law.paper.variate(ends)
-        variates = np.linspace(first, last, _CURVE_POINTS)
-        probabilities = 1 - law.paper.exceedance(variates)
-        curves = np.array([fit.quantile(probabilities), *fit.interval(probabilities, level)])
-        curves = law.transform(curves, fit.x0)
-        on_paper = np.isfinite(curves).all(axis=0)  # a zero has no logarithm
-        y, lower, upper = curves[:, on_paper]
-        observed = law.transform(positions["value"].to_numpy(), fit.x0)
-        observed = np.where(np.isfinite(observed), observed, np.nan)
-        self._curve.data = {"x": variates[on_paper], "y": y, "lower": lower, "upper": upper}
-        self._draw_points(fit, positions, positions["variate"].to_numpy(), observed)
-
-        shown = _PROBABILITIES[_spaced(law.paper.variate(_PROBABILITIES), np.ptp(variates) / 12)]
-        _set_ticks(self.figure.xaxis[0], law.paper.variate(shown), shown)
-        heights = np.concatenate([lower, upper, observed])
-        heights = heights[np.isfinite(heights)]
-        values = _round_values(law.restore(np.linspace(heights.min(), heights.max(), 7), fit.x0))
-        _set_ticks(self.figure.yaxis[0], law.transform(values, fit.x0), values)
-        scale = "" if law.axis.name == "linear" else f", {law.axis.name} scale"
-        title = f"{fit._title} law on {law.paper.name} paper, {level:.0%} band"
-        _style.relabel(self.figure, title, y_label=f"{label or fit.sample.name}{scale}")
-
-
-class ReturnLevelChart(_LawChart):
-    def __init__(self) -> None:
-        super().__init__("Return period (years)", x_axis_type="log")
-        chart = self.figure
-        chart.xaxis.update(ticker=_PERIODS, formatter=_plain_log_ticks())
-        chart.yaxis.formatter = BasicTickFormatter(use_scientific=False)
-        self._mark = mark = ColumnDataSource({key: [] for key in _BAND})
-        chart.segment("x", "lower", "x", "upper", source=mark, color=VERMILION, line_width=3)
-        chart.scatter("x", "y", source=mark, color=VERMILION, size=10)
-
-    def update(self, fit: FrequencyFit, level: float, label: str | None) -> None:
-        shown = _periods_shown(fit)
-        positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
-        periods = positions["return_period"].to_numpy()
-        self._curve.data = _band(fit.return_levels(shown, level))
-        self._draw_points(fit, positions, periods, positions["value"].to_numpy())
-        downwards = " counted downwards" if fit.tail == "lower" else ""
-        title = f"Return levels{downwards}, {level:.0%} confidence"
-        _style.relabel(self.figure, title, y_label=label or str(fit.sample.name))
-
-    def mark(self, levels: pd.DataFrame) -> None:
-        self._mark.data = _band(levels)
 
 
 def _periods_shown(fit: FrequencyFit) -> np.ndarray:
@@ -216,7 +171,8 @@ def _periods_shown(fit: FrequencyFit) -> np.ndarray:
 
 def _band(levels: pd.DataFrame) -> dict[str, np.ndarray]:
     """From a table of values and of their two bounds, indexed by x."""
-    return dict(zip(_BAND, levels.reset_index().to_numpy(float).T, strict=True))
+    columns = levels.reset_index().to_numpy(float).T
+    return dict(zip(("x", "y", "lower", "upper"), columns, strict=True))
 
 
 def _spaced(positions: np.ndarray, gap: float) -> list[int]:
@@ -238,140 +194,81 @@ def _round_values(values: np.ndarray) -> np.ndarray:
     return np.unique(np.round(values / steps) * steps)
 
 
-def _set_ticks(axis: Axis, positions: np.ndarray, values: np.ndarray) -> None:
-    pairs = zip(positions.round(10).tolist(), values + 0.0, strict=True)
-    labels = {position: f"{value:.10g}" for position, value in pairs if np.isfinite(position)}
-    axis.ticker.ticks = list(labels)
-    axis.major_label_overrides = labels
+def _label_values(axis: Any, positions: np.ndarray, values: np.ndarray) -> None:
+    known = np.isfinite(positions)
+    set_ticks(axis, positions[known].round(10).tolist(), [f"{x:.10g}" for x in values[known] + 0.0])
 
 
 def trend(result: Trend, *, level: float = 0.8, label: str | None = None) -> Figure:
     """Draw the values, Sen's line within the fan of its slope's interval, and Pettitt's step."""
     if not isinstance(result, Trend):
         raise InputError("result must come from kit.frequency.trend(sample).")
-    chart = TrendChart()
-    chart.update(result, level, label)
-    return chart.figure
+    (line, step), x, sample = result.fitted.to_numpy().T, result._times, result.sample
+    margins = np.subtract(result.interval(level), result.slope)
+    reach = np.outer(np.where(np.isfinite(margins), margins, 0), x - np.median(x))
+    lower, upper = line + np.sort(reach, axis=0)
+    title = f"Trend: p = {result.p_value:.2g}. Step: p = {result.change_p_value:.2g}"
+    x_label = "Year" if x[0] >= 1000 else "Row"
+    chart = new_figure(title, x_label, label or str(sample.name), height=_HEIGHT)
+    chart.yaxis.formatter.use_scientific = False
+    draw_band(chart, {"x": x, "y": line, "lower": lower, "upper": upper}, "Sen's line", _BAND)
+    layer = Layer(chart, "points", x=x, y=sample, step=step, name=sample.index.astype(str))
+    tips = {"": "@name", "value": "@y{0,0.[000]}"}
+    layer.scatter(size=5, color=BLACK, alpha=0.75, label="Observed", tips=tips)
+    layer.step(y="step", mode="center", color=VERMILION, line_width=2, label="Step")
+    return chart
 
 
 def duration_curve(result: LowFlows, *, level: float = 0.8) -> Figure:
     """Draw each flow against the share of days that exceed it, until the river dries."""
     if not isinstance(result, LowFlows):
         raise InputError("result must come from kit.frequency.low_flows(daily).")
-    chart = DurationChart()
-    chart.update(result, level)
-    return chart.figure
-
-
-def _plain_log_ticks() -> CustomJSTickFormatter:
-    return CustomJSTickFormatter(code="return String(Number(tick.toPrecision(6)))")
-
-
-class TrendChart(_BandChart):
-    def __init__(self) -> None:
-        super().__init__()
-        chart, points = self.figure, self._points
-        chart.axis.formatter = BasicTickFormatter(use_scientific=False)
-        step = chart.step("x", "step", source=points, mode="center", color=VERMILION, line_width=2)
-        entries = ("Observed", self._dots), ("Step", step), ("Sen's line", self._line)
-        self._explain([("", "@name"), ("value", "@y{0,0.[000]}")], *entries)
-
-    def update(self, result: Trend, level: float, label: str | None) -> None:
-        (line, step), x = result.fitted.to_numpy().T, result._times
-        margins = np.subtract(result.interval(level), result.slope)
-        fan = np.outer(np.where(np.isfinite(margins), margins, 0), x - np.median(x))
-        lower, upper = line + np.sort(fan, axis=0)
-        self._curve.data = {"x": x, "y": line, "lower": lower, "upper": upper}
-        names, y = result.sample.index.astype(str).to_numpy(), result.sample.to_numpy()
-        self._points.data = {
-            "x": x,
-            "y": y,
-            "name": names,
-            "step": step,
-            "colour": [BLACK] * len(x),
-        }
-        title = f"Trend: p = {result.p_value:.2g}. Step: p = {result.change_p_value:.2g}"
-        x_label = "Year" if x[0] >= 1000 else "Row"
-        _style.relabel(self.figure, title, x_label, label or str(result.sample.name))
-
-
-class DurationChart(_BandChart):
-    def __init__(self) -> None:
-        labels = "Days that exceed the flow (%)", "Flow (m³/s), log scale"
-        super().__init__(*labels, y_axis_type="log", x_range=(0, 100))
-        self.figure.yaxis.formatter, self._dots.glyph.size = _plain_log_ticks(), 10
-        tips = [("days", "@x%"), ("flow", "@y{0,0.[000]}")]
-        self._explain(tips, ("Observed", self._line), ("Q95", self._dots))
-        _style.add_hover(self.figure, [self._line], tips)
-
-    def update(self, result: LowFlows, level: float) -> None:
-        curve = result.duration_curve(_PERCENTS, level).query("value > 0").iloc[:, :3]
-        curve = curve.clip(lower=curve["value"].min() / 2)  # a bound at 0 has no logarithm
-        self._curve.data, q95 = _band(curve), curve[curve.index == 95]
-        self._points.data = _band(q95) | {"colour": [VERMILION] * len(q95)}
-        _style.relabel(self.figure, f"Flow-duration curve, {level:.0%} band")
+    curve = result.duration_curve(_PERCENTS, level).query("value > 0").iloc[:, :3]
+    curve = curve.clip(lower=curve["value"].min() / 2)  # a bound at 0 has no logarithm
+    title = f"Flow-duration curve, {level:.0%} band"
+    labels = "Days that exceed the flow (%)", "Flow (m³/s), log scale"
+    chart = new_figure(title, *labels, height=_HEIGHT, y_axis_type="log", x_range=(0, 100))
+    tips = {"days": "@x%", "flow": "@y{0,0.[000]}"}
+    draw_band(chart, _band(curve), "Observed", _BAND, tips)
+    q95 = Layer(chart, "Q95", _band(curve[curve.index == 95]))
+    q95.scatter(size=10, color=VERMILION, alpha=0.75, label="Q95", tips=tips)
+    return chart
 
 
 def idf(curves: IDF, *, period: float = 10, level: float = 0.8) -> Figure:
     """Draw intensity against duration for the usual periods, and for `period` with its band."""
     if not isinstance(curves, IDF):
         raise InputError("curves must come from kit.frequency.idf(rain).")
-    chart = IDFChart(curves)
-    chart.update(period, level)
-    return chart.figure
+    table, minutes = curves.return_levels(period, level), curves._minutes
+    title = f"The {period:g}-year rain, {level:.0%} band"
+    axes = {"x_axis_type": "log", "y_axis_type": "log"}
+    chart = new_figure(title, "Duration", "Intensity (mm/h)", height=_HEIGHT, **axes)
+    if is_new(chart):
+        set_ticks(chart.xaxis, list(_TICKS), list(_TICKS.values()))
+        set_ticks(chart.yaxis, np.outer(10.0 ** np.arange(-2, 4), [1, 2, 5]).ravel().tolist())
+        tips = {"years": "$name", "mm/h": "@y{0.0}"}
+        for years, depths in curves.summary.items():
+            layer = Layer(chart, f"{years}", x=minutes, y=60 * depths / minutes)
+            layer.line(color=GREY, name=f"{years}", label="2 to 100 years", tips=tips)
+    band = _band(60 * table.iloc[:, :3].set_axis(minutes).div(minutes, axis=0))
+    draw_band(chart, band, "Chosen period", _BAND)
+    layer = Layer(chart, "points", band, duration=table.index.tolist(), depth=table["depth"])
+    tips = {"": "@duration", "mm": "@depth{0.0}", "mm/h": "@y{0.0}"}
+    layer.scatter(size=5, color=BLUE, alpha=0.75, tips=tips)
+    return chart
 
 
 def design_storm(storm: pd.Series) -> Figure:
     """Draw the intensity of each block of the result of `IDF.design_storm`."""
     if not isinstance(getattr(storm, "index", None), pd.TimedeltaIndex) or storm.index.freq is None:
         raise InputError("storm must come from the design_storm method of kit.frequency.idf(rain).")
-    chart = StormChart()
-    chart.update(storm)
-    return chart.figure
-
-
-class IDFChart(_BandChart):
-    def __init__(self, curves: IDF) -> None:
-        super().__init__("Duration", "Intensity (mm/h)", x_axis_type="log", y_axis_type="log")
-        self._curves, chart, minutes = curves, self.figure, curves._minutes
-        chart.xaxis.update(ticker=list(_TICKS), major_label_overrides=_TICKS)
-        chart.yaxis.formatter = _plain_log_ticks()
-        usual = [
-            chart.line(minutes, 60 * depths.to_numpy() / minutes, color=GREY, name=f"{period}")
-            for period, depths in curves.summary.items()
-        ]
-        chart.renderers = usual + chart.renderers[:3]  # under the chosen period
-        _style.add_hover(chart, usual, [("years", "$name"), ("mm/h", "@y{0.0}")])
-        tips = [("", "@duration"), ("mm", "@depth{0.0}"), ("mm/h", "@y{0.0}")]
-        self._explain(tips, ("Chosen period", self._line), ("2 to 100 years", usual))
-
-    def update(self, period: float, level: float) -> None:
-        table, minutes = self._curves.return_levels(period, level), self._curves._minutes
-        self._curve.data = band = _band(
-            60 * table.iloc[:, :3].set_axis(minutes).div(minutes, axis=0)
-        )
-        labels = {"duration": table.index.tolist(), "depth": table["depth"].to_numpy()}
-        self._points.data = band | labels | {"colour": [BLUE] * len(table)}
-        _style.relabel(self.figure, f"The {period:g}-year rain, {level:.0%} band")
-
-
-class StormChart:
-    def __init__(self) -> None:
-        self.figure = chart = _style.new_figure("", "", "Intensity (mm/h)", height=360)
-        self._source = source = ColumnDataSource()
-        bars = chart.quad("start", "end", "intensity", 0, source=source, color=BLUE, alpha=0.7)
-        chart.y_range.start = 0
-        _style.add_hover(chart, [bars], [("mm", "@depth{0.00}"), ("mm/h", "@intensity{0.0}")])
-
-    def update(self, storm: pd.Series) -> None:
-        step = pd.Timedelta(storm.index.freq.nanos, "ns")
-        unit, name = (_MINUTE, "Minutes") if step * len(storm) <= 3 * _HOUR else (_HOUR, "Hours")
-        self._source.data = {
-            "start": (storm.index / unit).to_numpy(),
-            "end": ((storm.index + step) / unit).to_numpy(),
-            "depth": storm.to_numpy(),
-            "intensity": storm.to_numpy() / (step / _HOUR),
-        }
-        _style.relabel(
-            self.figure, f"Design storm of {storm.sum():.1f} mm", f"{name} from the start"
-        )
+    step = pd.Timedelta(storm.index.freq.nanos, "ns")
+    unit, name = (_MINUTE, "Minutes") if step * len(storm) <= 3 * _HOUR else (_HOUR, "Hours")
+    title = f"Design storm of {storm.sum():.1f} mm"
+    chart = new_figure(title, f"{name} from the start", "Intensity (mm/h)", height=_HEIGHT)
+    chart.y_range.start = 0
+    times = {"start": storm.index / unit, "end": (storm.index + step) / unit}
+    layer = Layer(chart, "blocks", times, depth=storm, intensity=storm / (step / _HOUR))
+    tips = {"mm": "@depth{0.00}", "mm/h": "@intensity{0.0}"}
+    layer.quad("start", "end", "intensity", 0, color=BLUE, alpha=0.7, tips=tips)
+    return chart

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource, NumeralTickFormatter, Span
+from bokeh.models import NumeralTickFormatter
 
 from kit.core.calendars import as_dates, step_of
 from kit.core.errors import InputError, check_choice
 from kit.core.variables import Variable, get_variable
 from kit.homogeneity import BrokenLine, Cluster, Comparison, Homogenised, as_record, clusters
-from kit.plots._lines import lines
-from kit.plots._style import (
+from kit.plots._drawing import (
     BLACK,
     BLUE,
     GREEN,
@@ -20,29 +19,74 @@ from kit.plots._style import (
     ORANGE,
     VERMILION,
     Figure,
-    add_hover,
-    add_legend,
+    Layer,
     new_figure,
-    relabel,
+    whole_ticks,
 )
+from kit.plots._series import lines
 
 __all__ = ["corrections", "cumulated_residuals", "double_mass", "regression", "timeline", "trends"]
 
 _MOST_POINTS = 700
 _PILES = 100
-_DOT_COLUMNS = ("date", "height", "station", "correction")
+_BREAK_LOOKS = (
+    ("Automatic, not yet reviewed", GREY, 6),
+    ("Accepted", BLUE, 6),
+    ("Accepted here", VERMILION, 9),
+)
 
 
 def cumulated_residuals(
     result: Comparison | BrokenLine, *, levels: tuple[float, float] = (0.95, 0.99)
 ) -> Figure:
     """Draw the cumulated residuals in two ellipses, with the broken line if `result` is one."""
-    line = result if isinstance(result, BrokenLine) else None
-    chart = ResidualChart(levels=levels, with_line=line is not None)
-    chart.update(_comparison(result))
-    if line:
-        chart.draw_line(line)
-    return chart.figure
+    if np.shape(levels) != (2,):
+        raise InputError(f"levels must be two confidences, such as (0.95, 0.99), not {levels}.")
+    chart = draw_residuals(_comparison(result), levels=sorted(levels))
+    if isinstance(result, BrokenLine):
+        add_broken_line(chart, result)
+    return chart
+
+
+def draw_residuals(comparison: Comparison, title: str = "", levels: Any = (0.95, 0.99)) -> Figure:
+    subject = comparison._variable.french
+    if comparison._kind == "variance":
+        subject = f"Monthly spread of {subject}"
+    title = title or f"{subject} at {' against '.join(comparison._pair.stations)}"
+    y_label = f"Cumulated residuals ({_cumulated_unit(comparison)})"
+    chart = new_figure(title, "", y_label, x_axis_type="datetime")
+    chart.x_range.range_padding = 0.01
+    rows = _thinned(len(comparison._labels))
+    inner, outer = (comparison.ellipse(level).to_numpy()[rows] for level in levels)
+    columns = {"curve": comparison._curve[1:][rows], "inner": inner, "outer": outer}
+    columns |= {"inner_low": -inner, "outer_low": -outer}
+    # The curve starts from 0, one step before the first value.
+    columns = {name: np.r_[0, values].astype(np.float32) for name, values in columns.items()}
+    layer = Layer(chart, "residuals", columns, date=_knot_times(comparison)[np.r_[0, rows + 1]])
+    for name, level, alpha in zip(("inner", "outer"), levels, (0.4, 0.2), strict=True):
+        label = f"{level * 100:g}% ellipse"
+        layer.varea("date", f"{name}_low", name, color=GREY, alpha=alpha, label=label)
+    tips = {"date": "@date{%F}", "cumulated": "@curve{0.0}"}
+    layer.line("date", "curve", color=BLUE, line_width=2, label="Residuals", tips=tips)
+    Layer(chart, "zero", y=[0]).hspan(color=GREY, level="underlay")
+    chart.below[1].ncols = 6
+    return chart
+
+
+def add_broken_line(chart: Figure, line: BrokenLine) -> None:
+    # The line is straight from value to value, so it must pause with the curve over a gap.
+    times, knots = _knot_times(line.comparison), line._knots
+    gaps = np.flatnonzero(np.diff(times) > (times[-1] - times[0]) / _MOST_POINTS)
+    rows = np.unique(np.r_[knots, gaps, gaps + 1])
+    heights, sizes = np.interp(rows, knots, line._heights), 10 * np.isin(rows, knots[1:-1])
+    layer = Layer(chart, "line", x=times[rows].tolist(), y=heights.tolist(), size=sizes.tolist())
+    layer.line(color=VERMILION, line_width=2, label="Broken line")
+    layer.scatter(size="size", color=VERMILION, line_width=0)
+
+
+def mark_true_dates(chart: Figure, dates: Sequence[pd.Timestamp]) -> None:
+    layer = Layer(chart, "truth", x=[milliseconds(date) for date in dates])
+    layer.scatter(y=0, marker="star", size=18, color=GREEN)
 
 
 def double_mass(result: Comparison | BrokenLine) -> Figure:
@@ -54,20 +98,15 @@ def double_mass(result: Comparison | BrokenLine) -> Figure:
         unit += f" above −{comparison._zero_shift:g} °C"
     chart = new_figure(f"Double mass: {name}", f"Sum of {reference} ({unit})", f"Sum ({unit})")
     chart.axis.formatter = NumeralTickFormatter(format="0.[00]a")
-    rows = _thinned(len(curve))
-    source = ColumnDataSource(
-        {"x": curve["reference"].to_numpy()[rows], "y": curve["series"].to_numpy()[rows]}
-        | {"date": comparison._pair.dates[rows]}
-    )
-    ends = [[0, total] for total in curve.iloc[-1]]
-    straight = chart.line(*ends, color=GREY, line_dash="dashed")
-    drawn = chart.line("x", "y", source=source, color=BLUE, line_width=2)
-    entries = [(name, drawn), ("Constant ratio", straight)]
+    rows, points = _thinned(len(curve)), curve.rename(columns={"reference": "x", "series": "y"})
+    ends = {axis: [0, total] for axis, total in points.iloc[-1].items()}
+    Layer(chart, "straight", ends).line(color=GREY, line_dash="dashed", label="Constant ratio")
+    layer = Layer(chart, "curve", points.iloc[rows], date=comparison._pair.dates[rows])
+    tips = {"date": "@date{%F}", "reference": "@x{0}", "series": "@y{0}"}
+    layer.line(color=BLUE, line_width=2, label=name, tips=tips)
     if isinstance(result, BrokenLine):
-        knots = curve.loc[result.dates].to_numpy().T
-        entries.append(("Breaks", chart.scatter(*knots, color=VERMILION, size=9)))
-    add_hover(chart, [drawn], [("date", "@date{%F}"), ("reference", "@x{0}"), ("series", "@y{0}")])
-    add_legend(chart, entries)
+        knots = Layer(chart, "breaks", points.loc[result.dates])
+        knots.scatter(color=VERMILION, size=9, label="Breaks")
     return chart
 
 
@@ -79,17 +118,15 @@ def regression(result: Comparison | BrokenLine) -> Figure:
     odd = comparison._labels.isin(comparison.anomalies.index)
     title = f"{name}, r = {comparison.correlation:.2f}"
     chart = new_figure(title, f"{reference} ({unit})", f"{name} ({unit})")
-    labels, entries = np.array([str(label)[:10] for label in comparison._labels]), []
+    labels = np.array([str(label)[:10] for label in comparison._labels])
     groups = {"Values": (~odd, BLUE), f"Anomalies at {comparison.level:.0%}": (odd, VERMILION)}
+    tips = {"date": "@when", "reference": "@x{0.0}", "value": "@y{0.0}"}
     for label, (rows, colour) in groups.items():
-        source = ColumnDataSource({"x": x[rows], "y": y[rows], "when": labels[rows]})
-        size = 7 if len(x) < 500 else 3
-        entries.append((label, chart.scatter("x", "y", source=source, color=colour, size=size)))
-    tips = [("date", "@when"), ("reference", "@x{0.0}"), ("value", "@y{0.0}")]
-    add_hover(chart, [points for _, points in entries], tips)
+        layer = Layer(chart, label, x=x[rows], y=y[rows], when=labels[rows])
+        layer.scatter(color=colour, size=7 if len(x) < 500 else 3, label=label, tips=tips)
     ends = np.array([x.min(), x.max()])
-    fitted = chart.line(ends, comparison.slope * ends + comparison.intercept, color=BLACK)
-    add_legend(chart, [*entries, ("Regression", fitted)])
+    fitted = Layer(chart, "line", x=ends, y=comparison.slope * ends + comparison.intercept)
+    fitted.line(color=BLACK, label="Regression")
     return chart
 
 
@@ -108,22 +145,19 @@ def corrections(result: Homogenised, station: str) -> Figure:
 def trends(result: Homogenised) -> Figure:
     """Draw each station's trend before and after. Neighbours should agree better afterwards."""
     table = result.summary.dropna(subset="trend_before").sort_values("trend_before")
-    variable = get_variable(result.variable)
-    chart = new_figure(
-        f"{variable.french} trends ({result.method})",
-        y_label=f"{_table_unit(result)} per decade",
-        x_range=list(table.index),
+    title, codes = (
+        f"{get_variable(result.variable).french} trends ({result.method})",
+        list(table.index),
     )
-    source = ColumnDataSource(table[["trend_before", "trend_after"]].reset_index().to_dict("list"))
-    chart.segment("station", "trend_before", "station", "trend_after", source=source, color=GREY)
-    before = chart.scatter("station", "trend_before", source=source, color=VERMILION, size=7)
-    after = chart.scatter(
-        "station", "trend_after", source=source, color=BLUE, size=10, marker="diamond"
-    )
+    chart = new_figure(title, "", f"{_table_unit(result)} per decade", x_range=codes)
     chart.xaxis.major_label_orientation = "vertical"
-    tips = [("before", "@trend_before{0.000}"), ("after", "@trend_after{0.000}")]
-    add_hover(chart, [before, after], [("station", "@station"), *tips])
-    add_legend(chart, [("Before", before), ("After", after)])
+    layer = Layer(
+        chart, "trends", station=codes, old=table["trend_before"], new=table["trend_after"]
+    )
+    tips = {"station": "@station", "before": "@old{0.000}", "after": "@new{0.000}"}
+    layer.segment("station", "old", "station", "new", color=GREY)
+    layer.scatter("station", "old", 7, color=VERMILION, label="Before", tips=tips)
+    layer.scatter("station", "new", 10, color=BLUE, marker="diamond", label="After", tips=tips)
     return chart
 
 
@@ -131,104 +165,35 @@ def timeline(result: Homogenised) -> Figure:
     """Draw all stations' breaks in the mean on one time line. Dates that cluster are shaded."""
     record, *_ = as_record(result.raw, get_variable(result.variable))
     breaks = result.breaks[result.breaks["kind"] == "mean"]
-    chart = TimelineChart(record.dates)
-    chart.update(breaks.assign(accepted=True), clusters(record, breaks))
-    return chart.figure
+    chart = draw_timeline(record.dates, breaks.assign(accepted=True), clusters(record, breaks))
+    chart.legend.visible = False
+    return chart
 
 
-class TimelineChart:
-    """A dot for each break, piled up where dates are close."""
-
-    def __init__(self, dates: pd.DatetimeIndex, *, with_legend: bool = False) -> None:
-        self._start, self._pile = dates[0], max(dates[-1] - dates[0], pd.Timedelta(1, "D")) / _PILES
-        ranges = {"x_range": (dates[0], dates[-1] + self._pile), "y_range": (0, 1)}
-        self.figure = chart = new_figure(
-            "", "", "Breaks", x_axis_type="datetime", height=220, **ranges
-        )
-        chart.yaxis.ticker.update(min_interval=1, num_minor_ticks=0, desired_num_ticks=3)
-        self._bands = ColumnDataSource({"first": [], "last": []})
-        band = chart.vstrip("first", "last", source=self._bands, color=ORANGE, alpha=0.25)
-        self._sources = [ColumnDataSource({k: [] for k in _DOT_COLUMNS}) for _ in range(3)]
-        styles = zip(self._sources, (GREY, BLUE, VERMILION), (6, 6, 9), strict=True)
-        dots = [chart.scatter("date", "height", source=x, color=c, size=n) for x, c, n in styles]
-        tips = [("station", "@station"), ("date", "@date{%F}"), ("correction", "@correction{0.00}")]
-        add_hover(chart, dots, tips)
-        labels = ("Automatic, not yet reviewed", "Accepted", "Accepted here", "Dates cluster")
-        entries = list(zip(labels, [*dots, band], strict=True))
-        self._entries = add_legend(chart, entries).items if with_legend else []
-
-    def update(self, breaks: pd.DataFrame, shared: Sequence[Cluster], station: str = "") -> None:
-        """`breaks` has an `accepted` column. The accepted ones of `station` stand out."""
-        breaks = breaks.sort_values("date", kind="stable")
-        piles = (breaks["date"] - self._start) // self._pile
-        breaks = breaks.assign(height=piles.groupby(piles).cumcount() + 1)
-        groups = breaks["accepted"] * (1 + (breaks["station"] == station))
-        for group, source in enumerate(self._sources):
-            source.data = {k: breaks[k][groups == group].to_numpy() for k in _DOT_COLUMNS}
-        self._bands.data = {
-            "first": [milliseconds(cluster.first - self._pile) for cluster in shared],
-            "last": [milliseconds(cluster.last + self._pile) for cluster in shared],
-        }
-        for entry in self._entries:  # Bokeh draws no symbol for what has no data
-            entry.visible = entry.renderers[0].data_source.length > 0
-        self.figure.y_range.end = 1.1 * breaks["height"].to_numpy().max(initial=3) + 0.5
-        crowded = "".join(f", {c.broken} of {c.among} stations in {c.first:%Y}" for c in shared[:2])
-        relabel(self.figure, f"The network's breaks: {len(breaks)} in all{crowded}")
-
-
-class ResidualChart:
-    def __init__(self, levels: Any = (0.95, 0.99), with_line: bool = False, **options: Any) -> None:
-        if np.shape(levels) != (2,):
-            raise InputError(f"levels must be two confidences, such as (0.95, 0.99), not {levels}.")
-        self._levels = sorted(levels)
-        self.figure = chart = new_figure(x_axis_type="datetime", **options)
-        chart.x_range.range_padding = 0.01
-        names = ("date", "curve", "inner_low", "inner", "outer_low", "outer")
-        self._curve = source = ColumnDataSource({name: [] for name in names})
-        self._line = ColumnDataSource({"date": [], "height": [], "size": []})
-        chart.add_layout(Span(location=0, dimension="width", line_color=GREY))
-        inner = chart.varea("date", "inner_low", "inner", source=source, color=GREY, alpha=0.4)
-        outer = chart.varea("date", "outer_low", "outer", source=source, color=GREY, alpha=0.2)
-        curve = chart.line("date", "curve", source=source, color=BLUE, line_width=2)
-        add_hover(chart, [curve], [("date", "@date{%F}"), ("cumulated", "@curve{0.0}")])
-        entries = [("Residuals", curve)]
-        if with_line:
-            style = {"source": self._line, "color": VERMILION}
-            entries.append(("Broken line", chart.line("date", "height", line_width=2, **style)))
-            chart.scatter("date", "height", size="size", line_width=0, **style)
-            self._truth = ColumnDataSource({"date": []})
-            chart.scatter("date", 0, source=self._truth, marker="star", size=18, color=GREEN)
-        ellipses = [f"{level * 100:g}% ellipse" for level in self._levels]
-        self.legend = add_legend(chart, [*entries, *zip(ellipses, (inner, outer), strict=True)], 6)
-
-    def update(self, comparison: Comparison, title: str | None = None) -> None:
-        rows = _thinned(len(comparison._labels))
-        inner, outer = (comparison.ellipse(level).to_numpy()[rows] for level in self._levels)
-        columns = {"curve": comparison._curve[1:][rows], "inner": inner, "outer": outer}
-        columns |= {"inner_low": -inner, "outer_low": -outer}
-        # The curve starts from 0, one step before the first value.
-        self._curve.data = {"date": _knot_times(comparison)[np.r_[0, rows + 1]]} | {
-            name: np.r_[0, values].astype(np.float32) for name, values in columns.items()
-        }
-        subject = comparison._variable.french
-        if comparison._kind == "variance":
-            subject = f"Monthly spread of {subject}"
-        title = title or f"{subject} at {' against '.join(comparison._pair.stations)}"
-        relabel(self.figure, title, y_label=f"Cumulated residuals ({_cumulated_unit(comparison)})")
-
-    def draw_line(self, line: BrokenLine) -> None:
-        # The line is straight from value to value, so it must pause with the curve over a gap.
-        times, knots = _knot_times(line.comparison), line._knots
-        gaps = np.flatnonzero(np.diff(times) > (times[-1] - times[0]) / _MOST_POINTS)
-        rows = np.unique(np.r_[knots, gaps, gaps + 1])
-        self._line.data = {
-            "date": times[rows].tolist(),
-            "height": np.interp(rows, knots, line._heights).tolist(),
-            "size": (10 * np.isin(rows, knots[1:-1])).tolist(),
-        }
-
-    def mark_true_dates(self, dates: Sequence[pd.Timestamp]) -> None:
-        self._truth.data = {"date": [milliseconds(date) for date in dates]}
+def draw_timeline(
+    dates: pd.DatetimeIndex, breaks: pd.DataFrame, shared: Sequence[Cluster], station: str = ""
+) -> Figure:
+    """A dot for each break, piled where dates are close. Those accepted at `station` stand out."""
+    width = max(dates[-1] - dates[0], pd.Timedelta(1, "D")) / _PILES
+    breaks = breaks.sort_values("date", kind="stable")
+    piles = (breaks["date"] - dates[0]) // width
+    dots = breaks[["date", "station", "correction"]].assign(y=piles.groupby(piles).cumcount() + 1)
+    crowded = "".join(f", {c.broken} of {c.among} stations in {c.first:%Y}" for c in shared[:2])
+    title = f"The network's breaks: {len(breaks)} in all{crowded}"
+    ranges = {"x_range": (dates[0], dates[-1] + width), "y_range": (0, 1)}
+    chart = new_figure(title, "", "Breaks", x_axis_type="datetime", height=220, **ranges)
+    chart.y_range.end = 1.1 * dots["y"].to_numpy().max(initial=3) + 0.5
+    whole_ticks(chart.yaxis, 3)
+    groups = breaks["accepted"] * (1 + (breaks["station"] == station))
+    tips = {"station": "@station", "date": "@date{%F}", "correction": "@correction{0.00}"}
+    for group, (label, colour, size) in enumerate(_BREAK_LOOKS):
+        layer = Layer(chart, label, dots[groups == group])
+        layer.scatter("date", color=colour, size=size, label=label, tips=tips)
+    first = [milliseconds(cluster.first - width) for cluster in shared]
+    last = [milliseconds(cluster.last + width) for cluster in shared]
+    bands = Layer(chart, "clusters", x0=first, x1=last)
+    bands.vstrip(color=ORANGE, alpha=0.25, level="underlay", label="Dates cluster")
+    return chart
 
 
 def milliseconds(date: pd.Timestamp) -> float:

@@ -4,13 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from bokeh.models import CDSView, ColumnDataSource, GroupFilter, Range1d, Span
 
 from kit.core.errors import InputError
 from kit.joint import Chance, LossCurve, Question, SmoothLaw, known_stations
-from kit.plots import _style
-from kit.plots._lines import lines
-from kit.plots._style import BLACK, BLUE, GREY, SKY, VERMILION, Figure
+from kit.plots._drawing import (
+    BLACK,
+    BLUE,
+    GREY,
+    SKY,
+    VERMILION,
+    Figure,
+    Layer,
+    new_figure,
+)
+from kit.plots._series import lines
 
 __all__ = ["losses", "peaks", "thinning"]
 
@@ -23,9 +30,7 @@ def peaks(
 ) -> Figure:
     """Draw flood peaks on record at two stations, over `years` of simulated ones."""
     pair = known_stations([first, second], law.record.peaks.columns)
-    chart = PeaksChart(law.simulate(years, seed=seed).peaks, unit, highlight=False)
-    chart.update(law.record.peaks, pair, None)
-    return chart.figure
+    return draw_peaks(law.record.peaks, law.simulate(years, seed=seed).peaks, pair, unit)
 
 
 def losses(curve: LossCurve, *, unit: str = "cost units") -> Figure:
@@ -46,85 +51,47 @@ def thinning(table: pd.DataFrame) -> Figure:
     return lines(shares, title=title, x_label="Number of stations", y_label=y_label, markers=True)
 
 
-class PeaksChart:
-    def __init__(self, simulated: pd.DataFrame, unit: str, highlight: bool = True) -> None:
-        self._peaks, self._unit = simulated, unit
-        self.figure = chart = _style.new_figure(height=400)
-        self._simulated = ColumnDataSource()
-        self._observed = ColumnDataSource()
-        cloud = chart.scatter("x", "y", source=self._simulated, color=SKY, size=4, alpha=0.4)
-        dots = chart.scatter("x", "y", source=self._observed, color=BLACK, size=4)
-        entries = [("Simulated", cloud), ("On record", dots)]
-        self._levels = [
-            Span(dimension=side, line_color=VERMILION, line_dash="dashed", visible=highlight)
-            for side in ("height", "width")
-        ]
-        for span in self._levels:
-            chart.add_layout(span)
-        if highlight:
-            yes = CDSView(filter=GroupFilter(column_name="answer", group="yes"))
-            marks = chart.scatter(
-                "x", "y", source=self._observed, view=yes, color=VERMILION, size=9, marker="diamond"
-            )
-            entries.append(("Matching", marks))
-        _style.add_hover(chart, [dots], [("date", "@date{%F}"), (unit, "@x{0.0}, @y{0.0}")])
-        _style.add_legend(chart, entries)
-        self._pair: list[str] = []
-
-    def update(self, observed: pd.DataFrame, pair: list[str], question: Question | None) -> None:
-        x, y = pair
-        if pair != self._pair:
-            self._pair = pair
-            self._simulated.data = {"x": self._peaks[x].to_numpy(), "y": self._peaks[y].to_numpy()}
-            labels = (f"{code} ({self._unit})" for code in pair)
-            _style.relabel(self.figure, "Peaks of flood events", *labels)
-        matching = question._matches(observed) if question else np.zeros(len(observed), bool)
-        self._observed.data = {
-            "x": observed[x].to_numpy(),
-            "y": observed[y].to_numpy(),
-            "date": observed.index.to_numpy(),
-            "answer": np.where(matching, "yes", "no").tolist(),
-        }
-        if question:
-            for span, code in zip(self._levels, pair, strict=True):
-                span.location = float(question.ranges.loc[code, "lower"])
+def draw_peaks(observed: pd.DataFrame, simulated: pd.DataFrame, pair: list, unit: str) -> Figure:
+    x, y = pair
+    chart = new_figure("Peaks of flood events", f"{x} ({unit})", f"{y} ({unit})", height=400)
+    cloud = Layer(chart, "simulated", x=simulated[x], y=simulated[y])
+    cloud.scatter(color=SKY, size=4, alpha=0.4, label="Simulated")
+    dots = Layer(chart, "observed", x=observed[x], y=observed[y], date=observed.index)
+    tips = {"date": "@date{%F}", "peaks": "@x{0.0}, @y{0.0}"}
+    dots.scatter(color=BLACK, size=4, label="On record", tips=tips)
+    return chart
 
 
-class AnswersChart:
+def mark_question(chart: Figure, observed: pd.DataFrame, pair: list, question: Question) -> None:
+    """Add a question's levels to the peaks, and the floods on record that match it."""
+    (x, y), matching = pair, observed[question._matches(observed)]
+    marks = Layer(chart, "matching", x=matching[x], y=matching[y])
+    marks.scatter(color=VERMILION, size=9, marker="diamond", label="Matching")
+    lower = question.ranges["lower"]
+    levels = Layer(chart, "levels", x=[float(lower[x])], y=[float(lower[y])])
+    levels.vspan(color=VERMILION, line_dash="dashed")
+    levels.hspan(color=VERMILION, line_dash="dashed")
+
+
+def draw_answers(answers: Mapping[str, Chance]) -> Figure:
     """Return periods by the three laws. An infinite one runs off the top, and says so."""
-
-    def __init__(self) -> None:
-        axes = {"x_range": list(_LAWS), "y_range": Range1d(0.1, 1000), "y_axis_type": "log"}
-        self.figure = chart = _style.new_figure(
-            "How rare is it?", "", _PERIOD_LABEL, height=400, **axes
-        )
-        chart.xaxis.major_label_text_font_size = "13px"
-        self._source = source = ColumnDataSource()
-        chart.segment("law", "low", "law", "high", source=source, color="colour", line_width=3)
-        dots = chart.scatter("law", "period", source=source, color="colour", size=14)
-        chart.text(
-            "law", "period", "label", source=source, x_offset=11, y_offset=7, text_font_size="12px"
-        )
-        _style.add_hover(
-            chart, [dots], [("return period", "@label"), ("probability", "@probability")]
-        )
-
-    def update(self, answers: Mapping[str, Chance]) -> None:
-        chances = [answers[law] for law in _LAWS]
-        periods = np.array([chance.return_period for chance in chances])
-        spans = np.array([c.return_period_interval or [c.return_period] * 2 for c in chances])
-        finite = [x for x in (*periods, *spans.flat, 1.0) if np.isfinite(x)]
-        bottom, top = 10 ** np.floor(np.log10(min(finite))), 10 ** np.ceil(np.log10(max(finite)))
-        self.figure.y_range.update(start=bottom / 1.5, end=top * 4)
-        self._source.data = {
-            "law": list(_LAWS),
-            "colour": list(_LAWS.values()),
-            "period": periods.clip(max=top * 3),
-            "low": spans[:, 0].clip(max=top * 3),
-            "high": spans[:, 1].clip(max=top * 3),
-            "label": [_years(period) for period in periods],
-            "probability": [f"{chance.probability:.3g} per {chance.per}" for chance in chances],
-        }
+    chances = [answers[law] for law in _LAWS]
+    periods = np.array([chance.return_period for chance in chances])
+    spans = np.array([c.return_period_interval or [c.return_period] * 2 for c in chances])
+    finite = [x for x in (*periods, *spans.flat, 1.0) if np.isfinite(x)]
+    bottom, top = 10 ** np.floor(np.log10(min(finite))), 10 ** np.ceil(np.log10(max(finite)))
+    axes = {"x_range": list(_LAWS), "y_range": (0.1, 1000), "y_axis_type": "log"}
+    chart = new_figure("How rare is it?", "", _PERIOD_LABEL, height=400, **axes)
+    chart.xaxis.major_label_text_font_size = "13px"
+    chart.y_range.update(start=bottom / 1.5, end=top * 4)
+    y, low, high = np.vstack([periods, spans.T]).clip(max=top * 3)
+    columns = {"x": list(_LAWS), "y": y, "low": low, "high": high, "colour": list(_LAWS.values())}
+    shares = [f"{chance.probability:.3g} per {chance.per}" for chance in chances]
+    layer = Layer(chart, "answers", columns, text=list(map(_years, periods)), share=shares)
+    layer.segment("x", "low", "x", "high", color="colour", line_width=3)
+    layer.scatter(color="colour", size=14, tips={"return period": "@text", "probability": "@share"})
+    layer.text(x_offset=11, y_offset=7, text_font_size="12px")
+    return chart
 
 
 def _years(period: float) -> str:

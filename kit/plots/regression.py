@@ -2,10 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource
 
 from kit.core.errors import InputError
-from kit.plots._style import BLACK, BLUE, Figure, add_hover, add_legend, new_figure, relabel
+from kit.plots._drawing import (
+    BLACK,
+    Figure,
+    Layer,
+    draw_band,
+    new_figure,
+)
 from kit.regression import Regression
 
 __all__ = ["estimates", "line", "partial"]
@@ -20,77 +25,40 @@ def line(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
     [name] = result.coefficients.index
     x = result.sample[name]
     along = np.linspace(x.min(), x.max(), 40)
-    chart = _CloudChart("Regression line", f"{level:.0%} prediction band")
-    chart.draw(x, result.sample[result.target], along, result.predict({name: along}, level))
-    relabel(chart.figure, result.equation, _with(name, unit), _with(result.target, unit))
-    return chart.figure
+    curve = result.predict({name: along}, level).rename(columns={"estimate": "y"}).assign(x=along)
+    chart = _new_figure(result.equation, name, result.target, unit)
+    draw_band(chart, curve, "Regression line", f"{level:.0%} prediction band")
+    return _draw_points(chart, x, result.sample[result.target])
 
 
 def estimates(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
     """Draw observed against estimated values, with the prediction interval of each row."""
-    chart = EstimateChart()
-    chart.update(result, level, unit)
-    return chart.figure
+    curve = result.predict(result.sample, level).sort_values("estimate")
+    title, target = f"R = {result.correlation:.3f}, with {level:.0%} intervals", result.target
+    chart = _new_figure(title, f"{target}, estimated", f"{target}, observed", unit)
+    curve = curve.assign(x=curve["estimate"], y=curve["estimate"])
+    draw_band(chart, curve, "Perfect agreement", "Prediction interval")
+    return _draw_points(chart, result.fitted, result.sample[target])
 
 
 def partial(result: Regression, predictor: str, *, unit: str = "") -> Figure:
     """Draw the target against one predictor, once the others are taken out of both."""
-    chart = PartialChart()
-    chart.update(result, predictor, unit)
-    return chart.figure
+    left = result.partial(predictor)
+    name, target = left.columns
+    title = f"Partial correlation {result.partial_correlations[name]:.2f}"
+    chart = _new_figure(title, f"{name}, unexplained part", f"{target}, unexplained part", unit)
+    x = np.array([left[name].min(), left[name].max()])
+    draw_band(chart, {"x": x, "y": x * result.coefficients[name]}, "Slope in the equation", None)
+    return _draw_points(chart, left[name], left[target])
 
 
-class _CloudChart:
-    def __init__(self, line_label: str, band_label: str | None = None) -> None:
-        self.figure = chart = new_figure(height=340)
-        self._points = ColumnDataSource({"x": [], "y": [], "name": []})
-        self._line = ColumnDataSource({"x": [], "estimate": [], "lower": [], "upper": []})
-        line = chart.line("x", "estimate", source=self._line, color=BLUE, line_width=2)
-        entries = [(line_label, line)]
-        if band_label:
-            band = chart.varea("x", "lower", "upper", source=self._line, color=BLUE, alpha=0.18)
-            entries.append((band_label, band))
-        dots = chart.scatter("x", "y", source=self._points, color=BLACK, size=7, alpha=0.75)
-        add_hover(chart, [dots], [("", "@name"), ("x", "@x{0,0.[00]}"), ("y", "@y{0,0.[00]}")])
-        add_legend(chart, [("Observed", dots), *entries])
-
-    def draw(self, x: pd.Series, y: pd.Series, along: np.ndarray, curves: pd.DataFrame) -> None:
-        names = x.index.astype(str).to_numpy()
-        self._points.data = {"x": x.to_numpy(), "y": y.to_numpy(), "name": names}
-        self._line.data = {"x": along} | {key: curves[key].to_numpy() for key in curves}
+def _new_figure(title: str, x_label: str, y_label: str, unit: str) -> Figure:
+    labels = (f"{label} ({unit})" if unit else label for label in (x_label, y_label))
+    return new_figure(title, *labels, height=340)
 
 
-class EstimateChart(_CloudChart):
-    def __init__(self) -> None:
-        super().__init__("Perfect agreement", "Prediction interval")
-
-    def update(self, result: Regression, level: float, unit: str) -> None:
-        curves = result.predict(result.sample, level).sort_values("estimate")
-        along = curves["estimate"].to_numpy()
-        self.draw(result.fitted, result.sample[result.target], along, curves)
-        title = f"R = {result.correlation:.3f}, with {level:.0%} intervals"
-        labels = (_with(f"{result.target}, {kind}", unit) for kind in ("estimated", "observed"))
-        relabel(self.figure, title, *labels)
-
-
-class PartialChart(_CloudChart):
-    def __init__(self) -> None:
-        super().__init__("Slope in the equation")
-
-    def update(self, result: Regression, predictor: str, unit: str) -> None:
-        left = result.partial(predictor)
-        name, target = left.columns
-        ends = np.array([left[name].min(), left[name].max()])
-        curves = pd.DataFrame({"estimate": ends * result.coefficients[name]})
-        self.draw(left[name], left[target], ends, curves)
-        title = f"Partial correlation {result.partial_correlations[name]:.2f}"
-        relabel(self.figure, title, *(_with(f"{key}, unexplained part", unit) for key in left))
-
-    def clear(self) -> None:
-        for source in (self._points, self._line):
-            source.data = {key: [] for key in source.data}
-        relabel(self.figure, "No predictor is left", "", "")
-
-
-def _with(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
+def _draw_points(chart: Figure, x: pd.Series, y: pd.Series) -> Figure:
+    layer = Layer(chart, "points", x=x, y=y, name=x.index.astype(str))
+    tips = {"": "@name", "x": "@x{0,0.[00]}", "y": "@y{0,0.[00]}"}
+    layer.scatter(color=BLACK, size=7, alpha=0.75, label="Observed", tips=tips)
+    return chart

@@ -6,8 +6,8 @@ import pandas as pd
 from kit import agro
 from kit.core.errors import InputError
 from kit.core.wording import Message, wording
-from kit.plots import CENTRED, StationChart
-from kit.plots.agro import IndicatorChart
+from kit.plots import Figure, station_map
+from kit.plots.agro import draw_indicator
 from kit.study._outcomes import Outcome, applicable
 from kit.study._result import Study
 
@@ -86,20 +86,14 @@ class StudyCharts:
         )
         return pd.Series({code: x.change for code, x in found.items()}), label, palette
 
-    def new_map(self, height: int = 380) -> StationChart:
-        chart = StationChart("warmer", height, self._study._outline)
-        chart.figure.xaxis.axis_label = chart.figure.yaxis.axis_label = ""
-        return chart
-
-    def new_fan(self) -> IndicatorChart:
-        return IndicatorChart(has_runs=self.has_models, language=self.words.language)
-
-    def draw_map(self, chart: StationChart, indicator: str) -> None:
+    def draw_map(self, indicator: str) -> Figure:
         values, label, palette = self.mapped(indicator)
-        chart.scale.mapper.palette = CENTRED[palette]
-        chart.update(self.places, values, title=self.names[indicator], label=label)
+        title, outline = self.names[indicator], self._study._outline
+        return station_map(
+            self.places, values, title=title, label=label, palette=palette, outline=outline
+        )
 
-    def draw_fan(self, chart: IndicatorChart, indicator: str, station: str) -> Outcome:
+    def draw_fan(self, indicator: str, station: str) -> Figure:
         result, say = self._study._projections[station], self.words["report"]
         if station not in self.outcomes[indicator]:
             raise InputError(say["too_cold" if indicator in result.outcomes else "lacks_variable"])
@@ -107,10 +101,13 @@ class StudyCharts:
         bands = pd.DataFrame(result.fan[at], result.years, list(agro.BANDS))
         title = say["at"].format(name=self.names[indicator], station=self.labels[station])
         observed = pd.Series(result.observed[at], result.years)
-        chart.draw(bands, observed, title=title, units=outcome.generator.units)
         of_models = np.nan if result.models_fan is None else result.models_fan[at]
-        chart.draw_runs(pd.DataFrame(of_models, bands.index, bands.columns))
-        return outcome
+        runs = pd.DataFrame(of_models, bands.index, bands.columns) if self.has_models else None
+        units, language = outcome.generator.units, self.words.language
+        chart = draw_indicator(bands, observed, title, units, runs, language)
+        for entry in chart.legend[0].items:  # the report's script may bring data to an empty one
+            entry.visible = True
+        return chart
 
     def _any(self, indicator: str) -> Outcome:
         return next(iter(self.outcomes[indicator].values()))

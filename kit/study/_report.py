@@ -20,7 +20,7 @@ from kit import agro, generator, io
 from kit.core.saving import atomic_path
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message, Wording, wording
-from kit.plots import CENTRED, Figure, StationChart, plain
+from kit.plots import CENTRED, Figure, new_figure, plain, redraw
 from kit.plots.agro import axis_of
 from kit.study._charts import StudyCharts
 from kit.study._result import PROJECTED, Study
@@ -158,13 +158,11 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
     language = charts.words.language
     figures = {}
     for target, size in (("typical", _OPENING_FAN), ("fan", _FAN)):
-        fan = charts.new_fan()
-        charts.draw_fan(fan, indicator, station)
-        figures[target] = _embedded(fan.figure, target, size)
+        figures[target] = _embedded(charts.draw_fan(indicator, station), target, size)
     maps = {f"map{number}": key for number, key in enumerate(charts.headlines) if charts.has_map}
     for target, key in (maps | {"map": indicator} if maps else {}).items():
         size = _SMALL_MAP if target in maps else _LARGE_MAP
-        figures[target] = _embedded(_map(charts, key, size[1]).figure, target, size)
+        figures[target] = _embedded(_map(charts, key, size[1]), target, size)
     notes: dict[Message, int] = {}
     return {
         "figures": figures,
@@ -178,12 +176,12 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
     }
 
 
-def _map(charts: StudyCharts, key: str, height: int) -> StationChart:
-    chart, decimal = charts.new_map(height), charts.words["numbers"]["decimal"]
-    charts.draw_map(chart, key)
-    chart.figure.title.update(text_font_size="11px")
-    chart.figure.axis.major_label_text_font_size = "9px"
-    for part in (chart.scale.bar, *chart.figure.axis):
+def _map(charts: StudyCharts, key: str, height: int) -> Figure:
+    chart = redraw(new_figure(height=height), charts.draw_map, key)
+    chart.title.update(text_font_size="11px")
+    chart.axis.axis_label, chart.axis.major_label_text_font_size = "", "9px"
+    decimal = charts.words["numbers"]["decimal"]
+    for part in (*chart.right, *chart.axis):
         part.formatter = CustomJSTickFormatter(code=_LOCAL_NUMBER, args={"decimal": decimal})
     return chart
 

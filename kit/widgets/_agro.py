@@ -1,5 +1,6 @@
-"""Any indicator's future with its thresholds on sliders, and a soil's year for any crop."""
+"""An indicator's future, a soil's year, and the changes across a study's region."""
 
+from html import escape
 from typing import Any
 
 import ipywidgets
@@ -8,11 +9,18 @@ import xarray as xr
 from kit import agro
 from kit.core.errors import InputError, check_integer, check_number, listing, warn
 from kit.core.weather import WeatherLike, as_weather
-from kit.plots.agro import IndicatorChart, YearsChart, demand_chart, one_year, reserves_chart
-from kit.widgets._explorer import Explorer
+from kit.plots import agro as charts
+from kit.study import Study, StudyCharts
+from kit.widgets._explorer import (
+    Explorer,
+    menu,
+    percent_slider,
+    slider,
+    text_panel,
+)
 
 # setting: (label, lowest, highest, step)
-_SLIDERS = {
+_SLIDERS: dict[str, tuple[Any, ...]] = {
     "threshold": ("Threshold", -15, 45, 0.5),
     "degree_days": ("Degree-days", 50, 2500, 25.0),
     "from_degree_days": ("From degree-days", 50, 2500, 25.0),
@@ -68,19 +76,18 @@ class IndicatorExplorer(Explorer):
             raise InputError("observed must be one site. Select it with .sel(station=...).")
         is_south = observed is not None and agro.hemisphere_of(observed) == "south"
         self._hemisphere = agro.hemisphere_of(observed if is_south else ensemble, hemisphere)
-        self._chart = IndicatorChart()
         self._shown = ""
         first, last = _first_and_last_year(self._ensemble, self._hemisphere)
         baseline = baseline if baseline < last else first
         controls = {
             "indicator": self._menu(agro.indicator(code).code),
-            "horizon": _slider("Horizon", first, last, 1, horizon),
-            "baseline": _slider("Compared with", first, last, 1, baseline),
+            "horizon": slider("Horizon", horizon, first, last),
+            "baseline": slider("Compared with", baseline, first, last),
         }
-        controls |= {name: _slider(*scale) for name, scale in _SLIDERS.items()}
+        controls |= {name: slider(label, 0, *scale) for name, (label, *scale) in _SLIDERS.items()}
         for name, label in _DATES.items():
             controls[name] = ipywidgets.Text(description=label, continuous_update=False)
-        super().__init__(controls, [[self._chart.figure]])
+        super().__init__(controls, [["fan"]])
 
     def _menu(self, code: str) -> ipywidgets.Dropdown:
         options = {
@@ -93,7 +100,7 @@ class IndicatorExplorer(Explorer):
                 f"The ensemble has {listing(self._ensemble.data_vars)}, which cannot give {code}. "
                 f"Choose code= from: {listing(options.values(), 35) or 'none'}."
             )
-        return ipywidgets.Dropdown(options=options, value=code, description="Indicator")
+        return menu("Indicator", options, code)
 
     def _offer(self, settings: dict[str, Any]) -> None:
         """Show only this indicator's controls, at the report's values."""
@@ -105,25 +112,22 @@ class IndicatorExplorer(Explorer):
             self.controls[name].value = value
 
     def _redraw(self) -> str:
-        code = self.controls["indicator"].value
+        code, baseline, horizon = self._values("indicator", "baseline", "horizon")
         published = dict(agro.indicator(code).settings)
         if code != self._shown:
             self._offer(published)
             self._shown = code
         chosen = agro.indicator(code, **{name: self.controls[name].value for name in published})
         simulated = agro.indicators(self._ensemble, chosen, hemisphere=self._hemisphere)
-        baseline, horizon = self.controls["baseline"].value, self.controls["horizon"].value
         change = agro.change(simulated[code], baseline, horizon).iloc[0]
-        shown = slice(None, max(baseline, horizon))
-        observed = self._observe(chosen, simulated)
-        self._chart.update(
-            simulated[code].sel(year=shown),
-            None if observed is None else observed.sel(year=shown),
-            title=f"{chosen.name} ({chosen.french})",
-            marks={baseline: change["before"], horizon: change["after"]},
-        )
+        years = {"year": slice(None, max(baseline, horizon))}
+        shown, observed = simulated[code].sel(years), self._observe(chosen, simulated)
+        observed = None if observed is None else observed.sel(years)
+        title = f"{chosen.name} ({chosen.french})"
+        fan = self._draw("fan", charts.indicator_fan, shown, observed, title=title)
+        charts.mark_typical(fan, {baseline: change["before"], horizon: change["after"]})
         sentence = f"{change['sentence']} It is {simulated[code].attrs['definition']}."
-        never = float(simulated[code].sel(year=shown).isnull().mean())
+        never = float(shown.isnull().mean())
         if "if_never" in simulated[code].attrs and never > 0.05:
             sentence += f" In {never:.0%} of simulated years there is none: the fan is cut off."
         return sentence
@@ -164,30 +168,25 @@ class SoilExplorer(Explorer):
         driest = int(self._yearly(capacity=capacity)["stress_days"].fillna(-1).idxmax())
         first, last = _first_and_last_year(self._weather, self._hemisphere)
         controls = {
-            "capacity": _slider("Capacity (mm)", 5, max(300, capacity), 5.0, capacity),
-            "kc": _slider("Crop (Kc)", 0.2, 1.5, 0.05, 1),
-            "year": _slider("Year", first, last, 1, driest),
-            "easy_share": _slider("Easy share", 0, 1, 1 / 30, 2 / 3),
+            "capacity": slider("Capacity (mm)", capacity, 5, max(300, capacity), 5.0),
+            "kc": slider("Crop (Kc)", 1, 0.2, 1.5, 0.05),
+            "year": slider("Year", driest, first, last),
+            "easy_share": percent_slider("Easy share", 2 / 3, 0, 1, 1 / 30, live=False),
         }
-        controls["easy_share"].readout_format = ".0%"
-        self._reserves, self._demand = reserves_chart(), demand_chart()
-        self._years = YearsChart("Days with under half the demand met", "days")
-        super().__init__(
-            controls, [[self._reserves.figure], [self._demand.figure, self._years.figure]]
-        )
+        super().__init__(controls, [["reserves"], ["demand", "stress"]])
 
     def _yearly(self, **soil: Any) -> xr.Dataset:
         return agro.indicators(self._weather, [], hemisphere=self._hemisphere, **soil)
 
     def _redraw(self) -> str:
-        soil = {name: self.controls[name].value for name in ("capacity", "kc", "easy_share")}
-        year = self.controls["year"].value
+        soil = self._chosen
+        year = soil.pop("year")
         balance, yearly = agro.water_balance(self._weather, **soil), self._yearly(**soil)
         daily = balance.assign(demand=soil["kc"] * self._weather["pet"].clip(min=0))
-        days = one_year(daily, year, self._hemisphere)
-        self._reserves.update(days, year)
-        self._demand.update(days.assign(unmet=days["demand"] - days["aet"]), year)
-        self._years.update(yearly["stress_days"], year)
+        days = charts.one_year(daily, year, self._hemisphere)
+        self._draw("reserves", charts.draw_reserves, days, year)
+        self._draw("demand", charts.draw_demand, days, year)
+        self._draw("stress", charts.draw_stress, yearly["stress_days"], year)
         stressed = yearly["stress_days"].sel(year=year)
         if stressed.isnull():
             return f"{year} is incomplete, so it has no yearly figures."
@@ -216,11 +215,41 @@ def _first_and_last_year(weather: xr.Dataset, hemisphere: str) -> list[int]:
     return agro.Years.of(weather.indexes["time"], hemisphere).labels[[0, -1]].tolist()
 
 
-def _slider(
-    label: str, low: float, high: float, step: float, value: float = 0
-) -> ipywidgets.Widget:
-    """It moves in whole numbers if `step` is an int."""
-    kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
-    slider = kind(value, min=low, max=high, step=step, description=label, continuous_update=False)
-    slider.readout_format = f".{len(f'{step:g}'.partition('.')[2])}f"
-    return slider
+class RegionExplorer(Explorer):
+    """The change of an indicator across a study's stations, beside one station's fan.
+
+    `study` comes from `kit.study.run` or `kit.study.load`. The controls are `indicator` and
+    `station`. Without coordinates there is no map. Under the figures are the climate models'
+    answer, if any, and the warnings that bear on the sentence.
+    """
+
+    def __init__(self, study: Study) -> None:
+        if not isinstance(study, Study):
+            raise InputError("study must come from kit.study.run or kit.study.load.")
+        self._study = charts = StudyCharts(study)
+        indicator, station = charts.opening
+        names = [(f"{name} ({key})", key) for key, name in charts.names.items()]
+        stations = [(label, code) for code, label in charts.labels.items()]
+        controls = {
+            "indicator": menu("Indicator", names, indicator),
+            "station": menu("Station", stations, station),
+        }
+        self._beside = text_panel()
+        super().__init__(
+            controls, [["map", "fan"] if charts.has_map else ["fan"]], below=[self._beside]
+        )
+
+    def _redraw(self) -> str:
+        study, (indicator, station) = self._study, self._values("indicator", "station")
+        self._beside.value = ""
+        if study.has_map:
+            self._draw("map", study.draw_map, indicator)
+        self._draw("fan", study.draw_fan, indicator, station)
+        outcome, words = study.outcomes[indicator][station], study.words
+        lines = [f"⚠ {x.text(words.language)}" for x in study.warnings(indicator, station)]
+        if outcome.models:
+            lines.insert(
+                0, f"{words['report']['models']} {outcome.models_sentence(words.language)}"
+            )
+        self._beside.value = "<br>".join(map(escape, lines))
+        return outcome.sentences[words.language]

@@ -14,7 +14,10 @@ from kit.core.calendars import within
 from kit.core.seasons import SEASONS, Seasons
 from kit.core.weather import WeatherLike
 from kit.plots import bias as charts
-from kit.widgets._explorer import Explorer
+from kit.widgets._explorer import (
+    Explorer,
+    menu,
+)
 
 _RUNS = ("Raw model", "Corrected")
 _SIGNALS = ("Raw model", "Mapping", "Default")
@@ -69,9 +72,18 @@ class BiasExplorer(Explorer):
         self._select({dim: names[0] for dim, names in self._choices.items()})
         plain = self._fit(1, False)
         self._seasons = plain.seasons
-        views = self._new_charts(plain)
-        rows = [[self._quantiles, self._curves], *views.values()]
-        figures = [[chart.figure for chart in row] for row in rows]
+        self._has_classes = len(plain.variables) > 1
+        views = {}
+        if self._has_classes:
+            views = {
+                "Days in the PC plane": ["Observed", "Model"],
+                "Correlations": ["before", "after"],
+            }
+        if "pr" in plain.variables:
+            views["Dry and wet spells"] = ["dry", "wet"]
+        if self._has_future:
+            views["Future"] = ["shares", "change"] if self._has_classes else ["change"]
+        figures = [["centiles", "curves"], *views.values()]
         super().__init__(self._new_controls(plain, list(views)), figures)
         if views:
             self.controls["view"].observe(lambda _: self._show_one_view(), "value")
@@ -99,7 +111,7 @@ class BiasExplorer(Explorer):
     ) -> dict[str, ipywidgets.Widget]:
         classes = [("All days", 0), *((f"Class {number}", number) for number in range(1, 5))]
         samples = [("The years of the fit", False), ("Later half, fitted on the earlier", True)]
-        menus = {
+        menus: dict[str, tuple[str, list]] = {
             "variable": ("Variable", [(bias.label_of(name), name) for name in plain.variables]),
             "season": ("Season", list(plain.seasons)),
             "weather_class": ("Weather class", classes),
@@ -113,33 +125,10 @@ class BiasExplorer(Explorer):
             menus["view"] = ("Lower row", views)
         if self._has_future:
             menus["horizon"] = ("Future years", _horizons(self._future))
-        return {
-            name: ipywidgets.Dropdown(description=description, options=options)
-            for name, (description, options) in menus.items()
-        }
-
-    def _new_charts(self, plain: bias.Correction) -> dict[str, list[Any]]:
-        """Build every chart, and return the choices for the lower row."""
-        self._has_classes = len(plain.variables) > 1
-        self._quantiles = charts.QuantileChart(_RUNS)
-        self._curves = charts.CurveChart(4 if self._has_classes else 1)
-        self._planes = [charts.PlaneChart(), charts.PlaneChart()]
-        self._links = [charts.CorrelationChart(), charts.CorrelationChart()]
-        self._spells = {kind: charts.SpellChart(_RUNS) for kind in ("dry", "wet")}
-        self._shares = charts.FrequencyChart(list(plain.seasons))
-        self._change = charts.ChangeChart(_SIGNALS)
-        views: dict[str, list[Any]] = {}
-        if self._has_classes:
-            views |= {"Days in the PC plane": self._planes, "Correlations": self._links}
-        if "pr" in plain.variables:
-            views["Dry and wet spells"] = list(self._spells.values())
-        if self._has_future:
-            views["Future"] = [self._shares, self._change] if self._has_classes else [self._change]
-        return views
+        return {name: menu(label, options) for name, (label, options) in menus.items()}
 
     def _redraw(self) -> str:
-        chosen = {"weather_class": 0, "classes": 1}
-        chosen |= {name: control.value for name, control in self.controls.items()}
+        chosen = {"weather_class": 0, "classes": 1} | self._chosen
         if (run := {dim: chosen[dim] for dim in self._choices}) != self._run_shown:
             self._select(run)
         self._refresh(self._draw_centiles, chosen, "variable", "season", "weather_class", *_FIT)
@@ -209,38 +198,51 @@ class BiasExplorer(Explorer):
         if number:
             observed, modelled = (each["weather_class"].to_numpy() == number for each in places)
             series = [series[0][observed], series[1][modelled], series[2][modelled]]
-        samples = [self._in_season(frame, season)[variable] for frame in series]
-        days = f"{season}, class {number}" if number else season
-        self._quantiles.update(samples[0], samples[1:], variable, days)
-        self._curves.update(conditional, variable, season, number or None if classes == 4 else 0)
+        expected, *samples = (self._in_season(frame, season)[variable] for frame in series)
+        title = f"Centiles, {season}, class {number}" if number else f"Centiles, {season}"
+        runs = dict(zip(_RUNS, samples, strict=True))
+        self._draw("centiles", charts.draw_quantiles, expected, runs, variable, title)
+        stressed = (number or None) if classes == 4 else 0
+        curves = self._draw("curves", charts.curves, conditional, variable, season)
+        for position, curve in enumerate(curves.renderers):
+            curve.glyph.line_alpha = 1.0 if stressed in (None, position) else 0.25
 
     def _draw_planes(self, season: str, held_out: bool) -> None:
         conditional, _, places = self._trial(4, held_out)
-        for chart, days, name in zip(self._planes, places, ("Observed", "Model"), strict=True):
-            title = f"{name} days, {season}"
-            chart.update(self._in_season(days, season), conditional, season, title)
+        for whose, days in zip(("Observed", "Model"), places, strict=True):
+            self._draw(
+                whose, charts.draw_plane, self._in_season(days, season), conditional, season, whose
+            )
 
     def _draw_links(self, season: str, classes: int, held_out: bool) -> None:
         series = self._trial(classes, held_out).series
         observed, *runs = (self._in_season(frame, season).corr() for frame in series)
-        for chart, run, when in zip(self._links, runs, ("before", "after"), strict=True):
-            chart.compare(observed, run, f"Correlation errors {when}, {season}")
+        for when, run in zip(("before", "after"), runs, strict=True):
+            title = f"Correlation errors {when}, {season}"
+            self._draw(when, charts.draw_correlation_errors, observed, run, title)
 
     def _draw_spells(self, classes: int, held_out: bool) -> None:
-        tables = [bias.spells(frame) for frame in self._trial(classes, held_out).series]
-        for kind, chart in self._spells.items():
-            chart.update(tables, kind)
+        named = zip(("Observed", *_RUNS), self._trial(classes, held_out).series, strict=True)
+        tables = {name: bias.spells(frame) for name, frame in named}
+        for kind in ("dry", "wet"):
+            self._draw(kind, charts.draw_spells, tables, kind)
 
     def _draw_change(
         self, variable: str, season: str, horizon: Period, classes: int, held_out: bool
     ) -> None:
         months, pairs = self._seasons[season], self._projections(horizon, classes, held_out)
         signals = [bias.change_signal(a[variable], b[variable], months=months) for a, b in pairs]
-        self._change.update(signals, variable, f"{season} {horizon[0]}-{horizon[1]}")
+        named, title = (
+            dict(zip(_SIGNALS, signals, strict=True)),
+            f"Change, {season} {horizon[0]}-{horizon[1]}",
+        )
+        self._draw("change", charts.draw_change, named, variable, title)
 
     def _draw_shares(self, horizon: Period, held_out: bool) -> None:
         shares = self._fit(4, held_out).frequencies(within(self._future, horizon, "future"))
-        self._shares.update(shares, f"Classes in {horizon[0]}-{horizon[1]}")
+        self._draw(
+            "shares", charts.draw_frequencies, shares, f"Classes in {horizon[0]}-{horizon[1]}"
+        )
 
 
 def _horizons(future: xr.Dataset) -> list[tuple[str, tuple[int, int]]]:

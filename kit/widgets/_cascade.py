@@ -1,49 +1,30 @@
-"""Cascades under sliders: the laboratory, the study of α and C1, and a downscaled month."""
+"""Rain across scales under sliders: the laboratory, α and C1, downscaling, and the DTM."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from html import escape
 from typing import Any
 
 import ipywidgets
 import numpy as np
+import pandas as pd
 import xarray as xr
 from bokeh.events import Tap
 
-from kit.cascade import (
-    ALPHA,
-    C1,
-    DRIZZLE_MM,
-    LEVELS,
-    MODELS,
-    MULTIPLES_OF_MEAN,
-    ORDERS,
-    SHAPE,
-    SPLITS,
-    Experiment,
-    Observed,
-    QuickMaps,
-    Rain,
-    RainModel,
-    ScalingRange,
-    Sensitivity,
-    downscale,
-    experiment,
-    read_coarse,
-    sensitivity,
-    shares_above,
-    temperate_rain,
-)
+from kit import cascade
+from kit.cascade import MODELS, MULTIPLES_OF_MEAN, SHAPE, Experiment, Rain, RainModel, Sensitivity
 from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.multifractal import DTM, Field, Splits, dtm, remarks
 from kit.plots import cascade as charts
-from kit.widgets._explorer import Explorer, text_panel
-
-_CARD = (
-    '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'
-    'background:var(--jp-layout-color2,#eee)"><div style="font-size:19px;font-weight:600">{}</div>'
-    '<div style="font-size:12px">{}</div></div>'
+from kit.plots.multifractal import double_trace, moments
+from kit.widgets._explorer import (
+    Explorer,
+    cards,
+    menu,
+    percent_slider,
+    slider,
+    text_panel,
 )
 
 _NAMES = ("Universal, discrete", "Universal, continuous", "α-model", "β-model (ignores α)")
@@ -54,25 +35,14 @@ _REST_SECONDS = 0.25
 _PIXELS_BY_DEFAULT, _MOST_PIXELS = 243**2, 1000**2
 
 
-def cards(figures: Sequence[tuple[str, str]]) -> str:
-    """Headline figures in a row, each above its caption."""
-    boxes = "".join(_CARD.format(escape(figure), escape(caption)) for figure, caption in figures)
-    return f'<div style="display:flex;flex-wrap:wrap;gap:8px;margin:6px 0">{boxes}</div>'
-
-
 def _parameter_sliders(alpha: float, c1: float, *, live: bool) -> dict[str, ipywidgets.Widget]:
     """Sliders for α and C1. `live` ones redraw while they are dragged."""
+    alpha = check_number("alpha", alpha, at_least=0.1, at_most=2)
+    c1 = check_number("c1", c1, at_least=0.01, at_most=1)
     return {
-        "alpha": ipywidgets.FloatSlider(
-            check_number("alpha", alpha, at_least=0.1, at_most=2),
-            min=0.1, max=2, step=0.05, description="Multifractality α", continuous_update=live,
-        ),
-        "c1": ipywidgets.FloatSlider(
-            check_number("c1", c1, at_least=0.01, at_most=1),
-            min=0.01, max=max(0.6, c1), step=0.01, description="Intermittency C1",
-            continuous_update=live,
-        ),
-    }  # fmt: skip
+        "alpha": slider("Multifractality α", alpha, 0.1, 2, 0.05, live=live),
+        "c1": slider("Intermittency C1", c1, 0.01, max(0.6, c1), 0.01, live=live),
+    }
 
 
 @dataclass(frozen=True)
@@ -127,38 +97,27 @@ class CascadeLaboratory(Explorer):
         seed: int = 0,
     ) -> None:
         mean = None if mean is None else check_number("mean", mean, above=0)
-        self._observed = observed = None if rain is None else Observed(rain, mean)
+        self._observed = observed = None if rain is None else cascade.Observed(rain, mean)
         self._mean = observed.mean if observed else mean or _USUAL_MEAN
-        self._scales = observed.scales if observed else ScalingRange()
-        self._thresholds = self._mean * MULTIPLES_OF_MEAN
+        self._scales = observed.scales if observed else cascade.ScalingRange()
         self._pixel = (SHAPE[1] // 2, SHAPE[2] // 2)
-        self._quick = QuickMaps(check_integer("seed", seed, at_least=0))
+        self._quick = cascade.QuickMaps(check_integer("seed", seed, at_least=0))
         self._month: _Month | None = None
         self._mapped: tuple[Experiment, int] | None = None
         self._waiting: asyncio.Task | None = None
-        self._map, self._series = charts.LiveRainChart(), charts.PixelChart("Whole map")
         self._cards = text_panel()
-        self._map.draw(np.zeros(SHAPE[1:]), "", charts.limits_around(self._mean))
-        self._map.figure.on_event(Tap, self._move_pixel)
-        moments = (ORDERS, observed.k) if observed else None
-        self._moments = charts.MomentChart(_THEORY_ORDERS[-1], str(self._scales), moments)
-        shares = (self._thresholds, observed.above) if observed else None
-        self._exceedance = charts.ExceedanceChart(self._thresholds[0], self._thresholds[-1], shares)
+        self._map = self._draw("map", charts.live_rain_map, SHAPE[1:], self._mean)
+        self._map.on_event(Tap, self._move_pixel)
+        names = list(zip(_NAMES, MODELS, strict=True))
         controls = {
             **_parameter_sliders(alpha, c1, live=True),
-            "model": ipywidgets.Dropdown(
-                options=list(zip(_NAMES, MODELS, strict=True)),
-                value=check_choice("model", model, MODELS),
-                description="Model",
-            ),
-            "day": ipywidgets.IntSlider(1, min=1, max=SHAPE[0], description="Day"),
+            "model": menu("Model", names, check_choice("model", model, MODELS)),
+            "day": slider("Day", 1, 1, SHAPE[0], live=True),
             "seed": ipywidgets.IntText(self._quick.seed, description="Seed"),
         }
         if observed:
-            controls["fit"] = ipywidgets.Button(description="Best fit", icon="magic")
-            controls["fit"].on_click(lambda _: self._attempt(partial(self._fit, observed)))
-        upper = [self._map.figure, self._series.figure]
-        rows = [upper, [self._moments.figure, self._exceedance.figure]]
+            controls["fit"] = self._button("Best fit", partial(self._fit, observed), icon="magic")
+        rows = [["map", "pixel"], ["moments", "exceedance"]]
         super().__init__(controls, rows, below=[self._cards])
 
     @property
@@ -174,12 +133,12 @@ class CascadeLaboratory(Explorer):
         """Without an event loop, as in a script, nothing could follow later: all is drawn now."""
         if self._waiting:
             _cancel(self._waiting)
-        trial = experiment(*(self.controls[x].value for x in ("model", "alpha", "c1", "seed")))
+        trial = cascade.experiment(*self._values("model", "alpha", "c1", "seed"))
         if self._month and self._month.trial == trial:
             trial = self._month.trial  # which holds its field
         self._trial = trial
         if trial.seed != self._quick.seed:
-            self._quick = QuickMaps(trial.seed)
+            self._quick = cascade.QuickMaps(trial.seed)
         loop = _running_loop()
         if loop is None or self._month is None:
             self._draw_month(self._measured(trial))
@@ -203,39 +162,43 @@ class CascadeLaboratory(Explorer):
         if self._month and self._month.trial is trial:
             return self._month
         field, k = trial.field, self._scales.simulated(trial)
-        dry = np.count_nonzero(field < DRIZZLE_MM / self._mean) / field.size
-        return _Month(trial, field.mean(axis=(1, 2)), k, shares_above(field), dry)
+        dry = np.count_nonzero(field < cascade.DRIZZLE_MM / self._mean) / field.size
+        return _Month(trial, field.mean(axis=(1, 2)), k, cascade.shares_above(field), dry)
 
     def _draw_map(self, trial: Experiment, *, is_drawn: bool) -> None:
         day = self.controls["day"].value
         if self._mapped != (trial, day):
             rain = trial.field[day - 1] if is_drawn else self._quick.day(trial, day - 1)
-            self._map.repaint(rain * self._mean)
+            self._map.renderers[0].data_source.data["image"] = [(rain * self._mean).astype("f4")]
             self._mapped = (trial, day) if is_drawn or trial.model != "continuous" else None
-        self._map.mark(*self._pixel[::-1])
+        charts.mark_pixel(self._map, *self._pixel[::-1])
 
     def _draw_month(self, month: _Month) -> str | None:
         trial, day, (y, x) = month.trial, self.controls["day"].value, self._pixel
         self._draw_map(trial, is_drawn=True)
-        self._map.figure.title.text = f"Simulated rain on day {day}"
-        self._series.update(trial.field[:, y, x] * self._mean, month.daily_means * self._mean, day)
+        self._map.title.text = f"Simulated rain on day {day}"
+        days = trial.field[:, y, x] * self._mean, month.daily_means * self._mean
+        self._draw("pixel", charts.draw_pixel, *days, day, "Whole map")
         if month is not self._month:
             self._month = month
             self._draw_statistics(month)
         return self._note()
 
     def _draw_statistics(self, month: _Month) -> None:
-        trial, multiples = month.trial, MULTIPLES_OF_MEAN
-        theory = self._scales.theory(trial, _THEORY_ORDERS)
-        self._moments.update(ORDERS, month.k, (_THEORY_ORDERS, theory))
-        implied = self._mean * trial.ratio**trial.gamma_s
-        exact, rough = trial.exceedance(multiples), trial.rough_exceedance(multiples)
-        self._exceedance.update(self._thresholds, [month.above, exact, rough], implied)
+        trial, observed, multiples = month.trial, self._observed, MULTIPLES_OF_MEAN
+        theory = _THEORY_ORDERS, self._scales.theory(trial, _THEORY_ORDERS)
+        curves = (cascade.ORDERS, month.k), theory, observed and (cascade.ORDERS, observed.k)
+        self._draw("moments", charts.draw_moments, *curves, str(self._scales))
+        implied, own = self._mean * trial.ratio**trial.gamma_s, observed and observed.above
+        shares = [month.above, trial.exceedance(multiples), trial.rough_exceedance(multiples)]
+        self._draw(
+            "exceedance", charts.draw_exceedance, self._mean * multiples, shares, own, implied
+        )
         figures = [
             (f"γs = {trial.gamma_s:.2f}", "largest likely singularity"),
             (f"{implied:,.0f} mm/d", f"rain it implies: {self._mean:.3g} × {trial.ratio:.0f}^γs"),
             (f"{trial.field.max() * self._mean:,.0f} mm/d", "largest rain in this month"),
-            (f"{month.dry:.0%} dry", f"pixel-days under {DRIZZLE_MM} mm"),
+            (f"{month.dry:.0%} dry", f"pixel-days under {cascade.DRIZZLE_MM} mm"),
         ]
         if self._observed:
             misfit = self._observed.misfit(month.k, month.above)
@@ -250,11 +213,11 @@ class CascadeLaboratory(Explorer):
             f"measured on {self._scales}. The sliders' C1 is that of a cascade in space and time."
         )
 
-    def _fit(self, observed: Observed) -> str | None:
+    def _fit(self, observed: cascade.Observed) -> str | None:
         sliders = [self.controls["alpha"], self.controls["c1"]]
         low, high = [slider.min for slider in sliders], [slider.max for slider in sliders]
-        for slider, value in zip(sliders, observed.best_fit(self._trial, low, high), strict=True):
-            slider.value = round(round(value / slider.step) * slider.step, 6)
+        for control, value in zip(sliders, observed.best_fit(self._trial, low, high), strict=True):
+            control.value = round(round(value / control.step) * control.step, 6)
         return self._redraw()
 
     def _move_pixel(self, tap: Tap) -> None:
@@ -293,28 +256,20 @@ class SensitivityExplorer(Explorer):
     def __init__(self, study: Sensitivity | None = None) -> None:
         if not isinstance(study, Sensitivity | None):
             raise InputError("study must be the result of kit.cascade.sensitivity.")
-        self.study = study = sensitivity() if study is None else study
-        along = "c1" if study.maps.sizes["alpha"] == 1 else "alpha"
-        self._heat, self._curves = (
-            charts.SensitivityHeatChart(study),
-            charts.SensitivityCurveChart(study, along),
-        )
+        self.study = study = cascade.sensitivity() if study is None else study
         options = [(values.attrs["long_name"], name) for name, values in study.statistics.items()]
         controls = {
-            "statistic": ipywidgets.Dropdown(options=options, description="Statistic"),
-            "level": ipywidgets.FloatSlider(
-                0.9, min=0.5, max=1, step=0.05, readout_format=".0%", description="Members covered"
-            ),
+            "statistic": menu("Statistic", options),
+            "level": percent_slider("Members covered", 0.9, 0.5, 1, 0.05),
         }
-        super().__init__(
-            controls, [[self._heat.figure, self._curves.figure], [charts.gallery(study)]]
-        )
+        self._draw("gallery", charts.gallery, study)
+        super().__init__(controls, [["map", "curves"], ["gallery"]])
 
     def _redraw(self) -> str:
-        statistic, level = self.controls["statistic"].value, self.controls["level"].value
-        values = charts.spread(self.study, statistic, level)
-        self._heat.update(values)
-        self._curves.update(values)
+        study, (statistic, level) = self.study, self._values("statistic", "level")
+        along = "c1" if study.maps.sizes["alpha"] == 1 else "alpha"
+        self._draw("map", charts.sensitivity_map, study, statistic, level=level)
+        self._draw("curves", charts.sensitivity_curves, study, statistic, along=along, level=level)
         setting = f"λ = {self.study.maps.sizes['x']} and a mean of {self.study.mean:g} mm/d"
         members = self.study.statistics[statistic].sizes.get("member")
         if members is None:
@@ -356,40 +311,33 @@ class DownscalingExplorer(Explorer):
         self._model, methods = model, ("fitted", *MODELS)
         self._coarse, self._climatology = _in_mm_per_day(coarse), climatology
         self._levels = _levels(self._coarse[0].size, levels)
-        self._side = SPLITS[-1] ** self._levels
+        self._side = cascade.SPLITS[-1] ** self._levels
         self._settings: dict[str, object] = {}
         self._pixel: tuple[int, ...] = ()
-        self._given, self._day, self._month = (charts.RainChart() for _ in range(3))
-        self._series, self._cards = charts.PixelChart("Its coarse cell"), text_panel()
-        for chart in (self._given, self._day, self._month):
-            chart.figure.on_event(Tap, self._move_pixel)
+        self._cards = text_panel()
         is_unnamed = all(x is None for x in (alpha, c1, method, wet_fraction))
         method = "fitted" if model or is_unnamed else method or "discrete"
         check_choice("method", method, methods)
-        alpha, c1 = ALPHA if alpha is None else alpha, C1 if c1 is None else c1
+        alpha, c1 = cascade.ALPHA if alpha is None else alpha, cascade.C1 if c1 is None else c1
         wet = 1 if wet_fraction is None else wet_fraction
+        wet = check_number("wet_fraction", wet, at_least=0.01, at_most=1)
         months = [
             (f"{d.year}-{d.month:02d}", i) for i, d in enumerate(self._coarse.indexes["time"])
         ]
         controls = {
-            "day": ipywidgets.IntSlider(1, min=1, max=31, description="Day"),
-            "month": ipywidgets.Dropdown(options=months, description="Month"),
+            "day": slider("Day", 1, 1, 31, live=True),
+            "month": menu("Month", months),
             **_parameter_sliders(alpha, c1, live=False),
-            "wet_fraction": ipywidgets.FloatSlider(
-                check_number("wet_fraction", wet, at_least=0.01, at_most=1),
-                min=0.01, max=1, step=0.01, readout_format=".0%", description="Wet fraction",
-                continuous_update=False,
-            ),
-            "method": ipywidgets.Dropdown(options=methods, value=method, description="Cascade"),
+            "wet_fraction": percent_slider("Wet fraction", wet, 0.01, 1, live=False),
+            "method": menu("Cascade", methods, method),
             "seed": ipywidgets.IntText(check_integer("seed", seed, at_least=0), description="Seed"),
-        }  # fmt: skip
+        }
         if climatology is not None:
             controls["relief"] = ipywidgets.Checkbox(True, description="Weight by the climatology")
-        rows = [[self._given.figure, self._day.figure], [self._month.figure, self._series.figure]]
-        super().__init__(controls, rows, below=[self._cards])
+        super().__init__(controls, [["given", "day"], ["month", "pixel"]], below=[self._cards])
 
     def _redraw(self) -> None:
-        settings = {name: control.value for name, control in self.controls.items() if name != "day"}
+        settings = {name: value for name, value in self._chosen.items() if name != "day"}
         coarse = self._coarse[[settings["month"]]]
         if settings != self._settings:
             self.result = self._downscaled(coarse, settings).compute()
@@ -406,41 +354,50 @@ class DownscalingExplorer(Explorer):
         climatology = self._climatology if settings.get("relief") else None
         shared = {"levels": self._levels, "seed": settings["seed"], "climatology": climatology}
         if method == "fitted":
-            return (self._model or temperate_rain(coarse)).downscale(coarse, step="month", **shared)
-        return downscale(coarse, method=method, **{name: settings[name] for name in own}, **shared)
+            return (self._model or cascade.temperate_rain(coarse)).downscale(
+                coarse, step="month", **shared
+            )
+        return cascade.downscale(
+            coarse, method=method, **{name: settings[name] for name in own}, **shared
+        )
 
     def _draw_month(self, coarse: xr.DataArray) -> None:
         side = self._side
         mean = self.result.mean("time", skipna=False, dtype=float)
         given = mean.copy(data=np.kron(coarse, np.ones((side, side))))
-        limits = charts.limits_around(coarse.to_numpy())
-        self._given.draw(given, "Given: the month's mean", limits)
-        self._month.draw(mean, "Simulated: the month's mean", limits)
+        self._limits = charts.limits_around(coarse.to_numpy())
+        self._draw_map("given", given, "Given: the month's mean")
+        self._draw_map("month", mean, "Simulated: the month's mean")
         cells = mean.to_numpy().reshape(len(coarse), side, -1, side).mean(axis=(1, 3))
         error = np.nan_to_num(np.abs(cells - coarse.to_numpy())).max() * len(self.result)
         known = np.extract(np.isfinite(self.result), self.result)
-        self._cards.value = cards(
-            [
-                (f"{error:.4f} mm", "largest error in a cell's total"),
-                (f"{np.count_nonzero(known) / max(known.size, 1):.0%} wet", "of pixel-days"),
-                (f"{known.max(initial=0):,.0f} mm/d", "largest rain"),
-                (f"{side} × {side}", "pixels in each cell"),
-            ]
-        )
+        figures = [
+            (f"{error:.4f} mm", "largest error in a cell's total"),
+            (f"{np.count_nonzero(known) / max(known.size, 1):.0%} wet", "of pixel-days"),
+            (f"{known.max(initial=0):,.0f} mm/d", "largest rain"),
+            (f"{side} × {side}", "pixels in each cell"),
+        ]
+        self._cards.value = cards(figures)
         if not self._pixel:
             wettest = np.unravel_index(np.nan_to_num(coarse).argmax(), coarse.shape)
             self._pixel = tuple(int(index) * side + side // 2 for index in wettest)
 
     def _draw_day(self, coarse: xr.DataArray) -> None:
         day, side, (row, column) = self.controls["day"].value, self._side, self._pixel
-        self._day.draw(
-            self.result[day - 1], f"Simulated: day {day}", charts.limits_around(coarse.values)
-        )
+        self._draw_map("day", self.result[day - 1], f"Simulated: day {day}")
         pixel = self.result[:, row, column]
-        self._day.mark(*(float(pixel[dim]) for dim in coarse.dims[::-1]))
+        charts.mark_pixel(self._charts["day"], *(float(pixel[dim]) for dim in coarse.dims[::-1]))
         top, left = row - row % side, column - column % side
         cell = self.result.to_numpy()[:, top : top + side, left : left + side]
-        self._series.update(pixel.to_numpy(), cell.mean(axis=(1, 2)), day)
+        days = pixel.to_numpy(), cell.mean(axis=(1, 2))
+        self._draw("pixel", charts.draw_pixel, *days, day, "Its coarse cell")
+
+    def _draw_map(self, name: str, rain: xr.DataArray, title: str) -> None:
+        chart = self._draw(
+            name, charts.rain_map, rain, title=title, label="mm/d", limits=self._limits
+        )
+        if not chart.subscribed_events:
+            chart.on_event(Tap, self._move_pixel)
 
     def _move_pixel(self, tap: Tap) -> None:
         places = zip(self.result.dims[1:], (tap.y, tap.x), strict=True)
@@ -451,16 +408,86 @@ class DownscalingExplorer(Explorer):
 
 
 def _in_mm_per_day(coarse: xr.DataArray) -> xr.DataArray:
-    grid = read_coarse(coarse)
+    grid = cascade.read_coarse(coarse)
     places = {dim: coarse[dim].variable for dim in grid.dims}
     coords = {"time": grid.months, **places}
     return xr.DataArray(grid.rates, coords, tuple(coords), attrs={"units": "mm/d"})
 
 
 def _levels(cells: int, asked: int | None) -> int:
-    parts = SPLITS[-1] ** 2
-    fitting = [n for n in range(1, LEVELS + 1) if cells * parts**n <= _PIXELS_BY_DEFAULT]
+    parts = cascade.SPLITS[-1] ** 2
+    fitting = [n for n in range(1, cascade.LEVELS + 1) if cells * parts**n <= _PIXELS_BY_DEFAULT]
     levels = max(fitting, default=1) if asked is None else asked
-    if cells * parts ** check_integer("levels", levels, at_least=1, at_most=LEVELS) > _MOST_PIXELS:
+    if (
+        cells * parts ** check_integer("levels", levels, at_least=1, at_most=cascade.LEVELS)
+        > _MOST_PIXELS
+    ):
         raise InputError("That is too many pixels to explore. Crop the grid, or use fewer levels.")
     return int(levels)
+
+
+class DTMExplorer(Explorer):
+    """Both log-log plots of the double trace moment, each under its own range slider.
+
+    Give a field with the arguments of `kit.multifractal.dtm`, or a result of it.
+
+    Attributes
+    ----------
+    controls : dict
+        `scales` and `eta_range`, each a pair, the button `automatic`, and if the field has zeros
+        the button `threshold`, which shows `DTM.allow_for_threshold`.
+    result : DTM
+        The fit on the ranges shown, of the rain as measured.
+    """
+
+    def __init__(self, field: Field | DTM, splits: Splits = 2, **options: Any) -> None:
+        options = {"zeros": "measured"} | options
+        self.result = fit = field if isinstance(field, DTM) else dtm(field, splits, **options)
+        self._cards = text_panel()
+        automatic = self._button(
+            "Automatic", self._choose_ranges, tooltip="Choose both ranges afresh"
+        )
+        automatic.layout.width = "100px"
+        controls = {
+            "scales": _range_slider("Box sizes", fit.moments.index, "{:d}", fit.scales),
+            "eta_range": _range_slider("Powers η", fit.k.index, "{:.2f}", fit.eta_range),
+            "automatic": automatic,
+        }
+        if "Zeros" in remarks(fit):
+            controls["threshold"] = self._button("Allow for threshold", self._allow_for_threshold)
+        super().__init__(controls, [["moments", "powers"]], below=[self._cards])
+
+    def _redraw(self) -> str:
+        self.result = fit = self.result.refit(**self._chosen)
+        self._draw("moments", moments, fit)
+        self._draw("powers", double_trace, fit)
+        h = ("H unknown" if np.isnan(fit.h) else f"H = {fit.h:.2f}", "near 0 for a cascade")
+        self._cards.value = cards([*_estimates(fit.summary, "as measured"), h])
+        said = remarks(fit) | {"Cropped": fit.cropped}
+        return " ".join(f"{label}: {text}." for label, text in said.items())
+
+    def _allow_for_threshold(self) -> str:
+        note = self._redraw()
+        summary = self.result.allow_for_threshold().summary
+        self._cards.value += cards(_estimates(summary, "under the threshold"))
+        return note
+
+    def _choose_ranges(self) -> str:
+        fit = self.result.refit()
+        self.controls["scales"].value, self.controls["eta_range"].value = fit.scales, fit.eta_range
+        return self._redraw()
+
+
+def _estimates(summary: pd.DataFrame, kind: str) -> list[tuple[str, str]]:
+    rows = summary[["estimate", "lower", "upper"]].to_numpy()
+    return [
+        (f"{name} = {value:.{digits}f}", f"{kind}: {low:.{digits}f} to {high:.{digits}f}")
+        for name, digits, (value, low, high) in zip(("α", "C1"), (2, 3), rows, strict=True)
+    ]
+
+
+def _range_slider(
+    label: str, points: Iterable[float], style: str, value: tuple[float, float]
+) -> ipywidgets.SelectionRangeSlider:
+    options = [(style.format(point), point) for point in points]
+    return ipywidgets.SelectionRangeSlider(options=options, value=value, description=label)

@@ -1,8 +1,9 @@
 """What every widget shares: controls, figures redrawn in place, and a place for messages."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -13,17 +14,24 @@ from jupyter_bokeh import BokehModel
 
 from kit.core.display import html_table
 from kit.core.errors import DataWarning, InputError
-from kit.plots import Figure, ensure_setup
+from kit.plots import Figure, ensure_setup, redraw
 
 _CONTROL_WIDTH = "400px"
 _BOX = "padding:4px 10px;margin:2px 0;line-height:1.4;border-left:4px solid {}"
+_CARD = (
+    '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'
+    'background:var(--jp-layout-color2,#eee)"><div style="font-size:19px;font-weight:600">{}</div>'
+    '<div style="font-size:12px">{}</div></div>'
+)
+_EXACT_STEPS = 150
 _COLOURS = {"note": "#0072B2", "warning": "#E69F00", "error": "#D55E00"}
 
 
 class Explorer(ipywidgets.VBox):
     """Base of the kit's widgets.
 
-    A subclass builds its charts, calls ``super().__init__`` last, and implements `_redraw`.
+    A subclass calls ``super().__init__`` last, and implements `_redraw`, which draws each of its
+    named figures with `_draw`.
 
     Attributes
     ----------
@@ -40,7 +48,7 @@ class Explorer(ipywidgets.VBox):
     def __init__(
         self,
         controls: Mapping[str, ipywidgets.Widget],
-        figures: Sequence[Sequence[Figure]],
+        figures: Sequence[Sequence[str]],
         *,
         above: Sequence[ipywidgets.Widget] = (),
         below: Sequence[ipywidgets.Widget] = (),
@@ -53,7 +61,6 @@ class Explorer(ipywidgets.VBox):
         super().__init__()
         self.add_class("kit-widget")
         self.controls = dict(controls)
-        self.figures = [figure for row in figures for figure in row]
         self.message = ""
         self.error: str | None = None
         self._paused = False
@@ -64,8 +71,9 @@ class Explorer(ipywidgets.VBox):
             self._adopt(name, control)
         # A first draw that fails means bad arguments, so it raises.
         self._run(self._redraw)
-        self._canvases = {figure: _canvas(figure) for figure in self.figures}
-        rows = [wrapping_row([self._canvases[figure] for figure in row]) for row in figures]
+        self.figures = [self._charts[name] for row in figures for name in row]
+        self._canvases = {name: _canvas(self._charts[name]) for row in figures for name in row}
+        rows = [wrapping_row([self._canvases[name] for name in row]) for row in figures]
         self._results.children = (*rows, *below)
         panel = wrapping_row(list(controls.values()))
         self.children = (panel, *above, self._banner, self._results)
@@ -73,6 +81,27 @@ class Explorer(ipywidgets.VBox):
     def _redraw(self) -> str | None:
         """Recompute from the controls and update the charts. Return a sentence to show."""
         raise NotImplementedError
+
+    @cached_property
+    def _charts(self) -> dict[str, Figure]:
+        return {}
+
+    def _draw(self, name: str, draw: Callable[..., Figure], /, *data: Any, **how: Any) -> Figure:
+        """Run a function of `kit.plots`: it makes the named figure, and later updates it."""
+        self._charts[name] = redraw(self._charts.get(name), draw, *data, **how)
+        return self._charts[name]
+
+    @property
+    def _chosen(self) -> dict[str, Any]:
+        return {name: x.value for name, x in self.controls.items() if x.has_trait("value")}
+
+    def _values(self, *names: str) -> list[Any]:
+        return [self.controls[name].value for name in names]
+
+    def _button(self, label: str, action: Callable, **look: Any) -> ipywidgets.Button:
+        button = ipywidgets.Button(description=label, **look)
+        button.on_click(lambda _: self._attempt(action))
+        return button
 
     def _adopt(self, name: str, control: ipywidgets.Widget) -> None:
         """Style a control, and redraw when its value changes."""
@@ -130,16 +159,71 @@ class Explorer(ipywidgets.VBox):
     def _repr_mimebundle_(self, **options: Any) -> Any:
         # A new view starts from the canvas's snapshot, which later redraws do not reach.
         if self._changed_since_shown:
-            for figure, canvas in self._canvases.items():
-                canvas.update_from_model(figure)
+            for name, canvas in self._canvases.items():
+                canvas.update_from_model(self._charts[name])
             self._changed_since_shown = False
         return super()._repr_mimebundle_(**options)
 
 
-def slider(label: str, value: float, low: float, high: float, **options: Any) -> ipywidgets.Widget:
-    """A slider that acts when it is released. It moves by whole numbers, or by a `step`."""
-    kind = ipywidgets.FloatSlider if "step" in options else ipywidgets.IntSlider
-    return kind(value, min=low, max=high, description=label, continuous_update=False, **options)
+def menu(label: str, options: Iterable[Any], value: Any = None) -> ipywidgets.Dropdown:
+    """A drop-down list, which opens on `value` or else on its first option."""
+    start = {} if value is None else {"value": value}
+    return ipywidgets.Dropdown(options=options, description=label, **start)
+
+
+def slider(
+    label: str, value: float, low: float, high: float, step: float = 1, *, live: bool = False
+) -> ipywidgets.Widget:
+    """It moves in whole numbers if `step` is an int, and acts on release unless it is `live`."""
+    kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
+    made = kind(value, min=low, max=high, step=step, description=label, continuous_update=live)
+    made.readout_format = f".{len(f'{step:g}'.partition('.')[2])}f"
+    return made
+
+
+def percent_slider(
+    label: str,
+    value: float,
+    low: float = 0.5,
+    high: float = 0.99,
+    step: float = 0.01,
+    live: bool = True,
+) -> ipywidgets.FloatSlider:
+    """A share, by default a confidence level."""
+    made = slider(label, value, low, high, step, live=live)
+    made.readout_format = ".0%"
+    return made
+
+
+def options_slider(
+    label: str, value: Any, options: Iterable[Any], live: bool = True
+) -> ipywidgets.Widget:
+    return ipywidgets.SelectionSlider(
+        options=options, value=value, description=label, continuous_update=live
+    )
+
+
+def exact_slider(label: str, value: float, low: float, high: float) -> ipywidgets.FloatSlider:
+    """A slider that can rest on a computed value, such as a fitted one."""
+    made = ipywidgets.FloatSlider(low, min=low, max=high, readout_format=".4r", description=label)
+    move_exactly(made, value)
+    return made
+
+
+def move_exactly(slider: ipywidgets.FloatSlider, value: float) -> None:
+    """Widen the slider if need be, and fit its step: the browser rounds a value to whole steps."""
+    with slider.hold_sync():
+        slider.min, slider.max = min(slider.min, value), max(slider.max, value)
+        step = (slider.max - slider.min) / _EXACT_STEPS or 1.0
+        steps = round((value - slider.min) / step)
+        slider.step = (value - slider.min) / steps if steps else step
+        slider.value = value
+
+
+def cards(figures: Sequence[tuple[str, str]]) -> str:
+    """Headline figures in a row, each above its caption."""
+    boxes = "".join(_CARD.format(escape(figure), escape(caption)) for figure, caption in figures)
+    return f'<div style="display:flex;flex-wrap:wrap;gap:8px;margin:6px 0">{boxes}</div>'
 
 
 def wrapping_row(children: Sequence[ipywidgets.Widget]) -> ipywidgets.Box:

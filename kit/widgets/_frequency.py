@@ -1,4 +1,4 @@
-"""Widgets of frequency analysis: laws, trends, low flows and design storms."""
+"""Widgets of frequency analysis: laws, trends, low flows, design storms and joint floods."""
 
 import calendar
 from functools import partial
@@ -7,14 +7,25 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
-from kit import frequency
+from kit import frequency, joint
 from kit.core.calendars import YEAR_DAYS
 from kit.core.errors import InputError, check_choice, warn
 from kit.core.tables import Sample, TableLike
 from kit.frequency import LAWS, as_duration, separation_for, threshold_for
+from kit.plots import clear
 from kit.plots import frequency as charts
-from kit.widgets._exact_sliders import exact_slider, percent_slider
-from kit.widgets._explorer import Explorer, table_html, text_panel
+from kit.plots.joint import draw_answers, draw_peaks, mark_question
+from kit.widgets._explorer import (
+    Explorer,
+    exact_slider,
+    menu,
+    options_slider,
+    percent_slider,
+    slider,
+    table_html,
+    text_panel,
+    wrapping_row,
+)
 
 _PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
 _PEAK_LAWS = {"pareto": "pareto", "fuller peaks": "fuller"}
@@ -65,42 +76,37 @@ class FrequencyExplorer(Explorer):
                 raise InputError("For the low flows of a daily series, use LowFlowExplorer.")
             series = frequency.annual_maxima(self._daily, start_month=start_month)
             separation = separation_for(self._daily.to_numpy(), separation)
-        frequency.fit_quietly(
-            series, "normal"
-        )  # refuses a short or constant sample before sliders use it
+        # This refuses a short or constant sample, before the sliders use it.
+        frequency.fit_quietly(series, "normal")
         self._gradex = partial(frequency.gradex, sample, rain, area=area, start_month=start_month)
         self._sample, self._label, self._separation = series, label, separation
-        self._paper, self._levels = charts.PaperChart(), charts.ReturnLevelChart()
         self._law_shown: str | None = None
         laws = {form.title: name for name, form in LAWS.items() if name != "pareto"}
         if self._daily is not None:
             laws |= {f"{LAWS[name].title}, on peaks": key for key, name in _PEAK_LAWS.items()}
         if rain is not None:
             laws["Gradex"] = "gradex"
-        first = check_choice(
-            "law", law if law == "gradex" else frequency.law_name(law), laws.values()
-        )
+        first = law if law == "gradex" else frequency.law_name(law)
         smallest = float(series[series != 0].min())  # zero years are censored
         lowest = 0.0 if smallest > 0 else smallest - float(series.max() - smallest)
         controls = {
-            "law": ipywidgets.Dropdown(options=laws, value=first, description="Law"),
+            "law": menu("Law", laws, check_choice("law", first, laws.values())),
             "level": percent_slider("Confidence", 0.8),
-            "period": _years_slider("Period (years)", 100, _PERIODS),
+            "period": options_slider("Period (years)", 100, _PERIODS),
             "x0": exact_slider("Lower bound x0", lowest, lowest, smallest),
         }
         if self._daily is not None:
             controls["threshold"] = self._threshold_slider(self._daily)
         if rain is not None:
-            controls["pivot"] = _years_slider("Pivot (years)", 10, (2, 5, 10, 20, 30, 50, 100))
-        super().__init__(controls, [[self._paper.figure, self._levels.figure]])
+            controls["pivot"] = options_slider("Pivot (years)", 10, (2, 5, 10, 20, 30, 50, 100))
+        super().__init__(controls, [["paper", "levels"]])
 
     def _redraw(self) -> str:
-        level, period = self.controls["level"].value, self.controls["period"].value
-        self.result = fit = self._fit(self.controls["law"].value)
-        levels = fit.return_levels([period], level)
-        self._paper.update(fit, level, self._label)
-        self._levels.update(fit, level, self._label)
-        self._levels.mark(levels)
+        law, level, period = self._values("law", "level", "period")
+        self.result = fit = self._fit(law)
+        levels, how = fit.return_levels([period], level), {"level": level, "label": self._label}
+        self._draw("paper", charts.probability_paper, fit, **how)
+        charts.mark_level(self._draw("levels", charts.return_levels, fit, **how), levels)
         years = fit.years or len(fit.sample)
         if period > 3 * years:
             warn(f"{period} years is far beyond the {years:.0f} observed: compare several laws.")
@@ -143,10 +149,6 @@ class FrequencyExplorer(Explorer):
         return exact_slider("Threshold", frequency.usual_threshold(values, separation), low, high)
 
 
-def _years_slider(label: str, value: int, options: tuple[int, ...]) -> ipywidgets.SelectionSlider:
-    return ipywidgets.SelectionSlider(options=options, value=value, description=label)
-
-
 def _rounded(value: float) -> str:
     return np.format_float_positional(value, precision=4, fractional=False, trim="-")
 
@@ -166,7 +168,7 @@ class TrendExplorer(Explorer):
 
     def __init__(self, sample: Sample, *, label: str | None = None) -> None:
         self._sample, self._label = frequency.trend(sample).sample, label
-        self._chart, rows = charts.TrendChart(), self._sample.index.astype(str)
+        rows = self._sample.index.astype(str)
         controls = {
             "span": ipywidgets.SelectionRangeSlider(
                 options=[(row, position) for position, row in enumerate(rows)],
@@ -176,13 +178,13 @@ class TrendExplorer(Explorer):
             "autocorrelated": ipywidgets.Checkbox(True, description="Allow for autocorrelation"),
             "level": percent_slider("Confidence", 0.8),
         }
-        super().__init__(controls, [[self._chart.figure]])
+        super().__init__(controls, [["trend"]])
 
     def _redraw(self) -> str:
-        (first, last), autocorrelated, level = (control.value for control in self.controls.values())
+        (first, last), autocorrelated, level = self._chosen.values()
         values = self._sample.iloc[first : last + 1]
         self.result = found = frequency.trend(values, autocorrelated=autocorrelated)
-        self._chart.update(found, level, self._label)
+        self._draw("trend", charts.trend, found, level=level, label=self._label)
         lower, upper = found.interval(level)
         return (
             f"The slope is {found.slope:.3g}, between {lower:.3g} and {upper:.3g} at {level:.0%} "
@@ -211,33 +213,32 @@ class LowFlowExplorer(Explorer):
         month = frequency.start_of(frequency.daily_series(daily, "flow"), "low", start_month)
         months = [(calendar.month_name[number], number) for number in range(1, 13)]
         figures, laws = ("QMNA", "VCN3", "VCN10", "VCN30"), ("lognormal", "weibull")
-        self._levels, self._curve, self._table = (
-            charts.ReturnLevelChart(),
-            charts.DurationChart(),
-            text_panel(),
-        )
+        self._table = text_panel()
         controls = {
-            "period": _years_slider("Dry year in", 5, (2, 3, 5, 10, 20, 50, 100)),
-            "figure": ipywidgets.Dropdown(options=figures, description="Yearly minimum"),
-            "start_month": ipywidgets.Dropdown(
-                options=months, value=month, description="Year from"
-            ),
-            "law": ipywidgets.Dropdown(options={LAWS[x].title: x for x in laws}, description="Law"),
+            "period": options_slider("Dry year in", 5, (2, 3, 5, 10, 20, 50, 100)),
+            "figure": menu("Yearly minimum", figures),
+            "start_month": menu("Year from", months, month),
+            "law": menu("Law", {LAWS[x].title: x for x in laws}),
             "level": percent_slider("Confidence", 0.8),
         }
-        super().__init__(controls, [[self._levels.figure, self._curve.figure]], below=[self._table])
+        super().__init__(controls, [["levels", "curve"]], below=[self._table])
 
     def _redraw(self) -> str:
-        period, name, month, law, level = (control.value for control in self.controls.values())
+        period, name, month, law, level = self._chosen.values()
         self.result = result = frequency.low_flows(self._daily, month, area=self._area, law=law)
         table = result.return_levels(period, level)
         row = table.iloc[[result.minima.columns.get_loc(name)], :3].set_axis([period])
+        label = f"{name} (m³/s)"
         if name in result.fits:
-            self._levels.update(result.fits[name], level, f"{name} (m³/s)")
+            self._draw("levels", charts.return_levels, result.fits[name], level=level, label=label)
         else:
-            self._levels.clear("Too few years with flow for a law")
-        self._levels.mark(row)
-        self._curve.update(result, level)
+            clear(
+                self._draw(
+                    "levels", charts.period_figure, "Too few years with flow for a law", label
+                )
+            )
+        charts.mark_level(self._charts["levels"], row)
+        self._draw("curve", charts.duration_curve, result, level=level)
         self._table.value = table_html(table)
         value, lower, upper = row.iloc[0]
         return (
@@ -262,27 +263,22 @@ class IDFExplorer(Explorer):
 
     def __init__(self, rain: frequency.IDF | TableLike) -> None:
         self.result = curves = rain if isinstance(rain, frequency.IDF) else frequency.idf(rain)
-        self._curves, self._storm = charts.IDFChart(curves), charts.StormChart()
         labels = list(curves.maxima.columns)
         whole = [x for x in labels if not as_duration(x) % as_duration(labels[0])]
         controls = {
-            "period": _years_slider("Period (years)", 10, (2, 5, 10, 20, 30, 50, 100)),
-            "duration": ipywidgets.SelectionSlider(
-                options=whole, value=whole[len(whole) // 2], description="Storm's duration"
-            ),
-            "peak": ipywidgets.FloatSlider(
-                0.5, min=0, max=1, step=0.05, readout_format=".0%", description="Peak comes at"
-            ),
+            "period": options_slider("Period (years)", 10, (2, 5, 10, 20, 30, 50, 100)),
+            "duration": options_slider("Storm's duration", whole[len(whole) // 2], whole),
+            "peak": percent_slider("Peak comes at", 0.5, 0, 1, 0.05),
             "level": percent_slider("Confidence", 0.8),
         }
-        super().__init__(controls, [[self._curves.figure, self._storm.figure]])
+        super().__init__(controls, [["curves", "storm"]])
 
     def _redraw(self) -> str:
-        period, duration, peak, level = (control.value for control in self.controls.values())
+        period, duration, peak, level = self._chosen.values()
         curves = self.result
         self.storm = curves.design_storm(duration, period, peak=peak)
-        self._curves.update(period, level)
-        self._storm.update(self.storm)
+        self._draw("curves", charts.idf, curves, period=period, level=level)
+        self._draw("storm", charts.design_storm, self.storm)
         if period > 3 * curves.years:
             warn(f"{period} years is far beyond the {curves.years} observed: the law decides.")
         lower, upper = curves.interval(duration, period, level)
@@ -297,3 +293,90 @@ class IDFExplorer(Explorer):
             f"{note} Up to that duration, Montana's a is {formula['a']:.3g} and b "
             f"{formula['b']:.3f} (mm and minutes), within {formula['worst_gap']:.0%} of the curve."
         )
+
+
+_RETURN_PERIODS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
+_SIMULATED_YEARS = 500
+_LEVEL_STEPS = 200
+
+
+class JointFloodExplorer(Explorer):
+    """The empirical, smooth and independent answers to "are these stations in flood together?".
+
+    `law` comes from `kit.joint.smooth`. The controls are `return_period` (which sets every
+    level), `at_least`, `stations`, `per`, and `level1`, `level2`, ... in the table's order.
+
+    Attributes
+    ----------
+    question : kit.joint.Question
+        What the controls now ask.
+    """
+
+    def __init__(self, law: joint.SmoothLaw, *, unit: str = "m³/s", seed: int = 0) -> None:
+        if not isinstance(law, joint.SmoothLaw):
+            raise InputError("law must come from kit.joint.smooth(kit.joint.flood_record(table)).")
+        self._law, self._unit = law, unit
+        self._simulated = law.simulate(_SIMULATED_YEARS, seed=seed).peaks
+        self._sliders: dict[str, ipywidgets.FloatSlider] = {}
+        self._slider_row, self._tables = wrapping_row([]), [text_panel(), text_panel()]
+        self._period_shown: float | None = None
+        stations = list(law.record.peaks.columns)
+        counts = [("all of them", 0), *((str(k), k) for k in range(1, len(stations)))]
+        controls = {
+            "return_period": options_slider("Levels (years)", 5, _RETURN_PERIODS),
+            "at_least": menu("Stations above", counts),
+            "stations": ipywidgets.SelectMultiple(
+                options=stations, value=stations[:3], rows=4, description="Stations (Ctrl-click)"
+            ),
+            "per": menu("Count", [("flood events", "event"), ("days", "day")]),
+        }
+        below = [wrapping_row(self._tables)]
+        super().__init__(controls, [["peaks", "answers"]], above=[self._slider_row], below=below)
+
+    def _redraw(self) -> str:
+        stations, per = list(self.controls["stations"].value), self.controls["per"].value
+        if not stations:
+            raise InputError("Pick at least one station.")
+        levels = self._levels(stations)
+        at_least = self.controls["at_least"].value or None
+        self.question = question = joint.above(levels, at_least=at_least)
+        record, answers = self._law.record, self._law._answers(question, per, level=0.95)
+        pair = [stations[0], stations[-1]]
+        peaks = self._draw("peaks", draw_peaks, record.peaks, self._simulated, pair, self._unit)
+        mark_question(peaks, record.peaks, pair, question)
+        self._draw("answers", draw_answers, answers)
+        found = record.occurrences(question, per=per)[stations].rename_axis(None)
+        names = [f"probability per {per}", f"{per}s a year", "return period"]
+        self._tables[0].value = table_html(self._law._side_by_side(answers).set_axis(names, axis=1))
+        self._tables[1].value = table_html(found, max_rows=8) if len(found) else ""
+        return (
+            f"At least {question.at_least} of {len(stations)} stations above their level: "
+            f"{len(found)} {per}{'' if len(found) == 1 else 's'} in {record.years:.0f} years of "
+            "record. The black bar is the 95% interval of that count."
+        )
+
+    def _levels(self, stations: list[str]) -> dict[str, float]:
+        period = self.controls["return_period"].value
+        fresh = [code for code in stations if code not in self._sliders]
+        self._sliders |= {code: self._new_slider(code) for code in fresh}
+        for code in fresh if period == self._period_shown else self._sliders:
+            self._sliders[code].value = self._level_reached_once_in(period, code)
+        self._period_shown = period
+        self._slider_row.children = [self._sliders[code] for code in stations]
+        return {code: self._sliders[code].value for code in stations}
+
+    def _level_reached_once_in(self, years: float, code: str) -> float:
+        record = self._law.record
+        return float(self._law.levels(max(years, 1 / (len(record.peaks) / record.years)))[code])
+
+    def _new_slider(self, code: str) -> ipywidgets.FloatSlider:
+        record = self._law.record
+        rarest = self._level_reached_once_in(_RETURN_PERIODS[-1], code)
+        low, high = record.thresholds[code], max(rarest, record.peaks[code].max())
+        label, step = f"{code} ({self._unit})", float(high - low) / _LEVEL_STEPS
+        level = slider(label, low, low, high, step, live=True)
+        level.readout_format = ",.4r"
+        name = f"level{record.peaks.columns.get_loc(code) + 1}"
+        self.controls[name] = level
+        self._adopt(name, level)
+        return level

@@ -22,9 +22,14 @@ from kit.generator import (
     peel_record,
     yearly,
 )
-from kit.plots import FanChart, fan_quantiles
-from kit.plots.generator import StructureCharts
-from kit.widgets._explorer import Explorer, slider
+from kit.plots import fan, fan_quantiles
+from kit.plots.generator import draw_days, draw_panel, panel_tables
+from kit.widgets._explorer import (
+    Explorer,
+    menu,
+    options_slider,
+    slider,
+)
 
 _LAYERS = ("nothing", "trend", "+ seasons", "+ memory", "+ variance")
 _REMARKS = (
@@ -47,24 +52,23 @@ class StructureExplorer(Explorer):
     """
 
     def __init__(self, weather: WeatherLike, variable: str | None = None) -> None:
-        record, self._charts = lone_record(weather), StructureCharts()
+        record = lone_record(weather)
         names, years = list(record.series), record.calendar.years
         self._peeled = functools.cache(functools.partial(peel_record, record))
         first, last = int(years[0]), max(int(years[-1]) - 2, int(years[0]))
         controls = {
-            "stage": ipywidgets.SelectionSlider(
-                options=list(zip(_LAYERS, STAGES, strict=True)), description="Peel off"
-            ),
+            "stage": options_slider("Peel off", STAGES[0], list(zip(_LAYERS, STAGES, strict=True))),
             "variable": _variable_menu(names, variable),
             "year": slider("Days from", last, first, last),
         }
-        panels = [panel.figure for panel in self._charts.panels]
-        super().__init__(controls, [[self._charts.days], panels[:2], panels[2:]])
+        super().__init__(controls, [["days"], ["trend", "seasons"], ["memory", "variance"]])
 
     def _redraw(self) -> str:
-        stage, name, year = (self.controls[key].value for key in ("stage", "variable", "year"))
+        stage, name, year = self._values("stage", "variable", "year")
         stages = self._peeled(name)
-        self._charts.update(stages, stage, year)
+        self._draw("days", draw_days, stages, stage, year)
+        for panel, table in panel_tables(stages, stage).items():
+            self._draw(panel, draw_panel, panel, table, stages)
         remark = _REMARKS[STAGES.index(stage)]
         if stage == STAGES[-1]:
             return remark
@@ -75,13 +79,8 @@ def _variable_menu(names: list[str], wanted: str | None) -> ipywidgets.Dropdown:
     """It opens on `wanted`, or else on Tx if there is one."""
     default = "tasmax" if "tasmax" in names else names[0]
     chosen = default if wanted is None else get_variable(wanted).name
-    return ipywidgets.Dropdown(
-        options=[
-            (f"{VARIABLES[name].french}, {VARIABLES[name].long_name}", name) for name in names
-        ],
-        value=check_choice("variable", chosen, names),
-        description="Variable",
-    )
+    labels = [(f"{VARIABLES[name].french}, {VARIABLES[name].long_name}", name) for name in names]
+    return menu("Variable", labels, check_choice("variable", chosen, names))
 
 
 class EnsembleExplorer(Explorer):
@@ -102,34 +101,30 @@ class EnsembleExplorer(Explorer):
         seed: int = 0,
     ) -> None:
         self._model = model = check_model(model)._alone(station)
-        self._seed, self._charts = check_integer("seed", seed, at_least=0), [FanChart(400)]
+        self._seed, self._sides = check_integer("seed", seed, at_least=0), ["left"]
         self._observed = xr.Dataset()
         if weather is not None:
             self._observed = yearly(one_station(daily_weather(weather), station))
-        self._kept: dict[FanChart, tuple[object, xr.Dataset]] = {}
+        self._kept: dict[str, tuple[object, xr.Dataset]] = {}
         last = model.period[1].year
         furthest = min(max(2100, last + 50), LAST_YEAR)
         controls = {
-            "members": ipywidgets.SelectionSlider(
-                options=_MEMBERS, value=100, description="Members", continuous_update=False
-            ),
+            "members": options_slider("Members", 100, _MEMBERS, live=False),
             "horizon": slider("Horizon", 2050 if last < 2050 else furthest, last, furthest),
             "variable": _variable_menu(list(model.variables), variable),
         }
         if model.method == "extended":
             if model.variables != ("pr",):
                 rates = [(_OBSERVED_TREND, _OBSERVED_TREND), *_RATES]
-                controls["warming"] = ipywidgets.Dropdown(options=rates, description="Warming")
+                controls["warming"] = menu("Warming", rates)
             names = [(label, name) for name, label in SCENARIOS.items()]
-            controls["scenario"] = ipywidgets.Dropdown(
-                options=names, value="ssp245", description="Scenario"
-            )
+            controls["scenario"] = menu("Scenario", names, "ssp245")
             controls["trend_uncertainty"] = ipywidgets.Checkbox(True, description="Uncertain trend")
-            self._charts.append(FanChart(400))
-        super().__init__(controls, [[chart.figure for chart in self._charts]])
+            self._sides.append("right")
+        super().__init__(controls, [self._sides])
 
     def _redraw(self) -> str:
-        settings = {name: control.value for name, control in self.controls.items()}
+        settings = self._chosen
         name, members, horizon = (settings[key] for key in ("variable", "members", "horizon"))
         warming = settings.get("warming", _OBSERVED_TREND)
         futures: dict[str, dict[str, Any]] = {"the observed trend": {}}
@@ -138,10 +133,12 @@ class EnsembleExplorer(Explorer):
         if "scenario" in settings:
             futures[SCENARIOS[settings["scenario"]]] = {"scenario": settings["scenario"]}
         digits, sentences, extents = 0 if VARIABLES[name].is_amount else 1, [], []
-        for chart, (label, options) in zip(self._charts, futures.items(), strict=True):
+        for side, (label, options) in zip(self._sides, futures.items(), strict=True):
             options["trend_uncertainty"] = settings.get("trend_uncertainty")
-            values, observed = self._years(chart, members, horizon, options)[name], self._observed
-            chart.update(values, observed.get(name), title=f"{values.long_name}, with {label}")
+            values, observed = self._years(side, members, horizon, options)[name], self._observed
+            self._draw(
+                side, fan, values, observed.get(name), title=f"{values.long_name}, with {label}"
+            )
             bands = fan_quantiles(values)
             extents += [*bands.to_numpy().ravel(), *observed.get(name, values[:0, 0]).to_numpy()]
             low, median, high = (
@@ -156,16 +153,14 @@ class EnsembleExplorer(Explorer):
 
     def _share_scale(self, values: np.ndarray) -> None:
         low, high = np.nanmin(values), np.nanmax(values)
-        for chart in self._charts if np.isfinite(high - low) else ():
-            chart.figure.y_range.update(start=low - (high - low) / 20, end=high + (high - low) / 20)
+        for chart in self._charts.values() if np.isfinite(high - low) else ():
+            chart.y_range.update(start=low - (high - low) / 20, end=high + (high - low) / 20)
 
-    def _years(
-        self, chart: FanChart, members: int, end: int, options: dict[str, Any]
-    ) -> xr.Dataset:
+    def _years(self, side: str, members: int, end: int, options: dict[str, Any]) -> xr.Dataset:
         """A smaller or shorter ensemble is part of a larger one, so the last run may serve."""
-        before, years = self._kept.get(chart, (None, xr.Dataset()))
+        before, years = self._kept.get(side, (None, xr.Dataset()))
         if before != options or members > years.sizes["member"] or end > years["year"][-1]:
             daily = self._model.simulate(members, end, self._seed, progress=False, **options)
             years = yearly(daily).compute()
-            self._kept[chart] = options, years
+            self._kept[side] = options, years
         return years.isel(member=slice(members)).sel(year=slice(end))

@@ -3,16 +3,21 @@
 import ipywidgets
 import xarray as xr
 
-from kit import pca, regression, spatial
+from kit import pca, plots, regression, spatial
 from kit.core.errors import check_choice
 from kit.core.places import Stations
 from kit.core.tables import TableLike, as_table
-from kit.plots.pca import CircleChart, ScoreChart, ScreeChart
-from kit.plots.regression import EstimateChart, PartialChart
-from kit.plots.spatial import KrigedChart, ValidationChart, VariogramChart
 from kit.spatial import LONGEST_RANGE, RISES, Grid, Values, Variogram, VariogramModel
-from kit.widgets._exact_sliders import exact_slider, move_exactly, percent_slider
-from kit.widgets._explorer import Explorer, table_html, text_panel
+from kit.widgets._explorer import (
+    Explorer,
+    exact_slider,
+    menu,
+    move_exactly,
+    percent_slider,
+    slider,
+    table_html,
+    text_panel,
+)
 
 _SELECTIONS = {"Backward elimination": "backward", "Forward selection": "forward", "Keep all": None}
 _MOST_COMPONENTS, _MOST_ROWS_LISTED = 10, 500
@@ -45,36 +50,40 @@ class RegressionExplorer(Explorer):
         names = list(self._table)
         target = check_choice("target", names[0] if target is None else str(target), names)
         check_choice("select", select, _SELECTIONS.values())
-        self._estimates, self._partial, self._steps = EstimateChart(), PartialChart(), text_panel()
-        selection = ipywidgets.Dropdown(options=_SELECTIONS, description="Selection")
+        self._steps, selection = text_panel(), menu("Selection", _SELECTIONS)
         selection.index = list(_SELECTIONS.values()).index(select)
         controls = {
-            "target": ipywidgets.Dropdown(options=names, value=target, description="Explain"),
+            "target": menu("Explain", names, target),
             "select": selection,
             "level": percent_slider("Level of the tests", 0.95),
             "interval": percent_slider("Prediction interval", 0.8),
             "predictors": ipywidgets.SelectMultiple(
                 options=names, value=names, rows=min(len(names), 8), description="Candidates"
             ),
-            "partial": ipywidgets.Dropdown(description="Partial plot of"),
+            "partial": menu("Partial plot of", []),
         }
-        figures = [[self._estimates.figure, self._partial.figure]]
-        super().__init__(controls, figures, below=[self._steps])
+        super().__init__(controls, [["estimates", "partial"]], below=[self._steps])
 
     def _redraw(self) -> str:
-        chosen = {name: control.value for name, control in self.controls.items()}
+        chosen = self._chosen
         predictors = [name for name in chosen["predictors"] if name != chosen["target"]]
         target, select, level = chosen["target"], chosen["select"], chosen["level"]
         result = regression.fit(self._table, target, select, predictors=predictors, level=level)
         self.result = result
-        self._estimates.update(result, chosen["interval"], self._unit)
+        self._draw(
+            "estimates",
+            plots.regression.estimates,
+            result,
+            level=chosen["interval"],
+            unit=self._unit,
+        )
         kept, partial = tuple(result.coefficients.index), self.controls["partial"]
         partial.options = kept
         if kept:
             partial.value = chosen["partial"] if chosen["partial"] in kept else kept[0]
-            self._partial.update(result, partial.value, self._unit)
+            self._draw("partial", plots.regression.partial, result, partial.value, unit=self._unit)
         else:
-            self._partial.clear()
+            plots.clear(self._draw("partial", plots.new_figure, "No predictor is left", height=340))
         table = result.summary if result.steps.empty else result.steps
         self._steps.value = table_html(table.reset_index(), index=False)
         return (
@@ -97,11 +106,10 @@ class PCAExplorer(Explorer):
 
     def __init__(self, table: TableLike) -> None:
         self._table = table = as_table(table)
-        self._circle, self._scores, self._scree = CircleChart(), ScoreChart(), ScreeChart(240)
         most = int(max(min(table.shape[1], len(table.dropna()) - 1, _MOST_COMPONENTS), 2))
         controls = {
-            "vertical": ipywidgets.IntSlider(2, min=1, max=most, description="Component on y"),
-            "horizontal": ipywidgets.IntSlider(1, min=1, max=most, description="Component on x"),
+            "vertical": slider("Component on y", 2, 1, most, live=True),
+            "horizontal": slider("Component on x", 1, 1, most, live=True),
             "supplementary_variables": ipywidgets.SelectMultiple(
                 options=list(table), description="Columns set aside"
             ),
@@ -111,16 +119,15 @@ class PCAExplorer(Explorer):
             controls["supplementary_observations"] = ipywidgets.SelectMultiple(
                 options=rows, description="Rows set aside"
             )
-        figures = [[self._circle.figure, self._scores.figure], [self._scree.figure]]
-        super().__init__(controls, figures)
+        super().__init__(controls, [["circle", "scores"], ["scree"]])
 
     def _redraw(self) -> str:
-        chosen = {name: control.value for name, control in self.controls.items()}
+        chosen = self._chosen
         plane = chosen.pop("horizontal"), chosen.pop("vertical")
         self.result = result = pca.fit(self._table, **chosen)
-        self._circle.update(result, plane)
-        self._scores.update(result, plane)
-        self._scree.update(result)
+        self._draw("circle", plots.pca.correlation_circle, result, components=plane)
+        self._draw("scores", plots.pca.scores, result, components=plane)
+        self._draw("scree", plots.pca.scree, result)
         names = list(dict.fromkeys(f"C{number}" for number in plane))
         shown = (result.loadings[names] ** 2).sum(axis=1)
         return (
@@ -157,37 +164,32 @@ class VariogramExplorer(Explorer):
         self._grid, self._label = grid, label
         experimental = spatial.variogram_of(self._network)
         model = experimental.fit()
-        self._variogram, self._validation = VariogramChart(["Model"]), ValidationChart()
-        figures = [[self._variogram.figure, self._validation.figure]]
-        self._maps = []
-        if drift is None or isinstance(grid, xr.DataArray | xr.Dataset):
-            self._maps = [KrigedChart(field, experimental.name) for field in ("estimate", "error")]
-            figures.append([chart.figure for chart in self._maps])
+        self._has_maps = drift is None or isinstance(grid, xr.DataArray | xr.Dataset)
+        figures = [["variogram", "validation"]]
+        if self._has_maps:
+            figures.append(["estimate", "error"])
         reach, height = experimental.summary[["distance", "gamma"]].max()
         controls = {
             "range": exact_slider("Range (portée)", model.range, reach / 50, LONGEST_RANGE * reach),
             "sill": exact_slider("Sill (palier)", model.sill, 0, 2 * max(height, model.sill)),
             "nugget": exact_slider("Nugget (pépite)", model.nugget, 0, height),
-            "model": ipywidgets.Dropdown(options=list(RISES), description="Model"),
-            "tolerance": ipywidgets.IntSlider(
-                90, min=5, max=90, step=5, description="Tolerance (°)"
-            ),
-            "azimuth": ipywidgets.IntSlider(0, min=0, max=180, step=5, description="Azimuth (°)"),
-            "fit": ipywidgets.Button(description="Fit to the points", icon="magic"),
+            "model": menu("Model", list(RISES)),
+            "tolerance": slider("Tolerance (°)", 90, 5, 90, 5, live=True),
+            "azimuth": slider("Azimuth (°)", 0, 0, 180, 5, live=True),
+            "fit": self._button("Fit to the points", self._fit, icon="magic"),
         }
-        controls["fit"].on_click(lambda _: self._attempt(self._fit))
         super().__init__(controls, figures)
 
     def _redraw(self) -> str:
         experimental = self._experimental()
-        model = VariogramModel(*(self.controls[key].value for key in ("model", *_PARAMETERS)))
+        model = VariogramModel(*self._values("model", *_PARAMETERS))
         self.result = kriging = spatial.krige_survey(self._network, model)
-        self._variogram.update(experimental, [model])
-        self._validation.update(kriging, self._label)
-        if self._maps:
+        self._draw("variogram", plots.spatial.draw_variogram, experimental, [("Model", model)])
+        self._draw("validation", plots.spatial.validation, kriging, label=self._label)
+        if self._has_maps:
             maps = kriging.map(self._grid)
-            for chart in self._maps:
-                chart.update(kriging, maps, self._label)
+            for field in ("estimate", "error"):
+                self._draw(field, plots.spatial.kriged_map, kriging, maps, field, label=self._label)
         return (
             f"The model misses the points by {experimental.error(model):.4g} (erreur type). "
             f"Left-out stations are missed by {kriging.summary['reduced_rmse'].iloc[0]:.2f} times "

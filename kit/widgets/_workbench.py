@@ -1,4 +1,4 @@
-"""The breakpoint workbench."""
+"""The breakpoint workbench, and its guesses: each a slider, a date field and a line to drag."""
 
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
@@ -8,11 +8,14 @@ from typing import Any
 import ipywidgets
 import numpy as np
 import pandas as pd
+from bokeh.events import Tap
+from bokeh.models import Span
 
 from kit.core.errors import InputError, check_choice
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
 from kit.homogeneity import (
+    MOST_KNOTS,
     BrokenLine,
     Cluster,
     Comparison,
@@ -24,9 +27,10 @@ from kit.homogeneity import (
     is_factor,
     score,
 )
-from kit.plots.homogeneity import ResidualChart, TimelineChart
+from kit.plots import ORANGE, Figure, Layer, new_figure
+from kit.plots import homogeneity as charts
+from kit.plots.homogeneity import milliseconds
 from kit.widgets._explorer import Explorer, table_html, text_panel, wrapping_row
-from kit.widgets._workbench_guesses import Guesses
 
 _BUTTONS = {
     "add": ("Add a guess", "plus", "Add a guess where the curve is furthest from the line"),
@@ -98,16 +102,12 @@ class BreakWorkbench(Explorer):
         self._wanted = station
         self._proposal: Rows | None = None
         self._opened: tuple[str, str] | None = None
-        self._chart = ResidualChart(with_line=True, height=350, **_TOOLS)
-        self._chart.figure.toolbar.active_drag = None
-        self._after = ResidualChart(height=250, toolbar_location=None)
-        self._after.legend.visible = False
-        self._timeline = TimelineChart(review.record.dates, with_legend=True)
+        self._chart = self._draw("curve", new_figure, x_axis_type="datetime", height=350, **_TOOLS)
+        self._chart.toolbar.active_drag = None
         self._crowded = text_panel()
-        self._guesses = Guesses(self._chart, self._act)
+        self._guesses = Guesses(self._chart, lambda x: self._attempt(partial(self._refitted, x)))
         self._table, self._marks, self._progress = text_panel(), text_panel(), text_panel()
-        charts = (self._chart, self._after, self._timeline)
-        super().__init__(self._make_controls(), [[chart.figure] for chart in charts])
+        super().__init__(self._make_controls(), [["curve"], ["after"], ["timeline"]])
         self._arrange()
 
     @property
@@ -151,9 +151,9 @@ class BreakWorkbench(Explorer):
         )
         actions = (self._add, self._suggest, self._accept, self._undo, self._next)
         for (name, (label, icon, tip)), action in zip(_BUTTONS.items(), actions, strict=True):
-            button = ipywidgets.Button(description=label, icon=icon, tooltip=tip)
-            button.on_click(partial(lambda action, _: self._act(action), action))
-            controls[name] = button
+            controls[name] = self._button(
+                label, partial(self._refitted, action), icon=icon, tooltip=tip
+            )
         controls["accept"].button_style = "primary"
         return controls
 
@@ -168,27 +168,23 @@ class BreakWorkbench(Explorer):
             [self._table, self._marks], layout={"flex": "0 1 440px", "padding": "0 0 0 12px"}
         )
         self._results.children = (
-            wrapping_row([self._canvases[self._chart.figure]]),
+            wrapping_row([self._canvases["curve"]]),
             self._guesses.box,
             wrapping_row([controls[name] for name in _BUTTONS]),
             wrapping_row([controls["period"], controls["move"]]),
-            wrapping_row([self._canvases[self._after.figure], notes]),
-            wrapping_row([self._canvases[self._timeline.figure]]),
+            wrapping_row([self._canvases["after"], notes]),
+            wrapping_row([self._canvases["timeline"]]),
             self._crowded,
         )
         top = wrapping_row([controls["station"], controls["kind"], self._progress])
         self.children = (top, self._banner, self._results)
 
-    def _act(self, change: Callable[[], str | None]) -> None:
-        def change_and_refit() -> str:
-            news = change()
-            usual = self._refit()
-            return news or usual
-
-        self._attempt(change_and_refit)
+    def _refitted(self, change: Callable[[], str | None]) -> str:
+        news, usual = change(), self._refit()
+        return news or usual
 
     def _redraw(self) -> str:
-        station, kind = self.controls["station"].value, self.controls["kind"].value
+        station, kind = self._values("station", "kind")
         if self._opened is None:
             self._open(self._wanted or self._waiting(kind)[0], kind)
             if not self._guesses.dates:
@@ -206,7 +202,7 @@ class BreakWorkbench(Explorer):
             station = self._waiting(kind)[0]
         self._comparison = comparison = review.comparison(station, kind)
         self._opened = (station, kind)
-        self._chart.update(comparison)
+        self._draw("curve", charts.draw_residuals, comparison)
         self._guesses.set_record(comparison._pair.dates, comparison._pair.step)
         accepted = review.accepted(station, kind)
         dates = list(accepted["date"])
@@ -230,8 +226,9 @@ class BreakWorkbench(Explorer):
         self._line = line = self._comparison.fit(guesses.dates, move=controls["move"].value)
         self._offer_periods(len(line.dates), controls["period"].value)
         self._proposal = self._review.proposal(line, controls["period"].value)
-        self._chart.draw_line(line)
-        self._after.update(line.corrected, _outcome(line))
+        charts.add_broken_line(self._chart, line)
+        after = self._draw("after", charts.draw_residuals, line.corrected, _outcome(line))
+        after.height, after.toolbar_location, after.below[1].visible = 250, None, False
         step = self._comparison._pair.step
         self._table.value = _proposal_html(self._proposal, guesses.dates, step)
         self._review.check_proposal(*self._current, self._proposal)
@@ -257,11 +254,11 @@ class BreakWorkbench(Explorer):
         self.controls["undo"].disabled = not review.can_undo
         self._progress.value = _progress(ranking, done, review.record.stations)
         everyone, shared = review.network_breaks(kind)
-        self._timeline.update(everyone, shared, station)
+        self._draw("timeline", charts.draw_timeline, review.record.dates, everyone, shared, station)
         self._crowded.value = _clusters_html(shared)
         if self._key is not None and (marks := self.score):
             key = self._key[(self._key["station"] == station) & (self._key["kind"] == kind)]
-            self._chart.mark_true_dates(list(key["date"]) if station in done else [])
+            charts.mark_true_dates(self._chart, list(key["date"]) if station in done else [])
             shown = (station, kind) if station in done else None
             marked = _score_html(marks, shown, review.record.by_factor)
             self._marks.value = marked if len(review.decisions.reviewed) else _TRAINING
@@ -402,3 +399,115 @@ def _margin(row: dict[Any, Any], factor: bool) -> str:
     low, high = row["correction_low"], row["correction_high"]
     margin = f"± {(high - low) / 2:.{3 if factor else 2}f}"
     return "doubtful" if low <= float(factor) <= high else margin
+
+
+# A tap this near a guess, as a share of the record, moves it instead of adding another.
+_NEAR = 0.03
+# Few enough for one step of a slider to be seen on the figure.
+_MOST_MARKS = 130
+_GUESS_STYLE = {"line_color": ORANGE, "line_width": 3, "line_dash": "dashed"}
+_SLIDER = {"readout": False, "layout": {"width": "100%"}}
+_FIELD = {"width": "135px", "flex": "none"}
+_REMOVER = {"icon": "times", "tooltip": "Remove this guess", "layout": _FIELD | {"width": "32px"}}
+Act = Callable[[Callable[[], None]], None]
+
+
+class Guesses:
+    """`dates` are exact, as their fields show them; a slider shows the nearest of its marks.
+
+    Every gesture goes through `act`, which runs the change and then refits.
+    """
+
+    def __init__(self, chart: Figure, act: Act) -> None:
+        self.dates: list[pd.Timestamp] = []
+        self.sliders = [
+            ipywidgets.SelectionSlider(options=[""], description=f"Guess {n + 1}", **_SLIDER)
+            for n in range(MOST_KNOTS)
+        ]
+        self.removers = [ipywidgets.Button(**_REMOVER) for _ in self.sliders]
+        self.fields = [ipywidgets.DatePicker(layout=_FIELD) for _ in self.sliders]
+        parts = zip(self.sliders, self.fields, self.removers, strict=True)
+        self._rows = [ipywidgets.HBox(row) for row in parts]
+        self.box = ipywidgets.VBox(self._rows)
+        self._spans = [
+            Span(dimension="height", editable=True, **_GUESS_STYLE) for _ in self.sliders
+        ]
+        self._act = act
+        self._shown: list[tuple[pd.Timestamp, pd.Timestamp]] = []
+        self._marks = pd.DatetimeIndex([])
+        self._first = self._last = pd.Timestamp(0)
+        for place, (span, remover) in enumerate(zip(self._spans, self.removers, strict=True)):
+            chart.add_layout(span)
+            span.on_change("location", partial(self._dragged, place))
+            remover.on_click(partial(self._removed, place))
+        chart.on_event(Tap, self._tapped)
+        Layer(chart, "key", x=[np.nan], y=[np.nan]).line(label="Guesses", **_GUESS_STYLE)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.dates) == MOST_KNOTS
+
+    def set_record(self, dates: pd.DatetimeIndex, step: str) -> None:
+        """Make the sliders span these dates."""
+        self._first, self._last = dates[1], dates[-1]
+        unit = "M8[Y]" if step == "year" else "M8[M]"
+        ends = dates[[1, -1]].to_numpy().astype(unit)
+        marks = np.append(np.arange(*ends), ends[1])
+        self._marks = pd.DatetimeIndex(marks[:: -(-len(marks) // _MOST_MARKS)].astype("M8[s]"))
+        self._options = tuple(zip(self._marks.strftime("%Y-%m"), self._marks, strict=True))
+        self._shown = []
+
+    def place(self, dates: Iterable[pd.Timestamp]) -> None:
+        self.dates = [self._inside(date) for date in sorted(dates)][:MOST_KNOTS]
+
+    def read_controls(self) -> None:
+        for place, (mark, date) in enumerate(self._shown):
+            typed = self.fields[place].value
+            if self.sliders[place].value != mark:
+                self.dates[place] = self._inside(self.sliders[place].value)
+            # A year passes through 1, 19 and 198 while it is typed: those are left alone.
+            elif typed and typed != date.date() and typed.year >= 1000:
+                self.dates[place] = self._inside(pd.Timestamp(typed).as_unit("s"))
+                self.fields[place].value = self.dates[place].date()
+
+    def show(self) -> None:
+        """Bring the sliders, the fields and the lines to `dates`."""
+        before = [date for _, date in self._shown]
+        self._shown = [(self._marks[abs(self._marks - date).argmin()], date) for date in self.dates]
+        for place, (row, span) in enumerate(zip(self._rows, self._spans, strict=True)):
+            span.visible = place < len(self.dates)
+            row.layout.display = None if span.visible else "none"
+        for place, (mark, date) in enumerate(self._shown):
+            slider, span = self.sliders[place], self._spans[place]
+            if slider.options != self._options:
+                slider.options = self._options
+            slider.value = mark
+            if before[place : place + 1] != [date]:
+                self.fields[place].value = date.date()
+            # A line being dragged is already there; setting it would pull against the hand.
+            if span.location is None or self._date_at(span.location) != date:
+                span.location = milliseconds(date)
+
+    def _inside(self, date: pd.Timestamp) -> pd.Timestamp:
+        return min(max(date, self._first), self._last)
+
+    @staticmethod
+    def _date_at(location: float) -> pd.Timestamp:
+        return pd.Timestamp(np.datetime64(round(location / 86_400_000), "D")).as_unit("s")
+
+    def _dragged(self, place: int, _attribute: str, _old: Any, location: float) -> None:
+        date = self._date_at(location)
+        if place < len(self.dates) and date != self.dates[place]:
+            self._act(partial(self.dates.__setitem__, place, self._inside(date)))
+
+    def _removed(self, place: int, _button: Any) -> None:
+        self._act(partial(self.place, self.dates[:place] + self.dates[place + 1 :]))
+
+    def _tapped(self, event: Tap) -> None:
+        date, reach = self._date_at(event.x), _NEAR * (self._last - self._first)
+        if not self._first - reach <= date <= self._last + reach:
+            return
+        others = sorted(self.dates, key=lambda guess: abs(guess - date))
+        if others and (self.is_full or abs(others[0] - date) < reach):
+            others.pop(0)
+        self._act(partial(self.place, [*others, date]))

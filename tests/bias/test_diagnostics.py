@@ -67,7 +67,7 @@ def test_figures_show_a_planted_bias(observed):
     signals = {"raw": kit.bias.change_signal(observed, model)}
     np.testing.assert_allclose(drawn(plots.change(signals, "Tx"))["y"], 2)
     assert len(drawn(plots.plane(correction, model, "JJA"))["x"]) == 92 * 20 / 4
-    np.testing.assert_allclose(drawn(plots.frequencies(correction, model))["class1"], 25, atol=0.1)
+    np.testing.assert_allclose(drawn(plots.frequencies(correction, model))["share"], 25, atol=0.1)
     errors = drawn(plots.correlation_errors(observed, model, title="Raw"))["value"]
     np.testing.assert_allclose(errors, 0, atol=1e-12)
     spells = plots.spells(observed, runs, "wet")

@@ -73,7 +73,7 @@ def test_the_sensitivity_explorer_draws_each_statistic_with_its_spread(study):
         assert values.attrs["long_name"] in explorer.figures[0].title.text
     explorer.controls["statistic"].value = "dry"
     highest = study.statistics["dry"].sel(c1=0.3).max("member")
-    np.testing.assert_allclose(shown(explorer.figures[1])["high1"], highest)
+    np.testing.assert_allclose(shown(explorer.figures[1], 3)["high"], highest)
     assert len(shown(explorer.figures[2])["image"]) == 6
 
 
@@ -109,7 +109,7 @@ def test_the_fidelity_figure_shows_each_statistic_of_the_summary():
     model = planted.saved("gauges")
     year = model.summary.xs(("months into days", "year"))
     dots = kit.plots.cascade.fidelity(model, "months into days").renderers[-1].data_source.data
-    np.testing.assert_allclose(dots["gap"], 100 * (year["simulated"] / year["observed"] - 1))
+    np.testing.assert_allclose(dots["x"], 100 * (year["simulated"] / year["observed"] - 1))
 
 
 def test_the_comparison_figure_has_a_line_for_each_member_and_observed_month():

@@ -6,7 +6,6 @@ import xarray as xr
 
 import kit
 from kit.core.errors import warn
-from kit.plots._fan import FanChart
 from kit.widgets._explorer import Explorer, table_html
 
 MARKUP = "<img src=x> $$a$$"
@@ -45,7 +44,7 @@ def test_users_text_stays_text():
 
 class Probe(Explorer):
     def __init__(self, value):
-        super().__init__({"x": ipywidgets.IntSlider(value)}, [[FanChart().figure]])
+        super().__init__({"x": ipywidgets.IntSlider(value)}, [["chart"]])
 
     def _redraw(self):
         x = self.controls["x"].value
@@ -53,7 +52,7 @@ class Probe(Explorer):
             raise kit.InputError(MARKUP)
         if x == 2:
             warn("Doubtful.")
-        self.figures[0].title.text = f"Drawn at {x}"
+        self._draw("chart", kit.plots.lines, pd.Series([1.0, x]), title=f"Drawn at {x}", y_label="")
         return "Drawn."
 
 
@@ -74,4 +73,13 @@ def test_a_widget_set_before_it_is_shown_opens_on_the_new_figure():
     probe = Probe(0)
     probe.controls["x"].value = 7
     probe._repr_mimebundle_()
-    assert "Drawn at 7" in str(probe._canvases[probe.figures[0]].render_bundle)
+    assert "Drawn at 7" in str(probe._canvases["chart"].render_bundle)
+
+
+def test_a_redraw_changes_the_data_and_makes_no_new_part():
+    probe = Probe(0)
+    [figure], parts = probe.figures, probe.figures[0].references()
+    probe.controls["x"].value = 7
+    assert list(columns(figure, "y")["y"]) == [1, 7]
+    assert figure.references() == parts
+    assert kit.plots.lines(pd.Series([1.0, 2.0]), title="", y_label="") is not figure

@@ -116,7 +116,7 @@ def test_a_lone_clear_break_has_a_narrow_interval(day):
 @pytest.mark.parametrize("method", ["joint", "waves"])
 def test_the_time_line_shows_the_network_and_its_shared_date(method):
     workbench = kit.widgets.BreakWorkbench(moved_together(6), "Tx", method=method, station=A)
-    automatic, _, here = workbench._timeline._sources
+    automatic, _, here, _ = (mark.data_source for mark in workbench.figures[2].renderers)
     assert set(TX.columns[:6]) <= set(automatic.data["station"])
     assert "history=" in workbench._crowded.value
     workbench.controls["accept"].click()

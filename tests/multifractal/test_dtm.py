@@ -173,7 +173,7 @@ def test_the_explorer_follows_its_sliders_and_recovers():
     expected = dtm(RAIN, scales=(2, 8), eta_range=explorer.controls["eta_range"].value)
     assert explorer.result.c1 == expected.c1
     drawn = explorer.figures[1].renderers[0].data_source.data
-    np.testing.assert_allclose(drawn["all0"], expected.k["k"])
+    np.testing.assert_allclose(drawn["y"], expected.k["k"])
     explorer.controls["scales"].value = (8, 8)
     assert "at least two" in explorer.error
     explorer.controls["automatic"].click()

@@ -85,8 +85,8 @@ def test_figures_draw_the_measured_values():
     pairs = [
         (plots.moment_scaling(trace), "y", trace.summary["k"]),
         (plots.codimension(rarity, alpha=0.3, c1=0.1), "y", rarity.summary["c"]),
-        (plots.moments(trace), "line0", trace.moments[0.25]),
-        (plots.spectrum(power), "all0", power.power),
+        (plots.moments(trace), "line", trace.moments[0.25]),
+        (plots.spectrum(power), "y", power.power),
     ]
     for figure, column, values in pairs:
         np.testing.assert_allclose(figure.renderers[1].data_source.data[column], values)

@@ -1,0 +1,185 @@
+"""Values in colour: stations on a map, fields, and heat maps."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh.models import LabelSet
+
+from kit.core.arrays import as_floats
+from kit.core.errors import InputError
+from kit.core.names import axis_of
+from kit.core.places import Stations, as_stations, coordinates_of, mean_longitude, near_longitude
+from kit.core.tables import as_code
+from kit.plots._basemap import Outline, draw_basemap
+from kit.plots._drawing import (
+    BLACK,
+    Figure,
+    Layer,
+    Limits,
+    colour_scale,
+    is_new,
+    name_ticks,
+    new_figure,
+)
+
+_LONGEST_NAME = 14
+_LETTER, _LINE, _DOT = 5.5, 11, 5.5  # pixels
+
+
+def station_map(
+    stations: Stations,
+    values: pd.Series | xr.DataArray,
+    *,
+    title: str,
+    label: str,
+    palette: str = "sequential",
+    outline: Outline | None = None,
+) -> Figure:
+    """One dot for each station, over coasts, borders and rivers. One without a value is a cross.
+
+    `stations` has `lat` and `lon`, and perhaps `name`: a network as read, or a DataFrame indexed
+    by station code. Names are written where there is room. `outline` is your own region, as a
+    GeoJSON file or dict, or a shapely shape, in degrees.
+
+    `palette` is "sequential", "diverging", "rain" or "radar"; or, for a change, what its high
+    values mean: "warmer" (red), "colder" (blue), "wetter" (green) or "drier" (brown).
+    """
+    places = as_stations(stations)
+    places[["lat", "lon"]] = coordinates_of(places, ["lat", "lon"])
+    places = places.dropna(subset=["lat", "lon"])
+    if isinstance(values, xr.DataArray):
+        values = values.to_series()
+    shown = as_floats(values.rename(index=as_code).reindex(places.index))
+    lon, lat = (places[axis].to_numpy(dtype=float) for axis in ("lon", "lat"))
+    names = places["name"].fillna("").tolist() if "name" in places else [""] * len(places)
+    wanted = [str(name or code) for name, code in zip(names, places.index, strict=True)]
+    narrowing = float(np.cos(np.radians(lat.mean())))
+
+    chart = new_figure(title, "Longitude (°E)", "Latitude (°N)", height=380)
+    chart.update(match_aspect=True, aspect_scale=narrowing)
+    chart.grid.visible, needs_labels = False, is_new(chart)
+    for axis_range in (chart.x_range, chart.y_range):
+        axis_range.update(range_padding=0.25, default_span=1)
+    columns = {"lon": lon, "lat": lat, "code": places.index.tolist(), "name": names, "value": shown}
+    columns["label"] = _with_room(wanted, lon * narrowing, lat, 0.8 * (chart.height - 70))
+    columns["marker"] = np.where(np.isnan(shown), "x", "circle").tolist()
+    colour = {"field": "value", "transform": colour_scale(chart, shown, label, palette)}
+    tips = {"station": "@code @name", "value": "@value"}
+    dots = Layer(chart, "stations", columns).scatter(
+        "lon", "lat", 2 * _DOT, marker="marker", fill_color=colour, line_color=BLACK, tips=tips
+    )
+    if needs_labels:
+        labels = LabelSet(x="lon", y="lat", text="label", source=dots.data_source)
+        labels.update(
+            y_offset=_DOT + 1, text_font_size="10px", text_align="center", text_color=BLACK
+        )
+        chart.add_layout(labels)
+    draw_basemap(chart, lon, lat, outline, "underlay")
+    return chart
+
+
+def _with_room(names: list[str], x: np.ndarray, y: np.ndarray, pixels: float) -> list[str]:
+    """The names, shortened, and blank where one would hide a dot or an earlier name."""
+    names = [x if len(x) <= _LONGEST_NAME else f"{x[: _LONGEST_NAME - 1]}…" for x in names]
+    scale = pixels / (max(np.ptp(x), np.ptp(y)) or 1)
+    halves, is_shown = _LETTER / 2 * np.array([len(name) for name in names]), np.zeros(len(x), bool)
+    for at, half in enumerate(halves):
+        across, up = np.abs(x - x[at]) * scale, (y - y[at]) * scale
+        hides_dot = (across < half + _DOT) & (up > _DOT / 2) & (up < _LINE + 2 * _DOT)
+        hides_name = is_shown & (across < half + halves) & (np.abs(up) < _LINE)
+        is_shown[at] = not (hides_dot | hides_name).any()
+    return [name if shown else "" for name, shown in zip(names, is_shown, strict=True)]
+
+
+def field_map(
+    field: xr.DataArray | np.ndarray,
+    *,
+    title: str,
+    label: str,
+    palette: str = "sequential",
+    log: bool = False,
+    limits: Limits | None = None,
+    outline: Outline | None = None,
+) -> Figure:
+    """A regular ``(y, x)`` field as an image; missing cells are grey.
+
+    `label` names the colour bar. A field in degrees gets coasts, borders and rivers. `palette` and
+    `outline` are those of `station_map`.
+    """
+    if field.ndim != 2:
+        raise InputError(f"A map needs a field of 2 dimensions, not {field.ndim}. Pick a day.")
+    if not isinstance(field, xr.DataArray):
+        field = xr.DataArray(as_floats(field, "field"), dims=("y (pixels)", "x (pixels)"))
+    field = _north_up(field)
+    field = field.sortby([dim for dim in field.dims if dim in field.coords])
+    north, east = (field[dim] for dim in field.dims)
+    (y, dh), (x, dw) = _extent(north), _extent(east)
+    image = np.ascontiguousarray(field, dtype=np.float32)
+
+    chart = new_figure(title, _axis_label(east), _axis_label(north), height=380, match_aspect=True)
+    chart.grid.visible = False
+    chart.x_range.range_padding = chart.y_range.range_padding = 0
+    colours = colour_scale(chart, image, label, palette, log, limits)
+    layer = Layer(chart, "field", image=[image], x=[x], y=[y], dw=[dw], dh=[dh])
+    layer.image(color_mapper=colours, tips={"x, y": "$x, $y", "value": "@image"})
+    if axis_of(north.name, north.attrs) == "lat":
+        chart.aspect_scale = float(np.cos(np.radians(y + dh / 2)))
+    axes = [axis_of(dim, field[dim].attrs) for dim in field.dims if dim in field.coords]
+    if axes == ["lat", "lon"] and max(abs(y), abs(y + dh)) < 95:
+        draw_basemap(chart, [x, x + dw], [y, y + dh], outline, "glyph")
+    return chart
+
+
+def heat_map(
+    table: pd.DataFrame,
+    *,
+    title: str,
+    label: str,
+    palette: str = "sequential",
+    log: bool = False,
+    limits: Limits | None = None,
+) -> Figure:
+    """A table as coloured cells, its first row on top. The options are those of `field_map`."""
+    values = as_floats(table, "table")
+    y, x = np.indices(values.shape).reshape(2, -1)
+    rows, columns = ([str(name) for name in axis] for axis in table.axes)
+    y_label, x_label = (str(axis.name or "") for axis in table.axes)
+    ranges = {"x_range": (-0.5, len(columns) - 0.5), "y_range": (len(rows) - 0.5, -0.5)}
+    height = int(np.clip(14 * len(rows) + 90, 310, 800))
+    chart = new_figure(title, x_label, y_label, height=height, **ranges)
+    for name, (start, end) in ranges.items():
+        getattr(chart, name).update(start=start, end=end)
+    chart.grid.visible = False
+    name_ticks(chart.xaxis, columns, 8 if pd.api.types.is_numeric_dtype(table.columns) else 12)
+    name_ticks(chart.yaxis, rows, 60)
+    colours = colour_scale(chart, values, label, palette, log, limits)
+    cells = {"row": np.take(rows, y), "column": np.take(columns, x), "value": values.ravel()}
+    tips, colour = {key: f"@{key}" for key in cells}, {"field": "value", "transform": colours}
+    Layer(chart, "cells", cells, x=x, y=y).rect("x", "y", 1, 1, color=colour, tips=tips)
+    return chart
+
+
+def _north_up(field: xr.DataArray) -> xr.DataArray:
+    """Rows run northwards, and longitudes do not jump by 360."""
+    axes = [axis_of(dim, field[dim].attrs) for dim in field.dims]
+    if axes[0] in ("lon", "x") and axes[1] in ("lat", "y"):
+        field, axes = field.T, axes[::-1]
+    if axes[1] != "lon" or field.dims[1] not in field.coords:
+        return field
+    lon = field[field.dims[1]]
+    if np.diff(np.sort(lon)).max(initial=0) <= 180:
+        return field
+    east = near_longitude(lon.to_numpy(), mean_longitude(lon))
+    return field.assign_coords({lon.name: lon.copy(data=east).variable})
+
+
+def _extent(centres: xr.DataArray) -> tuple[float, float]:
+    """The outer edge of the first cell, and the length of all cells."""
+    first, last = float(centres[0]), float(centres[-1])
+    step = (last - first) / (centres.size - 1) if centres.size > 1 else 1.0
+    return first - step / 2, step * centres.size
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    units = str(coordinate.attrs.get("units", "")).replace("_", " ")
+    return f"{coordinate.name} ({units})" if units else str(coordinate.name)
