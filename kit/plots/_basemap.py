@@ -60,8 +60,8 @@ def outline_lines(outline: Outline) -> dict[str, Any]:
             "your region's boundary, or simplify it, as QGIS does."
         )
     with reading_saved(file or "outline", "GeoJSON outline"):
-        content = json.loads(file.read_bytes()) if file else outline
-        shapes = np.array(list(_shapes_in(getattr(content, "__geo_interface__", content))), object)
+        content: Any = json.loads(file.read_bytes()) if file else outline
+        shapes = np.fromiter(_shapes_in(getattr(content, "__geo_interface__", content)), "O")
     sides = shapely.get_dimensions(shapes)
     lines = shapely.get_parts([*shapely.boundary(shapes[sides == 2]), *shapes[sides == 1]])
     if not len(lines):

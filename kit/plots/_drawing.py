@@ -98,7 +98,7 @@ def plain(text: object) -> str:
     return re.sub(r"(\$(?=\$)|\\(?=[(\[]))", "\\1\u200b", str(text))
 
 
-def new_figure(title: str = "", x_label: str = "", y_label: str = "", **options: Any) -> Figure:
+def new_figure(title: str = "", x_label: str = "", y_label: str = "", /, **options: Any) -> Figure:
     """An empty figure that fills the width it is given, or under `redraw` the one drawn before."""
     if (chart := _redrawn.get()) is None:
         chart = figure(title="", **(_FRAME | options))
@@ -208,7 +208,9 @@ def colour_scale(
     low, high = limits or _limits(np.asarray(values, dtype=float), palette in CENTRED, log)
     bar = chart.right[0]
     bar.title = plain(label)
-    bar.color_mapper.update(palette=colours, low=low, high=high)
+    bar.color_mapper.update(low=low, high=high)
+    if bar.color_mapper.name != palette:  # Bokeh takes long to check 256 colours
+        bar.color_mapper.update(name=palette, palette=colours)
     return bar.color_mapper
 
 

@@ -143,7 +143,7 @@ def gallery(study: Sensitivity, *, title: str = "One storm under each α and C1"
     rows, columns = maps.shape[:2]
     side = min(200, 700 // columns)
     chart = _grid_figure(title, maps, across, up)
-    chart.update(height=None, width=None, sizing_mode=None)
+    chart.update(height=None, width=None, sizing_mode=None, min_border_right=90)
     chart.update(frame_width=side * columns, frame_height=side * rows)
     colours = colour_scale(chart, [], "mm/d", "radar", True, limits_around(study.mean))
     y, x = np.indices((rows, columns)).reshape(2, -1)
@@ -186,15 +186,20 @@ def sensitivity_curves(
     symbol = _SYMBOLS[check_choice("along", along, _SYMBOLS)]
     other = "c1" if along == "alpha" else "alpha"
     values = _spread(study, statistic, level).transpose(other, ...)
+    names = [f"{_SYMBOLS[other]} {value:g}" for value in values[other].to_numpy()]
     chart = new_figure(f"Against {symbol}", symbol, _label(values), height=360)
     # Bokeh cannot switch an axis to logarithms once drawn, so the values are switched instead.
     log = _is_logarithmic(values)
-    chart.yaxis.ticker = FixedTicker(ticks=np.log10(LOG_TICKS).tolist()) if log else BasicTicker()
-    chart.yaxis.formatter = plain_numbers("10 ** tick" if log else "tick")
+    if log != isinstance(chart.yaxis.ticker, FixedTicker):
+        ticker = FixedTicker(ticks=np.log10(LOG_TICKS).tolist()) if log else BasicTicker()
+        chart.yaxis[0].update(
+            ticker=ticker, formatter=plain_numbers("10 ** tick" if log else "tick")
+        )
     x = values[along].to_numpy().tolist()
-    for curves, colour in zip(values, viridis(len(values) + 1)[-2::-1], strict=True):
-        name = f"{_SYMBOLS[other]} {curves[other]:g}"
-        low, y, high = (np.log10(curves) if log else curves).to_numpy().tolist()
+    for name, curves, colour in zip(
+        names, values.data, viridis(len(names) + 1)[-2::-1], strict=True
+    ):
+        low, y, high = (np.log10(curves) if log else curves).tolist()
         layer = Layer(chart, name, x=x, y=y, low=low, high=high, value=curves[1])
         layer.varea("x", "low", "high", color=colour, alpha=0.2)
         layer.line(color=colour, line_width=2.5, label=name)

@@ -58,12 +58,12 @@ def moments(result: DTM | TraceMoments) -> Figure:
     A dashed line marks the break in scaling, if `dtm` found one.
     """
     step = -(-(result.moments.shape[1] - 1) // (_MOST_CURVES - 1)) or 1
-    title, symbol, size = "Moments across scales", "q", None
+    title, symbol = "Moments across scales", "q"
     if isinstance(result, DTM):
-        title, symbol, size = f"{title}: R² = {result.scales_r2:.3f}", "η", result.scale_break
+        title, symbol = f"{title}: R² = {result.scales_r2:.3f}", "η"
     curves = result.moments.iloc[:, ::step].rename(columns=lambda power: f"{symbol} {power:.2g}")
     chart = _log_log(curves, [result.scales] * curves.shape[1], title, _BOX_SIZE, "Moment")
-    if size and not chart.select(Span):
+    if isinstance(result, DTM) and (size := result.scale_break) and not chart.select(Span):
         label = Label(x=size, y=curves.max(axis=None), text=f"Break at {box_length(result, size)}")
         label.update(x_offset=6, text_baseline="top", text_color=VERMILION, text_font_size="12px")
         line = Span(location=size, dimension="height", line_color=VERMILION, line_dash="dashed")

@@ -42,13 +42,13 @@ def scree(pca: PCA) -> Figure:
 def correlation_circle(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Figure:
     """Draw the loadings on two components, counted from 1. Supplementary variables are red."""
     points, axes = _on_plane(pca, pca.loadings, pca.supplementary_loadings, components)
-    right, heights = points["x"].to_numpy() >= 0, points["y"].to_numpy(copy=True)
-    if len(points) <= _MOST_LABELS:
+    right, heights = points["x"] >= 0, points["y"].copy()
+    if len(right) <= _MOST_LABELS:
         for side in (right, ~right):
             heights[side] = _spread(heights[side])
     chart = new_figure("Variables: correlation circle", *axes, height=380, match_aspect=True)
     places = {"label_x": points["x"] + np.where(right, 0.07, -0.07), "label_y": heights}
-    layer = _draw_points(chart, points.assign(**places, align=np.where(right, "left", "right")))
+    layer = _draw_points(chart, points | places, np.where(right, "left", "right"))
     layer.segment(0, 0, "x", "y", color="colour", alpha=0.6)
     angles = np.linspace(0, 2 * np.pi, 121)
     Layer(chart, "circle", x=np.cos(angles), y=np.sin(angles)).line(color=GREY)
@@ -61,28 +61,35 @@ def scores(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Figure:
     points, axes = _on_plane(pca, pca.scores, pca.supplementary_scores, components)
     chart = new_figure("Observations: standardised scores", *axes, height=380)
     chart.x_range.range_padding = chart.y_range.range_padding = 0.2
-    lifted = points["y"] + (points["y"].max() - points["y"].min()) / 25
-    _draw_points(chart, points.assign(label_x=points["x"], label_y=lifted, align="center"))
+    lifted = points["y"] + (np.nanmax(points["y"]) - np.nanmin(points["y"])) / 25
+    _draw_points(
+        chart, points | {"label_x": points["x"], "label_y": lifted}, ["center"] * len(lifted)
+    )
     return chart
 
 
 def _on_plane(
     pca: PCA, active: pd.DataFrame, extra: pd.DataFrame, components: Any
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[dict[str, Any], list[str]]:
     """The points on two components, and the labels of those axes."""
     if np.shape(components) != (2,) or active.shape[1] < 2:
         raise InputError("This figure needs two components, such as components=(1, 2).")
     most = active.shape[1]
     names = [f"C{check_integer('component', k, at_least=1, at_most=most)}" for k in components]
-    points = pd.DataFrame(np.vstack([active[names], extra[names]]), columns=["x", "y"])
-    points["name"] = [*active.index.astype(str), *extra.index.astype(str)]
-    points["label"] = points["name"] if len(points) <= _MOST_LABELS else ""
-    points["colour"] = [BLUE] * len(active) + [VERMILION] * len(extra)
-    return points, [f"{name} ({pca.summary['share'][name]:.1%})" for name in names]
+    x, y = np.vstack([active[names], extra[names]]).T
+    rows = [*active.index.astype(str), *extra.index.astype(str)]
+    points = {
+        "x": x,
+        "y": y,
+        "name": rows,
+        "label": rows if len(x) <= _MOST_LABELS else [""] * len(x),
+    }
+    points["colour"], shares = [BLUE] * len(active) + [VERMILION] * len(extra), pca.summary["share"]
+    return points, [f"{name} ({shares[name]:.1%})" for name in names]
 
 
-def _draw_points(chart: Figure, points: pd.DataFrame) -> Layer:
-    layer = Layer(chart, "points", points)
+def _draw_points(chart: Figure, points: dict[str, Any], align: Any) -> Layer:
+    layer = Layer(chart, "points", points, align=list(align))
     layer.scatter(color="colour", size=7, tips={"": "@name", "x, y": "@x{0.00}, @y{0.00}"})
     look = {"text_align": {"field": "align"}, "text_baseline": "middle", "text_font_size": "11px"}
     layer.text("label_x", "label_y", "label", text_color="colour", **look)
