@@ -47,10 +47,7 @@ def write_netcdf(
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=UNNAMED if data.name is None else data.name)
     if not isinstance(data, xr.Dataset):
-        raise InputError(
-            f"data must be a Dataset or a DataArray, not a {type(data).__name__}. "
-            "For a table, use write_table."
-        )
+        raise InputError("data must be a Dataset or a DataArray. For a table, use write_table.")
     marked = data.assign_attrs(format_header(KIND, VERSION) | data.attrs)
     write_groups({"": _as_cf(marked)}, path, compress)
 
@@ -62,9 +59,8 @@ def write_groups(groups: Mapping[str, xr.Dataset], path: PathLike, compress: boo
     """
     with atomic_path(path) as draft, netcdf_path(draft, writing=True) as name, _small_chunk_cache():
         for group, data in groups.items():
-            _storable(data, compress).to_netcdf(
-                name, mode="a" if group else "w", group=group or None, engine="netcdf4"
-            )
+            saved = _storable(data, compress)
+            saved.to_netcdf(name, "a" if group else "w", group=group or None, engine="netcdf4")
 
 
 def load_netcdf(path: PathLike, **arguments: Any) -> xr.Dataset:
@@ -84,11 +80,8 @@ def as_written(data: xr.Dataset) -> xr.Dataset:
     labels = {k: name for k, name in names.items() if k != name and name in data.dims}
     data = data.assign_coords({dim: data.variables[k] for k, dim in labels.items()})
     data = data.drop_vars(labels).rename_vars({k: names[k] for k in data.data_vars})
-    data.attrs = {
-        key: value
-        for key, value in data.attrs.items()
-        if key not in ("Conventions", "featureType") and str(value) != _GLOBAL_ATTRS.get(key)
-    }
+    attrs = {k: x for k, x in data.attrs.items() if k not in ("Conventions", "featureType")}
+    data.attrs = {k: x for k, x in attrs.items() if str(x) != _GLOBAL_ATTRS.get(k)}
     return with_flags_as_coordinates(data)
 
 
@@ -210,9 +203,7 @@ def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _encoding(variable: xr.Variable, compress: bool) -> dict[str, Any]:
     """Never the packing of the file that the data came from: it could clip the new values."""
-    is_dates = (
-        variable.dtype == object and variable.size and hasattr(variable.values.flat[0], "calendar")
-    )
+    is_dates = variable.dtype == object and not _is_text(variable)
     if not (variable.ndim and variable.size and (is_dates or variable.dtype.kind in "fiubmM")):
         return {}  # the format has no checksum for text or for a single value
     encoding: dict[str, Any] = {"fletcher32": True}

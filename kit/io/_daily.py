@@ -16,6 +16,7 @@ from kit.core.wording import Message
 from kit.io._dates import winter_offset
 from kit.io._labels import UNNAMED
 
+ONE_HOUR = "time: sum (interval: 1 hour)"
 _DAY = pd.Timedelta(1, "D")
 _RARE = 0.05  # the share of intervals under which the shortest is no step
 
@@ -35,7 +36,8 @@ def to_days(
     if not isinstance(time, Dates):
         raise InputError("daily=True needs dates, and the data have none. Leave it out.")
     if len(time) > 1 and step_of(time.sort_values()) == "day":
-        _refuse_lone_hours(data)
+        if hourly := [k for k, x in data.items() if x.attrs.get("cell_methods") == ONE_HOUR]:
+            raise InputError(f"{hourly[0]} covers one hour a day. Order all 24 hours to make days.")
         return data
     data = data if time.is_monotonic_increasing else data.sortby("time")
     data = data if others else _with_wind(data)
@@ -44,13 +46,9 @@ def to_days(
         return data.drop_dims("time").assign(pr=totals)
     step = _step(data.indexes["time"])
     # Bounds put a stamp at the start of its step. Without them, a total or an extreme ends there.
-    lag = pd.Timedelta(0) if any(map(_is_bounds, data.variables)) else step
+    lag = pd.Timedelta(0) if {"time_bnds", "time_bounds"} & set(data.variables) else step
     changing = zone if clock == "changing" else None
-    series = {
-        str(name): values
-        for name, values in data.items()
-        if "time" in values.dims and not is_companion(name, values)
-    }
+    series = {str(k): x for k, x in data.items() if "time" in x.dims and not is_companion(k, x)}
     rules = {name: rule for name, values in series.items() if (rule := _rule(values) or others)}
     if UNNAMED in series and not others:
         raise InputError('daily=True must know what to add or average. Give variable=, as in "pr".')
@@ -79,26 +77,11 @@ def _from_tips(data: xr.Dataset, offset: pd.Timedelta) -> xr.DataArray | None:
     return xr.DataArray(days, dims=("time", "station"), attrs=VARIABLES["pr"].attrs)
 
 
-def _refuse_lone_hours(data: xr.Dataset) -> None:
-    for name, values in data.items():
-        if "interval: 1 hour" in str(values.attrs.get("cell_methods")):
-            raise InputError(
-                f"{name} covers one hour of each day. Order all 24 hours to make days."
-            )
-
-
-def _is_bounds(name: object) -> bool:
-    return name in ("time_bnds", "time_bounds")
-
-
 def _step(time: Any) -> pd.Timedelta:
     seconds = np.round(days_between(time) * 86_400) if len(time) > 1 else np.zeros(1)
     step = pd.Timedelta(seconds.min(), "s")
-    if (
-        not pd.Timedelta(0) < step < _DAY
-        or _DAY % step
-        or (seconds == seconds.min()).mean() < _RARE
-    ):
+    is_usual = (seconds == seconds.min()).mean() >= _RARE
+    if not (is_usual and pd.Timedelta(0) < step < _DAY) or _DAY % step:
         raise InputError(
             "daily=True needs even steps that divide a day, such as hours, or a log of tips alone. "
             "Leave it out, and resample the result yourself."
@@ -126,16 +109,15 @@ def _rule(values: xr.DataArray) -> str | None:
     is_total = units == "mm" or re.search(r"accum|time: sum", kind) or re.match(r"[kM]?J", units)
     if is_total or (known and known.name == "sunshine"):
         return "sum"
-    return (
-        "mean" if known or units == "K" or re.search(r"inst|avg|time: (mean|point)", kind) else None
-    )
+    is_mean = known or units == "K" or re.search(r"inst|avg|time: (mean|point)", kind)
+    return "mean" if is_mean else None
 
 
 def _reduced(
     values: xr.DataArray, rule: str, step: pd.Timedelta, shift: pd.Timedelta, changing: str | None
 ) -> xr.DataArray:
     """`changing` names the zone whose summer time the days follow."""
-    time = (values.indexes["time"] + shift.to_pytimedelta()).floor(_frequency(step))
+    time = (values.indexes["time"] + shift.to_pytimedelta()).floor(f"{step.seconds}s")
     first, last = time.floor("D")[[0, -1]]
     first = first - _DAY if changing else first  # in summer, the day starts the evening before
     steps = _axis(first, last + (_DAY - step).to_pytimedelta(), step)
@@ -154,13 +136,8 @@ def _reduced(
     return days
 
 
-def _frequency(step: pd.Timedelta) -> str:
-    return f"{step.total_seconds():.0f}s"
-
-
 def _axis(first: Any, last: Any, step: pd.Timedelta) -> Any:
     if isinstance(first, pd.Timestamp):
         return pd.date_range(first, last, freq=step, unit=first.unit)
-    return xr.date_range(
-        first, last, freq=_frequency(step), calendar=first.calendar, use_cftime=True
-    )
+    frequency = f"{step.total_seconds():.0f}s"
+    return xr.date_range(first, last, freq=frequency, calendar=first.calendar, use_cftime=True)

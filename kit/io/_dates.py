@@ -55,12 +55,8 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 @lru_cache(maxsize=512)
 def months_starting(word: str) -> tuple[int, ...]:
     """The months whose name starts so, in English, French, Spanish or Portuguese."""
-    start = fold(word) or "?"
-    return tuple(
-        number
-        for number, names in enumerate(_MONTHS.split("|"), start=1)
-        if any(name.startswith(start) for name in names.split())
-    )
+    months = enumerate(_MONTHS.split("|"), start=1)
+    return tuple(number for number, names in months if f" {fold(word) or '?'}" in f" {names}")
 
 
 def month_number(word: str) -> int | None:
@@ -158,19 +154,16 @@ class DateReader:
     def read(self, cells: pd.DataFrame) -> np.ndarray:
         """Times from a "date" column or from "year", "month" and "day", plus the time of day."""
         parts = {part: _part(cells[part], part) for part in cells if part != "date"}
+        year, month, day = parts.get("year"), parts.get("month", 1), parts.get("day", 1)
         if "date" in cells:
             times = self._whole_dates(cells["date"])
         elif parts.keys() & {"day", "doy"} and not parts.keys() >= {"month", "day"}:
-            first = _from_parts(parts["year"], 1, 1)
-            times = first + _seconds(
-                _part(cells["doy" if "doy" in cells else "day"], "doy") * 86400 - 86400
-            )
+            first, doy = _from_parts(year, 1, 1), _part(cells.get("doy", cells.get("day")), "doy")
+            times = first + _seconds(86400 * (doy - 1))
             times[times.astype("M8[Y]") != first] = _NOT_A_TIME
         else:
             self.annual = "month" not in parts
-            times = _from_parts(
-                parts["year"], parts.get("month", 1), parts.get("day", 1), self._days_360
-            )
+            times = _from_parts(year, month, day, self._days_360)
         times = times + _seconds(parts.get("hour", 0) * 3600 + parts.get("minute", 0) * 60)
         self._check(times, cells)
         if self._midnight_closes is None:
@@ -187,21 +180,16 @@ class DateReader:
         good = (times >= np.datetime64(f"{first:04d}")) & (times < np.datetime64(f"{last + 1}"))
         if good.all():
             return
-        cell = " ".join(
-            str(x).strip()[:40].removesuffix(".0") for x in cells.iloc[good.argmin()].fillna("")
+        row = cells.iloc[good.argmin()].fillna("")
+        cell = " ".join(str(x).strip()[:40].removesuffix(".0") for x in row)
+        problem = (
+            f"is not a date between {FIRST_YEAR} and {LAST_YEAR}. Correct or remove the line, or "
+            'describe the dates, as in date_format="%d%m%Y" or dayfirst=True.'
         )
         if _SHORT_YEAR.fullmatch(cell.lower()) and not self._format:
-            problem = (
-                'has no century. Write four-digit years, or give date_format="%d/%m/%y" or the '
-                "like, which reads 69 to 99 as 1969 to 1999 and the rest as 2000 to 2068."
-            )
-        else:
-            problem = (
-                f"is not a date between {FIRST_YEAR} and {LAST_YEAR}. Correct or remove the line, "
-                'or describe the dates, as in date_format="%d%m%Y" or dayfirst=True.'
-            )
+            problem = 'has no century. With date_format="%d/%m/%y", years run from 1969 to 2068.'
         error = NoSuchDay if re.search("29|30", cell) else InputError
-        raise error(f"{self._name}, line {cells.index[good.argmin()]}: {cell!r} {problem}")
+        raise error(f"{self._name}, line {row.name}: {cell!r} {problem}")
 
     def _whole_dates(self, cells: pd.Series) -> np.ndarray:
         if cells.dtype.kind == "M":
@@ -233,9 +221,7 @@ class DateReader:
 
     def _from_format(self, cells: pd.Series, form: str) -> np.ndarray:
         try:
-            times = pd.to_datetime(
-                cells.to_numpy(), format=form, errors="coerce", utc=True, cache=False
-            )
+            times = pd.to_datetime(cells.array, "coerce", format=form, utc=True, cache=False)
         except (ValueError, re.error) as error:
             raise InputError(f"date_format={form!r} cannot be used: {error}") from None
         return times.tz_localize(None).to_numpy("M8[s]")
@@ -274,10 +260,8 @@ class DateReader:
         for_day, for_month = table["first"] > 12, table["other"] > 12
         # A spreadsheet set to another country swaps days up to 12, and leaves the rest as text.
         converted, left = table.dropna(subset="day"), table["first"].notna()
-        if (
-            converted["month"].nunique() == 12 >= converted["day"].max()
-            and (for_day | for_month)[left].all()
-        ):
+        is_swapped = converted["month"].nunique() == 12 >= converted["day"].max()
+        if is_swapped and (for_day | for_month)[left].all():
             line = left.idxmax()
             raise InputError(
                 f"{self._name}, line {line}: days above 12, such as {texts[line]!r}, are written "
@@ -300,12 +284,9 @@ def on_360_days(weather: xr.Dataset) -> xr.Dataset:
     """Data that a `DateReader` read with `days_360`, on their own calendar."""
     weather = weather.isel(time=weather.indexes["time"].day_of_year <= 360)
     time = weather.indexes["time"]
-    seconds = ((time.year - 1970) * 360 + time.day_of_year - 1).astype("int64") * 86400 + (
-        time - time.normalize()
-    ).seconds
-    return weather.assign_coords(
-        time=cftime.num2date(seconds, "seconds since 1970-01-01", "360_day")
-    )
+    days = (time.year - 1970) * 360 + time.day_of_year - 1
+    seconds = days.astype("int64") * 86400 + (time - time.normalize()).seconds
+    return weather.assign_coords(time=cftime.num2date(seconds, "s since 1970-01-01", "360_day"))
 
 
 def _fields(text: str) -> dict[str, int] | None:
@@ -373,8 +354,7 @@ def _from_compact(numbers: np.ndarray, days_360: bool = False) -> np.ndarray:
     for name in reversed(_PARTS[1 : pairs + 1]):
         rest, parts[name] = np.divmod(rest, 100)
     month, day, hour, minute, second = parts.values()
-    valid &= (
-        (rest >= FIRST_YEAR) & (rest <= LAST_YEAR) & (hour <= 24) & (minute < 60) & (second < 60)
-    )
+    valid &= (rest >= FIRST_YEAR) & (rest <= LAST_YEAR)
+    valid &= (hour <= 24) & (minute < 60) & (second < 60)
     days = _from_parts(np.where(valid, rest, np.nan), month, day, days_360)
     return days + _seconds(3600 * hour + 60 * minute + second)

@@ -7,12 +7,12 @@ import os
 import re
 import shutil
 import tempfile
-import zipfile
 import zlib
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
+from zipfile import BadZipFile, ZipFile, ZipInfo
 
 from python_calamine import CalamineError
 
@@ -23,9 +23,10 @@ from kit.core.wording import Message
 
 Paths = PathLike | Iterable[PathLike] | Mapping[str, PathLike | Iterable[PathLike]]
 Files = list[tuple[Path, str | None]]  # each with the variable that a dict gives it
+Find = Callable[[Any], list[Any]]
 
 # All the limits are well above real files. Sizes are after decompression.
-TEXT_BYTES, WORKBOOK_BYTES, JSON_BYTES = 4_000_000_000, 1_000_000_000, 200_000_000
+TEXT_BYTES = 4_000_000_000
 _MEMBERS = 50_000  # of a zip archive
 # Station files shrink 5 to 30 times. The ratio only counts once this much has come out.
 _EXPANSION, _EXPANSION_FROM_BYTES = 200, 32_000_000
@@ -47,43 +48,38 @@ _scratch_folders: dict[Path, bool] = {}  # whether lazy data still read from it
 
 
 @contextmanager
-def listed_files(paths: Paths, stations: Collection[str] | None = None) -> Iterator[Files]:
+def listed_files(
+    paths: Paths, stations: Collection[str] | None = None, find: Find = lambda path: [path]
+) -> Iterator[Files]:
     """Each file, the members of zip archives being unpacked while the block lasts.
 
-    Members that are named after other stations than `stations` stay packed.
+    `find` gives the files that a path stands for. Members that are named after other stations than
+    `stations` stay packed.
     """
     with ExitStack() as folders:
         files: Files = []
-        for file, variable in _named_files(paths):
+        for file, variable in _named_files(paths, find):
+            members = [file]
             if container(file) == "zip":
                 members = _unpacked(file, folders.enter_context(_scratch_folder()), stations)
-                files += [(member, variable) for member in members]
-            else:
-                files.append((file, variable))
+            files += [(member, variable) for member in members]
         if not files:
             raise InputError(f"stations= names {listing(stations or ())}, which the data lack.")
         yield files
 
 
-def with_folders_opened(paths: Any) -> Any:
-    """Folders, at any depth, and patterns as the files that they hold."""
-    if isinstance(paths, Mapping):
-        return {key: with_folders_opened(each) for key, each in paths.items()}
-    if not isinstance(paths, str | os.PathLike):
-        return (
-            [x for each in paths for x in with_folders_opened(each)]
-            if isinstance(paths, Iterable)
-            else [paths]
-        )
-    path = Path(paths).expanduser()
-    if path.is_dir():
-        inside = (x for x in sorted(path.rglob("*")) if x.is_file())
-        files = [x for x in inside if not any(map(_PAPERS.fullmatch, x.relative_to(path).parts))]
-        if not files:
-            raise InputError(f"The folder {path} holds no file of data.")
-        return files
-    matches = [] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
-    return with_folders_opened(matches) if matches else [path]
+def files_in(name: Any) -> list[Any]:
+    """The files of a folder, at any depth, or of a pattern. Anything else stands for itself."""
+    if not isinstance(name, str | os.PathLike) or Path(name).expanduser().is_file():
+        return [name]
+    if not (path := Path(name).expanduser()).is_dir():
+        matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+        return [x for match in matches if Path(match).exists() for x in files_in(match)] or [name]
+    inside = (x for x in sorted(path.rglob("*")) if x.is_file())
+    files = [x for x in inside if not any(map(_PAPERS.fullmatch, x.relative_to(path).parts))]
+    if not files:
+        raise InputError(f"The folder {path} holds no file of data.")
+    return files
 
 
 def container(file: Path) -> str:
@@ -101,7 +97,7 @@ def container(file: Path) -> str:
     kind = next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), "text")
     if kind != "zip":
         return kind
-    with naming_damage(file.name), zipfile.ZipFile(file) as archive:
+    with naming_damage(file.name), ZipFile(file) as archive:
         names = archive.namelist()
     return "xlsx" if "xl/workbook.xml" in names else "ods" if "content.xml" in names else "zip"
 
@@ -111,18 +107,9 @@ def naming_damage(name: str) -> Iterator[None]:
     """Turn what a library raises on a damaged file into an error that names the file."""
     try:
         yield
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        CalamineError,
-        EOFError,
-        OSError,
-        RuntimeError,
-    ) as error:
-        raise InputError(
-            f"{name} is damaged, cut short or locked by a password ({error}). "
-            "Fetch or save it again."
-        ) from None
+    except (BadZipFile, zlib.error, CalamineError, EOFError, OSError, RuntimeError) as error:
+        problem = f"is damaged, cut short or locked by a password ({error})"
+        raise InputError(f"{name} {problem}. Fetch or save it again.") from None
 
 
 def raw_blocks(file: Path, size: int = 1_000_000) -> Generator[bytes, None, None]:
@@ -167,7 +154,7 @@ def netcdf_path(path: Path, *, writing: bool = False) -> Iterator[Path]:
     a link where the system allows one, and else a copy. For `writing`, `path` must be a draft
     that exists.
     """
-    if str(path.absolute()).isascii() or (os.name != "nt" and _library_opens(path, writing)):
+    if str(path.absolute()).isascii():
         yield path
         return
     with _scratch_folder() as folder:
@@ -182,19 +169,11 @@ def netcdf_path(path: Path, *, writing: bool = False) -> Iterator[Path]:
             shutil.copyfile(alias, path)
 
 
-def _library_opens(path: Path, writing: bool) -> bool:
-    import netCDF4
-
-    try:
-        netCDF4.Dataset(str(path), "w" if writing else "r").close()
-    except (OSError, UnicodeError):
-        return False
-    return True
-
-
 @contextmanager
 def _scratch_folder() -> Iterator[Path]:
-    folder = _plain_folder()
+    """A new folder with no accent in its path, even for a user named Hélène."""
+    roots = [x for x in (tempfile.gettempdir(), os.environ.get("PUBLIC")) if x and x.isascii()]
+    folder = Path(tempfile.mkdtemp(prefix="hydroclim-kit-", dir=next(iter(roots), None)))
     _scratch_folders[folder] = False
     try:
         yield folder
@@ -207,68 +186,43 @@ def _scratch_folder() -> Iterator[Path]:
             del _scratch_folders[folder]
 
 
-def _plain_folder() -> Path:
-    """A new folder with no accent in its path, even for a user named Hélène."""
-    roots = (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"))
-    for root in roots:
-        if root and root.isascii():
-            with suppress(OSError):
-                return Path(tempfile.mkdtemp(prefix="hydroclim-kit-", dir=root))
-    return Path(tempfile.mkdtemp(prefix="hydroclim-kit-"))
-
-
-def _named_files(paths: Paths) -> Files:
+def _named_files(paths: Any, find: Find) -> Files:
     files: Files
     if isinstance(paths, Mapping):
-        files = [(x, canonical_name(key)) for key in paths for x, _ in _named_files(paths[key])]
-    elif isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable):
-        files = [(existing_file(paths), None)]
+        files = [(x, canonical_name(k)) for k in paths for x, _ in _named_files(paths[k], find)]
     else:
+        is_one = isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable)
+        found = (existing_file(x) for path in ([paths] if is_one else paths) for x in find(path))
         # A pattern also matches the marker that Excel leaves beside an open workbook.
-        files = [(x, None) for x in map(existing_file, paths) if not x.name.startswith("~$")]
+        files = [(file, None) for file in found if not file.name.startswith("~$")]
     if not files:
         raise InputError("The list of files is empty. If it came from a pattern, nothing matched.")
     return files
 
 
 def _unpacked(file: Path, folder: Path, stations: Collection[str] | None) -> list[Path]:
-    with naming_damage(file.name), zipfile.ZipFile(file) as archive:
+    with naming_damage(file.name), ZipFile(file) as archive:
         members = _data_members(archive, file.name, stations)
         if len(members) > _MEMBERS:
-            raise InputError(
-                f"{file.name} holds more than the limit of {_MEMBERS:,} files. Unzip it."
-            )
+            raise InputError(f"{file.name} holds over {_MEMBERS:,} files, the limit. Unzip it.")
         size, packed = (sum(x.file_size for x in members), sum(x.compress_size for x in members))
         check_size(file.name, size, packed, TEXT_BYTES)
-        files = []
-        for at, member in enumerate(members):
-            member.filename = _plain_name(member)
-            files.append(Path(archive.extract(member, folder / str(at))))
+        files = [Path(archive.extract(x, folder / str(at))) for at, x in enumerate(members)]
     if inner := [member.name for member in files if container(member) == "zip"]:
         raise InputError(f"{file.name} holds other archives: {listing(inner)}. Unzip it first.")
     return files
 
 
-def _data_members(
-    archive: zipfile.ZipFile, name: str, stations: Collection[str] | None
-) -> list[zipfile.ZipInfo]:
+def _data_members(archive: ZipFile, name: str, stations: Collection[str] | None) -> list[ZipInfo]:
     members = sorted(archive.infolist(), key=lambda member: member.filename)
-    names = {x: _plain_name(x) for x in members if x.file_size}
-    names = {x: text for x, text in names.items() if not _PAPERS.fullmatch(text)}
-    if not names:
+    for member in members:  # only the last part of its name, which cannot lead out of the folder
+        last = PureWindowsPath(member.filename).name
+        member.filename = re.sub(r'[<>:"|?*\0-\x1f]', "_", last) or "data"
+    members = [x for x in members if x.file_size and not _PAPERS.fullmatch(x.filename)]
+    if not members:
         raise InputError(f"{name} is a zip archive with no file of data in it.")
-    monthly = [x for x, text in names.items() if "_Q_Month" in text]
-    if monthly and any("_Q_Day" in text for text in names.values()):
+    if all(any(kind in x.filename for x in members) for kind in ("_Q_Month", "_Q_Day")):
         warn(Message("io.monthly_left_out", file=name))
-        names = {x: text for x, text in names.items() if x not in monthly}
-    coded = {x: _OF_ONE_STATION.match(text) for x, text in names.items()}
-    return [
-        member
-        for member, code in coded.items()
-        if stations is None or code is None or code[code.lastindex or 0] in stations
-    ]
-
-
-def _plain_name(member: zipfile.ZipInfo) -> str:
-    """The last part of a member's name, so that it cannot lead out of the folder."""
-    return re.sub(r'[<>:"|?*\0-\x1f]', "_", PureWindowsPath(member.filename).name) or "data"
+        members = [x for x in members if "_Q_Month" not in x.filename]
+    codes = {member: _OF_ONE_STATION.match(member.filename) for member in members}
+    return [k for k, x in codes.items() if not (stations and x) or x[x.lastindex or 0] in stations]

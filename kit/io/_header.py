@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property
 from itertools import pairwise, zip_longest
 
 from kit.core.names import fold
@@ -42,13 +42,11 @@ class Header:
 
     def find(self, *names: str) -> int | None:
         """The position of the first of these labels that is there, in any case or spelling."""
-        positions = _positions(tuple(self.labels))
-        return next((positions[name] for name in map(fold, names) if name in positions), None)
+        return next((self._positions[x] for x in map(fold, names) if x in self._positions), None)
 
-
-@lru_cache(maxsize=1)
-def _positions(labels: tuple[str, ...]) -> dict[str, int]:
-    return {fold(label): at for at, label in reversed(list(enumerate(labels)))}
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return columns_by_role(self.labels, fold)
 
 
 def find_header(sheet: Sheet, options: Options) -> Header | None:
@@ -128,7 +126,7 @@ def _by_labels(rows: list[Row], options: Options) -> tuple[int, dict[str, int]] 
             named = {}
         if named.keys() == {"year"} and _is_place_named_an(rows[position:], named["year"]):
             named = {}
-        is_detail = len(list(filter(None, row))) == 2 and any(map(looks_like_date, row))
+        is_detail = _filled(row) == 2 and any(map(looks_like_date, row))
         if not is_detail and named.keys() & {"date", "year", "month", "day"}:
             if not dates or len(named) >= len(dates):
                 dates = named
@@ -187,10 +185,8 @@ def _by_content(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
             dated = [at < len(cells) and looks_like_date(cells[at]) for cells in run]
             # A station's code may look like a date, but it repeats from row to row.
             is_code = row[at].isdecimal() and len(run) > 1 and run[1][at : at + 1] == [row[at]]
-            above = (row[at : at + 1] for _, row in rows[:position])
-            is_code |= row[at].isdecimal() and any(
-                role_of(label) in ("station", "code") for labels in above for label in labels
-            )
+            above = (role_of(label) for _, x in rows[:position] for label in x[at : at + 1])
+            is_code |= row[at].isdecimal() and bool({"station", "code"}.intersection(above))
             if all(dated[:2]) and len(row) > 1 and not is_code:
                 return position, {"date": at}
         if len(row) > 1 and is_calendar([cells[0] for _, cells in rows[position:]]):
@@ -223,47 +219,38 @@ def _labels_and_descriptions(
         others = [cell for at, cell in enumerate(row) if at not in dates.values() and cell]
         corner = row[main] if main < len(row) else ""
         role = options.role_of(corner)
-        if (role in DATE_ROLES or _is_short_header(row, dates)) and not is_units_row(
-            others, labelled
-        ):
+        is_short = all(fold("".join(row[at : at + 1])) in _SHORT for at in dates.values())
+        if (role in DATE_ROLES or is_short) and not is_units_row(others, labelled):
             labelled = row
-            if role_of(described.get("units", [""])[0]) and sum(map(bool, described["units"])) == 2:
+            if role_of(described.get("units", [""])[0]) and _filled(described["units"]) == 2:
                 del described["units"]  # "Unit;l/s" above the header is a title, for all columns
         elif role == "units" or is_units_row(others, labelled or unlabelled):
-            described["units"] = row
+            described |= {"units": row} if set(others) - {"-"} else {}
         elif role and others and role_of(others[0]) not in ("lat", "lon"):
             described[role] = row
         elif others and len(row) >= min(width, len(unlabelled)) and 2 * len(others) >= width - 2:
             unlabelled = row
     # Under HYDROLAB's coordinates, "Année" heads counts of years, and the names are further up.
     counts = [cell for at, cell in enumerate(labelled) if at != main and cell]
-    if (
-        described.keys() & {"x", "y", "alt"}
-        and counts
-        and all(len(c) < 4 and c.isdecimal() for c in counts)
-    ):
+    are_counts = counts and all(len(cell) < 4 and cell.isdecimal() for cell in counts)
+    if are_counts and described.keys() & {"x", "y", "alt"}:
         spanning = (row for row in above if len(row) >= len(labelled) and row[-1])
         names = next((row for row in spanning if not any(map(is_number, row))), None)
         described = ({"name": names} if names else {}) | described
     labels = labelled or unlabelled
     if stations := _stations_over_variables(above[-2:], dates):
         labels, described["station"] = above[-1], stations
-    used = max(
-        (at for row in (labels, *described.values()) for at, c in enumerate(row) if c), default=0
-    )
+    rows = (labels, *described.values())
+    used = max((at for row in rows for at, cell in enumerate(row) if cell), default=0)
     # "Station;Brest" above three columns is a title. It describes columns only if it spans them.
-    described = {
-        role: row
-        for role, row in described.items()
-        if (any(set(row) - {"", "-"}) if role == "units" else sum(map(bool, row)) > used / 2 + 0.5)
-    }
+    described = {k: x for k, x in described.items() if k == "units" or 2 * _filled(x) > used + 1}
     if not labels and described.keys() - {"units"}:
         labels = [""] * (used + 1)
     return list(labels), described
 
 
-def _is_short_header(row: list[str], dates: dict[str, int]) -> bool:
-    return all(at < len(row) and fold(row[at]) in _SHORT for at in dates.values())
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
 
 
 def _stations_over_variables(rows: list[list[str]], dates: dict[str, int]) -> list[str] | None:
@@ -294,26 +281,16 @@ def is_units_row(cells: list[str], labels: list[str]) -> bool:
 
 def upright(sheet: Sheet) -> Sheet:
     """The sheet with its dates down the first column, if they ran along a row."""
-    for line, row in sheet.head[:20]:
+    for line, row in (x for x in sheet.head[:20] if not is_remark(x[1][0])):
         cells = [cell for cell in row[1:] if cell]
-        last = cells[-3:]
         years = [cell for cell in cells if len(cell) == 4 and cell.isdecimal()]
-        are_years = len(last) > 2 and last == years[-len(last) :] and is_calendar(years)
-        if (
-            not is_remark(row[0])
-            and len(last) > 1
-            and (all(map(looks_like_date, last)) or are_years)
-        ):
-            return _transposed(sheet, line)
-        if len(cells) > 2 and not is_remark(row[0]):
+        are_years = len(cells) > 2 and cells[-3:] == years[-3:] and is_calendar(years)
+        if are_years or (len(cells) > 1 and all(map(looks_like_date, cells[-3:]))):
+            below = (x for n, x in filled(sheet.rows()) if n > line)
+            columns = zip_longest(["date", *row[1:]], *below, fillvalue="")
+            turned = sheet.restated(enumerate(map(list, columns), start=1))
+            turned.name += " (its columns taken as lines)"
+            return turned
+        if len(cells) > 2:
             break  # the header is behind us
     return sheet
-
-
-def _transposed(sheet: Sheet, first_line: int) -> Sheet:
-    rows = [row for line, row in filled(sheet.rows()) if line >= first_line]
-    rows[0][0] = "date"
-    columns = enumerate(map(list, zip_longest(*rows, fillvalue="")), start=1)
-    turned = sheet.restated(columns)
-    turned.name += " (its columns taken as lines)"
-    return turned

@@ -25,6 +25,7 @@ from kit.core.variables import VARIABLES, Variable, canonical_name, find_variabl
 from kit.core.wording import Message
 from kit.io._assembly import likely_gap_code, warn_of_gap_code, warn_of_wrong_units
 from kit.io._cf import KIND, VERSION, as_written
+from kit.io._daily import ONE_HOUR
 from kit.io._dates import on_local_days, time_index, warn_of_utc_days
 from kit.io._files import keep_until_exit, naming_damage, netcdf_path
 from kit.io._labels import FLOW_RATE, UNNAMED
@@ -32,13 +33,13 @@ from kit.io._numbers import gap_values, impossible_gaps, is_among
 from kit.io._options import Options
 from kit.io._places import PLACE_ATTRS, chosen_points, from_lambert, point_code
 
+_Shaping = Callable[[xr.Dataset], xr.Dataset]
 _EAGER_BYTES = 200_000_000
 _RUN_ATTRS = ("driving_model_id", "source_id", "model_id", "cmip6_source_id")
 # As GRDC and Explore2 name them.
 _SERVICE_ROLES = {"geox": "lon", "geoy": "lat", "geoz": "alt", "rivername": "river"}
 _SERVICE_ROLES |= {"l93x": "x", "l93y": "y", "topologicalsurface": "area"}
 _KM2 = {"m2": 1e-6, "ha": 0.01, "mi2": 1.609344**2}
-ONE_HOUR = "time: sum (interval: 1 hour)"
 _ACCUMULATED = ("tp", "pev", "e", "sf", "ro", "sro", "ssro", "cp", "lsp", "ssrd", "strd")
 _DAILY_STATISTIC = re.compile(r"daily_reduce\(.*how=(\w+)")
 _SPACING = "GRIB_iDirectionIncrementInDegrees"
@@ -46,9 +47,7 @@ _LAND_GRID_DEGREES, _SAMPLE_DAYS, _SAMPLE_CELLS = 0.1, 30, 20
 
 
 def read_netcdf(
-    files: Sequence[Path],
-    options: Options,
-    shaped: Callable[[xr.Dataset], xr.Dataset] = lambda data: data,
+    files: Sequence[Path], options: Options, shaped: _Shaping = lambda data: data
 ) -> xr.Dataset:
     """The files as one Dataset. `shaped` is applied to each, before they are joined."""
     with naming_damage(listing(file.name for file in files)), ExitStack() as stack:
@@ -70,23 +69,16 @@ def read_netcdf(
 
 
 def _joined(
-    opened: list[xr.Dataset],
-    files: Sequence[Path],
-    options: Options,
-    shaped: Callable[[xr.Dataset], xr.Dataset],
+    opened: list[xr.Dataset], files: Sequence[Path], options: Options, shaped: _Shaping
 ) -> xr.Dataset:
     held = [name for data in opened for name in data.data_vars]
     if absent := [name for name in options.columns if name not in held]:
         raise InputError(f"No variable is named {listing(absent)}. There are {listing(held)}.")
-    for key in _RUN_ATTRS:
-        if len(runs := {str(data.attrs[key]) for data in opened if key in data.attrs}) > 1:
-            warn(Message("io.mixed_models", models=sorted(runs)))
-            break
-    from_era5 = any(is_era5(data) and not data.encoding.get("is_ours") for data in opened)
-    parts = [
-        shaped(_in_kit_terms(data, file.name, options))
-        for data, file in zip(opened, files, strict=True)
-    ]
+    stated = ({str(data.attrs[key]) for data in opened if key in data.attrs} for key in _RUN_ATTRS)
+    if models := next((x for x in stated if len(x) > 1), None):
+        warn(Message("io.mixed_models", models=sorted(models)))
+    from_era5 = any(is_era5(data) and not _is_ours(data) for data in opened)
+    parts = [shaped(_in_kit_terms(*pair, options)) for pair in zip(opened, files, strict=True)]
     combined = parts[0] if len(parts) == 1 else _combined(parts, files)
     return with_step_totals(combined, files[0].name) if from_era5 else combined
 
@@ -98,34 +90,32 @@ def _open(file: Path, name: Path) -> xr.Dataset:
         raise InputError(
             f"{file.name} cannot be read as CF NetCDF: {error}. If it is cut short, fetch it again."
         ) from None
-    if data.nbytes > _EAGER_BYTES:
-        data.close()
-        data = xr.open_dataset(name, engine="netcdf4", decode_timedelta=False, chunks="auto")
-    with ExitStack() as on_error:
-        on_error.enter_context(data)
-        _check_length(file, data)
-        if data.attrs.get("format") == f"hydroclim-kit {KIND}":
-            check_header(data.attrs, file, KIND, VERSION)
-            del data.attrs["format"], data.attrs["format_version"]
-            data.encoding["is_ours"] = True
-        on_error.pop_all()
-    return data
+    if data.nbytes <= _EAGER_BYTES:
+        return data
+    data.close()
+    return xr.open_dataset(name, engine="netcdf4", decode_timedelta=False, chunks="auto")
+
+
+def _is_ours(data: xr.Dataset) -> bool:
+    return data.attrs.get("format") == f"hydroclim-kit {KIND}"
 
 
 def _check_length(file: Path, data: xr.Dataset) -> None:
     """The library reads zeros past the end of a NetCDF-3 file, and says nothing."""
     with file.open("rb") as stream:
         is_classic = stream.read(3) == b"CDF"
-    sizes = (
-        x.size * np.dtype(x.encoding.get("dtype", "i1")).itemsize for x in data.variables.values()
-    )
-    if is_classic and sum(sizes) > file.stat().st_size:
+    stored = ((x.size, np.dtype(x.encoding.get("dtype", "i1"))) for x in data.variables.values())
+    if is_classic and sum(size * dtype.itemsize for size, dtype in stored) > file.stat().st_size:
         raise InputError(f"{file.name} is cut short. Fetch it again.")
 
 
-def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
-    rename, is_ours = options.columns, data.encoding.pop("is_ours", False)
-    data = as_written(data) if is_ours else data
+def _in_kit_terms(data: xr.Dataset, file: Path, options: Options) -> xr.Dataset:
+    _check_length(file, data)
+    rename, is_ours = options.columns, _is_ours(data)
+    if is_ours:
+        check_header(data.attrs, file, KIND, VERSION)
+        del data.attrs["format"], data.attrs["format_version"]
+        data = as_written(data)
     # As a coordinate, the map projection follows each variable that points to it.
     data = data.set_coords([k for k, x in data.items() if "grid_mapping_name" in x.attrs])
     data = data.drop_vars([name for name, new in rename.items() if not new], errors="ignore")
@@ -145,7 +135,7 @@ def _in_kit_terms(data: xr.Dataset, file: str, options: Options) -> xr.Dataset:
             values = values.where(~is_among(values, gaps))
         data = data.assign({name: values})
         if known and (known.name == name or known.name not in data.variables):
-            data = _converted(data, name, known, file, options)
+            data = _converted(data, name, known, file.name, options)
     return data.transpose("time", ...) if "time" in data.dims else data
 
 
@@ -174,14 +164,10 @@ def _converted(
         return data
     time = data.indexes.get("time")
     step = step_of(time[:40].sort_values()) if isinstance(time, Dates) and len(time) > 1 else None
-    if converted.attrs["units"] == "mm" and step == "day" and not is_one_hour:
+    is_total = converted.attrs["units"] == "mm" and not is_one_hour
+    if is_total and step == "day":
         converted.attrs |= known.attrs
-    elif (
-        converted.attrs["units"] == "mm"
-        and units == "m"
-        and step == "month"
-        and not (given or is_one_hour)
-    ):
+    elif is_total and step == "month" and units == "m" and not given:
         warn(Message("io.monthly_metres", file=file, name=name))
     if gaps := impossible_gaps(options, target):
         converted = converted.where(~is_among(converted, gaps))
@@ -197,19 +183,12 @@ def _combined(parts: list[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
         if len(hours) > 1:  # one file stamps its days at midnight, and another at noon
             parts = [x.assign_coords(time=x["time"].dt.floor("D").variable) for x in parts]
     parts = [part.chunk("auto") if large and not part.chunks else part for part in parts]
+    parts = [part.drop_vars("expver", errors="ignore") for part in parts]
+    rules: Any = {"compat": "no_conflicts", "join": "outer", "combine_attrs": "drop_conflicts"}
     try:
         if len({tuple(part.indexes.get("station", ())) for part in parts}) > 1:
-            return xr.merge(
-                parts, compat="no_conflicts", join="outer", combine_attrs="drop_conflicts"
-            )
-        combined = xr.combine_by_coords(
-            [part.drop_vars("expver", errors="ignore") for part in parts],
-            data_vars="minimal",
-            coords="minimal",
-            compat="no_conflicts",
-            join="outer",
-            combine_attrs="drop_conflicts",
-        )
+            return xr.merge(parts, **rules)
+        combined = xr.combine_by_coords(parts, data_vars="minimal", coords="minimal", **rules)
         if "time" in combined.indexes and combined.indexes["time"].has_duplicates:
             raise ValueError("their periods overlap")
     except (ValueError, TypeError) as error:
@@ -258,11 +237,9 @@ def _at_stations(data: xr.Dataset, name: str, options: Options) -> xr.Dataset:
 
 def _cells_near(data: xr.Dataset, options: Options) -> xr.Dataset:
     keys = [find_axis(data, axis) for axis in ("lat", "lon")]
-    if None in keys:
+    if None in keys or len({dim for key in keys for dim in data[key].dims}) != 2:
         return data
     lat, lon = xr.broadcast(*(data[key] for key in keys))
-    if lat.ndim != 2:
-        return data
     lats, lons = lat.to_numpy().ravel(), lon.to_numpy().ravel()
     chosen = chosen_points(lats, lons, options)
     chosen = chosen if len(chosen) else np.zeros(1, int)  # `stations_near` will tell why
@@ -307,9 +284,7 @@ def _with_station_dimension(data: xr.Dataset, dim: str | None, name: str) -> xr.
     return data.assign_coords(station=np.array(codes, dtype=str)).assign_coords(places)
 
 
-def _codes(
-    data: xr.Dataset, dim: str | None, along: list[Hashable], roles: dict[str | None, Hashable]
-) -> list[str]:
+def _codes(data: xr.Dataset, dim: str | None, along: list[Hashable], roles: dict) -> list[str]:
     marked = [key for key in along if data[key].attrs.get("cf_role") == "timeseries_id"]
     named = [roles[role] for role in ("station", "code", "name") if role in roles]
     keys = [*marked, *(key for key in along if key == dim), *named]
@@ -326,27 +301,20 @@ def _texts(values: xr.DataArray) -> list[str]:
     return [as_code(text) for text in np.atleast_1d(values.to_numpy())]
 
 
-def _places(
-    data: xr.Dataset, roles: dict[str | None, Hashable], name: str
-) -> dict[str, xr.Variable]:
-    found = {role: data[roles[role]] for role in ("name", *PLACE_ATTRS, "x", "y") if role in roles}
+def _places(data: xr.Dataset, roles: dict[Any, Hashable], name: str) -> dict[str, xr.Variable]:
+    found = {role: data[roles[role]].variable for role in (*PLACE_ATTRS, "x", "y") if role in roles}
     places = {
-        role: xr.Variable("station", np.atleast_1d(values.to_numpy()), values.attrs)
+        role: xr.Variable("station", np.atleast_1d(values), values.attrs)
         for role, values in found.items()
-        if (role not in ("x", "y") or str(values.name).startswith("L93"))
-        and (role == "name" or values.dtype.kind in "fiu")
+        if values.dtype.kind in "fiu" and (role in PLACE_ATTRS or "L93" in str(roles[role]))
     }
-    if "name" in places:
-        names = _texts(found["name"])
-        if "river" in roles:
-            names = [
-                ", ".join(pair) for pair in zip(_texts(data[roles["river"]]), names, strict=True)
-            ]
+    if "name" in roles:
+        parts = [_texts(data[roles[role]]) for role in ("river", "name") if role in roles]
+        names = [", ".join(words) for words in zip(*parts, strict=True)]
         places["name"] = xr.Variable("station", np.array(names, object))
-    for role in places.keys() & {"alt", "area"}:
-        if (places[role] == -999).any():  # GRDC's unknown
-            places[role] = places[role].where(places[role] != -999)
-    if "area" in places and found["area"].attrs != PLACE_ATTRS["area"]:
+    for role in (x for x in ("alt", "area") if x in places and (places[x] == -999).any()):
+        places[role] = places[role].where(places[role] != -999)  # GRDC's unknown
+    if "area" in places:
         factor = _KM2.get(fold(str(found["area"].attrs.get("units"))), 1)
         places["area"] = xr.Variable("station", places["area"].data * factor, PLACE_ATTRS["area"])
     if "lat" not in places and places.keys() >= {"x", "y"}:
@@ -383,9 +351,7 @@ def with_era5_meanings(data: xr.Dataset, options: Options) -> xr.Dataset:
     kinds = {str(values.attrs.get("GRIB_stepType"))[:3] for values in data.values()}
     is_monthly = "avg" in kinds or (len(time) > 1 and step_of(time.sort_values()) == "month")
     by_hour = any(values.attrs.get("GRIB_stepType") == "avgas" for values in data.values())
-    is_monthly &= (
-        bool((time.day == 1).all()) and not time.normalize().has_duplicates and not by_hour
-    )
+    is_monthly &= bool(time.is_month_start.all()) and time.normalize().is_unique and not by_hour
     if is_monthly:  # the accumulations are stamped 06:00, and the rest 00:00
         data = data.assign_coords(time=("time", time.normalize(), data["time"].attrs))
     statistic = "".join(_DAILY_STATISTIC.findall(str(data.attrs.get("history")))[-1:])
@@ -396,10 +362,8 @@ def with_era5_meanings(data: xr.Dataset, options: Options) -> xr.Dataset:
         if kind in ("accum", "avgas") or (kind == "avgad" and name == "e"):
             if np.size(lon := data.coords.get("longitude", [])) > 1:  # older files do not state it
                 data[name].attrs.setdefault(_SPACING, float(np.diff(np.ravel(lon))[0]))
-            stated = data[name].attrs.get("GRIB_stepType")
-            data[name].attrs |= _period_attrs(
-                data[name], statistic, is_monthly and stated != "accum"
-            )
+            is_mean_day = is_monthly and data[name].attrs.get("GRIB_stepType") != "accum"
+            data[name].attrs |= _period_attrs(data[name], statistic, is_mean_day)
     if "e" in data and "aet" not in data and re.match(r"m\b", str(data["e"].attrs.get("units"))):
         actual = to_kit_units(_upward(data["e"]), VARIABLES["pet"])
         actual.attrs.pop("standard_name", None)
@@ -419,11 +383,9 @@ def _period_attrs(values: xr.DataArray, statistic: str, is_mean_day: bool) -> di
 def _upward(values: xr.DataArray) -> xr.DataArray:
     """The model counts fluxes towards the ground, so its evaporation is negative."""
     turned = values.copy(deep=False, data=0 - values.data)
-    turned.attrs = {
-        k: v for k, v in values.attrs.items() if k not in ("positive", "GRIB_shortName")
-    }
-    turned.encoding = {}
-    return turned
+    untrue = ("positive", "GRIB_shortName")
+    turned.attrs = {key: value for key, value in values.attrs.items() if key not in untrue}
+    return turned.drop_encoding()
 
 
 def with_step_totals(data: xr.Dataset, name: str) -> xr.Dataset:
@@ -439,9 +401,7 @@ def with_step_totals(data: xr.Dataset, name: str) -> xr.Dataset:
     if hours == 24 and _is_on_land_grid(data[witness]) and data.indexes["time"].is_normalized:
         return _on_the_day_before(data, totals)
     if hours == 3 and "number" in data.dims:  # the ensemble's totals cover three hours
-        return data.assign(
-            {key: data[key].assign_attrs(cell_methods="time: sum") for key in totals}
-        )
+        return data.assign({k: data[k].assign_attrs(cell_methods="time: sum") for k in totals})
     if hours > 1:
         warn(Message("io.era5_hours", file=name, name=totals[0], hours=hours))
     return data
@@ -458,19 +418,14 @@ def _on_the_day_before(data: xr.Dataset, totals: list[Hashable]) -> xr.Dataset:
     for name, values in days.items():
         values.attrs["cell_methods"] = "time: sum"
         values.attrs |= VARIABLES[name].attrs if name in VARIABLES else {}
-    if not (instants := [name for name in data if name not in totals]):
-        return days
-    return xr.merge([days, data[instants]], join="outer", compat="no_conflicts")
+    instants = [data[name] for name in data if name not in totals]
+    return xr.merge([days, *instants], join="outer", compat="no_conflicts")
 
 
 def _runs_from_midnight(values: xr.DataArray) -> bool:
     """Whether the mean value grows all through the day, as only a running total does."""
-    thinned = {
-        dim: size // _SAMPLE_CELLS + 1 for dim, size in values.sizes.items() if dim != "time"
-    }
-    sample = values.thin(thinned) if thinned else values
-    sample = sample.isel(time=slice(24 * _SAMPLE_DAYS)).compute()
-    series = abs(sample).mean(list(thinned)).to_series()
+    cells = {k: slice(0, n, n // _SAMPLE_CELLS + 1) for k, n in values.sizes.items() if k != "time"}
+    series = abs(values.isel(cells | {"time": slice(24 * _SAMPLE_DAYS)})).mean([*cells]).to_series()
     starts = series.index - pd.Timedelta(1, "s")  # 00:00 closes the day before
     days = pd.Series(series.to_numpy(), [starts.normalize(), starts.hour]).unstack()
     days = days.dropna() if len(days.dropna()) else days[days.count(axis="columns") > 2]
@@ -479,9 +434,8 @@ def _runs_from_midnight(values: xr.DataArray) -> bool:
     if len(profile) < 2 or not has_evidence:
         return False
     falls = days.diff(axis="columns").min(axis=None) < -0.2 * days.max(axis=None)
-    return bool(
-        not falls and profile[-1] > 2 * profile[0] and np.diff(profile).min() > -0.03 * profile[-1]
-    )
+    grows = profile[-1] > 2 * profile[0] and np.diff(profile).min() > -0.03 * profile[-1]
+    return bool(grows and not falls)
 
 
 def _by_step(running: xr.DataArray, hours: int) -> xr.DataArray:

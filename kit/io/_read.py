@@ -189,9 +189,9 @@ def read_grid(
     """
     settings = check_options(columns=rename, units=units, daily=daily, timezone=timezone)
     with listed_files(paths) as files:
-        if netcdf := _netcdf_files(files):
-            return _finished(read_netcdf(netcdf, settings), settings)
-        return _finished(_read(files, settings), settings)
+        netcdf = _netcdf_files(files)
+        weather = read_netcdf(netcdf, settings) if netcdf else _read(files, settings)
+        return _finished(weather, settings)
 
 
 def read_class_bounds(
@@ -210,13 +210,11 @@ def read_class_bounds(
         The decimal mark, where the file leaves it open.
     """
     file = existing_file(path)
-    options = check_options(
-        sheet=1 if sheet is None and is_workbook(file) else sheet, decimal=decimal
-    )
+    sheet = 1 if sheet is None and is_workbook(file) else sheet
+    options = check_options(sheet=sheet, decimal=decimal)
     cells = open_sheet(file, options)
     rows = _table_rows(cells)
-    width = max(len(list(filter(None, row))) for _, row in rows)
-    line, labels = next((n, row) for n, row in rows if len(list(filter(None, row))) == width)
+    line, labels = max(rows, key=lambda row: sum(map(bool, row[1])))
     cells.ragged = True
     below = next(((n, row) for n, row in rows if n > line), (line, []))
     line = below[0] if is_units_row(list(filter(None, below[1])), labels) else line
@@ -362,10 +360,8 @@ def _records(files: Files, tables: Iterable[_Table], options: Options) -> Record
     # To make a day, the hours on both sides of its midnights are needed.
     period = period_between(options.start, options.end)
     margin = np.timedelta64(int(options.daily or bool(options.timezone)), "D")
-    start, stop = period.start, period.stop
-    period = Period(
-        None if start is None else start - margin, None if stop is None else stop + margin
-    )
+    ends = (period.start, -margin), (period.stop, margin)
+    period = Period(*(None if end is None else end + shift for end, shift in ends))
     try:
         return _gather(tables, Records(options, period))
     except NoSuchDay as refusal:
@@ -391,8 +387,7 @@ def _gather(tables: Iterable[_Table], records: Records) -> Records:
         else:
             raise InputError(
                 f"{sheet.name} has no column of dates, and is no table of stations. It starts with "
-                f"{' '.join(sheet.head[0][1])[:80]!r}. Name the column, as in "
-                'columns={"Quand": "date"}, or leave the file out.'
+                f'{_start(sheet)}. Name the column, as in columns={{"Quand": "date"}}.'
             )
     if not records.dates and strays:
         raise InputError(f'{listing(strays)}: no dates. Name them: columns={{"Quand": "date"}}.')
@@ -408,6 +403,10 @@ def _gather(tables: Iterable[_Table], records: Records) -> Records:
     return records
 
 
+def _start(sheet: Sheet) -> str:
+    return repr(" ".join(sheet.head[0][1])[:80])
+
+
 def _check_options_were_used(records: Records) -> None:
     """A mistyped name in columns= or units= must not pass unseen."""
     options, labels = records.options, dict.fromkeys(label.lower() for label in records.labels)
@@ -421,38 +420,29 @@ def _check_options_were_used(records: Records) -> None:
 
 def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
     weather = with_flags_as_coordinates(weather)
-    names = [str(k) for k, x in weather.items() if not is_companion(k, x)] or list(
-        map(str, weather)
-    )
-    is_lone = weather.sizes["station"] == 1
+    values = [x for k, x in weather.items() if not is_companion(k, x)] or list(weather.values())
+    names, is_lone = [x.name for x in values], weather.sizes["station"] == 1
+    attrs = {key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs}
     if is_lone and (len(names) > 1 or is_site):
-        values = [weather[name].isel(station=0) for name in names]
+        values = [x.isel(station=0) for x in values]
         table = pd.DataFrame({x.name: x.to_pandas() for x in values})
-        if units := {
-            x.name: x.units for x in values if x.name not in VARIABLES and x.attrs.get("units")
-        }:
-            table.attrs["units"] = units
-        heights = [x.attrs["height"] for x in values if "height" in x.attrs]
-        table.attrs |= {"height": heights[0]} if len(heights) == 1 else {}  # the wind's
+        units = {x.name: x.units for x in values if "units" in x.attrs and x.name not in VARIABLES}
+        heights = [x.attrs["height"] for x in values if "height" in x.attrs]  # the wind's
+        attrs |= {"units": units} if units else {}
+        attrs |= {"height": heights[0]} if len(heights) == 1 else {}
     elif len(names) > 1:
         raise InputError(
             f"The data hold {listing(names)}. Choose one with variable=, or use read_stations."
         )
     else:
-        values = [weather[names[0]]]
         table = values[0].to_pandas().astype(float)
-        table = table.set_axis(pd.Index(list(table.columns), name="station"), axis="columns")
-        if names[0] in DEPTHS:
-            table.attrs["units"] = values[0].attrs["units"]
-    table.attrs |= {
-        key: weather.attrs[key] for key in ("model", "scenario") if key in weather.attrs
-    }
+        table.columns = pd.Index(list(table.columns), name="station")
+        attrs |= {"units": DEPTHS[str(names[0])]} if names[0] in DEPTHS else {}
     if is_lone:
-        table.attrs |= {
-            key: weather[key].item() for key in ("name", *PLACE_ATTRS) if key in weather.coords
-        }
+        attrs |= {k: weather[k].item() for k in ("name", *PLACE_ATTRS) if k in weather.coords}
     elif "area" in weather.coords:
-        table.attrs["area"] = weather["area"].to_series().dropna().to_dict()
+        attrs["area"] = weather["area"].to_series().dropna().to_dict()
+    table.attrs = attrs
     if has_origin(weather):
         return with_origin(table, np.column_stack([origin_of(x) for x in values]))
     return table
@@ -463,18 +453,14 @@ def _undated_table(sheet: Sheet, options: Options) -> pd.DataFrame:
     rows = _table_rows(sheet)
     first = next((k for k, (_, row) in enumerate(rows) if _is_data(row, rows[k + 1 : k + 2])), None)
     if first is None:
-        raise InputError(
-            f"{sheet.name} holds no table of numbers. It starts with {' '.join(rows[0][1])[:80]!r}."
-        )
+        raise InputError(f"{sheet.name} holds no table of numbers. It starts with {_start(sheet)}.")
     width = max(len(row) for _, row in rows[first : first + 50])
     titles = [row for _, row in rows[:first] if not is_units_row([x for x in row if x], ["above"])]
     above = (titles or [row for _, row in rows[:first]] or [[]])[-1]
     labels = above if 2 * len(above) > width or sheet.separator is None else []
     if sheet.separator is None or not labels:
         labels = labels + [""] * (width - len(labels))
-    labels = [
-        label or (f"column {at + 1}" if not any(labels) else "") for at, label in enumerate(labels)
-    ]
+    labels = labels if any(labels) else [f"column {at + 1}" for at in range(len(labels))]
     return _read_columns(sheet, labels, rows[first][0], options)
 
 
@@ -500,17 +486,13 @@ def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) 
     cells = pd.concat([pd.DataFrame(columns=range(len(labels)), dtype=object), *frames]).map(clean)
     if cells.empty:
         raise InputError(f"{sheet.name} has a header but no rows of data.")
-    notes = [
-        is_remark(x) or (fold(x) != "somme" and bool(SUMMARY.fullmatch(fold(x)))) for x in cells[0]
-    ]
-    cells = cells[(cells != "").any(axis="columns") & ~np.array(notes)]
+    is_note = cells[0].map(lambda x: is_remark(x) or bool(SUMMARY.fullmatch(fold(x))))
+    is_somme = cells[0].map(fold) == "somme"  # a sum, or the river
+    cells = cells[(cells != "").any(axis="columns") & (is_somme | ~is_note)]
     naming = [k for k, x in enumerate(labels) if options.role_of(x) in ("station", "code", "name")]
     has_codes, key = bool(naming) and len(labels) > 1, naming[0] if naming else 0
-    wanted = {
-        at: options.meaning_of(label) or label
-        for at, label in enumerate(labels)
-        if label and options.meaning_of(label) != "" and not (at == key and has_codes)
-    }
+    named = {at: x for at, x in enumerate(labels) if x and not (has_codes and at == key)}
+    wanted = {at: name or x for at, x in named.items() if (name := options.meaning_of(x)) != ""}
     reader = NumberReader(sheet, wanted, options)
     columns = reader.read(cells)
     if reader.text_only and len(reader.text_only) == len(wanted):
@@ -530,8 +512,7 @@ def _read_columns(sheet: Sheet, labels: list[str], line: int, options: Options) 
     labelled = (has_codes or key in reader.text_only or not labels[key]) and any(names)
     index = pd.Index(names, name=labels[key] or None) if labelled else None
     table = pd.DataFrame(values, index=index, columns=[wanted[at] for at in kept])
-    flags = [label + ORIGIN for label in table]
-    if table.columns.isin(flags).any():
-        origins = table.reindex(columns=flags).fillna(0).loc[:, ~table.columns.isin(flags)]
-        return with_origin(table.loc[:, ~table.columns.isin(flags)], origins)
+    if len(flags := table.columns.intersection(table.columns + ORIGIN)):
+        data = table.drop(columns=flags)
+        return with_origin(data, table.reindex(columns=data.columns + ORIGIN).fillna(0))
     return table

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.arrays import as_floats
 from kit.core.calendars import Dates, safe_dates, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, listing, warn
@@ -29,9 +29,9 @@ from kit.core.units import same_units
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, find_variable
 from kit.core.weather import as_weather
 from kit.core.wording import Message
-from kit.io._files import Paths, container, listed_files, with_folders_opened
+from kit.io._files import Paths, container, files_in, listed_files
 from kit.io._netcdf import read_netcdf
-from kit.io._options import Options
+from kit.io._options import Options, as_points
 from kit.io._places import point_code
 from kit.io._read import read_stations
 
@@ -40,6 +40,7 @@ _FAR_KM = 300
 # Coordinates get rounded; DRIAS's points are 8 km apart; global models' cells, 100 to 300.
 _SAME_KM, _ADJACENT_KM, _GLOBAL_KM = 0.5, 15.0, 250.0
 _REMEDY = "Give places=(lat, lon), or places=stations, to read each at its nearest point."
+_CODES = ("station", "code", "name")
 _SEAM_DAYS = 31  # files of one run may repeat a month, as HadGEM2's do
 _LAST_PAST_YEAR, _SAMPLE_DAYS = 2005, 12
 PAST = "historical"
@@ -140,9 +141,6 @@ def _is_name(word: str) -> bool:
     return not (is_variable or _TABLE.fullmatch(word) or _DATES.fullmatch(word))
 
 
-_SPACE = ("station", "code", "name", "x", "y")
-
-
 class RunFile(NamedTuple):
     file: str
     run: Run
@@ -150,7 +148,7 @@ class RunFile(NamedTuple):
     weather: xr.Dataset
 
 
-def daily_series(data: xr.Dataset, file: str, places: pd.DataFrame | None) -> xr.Dataset:
+def _daily_series(data: xr.Dataset, file: str, places: pd.DataFrame | None) -> xr.Dataset:
     """Only the series, with `lat` and `lon`. Points, and cells near `places`, go along `station`.
 
     A file without series, such as a model's relief, gives an empty Dataset.
@@ -167,17 +165,15 @@ def daily_series(data: xr.Dataset, file: str, places: pd.DataFrame | None) -> xr
     series = data[names]
     dims = [dim for dim, size in series.sizes.items() if dim != "time" and size > 1]
     spanned = {dim for axis in ("lat", "lon") if axis in known for dim in known[axis].dims}
-    if stray := [x for x in dims if x not in spanned and axis_of(x) not in _SPACE]:
-        raise InputError(
-            f"{file} has several values of {listing(stray)}. Save each in its own file."
-        )
+    if stray := [x for x in dims if x not in spanned and axis_of(x) not in (*_CODES, "x", "y")]:
+        raise InputError(f"{file} has several values of {listing(stray)}. Give each its own file.")
     if len(dims) > 1 and places is None:
         # Scalars, such as the height of the thermometer, differ from one variable to the next.
         return series.drop_vars([key for key, x in series.coords.items() if not x.ndim])
     return _at_points(series, known, dims, places)
 
 
-def on_real_dates(weather: xr.Dataset) -> xr.Dataset:
+def _on_real_dates(weather: xr.Dataset) -> xr.Dataset:
     """Each real day takes the model's day at the same point of the year, so none is left empty."""
     weather = weather if weather.indexes["time"].is_monotonic_increasing else weather.sortby("time")
     time = weather.indexes["time"]
@@ -198,35 +194,34 @@ def on_real_dates(weather: xr.Dataset) -> xr.Dataset:
 def _at_points(
     series: xr.Dataset, known: dict[str, xr.DataArray], dims: list[Any], places: pd.DataFrame | None
 ) -> xr.Dataset:
-    lone = {dim: 0 for dim, size in series.sizes.items() if dim != "time" and size == 1}
-    series, sizes = series.isel(lone), {dim: series.sizes[dim] for dim in dims}
-    columns = {axis: np.full(int(np.prod([*sizes.values()])), np.nan) for axis in ("lat", "lon")}
-    for axis, values in known.items():
-        spread = values.variable.isel(lone, missing_dims="ignore").set_dims(sizes)
-        columns[axis] = spread.to_numpy().astype(float).ravel()
-    columns["lon"] = near_longitude(columns["lon"], 0)
-    kept = np.arange(len(columns["lat"]))
+    along = (x.squeeze() for x in series.coords.values() if len(dims) < 2)
+    labels = [x for x in along if axis_of(x.name, x.attrs) in _CODES and list(x.dims) == dims]
+    coords = {"lat": np.nan, "lon": np.nan} | {axis: x.variable for axis, x in known.items()}
+    series = _bare(series).assign_coords(coords).squeeze({*series.dims} - {"time", *dims})
+    series, dims = (series, dims) if dims else (series.expand_dims("station"), ["station"])
+    points = series.isel(time=0).to_dataframe(dims).reset_index()[list(coords)].astype(float)
+    points["lon"] = near_longitude(points["lon"], 0)
     if places is not None and len(dims) > 1:
-        has_data = _has_data(series).transpose(*dims).values.ravel()
-        on_land = np.where(has_data, columns["lat"], np.nan)
-        kept = np.unique(nearest(places["lat"], places["lon"], on_land, columns["lon"])[0])
-    labels = [key for key, x in series.coords.items() if _is_code(key, x, dims)]
-    lat, lon = columns["lat"][kept], columns["lon"][kept]
+        on_land = points["lat"].where(_has_data(series).transpose(*dims).values.ravel())
+        kept, _ = nearest(places["lat"], places["lon"], on_land, points["lon"])
+        points = points.loc[np.unique(kept)]
+    cells = zip(dims, np.unravel_index(points.index, [series.sizes[x] for x in dims]), strict=True)
+    series = _bare(series).isel({dim: xr.Variable("station", at) for dim, at in cells})
     if labels:
-        codes = [as_code(code) for code in np.ravel(series[labels[0]])]
-    else:
-        codes = [
-            str(k + 1) if np.isnan(y + x) else point_code(y, x)
-            for k, y, x in zip(kept, lat, lon, strict=True)
-        ]
-    series = series.drop_vars([key for key in series.coords if key != "time"])
-    if len(dims) > 1:
-        cells = zip(dims, np.unravel_index(kept, tuple(sizes.values())), strict=True)
-        series = series.isel({dim: xr.Variable("station", at) for dim, at in cells})
-    elif dims != ["station"]:
-        series = series.rename_dims({dims[0]: "station"}) if dims else series.expand_dims("station")
-    coords = {axis: ("station", values[kept]) for axis, values in columns.items()}
-    return series.assign_coords(coords | {"station": ("station", np.array(codes))})
+        return _at_sites(series, points.set_axis([as_code(x) for x in np.ravel(labels[0])]))
+    pairs = points[["lat", "lon"]].itertuples()
+    codes = [str(k + 1) if np.isnan(lat + lon) else point_code(lat, lon) for k, lat, lon in pairs]
+    return _at_sites(series, points.set_axis(codes))
+
+
+def _bare(weather: xr.Dataset) -> xr.Dataset:
+    return weather.drop_vars([key for key in weather.coords if key != "time"])
+
+
+def _at_sites(weather: xr.Dataset, sites: pd.DataFrame) -> xr.Dataset:
+    """With the codes and the coordinates of a table that has a row for each of its stations."""
+    coords = {axis: ("station", sites[axis].to_numpy()) for axis in sites}
+    return weather.assign_coords(coords).assign_coords(station=sites.index.to_numpy(str))
 
 
 def _has_data(grid: xr.Dataset) -> xr.DataArray:
@@ -235,11 +230,6 @@ def _has_data(grid: xr.Dataset) -> xr.DataArray:
         if (found := days.to_dataarray().notnull().any(["variable", "time"]).compute()).any():
             return found
     return ~found  # an empty file is empty at the nearest cell too
-
-
-def _is_code(name: Any, coord: xr.DataArray, dims: list[Any]) -> bool:
-    is_label = axis_of(name, coord.attrs) in ("station", "code", "name")
-    return is_label and len(dims) < 2 and list(coord.dims) == dims
 
 
 def read_runs(
@@ -276,45 +266,37 @@ def read_runs(
         raise InputError("These files hold no series in time. Give daily runs.")
     pieces, scenarios = _of_scenario(_with_chains_apart(pieces), scenario)
     pieces.sort(key=lambda piece: (piece.run.scenario != PAST, piece.run.model))
-    attrs = variable_attrs(pieces)
-    pieces = on_same_sites(pieces) if spots is None else pieces
-    sites = [] if spots is not None else _stations_of(pieces).index.tolist()
-    runs, distances, calendars = {}, [], []
-    lacking: dict[tuple[Message, ...], list[str]] = {}
+    attrs = _variable_attrs(pieces)
+    pieces = _on_same_sites(pieces) if spots is None else pieces
+    sites = _stations_of(pieces) if spots is None else spots
+    runs, distances, calendars, lacking = {}, [], [], defaultdict(list)
     for model in sorted({piece.run.model for piece in pieces}):
         own = [piece for piece in pieces if piece.run.model == model]
         if spots is not None:
-            own, away = _at_places(on_same_sites(own), spots)
+            own, away = _at_places(_on_same_sites(own), spots)
             distances.append(away)
-        if lacks := shortfalls(
-            own, scenarios, list(attrs), sites if spots is None else spots.index.tolist()
-        ):
-            lacking.setdefault(tuple(lacks), []).append(model)
-        runs[model] = [joined_run(own, name) for name in scenarios]
+        if lacks := _shortfalls(own, scenarios, list(attrs), list(sites.index)):
+            lacking[tuple(lacks)].append(model)
+        runs[model] = [_joined_run(own, name) for name in scenarios]
         calendars.append(own[0].calendar)
     if lacking and not isinstance(paths, xr.Dataset):
-        notes = [
-            Message("io.have" if x[1:] else "io.has", models=x, lacks=what)
-            for what, x in lacking.items()
-        ]
+        keys = {what: "io.have" if models[1:] else "io.has" for what, models in lacking.items()}
+        notes = [Message(keys[what], models=x, lacks=what) for what, x in lacking.items()]
         warn(Message("io.unmatched_runs", items=notes))
     weather = _stacked(runs, attrs, scenarios).assign_coords(calendar=("model", calendars))
+    if "station" not in weather.dims:
+        return weather.assign_coords(pieces[0].weather.drop_dims("time").coords)
     if spots is not None:
         weather = weather.reindex(station=spots.index.to_numpy(str))
         weather.coords["distance_km"] = ("station", "model"), np.transpose(distances)
-    if "station" not in weather.dims:
-        return weather.assign_coords(pieces[0].weather.drop_dims("time").coords)
-    stations = (_stations_of(pieces) if spots is None else spots).loc[weather.indexes["station"]]
-    return weather.assign_coords(
-        {axis: ("station", stations[axis].to_numpy()) for axis in stations}
-    )
+    return _at_sites(weather, sites.loc[weather.indexes["station"]])
 
 
 def _read(paths: Paths, places: pd.DataFrame | None) -> Iterator[RunFile]:
     held = 0
-    with listed_files(with_folders_opened(paths)) as files:
+    with listed_files(paths, find=files_in) as files:
         for file, variable in dict.fromkeys(files):
-            shaped = partial(daily_series, file=file.name, places=places)
+            shaped = partial(_daily_series, file=file.name, places=places)
             if container(file) == "netcdf":
                 weather = read_netcdf([file], Options(), shaped)
             else:
@@ -324,26 +306,22 @@ def _read(paths: Paths, places: pd.DataFrame | None) -> Iterator[RunFile]:
                 continue
             held += 0 if weather.chunks else weather.nbytes
             if held > _MOST_BYTES:
-                raise InputError(
-                    "These runs take over 1 GB of memory. Give places=(lat, lon), or "
-                    "places=stations, to read only the nearest cells."
-                )
+                raise InputError(f"These runs take over 1 GB of memory. {_REMEDY}")
             run = identify(file.name, weather.attrs)
-            yield RunFile(file.name, run, _calendar_of(weather), on_real_dates(weather))
+            yield RunFile(file.name, run, _calendar_of(weather), _on_real_dates(weather))
 
 
 def _split(runs: xr.Dataset, places: pd.DataFrame | None) -> Iterator[RunFile]:
     runs = as_weather(runs, argument="runs")
     for key, unnamed in (("model", "model"), ("scenario", PAST)):
         if key not in runs.dims:
-            runs = runs.expand_dims(
-                key if key in runs.coords else {key: [runs.attrs.get(key, unnamed)]}
-            )
+            label = runs[key].item() if key in runs.coords else runs.attrs.get(key, unnamed)
+            runs = runs.drop_vars(key, errors="ignore").expand_dims({key: [label]})
     for model, scenario in np.ndindex(runs.sizes["model"], runs.sizes["scenario"]):
         one = runs.isel(model=model, scenario=scenario)
         name, future = (str(one[key].item()) for key in ("model", "scenario"))
         calendar = str(one["calendar"].item()) if "calendar" in one.coords else _calendar_of(one)
-        weather = on_real_dates(daily_series(one, name, places))
+        weather = _on_real_dates(_daily_series(one, name, places))
         yield RunFile(name, Run(name, scenario_in(future) or future), calendar, weather)
 
 
@@ -352,13 +330,10 @@ def _calendar_of(weather: xr.Dataset) -> str:
 
 
 def _checked_places(places: Any) -> pd.DataFrame:
-    if isinstance(places, pd.DataFrame | xr.Dataset | xr.DataArray):
-        return coordinates_of(places, ("lat", "lon"))
-    pairs = np.atleast_2d(as_floats(places, "places"))
-    if pairs.shape[1:] != (2,) or not np.isfinite(pairs).all():
-        raise InputError(f"places must be (lat, lon) pairs or a table of stations, not {places!r}.")
-    table = pd.DataFrame(pairs, [point_code(*pair) for pair in pairs], ["lat", "lon"])
-    return coordinates_of(table, ("lat", "lon"))
+    if not isinstance(places, pd.DataFrame | xr.Dataset | xr.DataArray):
+        pairs = as_points(places, "places")
+        places = pd.DataFrame(pairs, [point_code(*pair) for pair in pairs], ["lat", "lon"])
+    return coordinates_of(places, ("lat", "lon"))
 
 
 def _with_chains_apart(pieces: list[RunFile]) -> list[RunFile]:
@@ -386,11 +361,8 @@ def _of_scenario(pieces: list[RunFile], wanted: str | None) -> tuple[list[RunFil
 
 
 def _stations_of(pieces: list[RunFile]) -> pd.DataFrame:
-    tables = [
-        x.weather.drop_dims("time").reset_coords().to_pandas()
-        for x in pieces
-        if "station" in x.weather.dims
-    ]
+    points = (x.weather.drop_dims("time") for x in pieces if "station" in x.weather.dims)
+    tables = [x.reset_coords().to_pandas() for x in points]
     return pd.concat(tables).groupby(level=0).first() if tables else pd.DataFrame()
 
 
@@ -405,12 +377,9 @@ def _at_places(pieces: list[RunFile], places: pd.DataFrame) -> tuple[list[RunFil
     served = pd.Series(points.index[positions], places.index)[~np.isnan(distances)]
     moved = []
     for piece in pieces:
-        own = served[served.isin(piece.weather.indexes["station"])]
-        weather = piece.weather.sel(station=own.to_numpy(str))
-        if len(own):
-            moved.append(
-                piece._replace(weather=weather.assign_coords(station=own.index.to_numpy(str)))
-            )
+        if len(own := served[served.isin(piece.weather.indexes["station"])]):
+            weather = piece.weather.sel(station=own.to_numpy(str))
+            moved.append(piece._replace(weather=_at_sites(weather, places.loc[own.index, []])))
     return moved, distances
 
 
@@ -421,12 +390,9 @@ def _stacked(
     found = [run for futures in runs.values() for run in futures if run]
     blank = found[0].isel(time=slice(0)).map(xr.zeros_like)
     options: Any = {"join": "outer", "data_vars": "all", "coords": "minimal", "compat": "override"}
-    by_model = [
-        xr.concat([run or blank for run in x], "scenario", **options) for x in runs.values()
-    ]
-    weather = xr.concat(by_model, "model", **options).assign_coords(
-        model=list(runs), scenario=scenarios
-    )
+    nested = [[run or blank for run in futures] for futures in runs.values()]
+    weather = xr.concat([xr.concat(x, "scenario", **options) for x in nested], "model", **options)
+    weather = weather.assign_coords(model=list(runs), scenario=scenarios)
     time = weather.indexes["time"]
     weather = weather.reindex(time=pd.date_range(time[0], time[-1], unit="s"), copy=False)
     for name in weather:
@@ -444,12 +410,8 @@ class _Site:
     holds: set[tuple[str, str, str]] = field(default_factory=set)
     points: list[tuple[int, int]] = field(default_factory=list)
 
-    @property
-    def models(self) -> set[str]:
-        return {model for model, _, _ in self.holds}
 
-
-def on_same_sites(pieces: list[RunFile]) -> list[RunFile]:
+def _on_same_sites(pieces: list[RunFile]) -> list[RunFile]:
     at_points = ["station" in piece.weather.dims for piece in pieces]
     if all(at_points):
         return _on_same_points(pieces)
@@ -458,10 +420,7 @@ def on_same_sites(pieces: list[RunFile]) -> list[RunFile]:
         if not _same_grid(piece.weather, first.weather):
             raise InputError(f"{piece.file} and {first.file} are not on the same grid. {_REMEDY}")
     grid = {key: x.variable for key, x in first.weather.coords.items() if "time" not in x.dims}
-    bare = (x.weather.drop_vars([key for key in x.weather.coords if key != "time"]) for x in pieces)
-    return [
-        x._replace(weather=own.assign_coords(grid)) for x, own in zip(pieces, bare, strict=True)
-    ]
+    return [piece._replace(weather=_bare(piece.weather).assign_coords(grid)) for piece in pieces]
 
 
 def _same_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
@@ -484,9 +443,7 @@ def _on_same_points(pieces: list[RunFile]) -> list[RunFile]:
     moved = []
     for at, piece in enumerate(pieces):
         own = places.iloc[[numbers[at, k] for k in range(piece.weather.sizes["station"])]]
-        coords = {axis: ("station", own[axis].to_numpy()) for axis in own}
-        weather = piece.weather.assign_coords(coords).assign_coords(station=own.index.to_numpy(str))
-        moved.append(piece._replace(weather=weather))
+        moved.append(piece._replace(weather=_at_sites(piece.weather, own)))
     return moved
 
 
@@ -524,11 +481,9 @@ def _joined(sites: list[_Site]) -> list[_Site]:
         if not near:
             kept.append(site)
             continue
-        host = candidates[near[0]]
+        host, km = candidates[near[0]], away[near[0]]
         runs = sorted({f"{model} {scenario}" for model, scenario, _ in site.holds})
-        notes.append(
-            Message("io.apart", point=site.code, runs=runs, km=away[near[0]], site=host.code)
-        )
+        notes.append(Message("io.apart", point=site.code, runs=runs, km=km, site=host.code))
         host.holds |= site.holds
         host.points += site.points
     if notes:
@@ -537,28 +492,35 @@ def _joined(sites: list[_Site]) -> list[_Site]:
 
 
 def _reach(one: _Site, other: _Site) -> float:
-    are_global = not any("_" in model for model in one.models | other.models)
-    return _GLOBAL_KM if are_global and one.models.isdisjoint(other.models) else _ADJACENT_KM
+    here, there = ({model for model, _, _ in site.holds} for site in (one, other))
+    are_global = not any("_" in model for model in here | there)
+    return _GLOBAL_KM if are_global and here.isdisjoint(there) else _ADJACENT_KM
 
 
 def _coordinates(sites: list[_Site]) -> list[np.ndarray]:
     return [np.array([site.place[axis] for site in sites]) for axis in ("lat", "lon")]
 
 
-def joined_run(pieces: Sequence[RunFile], scenario: str) -> xr.Dataset:
+def _joined_run(pieces: Sequence[RunFile], scenario: str) -> xr.Dataset:
     """One model's past, then this future. Where both have a day, the future's is kept."""
-    series = {}
-    for name in dict.fromkeys(name for piece in pieces for name in piece.weather):
-        parts = [
-            _one_series([x for x in pieces if x.run.scenario == part and name in x.weather], name)
-            for part in dict.fromkeys((scenario, PAST))
-        ]
-        if found := [part for part in parts if part is not None]:
-            series[name] = reduce(xr.DataArray.combine_first, found)
-    return xr.merge([x.rename(name) for name, x in series.items()], join="outer", compat="override")
+    groups, parts = defaultdict(list), defaultdict(list)
+    in_time = sorted(pieces, key=lambda piece: piece.weather.indexes["time"][0])
+    for part in dict.fromkeys((scenario, PAST)):
+        for piece in (x for x in in_time if x.run.scenario == part):
+            for name in piece.weather:
+                groups[name, part, *piece.weather.indexes.get("station", ())].append(piece)
+    for (name, *_), files in groups.items():
+        series = xr.concat([x.weather[name].reset_coords(drop=True) for x in files], "time")
+        if series.indexes["time"].has_duplicates:
+            _refuse_rivals(files, name)
+            series = series.drop_duplicates("time").sortby("time")
+        parts[name].append(series)
+    names = dict.fromkeys(name for piece in pieces for name in piece.weather if name in parts)
+    joined = [reduce(xr.DataArray.combine_first, parts[name]).rename(name) for name in names]
+    return xr.merge(joined, join="outer", compat="override")
 
 
-def variable_attrs(pieces: Sequence[RunFile]) -> dict[Hashable, dict]:
+def _variable_attrs(pieces: Sequence[RunFile]) -> dict[Hashable, dict]:
     """Those of each variable's first file, once all files are seen to agree on its units."""
     firsts: dict[Hashable, RunFile] = {}
     for piece in pieces:
@@ -573,11 +535,8 @@ def variable_attrs(pieces: Sequence[RunFile]) -> dict[Hashable, dict]:
     return {name: piece.weather[name].attrs for name, piece in firsts.items()}
 
 
-def shortfalls(
-    pieces: Sequence[RunFile],
-    scenarios: Sequence[str],
-    names: Sequence[Hashable],
-    sites: Sequence[str],
+def _shortfalls(
+    pieces: list[RunFile], scenarios: list[str], names: list[Hashable], sites: list[str]
 ) -> list[Message]:
     """What one model lacks of the scenarios, variables, sites and days that there should be."""
     notes, starts = [], min(piece.weather.indexes["time"][0] for piece in pieces)
@@ -608,27 +567,12 @@ def _holes(files: list[xr.Dataset]) -> list[Message]:
     return [Message("io.no_days", names=x, first=a, last=b) for (a, b), x in found.items()]
 
 
-def _one_series(pieces: list[RunFile], name: Hashable) -> xr.DataArray | None:
-    by_sites: dict[tuple[str, ...], list[RunFile]] = {}
-    for piece in sorted(pieces, key=lambda piece: piece.weather.indexes["time"][0]):
-        by_sites.setdefault(tuple(piece.weather.indexes.get("station", ())), []).append(piece)
-    parts = []
-    for files in by_sites.values():
-        series = xr.concat([x.weather[name].reset_coords(drop=True) for x in files], "time")
-        if series.indexes["time"].has_duplicates:
-            _refuse_rivals(files, name)
-            series = series.drop_duplicates("time").sortby("time")
-        parts.append(series)
-    return reduce(xr.DataArray.combine_first, parts) if parts else None
-
-
 def _refuse_rivals(files: list[RunFile], name: Hashable) -> None:
     """The same days twice are harmless, unless their values differ."""
-    for at, later in enumerate(files):
-        for earlier in files[:at]:
-            one, other = xr.align(earlier.weather[name], later.weather[name], copy=False)
-            if one.sizes["time"] > _SEAM_DAYS and (abs(one - other) > 1e-4 * abs(one)).any():
-                raise InputError(
-                    f"{earlier.file} and {later.file} both hold {name} of {later.run.model}, "
-                    f"{later.run.scenario}, with different values. Leave one out."
-                )
+    for earlier, later in combinations(files, 2):
+        one, other = xr.align(earlier.weather[name], later.weather[name], copy=False)
+        if one.sizes["time"] > _SEAM_DAYS and (abs(one - other) > 1e-4 * abs(one)).any():
+            raise InputError(
+                f"{earlier.file} and {later.file} both hold {name} of {later.run.model}, "
+                f"{later.run.scenario}, with different values. Leave one out."
+            )

@@ -12,7 +12,6 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -27,21 +26,13 @@ from kit.core.parallel import cores
 from kit.core.saving import PathLike
 from kit.core.wording import Message
 from kit.io._dates import iso_days, looks_like_date
-from kit.io._files import (
-    JSON_BYTES,
-    WORKBOOK_BYTES,
-    check_size,
-    container,
-    listed_files,
-    naming_damage,
-    raw_blocks,
-)
+from kit.io._files import check_size, container, listed_files, naming_damage, raw_blocks
 from kit.io._labels import variable_in_title
 from kit.io._options import Options
 
 Row = tuple[int, list[str]]  # line number, cells
 Mark = Callable[[], str | None]  # gives the decimal mark, once it is known
-_MOST_COLUMNS = 20_000
+_MOST_COLUMNS, _WORKBOOK_BYTES, _JSON_BYTES = 20_000, 1_000_000_000, 200_000_000
 _MOST_EMPTY_CELLS, _EMPTY_FOR_A_FILLED = 2_000_000, 200  # in the rectangle that a worksheet spans
 _HEAD_ROWS, _HEAD_CELLS = 600, 200_000
 # Smaller blocks pay pandas' cost for each call too often, and larger ones take more memory.
@@ -73,11 +64,9 @@ class Sheet:
         self.attrs: dict[str, dict[str, Any]] = {}  # what a service says of each variable
         self.titled_variable = next(filter(None, map(variable_in_title, titles)), None)
         self.head = filled(_opening(self._rows, _HEAD_CELLS))
-        widest = max((row for _, row in self.head), key=len, default=[])
-        if len(widest) > _MOST_COLUMNS and not any(looks_like_date(x[-1]) for _, x in self.head):
-            raise InputError(
-                f"{name} has {len(widest):,} columns, and the limit is {_MOST_COLUMNS:,}. Split it."
-            )
+        width = max((len(row) for _, row in self.head), default=0)
+        if width > _MOST_COLUMNS and not any(looks_like_date(row[-1]) for _, row in self.head):
+            raise InputError(f"{name} has {width:,} columns, and the limit is {_MOST_COLUMNS:,}.")
 
     def rows(self) -> Iterator[Row]:
         return iter(self._rows)
@@ -103,9 +92,7 @@ class Sheet:
         """Text files refuse rows of another width. In a worksheet, cells cannot slip."""
 
     def text_above(self, first_line: int) -> str:
-        return "\n".join(
-            " ".join(filter(None, row)) for line, row in self.head if line < first_line
-        )
+        return "\n".join(" ".join(filter(None, row)) for n, row in self.head if n < first_line)
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {problem}")
@@ -128,7 +115,7 @@ class TextSheet(Sheet):
     separator: str
 
     def __init__(self, file: Path, options: Options) -> None:
-        self.file, self._encoding = file, options.encoding
+        self.file, self.name, self._encoding = file, file.name, options.encoding
         self._unfinished_line, self._short_row_seen = 0, False
         lines = [text for _, text in _opening(self.lines(), _HEAD_CELLS * 5)] or [""]
         if re.match(r"\s*<(!doctype|html|\?xml)", lines[0], re.IGNORECASE):
@@ -136,11 +123,8 @@ class TextSheet(Sheet):
         declared = _DECLARED.fullmatch(lines[0].strip(" "))
         self._first_line = 2 if declared else 1
         self.separator = options.separator or (declared[1] if declared else _separator_of(lines))
-        self.name = file.name
         super().__init__(file.name, [stem(file)], _opening(self.rows(), _HEAD_CELLS))
-        if lines[0].startswith('"') and _has_row_names(
-            [row for _, row in self.head], self.separator
-        ):
+        if lines[0].startswith('"') and _has_row_names(self.head, self.separator):
             self.head[0][1].insert(0, "")
 
     def rows(self) -> Iterator[Row]:
@@ -188,9 +172,7 @@ class TextSheet(Sheet):
         # Each block is parsed while the next is decompressed and the one before is used.
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
             blocks = self._blocks(first_line, _BLOCK_BYTES * min(1 + width // 450, 10))
-            started = (
-                (line, block, pool.submit(parse, block, decimal())) for line, block in blocks
-            )
+            started = ((n, block, pool.submit(parse, block, decimal())) for n, block in blocks)
             ahead: Iterator[Any] = pairwise(chain(started, [None]))
             for (line, block, parsing), _ in ahead:
                 if (cells := parsing.result()) is None:
@@ -224,10 +206,7 @@ class TextSheet(Sheet):
             cut = text.rfind("\n") + 1
             block, rest = text[:cut], text[cut:]
             if max(len(rest), block.find("\n")) > _LINE_CHARACTERS:
-                raise InputError(
-                    f"{self.file.name} has a line longer than the limit of {_LINE_CHARACTERS:,} "
-                    "characters. Save it as a table, with one row a line."
-                )
+                raise InputError(f"{self.name} has a line longer than 1 MB. Write one row a line.")
             if wanted := block.split("\n", max(first_line - line, 0))[-1]:
                 yield max(line, first_line), wanted
             line += block.count("\n")
@@ -240,20 +219,15 @@ class TextSheet(Sheet):
         newlines, decoder = io.IncrementalNewlineDecoder(None, translate=True), None
         for raw in raw_blocks(self.file, size):
             if not (self._encoding or raw.isascii()):
-                self._encoding = _encoding_of(raw, self.file.name, is_cut=len(raw) == size)
+                self._encoding = _encoding_of(raw, self.name, is_cut=len(raw) == size)
             if self._encoding and not decoder:
                 decoder = codecs.getincrementaldecoder(self._encoding)()
             try:
                 text = decoder.decode(raw) if decoder else raw.decode()
             except UnicodeError:
-                raise InputError(
-                    f"{self.file.name} is not written in {self._encoding}. Give its encoding=."
-                ) from None
+                raise InputError(f"{self.name} is not {self._encoding}. Give encoding=.") from None
             if "\0" in text:
-                raise InputError(
-                    f"{self.file.name} is damaged, or is not a text, Excel or NetCDF file. "
-                    "Export the data as CSV."
-                )
+                raise InputError(f"{self.name} is damaged, or is not a text, Excel or NetCDF file.")
             yield newlines.decode(text.removeprefix("\ufeff"))
         yield newlines.decode("", final=True)
 
@@ -356,15 +330,11 @@ def _encoding_of(raw: bytes, name: str, *, is_cut: bool) -> str:
 
 
 def _separator_of(first_lines: list[str]) -> str:
-    """That of most rows. They are sniffed one by one, since titles and notes differ from them."""
+    """That of most rows. `csv.Sniffer` fails where titles and notes differ from them."""
     lines = [line[:20_000] for line in first_lines if line.strip() and not is_remark(line)][-60:]
     lines = [re.sub(r'"[^"]*"|["\']', "x", line).strip(" ") for line in lines]
-    sniffer, votes = csv.Sniffer(), []
-    sniffer.preferred = list(_SEPARATORS)
     sample = ([line for line in lines if re.search(r"\d", line)] or lines)[-9:]
-    for line in sample:
-        with suppress(csv.Error):
-            votes.append(sniffer.sniff(line, _SEPARATORS).delimiter)
+    votes = [min(used, key=_SEPARATORS.index) for x in sample if (used := {*x} & {*_SEPARATORS})]
     found = max(_SEPARATORS, key=lambda x: votes.count(x) / (3 if x == " " else 1))
     if found == "\t" and all(re.match(r"\d{4}( \d\d){3}\t", line) for line in sample[-2:]):
         return " "  # CAMELS has spaces within its dates, and tabs after them
@@ -381,21 +351,19 @@ def _single_spaced(line: str) -> str:
     return " ".join(filter(None, line.replace("\t", " ").strip().split(" ")))
 
 
-def _has_row_names(rows: list[list[str]], separator: str) -> bool:
+def _has_row_names(head: list[Row], separator: str) -> bool:
     """R's write.table starts each row with a quoted name, which the header does not count."""
-    return (
-        all(len(row) == len(rows[0]) + 1 for row in rows[1:])
-        and any(row[-1] for row in rows[1:])
-        and (rows[1][0] == "1" or (separator == " " and rows[1][0][:1].isdigit()))
-    )
+    rows = [row for _, row in head[1:]]
+    if not any(row[-1] for row in rows) or any(len(row) != len(head[0][1]) + 1 for row in rows):
+        return False
+    return rows[0][0] == "1" or (separator == " " and rows[0][0][:1].isdigit())
 
 
 def _has_even_rows(block: bytes, separator: str, width: int) -> bool:
     """Whether each line has `width` cells, and no quotation holds a separator or a line break."""
-    if b'"' in block:
-        block_without_quotes = re.sub(rb'"[^"\n%b]*"' % re.escape(separator.encode()), b"", block)
-        if b'"' in block_without_quotes:
-            return False
+    quotation = rb'"[^"\n%b]*"' % re.escape(separator.encode())
+    if b'"' in block and b'"' in re.sub(quotation, b"", block):
+        return False
     data = np.frombuffer(block, np.uint8)
     starts = np.r_[0, np.flatnonzero(data == ord("\n"))[:-1] + 1]
     is_separator = (data == ord(separator)).view(np.uint8)
@@ -410,7 +378,7 @@ def _json_sheet(file: Path) -> Sheet:
     content = bytearray()
     for block in raw_blocks(file):
         content += block
-        check_size(file.name, len(content), len(content), JSON_BYTES)
+        check_size(file.name, len(content), len(content), _JSON_BYTES)
     try:
         answer = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -441,27 +409,22 @@ def worksheets(file: Path) -> list[Sheet]:
     """The visible sheets of a workbook."""
     with naming_damage(file.name):
         _check_workbook(file)
-        with CalamineWorkbook.from_filelike(io.BytesIO(file.read_bytes())) as book:
-            shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
-            titles = [x.name for x in book.sheets_metadata if (x.typ, x.visible) == shown]
-            return [
-                Sheet(f"{file.name}, sheet {x!r}", [x, file.stem], _cells(file, book, x))
-                for x in titles
-            ]
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.read_bytes()))
+        shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
+        titles = [x.name for x in book.sheets_metadata if (x.typ, x.visible) == shown]
+        rows = {title: _cells(file, book, title) for title in titles}
+        return [Sheet(f"{file.name}, sheet {x!r}", [x, file.stem], rows[x]) for x in titles]
 
 
 def choose_sheet(sheets: list[Sheet], wanted: str | int | None) -> Sheet:
     """The sheet of that name or position, or else the first that holds a table."""
-    titles = [sheet.titles[0] for sheet in sheets]
     if wanted is None and sheets:
         return next((sheet for sheet in sheets if _holds_numbers(sheet)), sheets[0])
-    for position, title in enumerate(titles):
-        if wanted == position or (isinstance(wanted, str) and wanted.lower() == title.lower()):
-            return sheets[position]
-    raise InputError(
-        f"The workbook has no sheet {wanted!r}. Give sheet= as a position from 0, or one of "
-        f"{listing(map(repr, titles))}."
-    )
+    for at, sheet in enumerate(sheets):
+        if (wanted.lower() if isinstance(wanted, str) else wanted) in (at, sheet.titles[0].lower()):
+            return sheet
+    titles = listing(repr(sheet.titles[0]) for sheet in sheets)
+    raise InputError(f"The workbook has no sheet {wanted!r}. Give a position from 0, or {titles}.")
 
 
 def _holds_numbers(sheet: Sheet) -> bool:
@@ -471,13 +434,13 @@ def _holds_numbers(sheet: Sheet) -> bool:
 def _check_workbook(file: Path) -> None:
     on_disk = file.stat().st_size
     if container(file) == "xls":
-        check_size(file.name, on_disk, on_disk, WORKBOOK_BYTES)
+        check_size(file.name, on_disk, on_disk, _WORKBOOK_BYTES)
         return
     with zipfile.ZipFile(file) as archive:
-        check_size(file.name, sum(x.file_size for x in archive.infolist()), on_disk, WORKBOOK_BYTES)
-        for part in (
-            archive.read(x) for x in archive.namelist() if x.startswith("xl/worksheets/sh")
-        ):
+        check_size(
+            file.name, sum(x.file_size for x in archive.infolist()), on_disk, _WORKBOOK_BYTES
+        )
+        for part in (archive.read(x) for x in archive.namelist() if "worksheets/sheet" in x):
             _refuse_stray_cell(part, file.name)
             if b"</f>" in part and (found := _UNCALCULATED.search(part)):
                 warn(Message("io.uncalculated", file=file.name, cell=found[1].decode()))
@@ -504,15 +467,9 @@ def _cells(file: Path, book: CalamineWorkbook, title: str) -> Iterator[Row]:
     rows = book.get_sheet_by_name(title, load_merged_cells=False).to_python(skip_empty_area=False)
     if any(datetime.time in map(type, row) for row in rows) and container(file) == "xlsx":
         # Calamine gives a date before 1900 as a bare time. openpyxl is slower, but knows it.
-        import openpyxl
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, never about values
-            slow = openpyxl.load_workbook(
-                io.BytesIO(file.read_bytes()), read_only=True, data_only=True
-            )
-        slow[title].reset_dimensions()  # some programs state a wrong size, which would drop rows
-        rows = slow[title].iter_rows(values_only=True)
+        with warnings.catch_warnings(action="ignore"):  # about styles, never about values
+            slow = pd.ExcelFile(io.BytesIO(file.read_bytes()), engine="openpyxl")
+            rows = slow.parse(title, header=None, dtype=object, na_filter=False).values.tolist()
     for line, values in enumerate(rows, start=1):
         row = [_cell_text(value) for value in values]
         while row and not row[-1]:
@@ -522,16 +479,18 @@ def _cells(file: Path, book: CalamineWorkbook, title: str) -> Iterator[Row]:
 
 
 def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # A fourth decimal keeps 1.234 from ever passing for a thousand.
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+        return "" if math.isnan(value) else unmistakable(value).removesuffix(".0")
     if isinstance(value, datetime.datetime):
         rounded = (value + datetime.timedelta(milliseconds=500)).replace(microsecond=0)
         return rounded.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):  # how a time of 24:00 is stored
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
-    return str(value)
+    return "" if value is None else str(value)
+
+
+def unmistakable(value: float) -> str:
+    """A number as text. A fourth decimal keeps 1.234 from ever passing for a thousand."""
+    text = str(value)
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text

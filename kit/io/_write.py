@@ -9,7 +9,6 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +30,7 @@ from kit.core.wording import Message
 from kit.io._cf import write_netcdf
 from kit.io._labels import CODES, ORIGIN, PLACE_ROLES, STATIONS_SHEET, UNNAMED
 from kit.io._numbers import is_gap_code
+from kit.io._sheets import unmistakable
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".nc")
 STYLES = {"international": (",", "."), "french": (";", ",")}
@@ -102,9 +102,7 @@ def _checked_suffix(path: PathLike, style: str) -> str:
 def _as_arrays(frame: pd.DataFrame, origins: np.ndarray, name: str) -> xr.Dataset:
     if frame.index.name not in ("date", "year"):
         raise InputError("Only a table of dates or years goes to NetCDF. Write .csv or .xlsx.")
-    frame = frame.rename_axis(
-        index="year" if frame.index.name == "year" else "time", columns="station"
-    )
+    frame = frame.rename_axis(index={"date": "time"}).rename_axis(columns="station")
     if frame.shape[1] > 1 and frame.columns.isin(VARIABLES).all():  # one site
         data, flags = xr.Dataset(frame), dict(zip(frame, origins.T, strict=True))
     else:
@@ -127,21 +125,14 @@ def _with_named_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename_axis(index="year") if are_years else frame
 
 
-def _as_network(weather: WeatherLike) -> xr.Dataset:
-    is_annual = isinstance(weather, xr.Dataset) and "year" in weather.dims
-    network = (
-        weather
-        if isinstance(weather, xr.Dataset) and is_annual
-        else as_weather(weather, check="none", network=True)
-    )
+def _as_network(weather: Any) -> xr.Dataset:
+    rows = "year" if isinstance(weather, xr.Dataset) and "year" in weather.dims else "time"
+    network = weather if rows == "year" else as_weather(weather, check="none", network=True)
     network = network.drop_vars([x for x in network if str(x).endswith(("_bnds", "_bounds"))])
-    rows = "year" if is_annual else "time"
     if "station" not in network.dims:
         found = {key: find_place(network, key) for key in PLACE_ROLES}
         place = {key: x.item() for key, x in found.items() if x is not None and not x.ndim}
-        code = (
-            network["station"].item() if "station" in network.coords else place.get("name", "site")
-        )
+        code = np.asarray(network.coords.get("station", place.get("name", "site"))).item()
         network = network.drop_vars("station", errors="ignore").expand_dims(station=[str(code)])
         network = network.assign_coords({key: ("station", [x]) for key, x in place.items()})
     if not network.data_vars or any(set(x.dims) != {rows, "station"} for x in network.values()):
@@ -159,9 +150,7 @@ def _places(network: xr.Dataset) -> pd.DataFrame:
 
 
 def _long_rows(network: xr.Dataset) -> Iterator[pd.DataFrame]:
-    dates = _with_named_rows(
-        pd.DataFrame(index=network.indexes[next(iter(network.values())).dims[0]])
-    ).index
+    dates = _with_named_rows(next(iter(network.values()))[:, :0].to_pandas()).index
     for at, place in enumerate(_places(network).to_dict("records")):
         site = network.isel(station=at).compute()
         values = {str(name): site[name].to_numpy() for name in site.data_vars}
@@ -218,18 +207,13 @@ def write_frames(frames: Iterable[pd.DataFrame], path: PathLike, style: str) -> 
     """Frames with the same columns, one under the other, without their index."""
     separator, decimal = STYLES[check_choice("style", str(style).lower(), STYLES)]
     separator = "\t" if suffix_of(path) == ".tsv" else separator
+    form: dict[str, Any] = {"sep": separator, "decimal": decimal, "lineterminator": "\n"}
+    if separator != ",":
+        form["float_format"] = lambda value: unmistakable(value).replace(".", decimal)
     # Excel takes a CSV for UTF-8 only if it starts with a byte-order mark.
     with text_output(path, "utf-8-sig" if decimal == "," else "utf-8") as stream:
         for position, frame in enumerate(frames):
-            _guarded(frame, decimal).to_csv(
-                stream,
-                sep=separator,
-                decimal=decimal,
-                float_format=None if separator == "," else partial(_unmistakable, decimal),
-                index=False,
-                header=position == 0,
-                lineterminator="\n",
-            )
+            _guarded(frame, decimal).to_csv(stream, index=False, header=position == 0, **form)
 
 
 @contextmanager
@@ -242,31 +226,17 @@ def text_output(path: PathLike, encoding: str) -> Iterator[io.TextIOWrapper]:
             yield stream
 
 
-def _unmistakable(decimal: str, value: float) -> str:
-    """Between tabs or semicolons, nothing tells 1,234 from a thousand but a fourth decimal."""
-    text = str(value)
-    return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
-
-
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its index as columns, and one row of labels."""
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame()
-    if not isinstance(frame, pd.DataFrame):
+    if not isinstance(frame, pd.DataFrame | pd.Series):
         raise InputError(f"A DataFrame is needed, not a {type(frame).__name__}.")
-    labels = [
-        " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
-        for label in frame.columns
-    ]
-    index = frame.index
+    frame, index = pd.DataFrame(frame), frame.index
+    labels = [" ".join(map(str, x)).strip() if isinstance(x, tuple) else str(x) for x in frame]
+    frame = frame.set_axis(labels, axis="columns")
     if index.name is None and index.equals(pd.RangeIndex(len(index))):
-        return frame.set_axis(labels, axis="columns")
+        return frame
     names = ["" if name is None else str(name) for name in index.names]
-    parts = [
-        index.to_frame(index=False),
-        frame.set_axis(labels, axis="columns").reset_index(drop=True),
-    ]
-    return pd.concat(parts, axis="columns").set_axis(names + labels, axis="columns")
+    return frame.reset_index(names=names, allow_duplicates=True)
 
 
 def _guarded(frame: pd.DataFrame, decimal: str) -> pd.DataFrame:
@@ -275,9 +245,7 @@ def _guarded(frame: pd.DataFrame, decimal: str) -> pd.DataFrame:
             return "" if math.isnan(value) else str(value).replace(".", decimal)
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
-    safe = frame.set_axis([guard(label) for label in frame.columns], axis="columns").copy(
-        deep=False
-    )
+    safe = frame.rename(columns=guard)
     for at, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiubmM":
             safe.isetitem(at, pd.Series(map(guard, frame.iloc[:, at]), frame.index, dtype=object))
@@ -314,18 +282,16 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
             text.quotePrefix = True  # so that it stays text when the cell is edited
         return text
 
+    columns = [_plain_values(column) for _, column in frame.items()]
     sheet.freeze_panes = "B2"
     for at, label in enumerate(frame.columns):
-        longest = max(
-            len(str(x)) for x in [label, *frame.iloc[:20, at]] if not isinstance(x, float)
-        )
+        longest = max(len(str(x)) for x in [label, *columns[at][:20]] if not isinstance(x, float))
         sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(longest + 2, 10), 40)
     header = [cell(label) for label in frame.columns]
     header = [WriteOnlyCell(sheet, label) if isinstance(label, str) else label for label in header]
     for label in header:
         label.font = Font(bold=True)
     sheet.append(header)
-    columns = [_plain_values(frame.iloc[:, at]) for at in range(frame.shape[1])]
     for row in zip(*columns, strict=True):
         sheet.append([cell(value) for value in row])
 
@@ -363,11 +329,7 @@ def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -
     digits = check_integer("decimals", decimals, at_least=0, at_most=15)
     members = with_time_axis(members) if isinstance(members, xr.DataArray) else members
     if not isinstance(members, xr.DataArray) or set(members.dims) != {"time", "member"}:
-        found = (
-            f"({listing(members.dims)})"
-            if isinstance(members, xr.DataArray)
-            else "a " + type(members).__name__
-        )
+        found = f"a {type(members).__name__} on ({listing(getattr(members, 'dims', ()))})"
         raise InputError(
             f"members must be a (time, member) DataArray, not {found}. Pick one variable and "
             'one station, as in ensemble["tasmax"].sel(station="03060").'
@@ -377,15 +339,12 @@ def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -
         raise InputError("members needs dates as its time coordinate, and at least one value.")
     days = np.asarray(time.year) * 10_000 + np.asarray(time.month) * 100 + np.asarray(time.day)
     if len(set(days)) < len(days):
-        raise InputError(
-            "members has several values a day, and this file has one. Use write_netcdf."
-        )
+        raise InputError("members has several values a day. Use write_netcdf.")
     members = members.transpose("time", "member")
     row_format = ",".join(["%d", *[f"%.{digits}f"] * members.sizes["member"]]) + "\n"
     with text_output(path, "utf-8") as stream:
-        csv.writer(stream, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(
-            ["DateJ", *members["member"].to_numpy()]
-        )
+        header = csv.writer(stream, quoting=csv.QUOTE_ALL, lineterminator="\n")
+        header.writerow(["DateJ", *members["member"].to_numpy()])
         for day, row in zip(days, _rows_of(members, Path(path).expanduser().parent), strict=True):
             stream.write((row_format % (day, *row.tolist())).replace("nan", "NA"))
 
