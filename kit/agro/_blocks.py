@@ -675,10 +675,14 @@ class FirstDate(_EventDate):
 
 
 class FirstSeen(FirstDate):
-    """A first date that a gap after it does not spoil."""
+    """A first date that a gap after it does not spoil, so that its window may outlast the record.
+
+    A record that ends within 90 days of the window's start would show only the early dates.
+    """
 
     def _search(self, chunk: Chunk) -> np.ndarray:
-        return chunk.reached(self.event, self.window, 1)
+        days_left = chunk.years.size - chunk.years.origins[:, None] - self.window._days(chunk)[0]
+        return np.where(days_left > 90, chunk.reached(self.event, self.window, 1), np.nan)
 
 
 class LastDate(_EventDate):

@@ -195,19 +195,21 @@ def _of_rains(
     dry_days = SpellAge(Days("pr", "<", wet_day))
     sowing_rain = Days(RunningTotal("pr", days), ">", rain)
     drought_ahead = Within(Days(dry_days, ">=", dry_spell), within)
-    onset = partial(FirstSeen, sowing_rain & ~drought_ahead, Window(first, middle))
-    first_rains = FirstSeen(sowing_rain, Window(first, middle), default=middle)
+    onset = partial(FirstDate, sowing_rain & ~drought_ahead, Window(first, middle))
+    first_rains = FirstDate(sowing_rain, Window(first, middle), default=middle)
     is_empty = Days(WaterStore(capacity, loss), "<=", 0)
     cessation = FirstSeen(is_empty, Window(middle, last), default=last)
     # Leaving out the years without an onset would hide the worst ones.
-    growing = Window(onset(default=first_rains), cessation)
+    sowing = onset(default=first_rains)
+    # The dry days that empty the store are the end of the season, and not a break in it.
+    last_rain = LastDate(Days("pr", ">=", wet_day), Window(middle, cessation), default=middle)
     return {
         "onset": onset(),
         "false_start": Maximum(sowing_rain & drought_ahead, Window(first_rains, first_rains)),
         "cessation": cessation,
         "season_length": cessation - onset(default=cessation),
-        "season_rain": Sum("pr", growing),
-        "season_dry_spell": Maximum(dry_days, growing),
+        "season_rain": Sum("pr", Window(sowing, cessation)),
+        "season_dry_spell": Maximum(dry_days, Window(sowing, last_rain)),
     }[figure]
 
 

@@ -69,9 +69,9 @@ class Change:
     def digits(self) -> int:
         """The decimals that are told."""
         size = max(abs(self.before), abs(self.after))
-        if self.kind == "flow" and 0 < size < 0.5:  # a brook's low water
-            return 2 - math.floor(math.log10(2 * size))
-        return 0 if self.kind == "date" or size >= 50 else 1 if size >= 5 else 2
+        if self.kind == "date" or size >= 50:
+            return 0
+        return 1 if size >= 5 or self.units == "°C" else 2
 
     @property
     def has_sign(self) -> bool:

@@ -222,7 +222,8 @@ def _upgraded(saved: Any, version: int) -> Any:
     if isinstance(saved, xr.Dataset):
         changes = _with_own_sentences(saved) if version == 1 else _with_sentences(saved)
         warnings = [_as_message(text, []) for text in json.loads(saved.attrs["warnings"])]
-        return saved.assign_attrs(changes=json.dumps(changes), warnings=json.dumps(warnings))
+        texts = {"changes": json.dumps(changes), "warnings": json.dumps(warnings)}
+        return saved.assign_attrs(texts, page="grass and frost")
     if not saved["complete"]:
         return saved
     stations = {

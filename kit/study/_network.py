@@ -17,10 +17,9 @@ from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message
 from kit.study._result import LEFT_OUT, PROJECTED, noting
-from kit.study._settings import Cleaning
+from kit.study._settings import NAMES, Cleaning
 
 _FEWEST_DAYS_TO_SCALE = 50  # of measured PET in a calendar month
-NAMES = ("tasmin", "tasmax", "pr", "pet")
 PLACE = ("name", "lat", "lon", "alt")
 
 
@@ -130,12 +129,12 @@ def _completed_pet(weather: xr.Dataset) -> xr.DataArray | None:
 
 
 def as_network(data: WeatherLike, period: Any, lat: float | None) -> xr.Dataset:
-    """The four variables on ``(time, station)``, one row a day, within the period."""
+    """The variables on ``(time, station)``, one row a day, within the period."""
     weather = as_weather(data, uses=NAMES, argument="data", check="units", daily=True, network=True)
     refuse_model_calendar(weather.indexes["time"], "data")
     names = [name for name in NAMES if name in weather]
     if not names:
-        raise InputError(f"A study needs Tn, Tx or RR, and data has {listing(weather.data_vars)}.")
+        raise InputError(f"A study needs Tn, Tx, Tm or RR, and data has {listing(weather)}.")
     if "station" not in weather.dims:
         code = weather.coords.get("station", weather.coords.get("name", xr.DataArray("1"))).item()
         weather = weather.assign_coords(station=code).expand_dims("station")
@@ -151,7 +150,12 @@ def as_network(data: WeatherLike, period: Any, lat: float | None) -> xr.Dataset:
     if lat is not None:
         known = network.coords.get("lat", xr.full_like(network["station"], np.nan, float))
         network = network.assign_coords(lat=known.fillna(lat))
-    return within(network, period).load()
+    network = within(network, period).load()
+    if "tas" in network:  # the mean serves only where there is neither Tn nor Tx
+        extremes = [network[x].notnull().any("time") for x in ("tasmin", "tasmax") if x in network]
+        network["tas"] = network["tas"].where(sum(extremes) == 0)
+        network = network if network["tas"].notnull().any() else network.drop_vars("tas")
+    return network
 
 
 def chosen_stations(stations: Iterable[object] | str | None, network: xr.Dataset) -> list[str]:

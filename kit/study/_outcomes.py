@@ -4,17 +4,21 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from kit import agro
+from kit.core.errors import check_choice
 from kit.core.wording import LANGUAGES, Message
+from kit.study._questions import PAGES
 
 # Under these sums of degree-days, well short of what the earliest varieties need, no one plants.
 _LEAST_FOR_VINES, _LEAST_FOR_MAIZE = 1200, 1000
 _LATEST_SUMMER = 227  # 15 August
+_RARE = 0.1  # of the years
 _ARRAYS = {
     "statistics": ("indicator", "year", "statistic"),
     "fan": ("indicator", "year", "band"),
@@ -59,6 +63,22 @@ class Projection:
     observed: np.ndarray
     models_fan: np.ndarray | None = None
     warnings: tuple[Message, ...] = ()
+    page: str = "grass and frost"
+
+    @cached_property
+    def left_out(self) -> dict[str, str]:
+        """The indicators that say nothing here, each with its reason: "too_cold" or "saturated"."""
+        low, middle, high = self.fan[..., 0], self.fan[..., 2], self.fan[..., -1]
+        changes = [outcome.generator for outcome in self.outcomes.values()]
+        is_count = np.array([[x.kind == "count"] for x in changes])
+        # In nine years out of ten, a fan without width, or a count that is mostly at its ceiling.
+        is_flat = (~(high > low) | is_count & (middle == high) & (middle > 0)).mean(axis=1) > 0.9
+        reasons = {
+            key: "saturated"
+            for key, change, flat in zip(self.outcomes, changes, is_flat, strict=True)
+            if flat or max(change.share_before, change.share_after) < _RARE
+        }
+        return reasons | dict.fromkeys(_too_cold(self.outcomes), "too_cold")
 
     def to_dataset(self) -> xr.Dataset:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
@@ -68,7 +88,7 @@ class Projection:
         return xr.Dataset(
             {name: (_ARRAYS[name], x) for name, x in arrays.items() if x is not None},
             labels | {"statistic": agro.STATISTICS, "band": list(agro.BANDS)},
-            {"changes": json.dumps(changes), "warnings": json.dumps(warnings)},
+            {"changes": json.dumps(changes), "warnings": json.dumps(warnings), "page": self.page},
         )
 
     @classmethod
@@ -84,6 +104,7 @@ class Projection:
             saved["year"].to_numpy().astype(int),
             dict(zip(map(str, saved["indicator"].to_numpy()), outcomes, strict=True)),
             warnings=tuple(map(Message.from_json, json.loads(saved.attrs["warnings"]))),
+            page=check_choice("page", saved.attrs["page"], PAGES),
             **arrays,
         )
 
@@ -96,8 +117,8 @@ def _outcome(saved: Mapping[str, Any]) -> Outcome:
     return Outcome(names, list(saved["needs"]), change, sentences, models and agro.Change(**models))
 
 
-def applicable(outcomes: Mapping[str, Outcome]) -> list[str]:
-    """All but the crops for which the place is too cold in both years."""
+def _too_cold(outcomes: Mapping[str, Outcome]) -> list[str]:
+    """The indicators of the crops for which the place is too cold in both years."""
 
     def values(key: str) -> list[float]:
         change = outcomes[key].generator
@@ -117,4 +138,5 @@ def applicable(outcomes: Mapping[str, Outcome]) -> list[str]:
         "Pr": is_after("Pr03", math.inf),
     }
     left_out = tuple(start for start, is_out in is_too_cold.items() if is_out)
-    return [key for key in outcomes if not key.startswith(left_out)]
+    of_crops = (*agro.GROUPS["ap3c"], "dry_scalding_days")
+    return [key for key in outcomes if key.startswith(left_out) and key.startswith(of_crops)]

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from kit import agro, bias, evaporation, generator, io
-from kit.core.errors import InputError, listing, warn
+from kit.core.errors import InputError, collecting_warnings, listing, warn
 from kit.core.parallel import one_blas_thread, parallel_map, using_cores
+from kit.core.snow import TEMPERATURES
 from kit.core.wording import LANGUAGES, Message, wording
 from kit.study._outcomes import Outcome, Projection
+from kit.study._questions import Questions
 from kit.study._result import noting
 from kit.study._settings import Projecting, digest, digest_of_weather, versions
 
@@ -41,7 +42,9 @@ class Task:
 
     def fingerprint(self) -> str:
         weather = [digest_of_weather(x) for x in (self.site, self.runs) if x is not None]
-        return digest([weather, self.region, asdict(self.settings), dict(versions())])
+        own = [(k, vars(x) | {"rule": repr(x.rule)}) for k, x in self.settings.indicators.items()]
+        settings = vars(self.settings) | {"indicators": own, "leading": None}
+        return digest([weather, self.region, settings, dict(versions())])
 
     @one_blas_thread
     def answer(self) -> Answer:
@@ -51,16 +54,30 @@ class Task:
             with noting(notes, "fitting"):
                 model = generator.fit(self.site.assign_attrs(region_trends=self.region))
             with noting(notes, "projecting"):
-                projection = self._project(model)
+                site = self.site[list(model.variables)]
+                questions = self._with_own(Questions.of(site), site)
+                projection = self._project(model, questions)
             if self.runs is not None:
                 with noting(notes, "models"):
-                    projection = self._with_models(projection, self.runs)
+                    projection = self._with_models(projection, self.runs, questions)
         except Exception as error:  # whatever went wrong here, the other stations may be sound
             return _reason(error)
         own = tuple(note.about(stations=note.stations or self.station) for note in notes)
         return model, replace(projection, warnings=own)
 
-    def _project(self, model: generator.Model) -> Projection:
+    def _with_own(self, questions: Questions, site: xr.Dataset) -> Questions:
+        """An indicator of the user's that this station cannot give does not stop the others."""
+        chosen = dict(questions.indicators)
+        for name, entry in self.settings.indicators.items():
+            try:
+                with collecting_warnings():
+                    agro.indicators(site, {name: entry})
+                chosen[name] = entry
+            except InputError as error:
+                warn(_reason(error).under(name).about(indicators=name))
+        return replace(questions, indicators=chosen)
+
+    def _project(self, model: generator.Model, questions: Questions) -> Projection:
         """The daily ensemble is never held whole."""
         settings, start = self.settings, _first_year(model, self.settings.baseline)
         if settings.warming is None and settings.scenario is None:
@@ -69,7 +86,7 @@ class Task:
             settings.members,
             settings.horizon,
             self.seed,
-            warming=settings.warming if {"tasmin", "tasmax"} & set(model.variables) else None,
+            warming=settings.warming if set(TEMPERATURES) & set(model.variables) else None,
             scenario=settings.scenario,
             trend_uncertainty=settings.trend_uncertainty,
             start=start if start <= model.period[0].year else None,
@@ -77,25 +94,27 @@ class Task:
         )
         for doubt in agro.far_from_the_record(futures.attrs, settings.horizon):
             warn(doubt)
-        ensemble = self._indicators(futures)
-        observed = self._indicators(self.site[list(model.variables)], reference=ensemble)
+        ensemble = self._indicators(futures, questions)
+        observed = self._indicators(self.site[list(model.variables)], questions, reference=ensemble)
         years = ensemble["year"].to_numpy()
         seen = {key: case[0, :, 0] for key, _, _, case in _cases(observed.reindex(year=years))}
         outcomes, statistics, fans = {}, [], []
         for key, names, values, case in _cases(ensemble):
             change = agro.change_of(case, years, start, settings.horizon, values.attrs)
-            outcomes[key] = Outcome.of(names, _needs()[str(values.name)], change)
+            outcomes[key] = Outcome.of(names, _needs(str(values.name), questions, model), change)
             statistics.append(agro.statistics_of(case))
             fans.append(agro.bands_of(case))
         past = np.array([seen[key] for key in outcomes], np.float32)
         past[np.isinf(past)] = np.nan
         table, fan = np.array(statistics, np.float32), np.array(fans, np.float32)
-        return Projection(years, outcomes, table, fan, past)
+        return Projection(years, outcomes, table, fan, past, page=questions.page)
 
-    def _with_models(self, projection: Projection, runs: xr.Dataset) -> Projection:
+    def _with_models(
+        self, projection: Projection, runs: xr.Dataset, questions: Questions
+    ) -> Projection:
         """Whatever keeps the models from this station leaves the generator's answer standing."""
         try:
-            yearly = self._indicators(_corrected(runs, self.site))
+            yearly = self._indicators(_corrected(runs, self.site), questions)
         except InputError as error:
             warn(_reason(error))
             return projection
@@ -113,13 +132,18 @@ class Task:
             warn(Message("study.short_runs", start=start, end=end))
         return replace(projection, outcomes=outcomes, models_fan=fans)
 
-    def _indicators(self, weather: xr.Dataset, **options: Any) -> xr.Dataset:
-        """All that the variables allow."""
-        codes = [code for code, needs in _needs().items() if set(needs) <= set(weather)]
-        if self.settings.soils and {"pr", "pet"} <= set(weather):
+    def _indicators(self, weather: xr.Dataset, questions: Questions, **options: Any) -> xr.Dataset:
+        """All that the variables allow, in the station's own seasons."""
+        has, seasons = set(weather), questions.seasons
+        codes: list[Any] = [
+            replace(entry, code=name, name=entry.name or name)
+            for name, entry in questions.indicators.items()
+            if entry.rule._needs(has) <= has
+        ]
+        if self.settings.soils and {"pr", "pet"} <= has:
+            codes += [name for name in questions.soil_names if set(agro.SOIL_NEEDS[name]) <= has]
             options |= {"capacity": self.settings.soils, "kc": self.settings.kc}
-        else:
-            codes = [code for code in codes if code not in agro.SOIL_NEEDS]
+        weather = weather.assign_coords(seasons.variables).assign_attrs(seasons.attrs)
         return agro.indicators(weather, codes, **options)
 
 
@@ -163,9 +187,11 @@ def _reason(error: Exception) -> Message:
     return Message("study.error", text=text)
 
 
-@cache
-def _needs() -> dict[str, list[str]]:
-    return agro.catalogue()["needs"].str.split(", ").to_dict() | agro.SOIL_NEEDS
+def _needs(name: str, questions: Questions, model: generator.Model) -> list[str]:
+    entry = questions.indicators.get(name) or questions.indicators.get(name.removesuffix("_2"))
+    if entry:
+        return sorted(entry.rule._needs(model.variables))
+    return [*agro.SOIL_NEEDS[name], *(TEMPERATURES if questions.page == "snow" else ())]
 
 
 def _cases(yearly: xr.Dataset) -> Iterator[tuple[str, dict[str, str], xr.DataArray, np.ndarray]]:
@@ -196,7 +222,7 @@ def _first_year(model: generator.Model, baseline: int) -> int:
 
 
 def _warn_of_loose_trends(model: generator.Model) -> None:
-    for name in ("tasmin", "tasmax"):
+    for name in TEMPERATURES:
         if name not in model.variables:
             continue
         trend, years = model.trends.loc[(name, "year")], model.summary.loc[name, "years"]

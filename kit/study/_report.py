@@ -30,6 +30,7 @@ _PAGES = jinja2.Environment(
 )
 _PAGES.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
 _MOST = 2 / 3  # of the stations
+_MOST_CAUTIONS = 2  # beside a sentence of the first page
 # In pixels. Figures keep their size on paper, where A4 leaves a width of 700.
 _SMALL_MAP, _LARGE_MAP, _FAN, _OPENING_FAN = (345, 300), (450, 400), (600, 400), (690, 320)
 _LOCAL_NUMBER = "return String(Number(tick.toPrecision(6))).replace('.', decimal)"
@@ -62,7 +63,7 @@ def write_report(study: Study, path: Path) -> None:
         arguments={key: repr(value) for key, value in settings.items()},
         scope=scope,
         basis=_basis(study, words),
-        changes=[_main_change(charts, key) for key in charts.headlines],
+        regions=[_region(charts, region) for region in charts.regions],
         content=_content(study, charts),
         tables={name: _in_words(table, words) for name, table in tables.items()},
         bokeh=Resources("inline", components=["bokeh"]).render_js(),
@@ -82,7 +83,10 @@ def _basis(study: Study, words: Wording) -> str:
     elif settings["scenario"]:
         basis = say["by_own_scenario"]
     if not (models := study.provenance.get("climate models")):
-        return f"{basis} {say['no_models']}"
+        means = (x.outcomes.get("mean_temperature") for x in study._projections.values())
+        lows = [x.generator.low for x in means if x and basis == say["by_trend"]]
+        doubt = say["no_clear_warming"] if lows and np.median(lows) <= 0 else ""
+        return f"{basis} {say['no_models']} {doubt}".strip()
     count = words.amount(len(models.split(", ")), "models")
     code = study.provenance["scenario of the climate models"]
     scenario = generator.SCENARIOS.get(code) or re.sub(r"^rcp(\d)(\d)$", r"RCP\1.\2", code)
@@ -98,9 +102,35 @@ def _in_words(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
     return table.astype(object).map(cell).rename(columns=words.label)
 
 
-def _main_change(charts: StudyCharts, key: str) -> dict[str, Any]:
+def _region(charts: StudyCharts, region: list[str]) -> dict[str, Any]:
+    changes = [_main_change(charts, key, region) for key in charts.headlines(region)]
+    return {"stations": [charts.labels[code] for code in region], "changes": changes}
+
+
+def _headlines(charts: StudyCharts) -> list[str]:
+    return list(dict.fromkeys(key for region in charts.regions for key in charts.headlines(region)))
+
+
+def _definitions(study: Study, charts: StudyCharts) -> dict[str, str]:
+    """By indicator, what its name leaves unsaid. The user's own are defined only in English."""
+    own, say = study.settings["indicators"] or {}, charts.words["definitions"]
+    texts = {}
+    for key in charts.names:
+        name = key.rpartition("_")[0] if key not in own and key[-1].isdigit() else key
+        is_changed = name in own and (
+            name not in say or own[name] != str(agro.indicator(name).rule)
+        )
+        if not is_changed:
+            texts[key] = say.get(name)
+        elif charts.words.language == "en":
+            texts[key] = f"{own[name]}."
+    return {key: text for key, text in texts.items() if text}
+
+
+def _main_change(charts: StudyCharts, key: str, region: list[str]) -> dict[str, Any]:
     """One of the region's main changes: its sentences, how sure it is, and its warnings."""
-    words, found = charts.words, charts.compared(key)
+    words, found = charts.words, charts.compared(key, region)
+    name = statistics.mode(x.names[words.language] for x in found.values())
     say, changes = words["report"], [x.generator for x in found.values()]
     by_models = [x.models for x in found.values() if x.models]
     answers = [_typical(some) for some in (changes, by_models) if some]
@@ -108,30 +138,37 @@ def _main_change(charts: StudyCharts, key: str) -> dict[str, Any]:
     remarks = []
     if len(found) > 1 and answers[0].is_sure:
         remarks.append(say["sure_at"].format(count=words.amount(alike, "stations"), of=len(found)))
+    if len(found) == 1 < len(region):
+        remarks.append(say["only_at"].format(station=charts.labels[next(iter(found))]))
     if 0 < len(by_models) < len(found):
         remarks.append(say["models_at"].format(count=words.amount(len(by_models), "stations")))
     verdict = "sure" if answers[0].change * answers[-1].change > 0 else "disputed"
     if not all(x.is_sure for x in answers) or alike < _MOST * len(changes):
-        verdict = "unsure"
+        verdict = "slight" if all(x.has_sign and not x.is_sure for x in answers) else "unsure"
     return {
+        "key": key,
         "verdict": verdict,
-        "sentences": [agro.sentence_of(x, charts.names[key], words.language) for x in answers],
+        "sentences": [agro.sentence_of(x, name, words.language) for x in answers],
         "remarks": remarks,
-        "cautions": _cautions(charts, key),
+        "cautions": _cautions(charts, key, list(found)),
     }
 
 
-def _cautions(charts: StudyCharts, key: str) -> list[str]:
-    """Each kind of warning once, with the number of stations that have it."""
-    words, found = charts.words, charts.compared(key)
-    stations = defaultdict(set)
+def _cautions(charts: StudyCharts, key: str, found: list[str]) -> list[str]:
+    """The commonest kinds of warning, each with the number of stations that have it."""
+    words, stations = charts.words, defaultdict(set)
+    other = words["report"]["other_warnings"]
     for code in found:
         for note in charts.warnings(key, code):
-            other = words["report"]["other_warnings"] if len(found) > 1 else None
-            stations[note.short(words.language) or other or note.text(words.language)].add(code)
+            in_full = other if len(found) > 1 else note.text(words.language)
+            stations[note.short(words.language) or in_full].add(code)
+    kinds = sorted((text for text in stations if text != other), key=lambda x: -len(stations[x]))
+    for text in kinds[_MOST_CAUTIONS:] if len(found) > 1 else ():
+        stations[other] |= stations.pop(text)
     return [
-        text if len(found) == 1 else f"{text} ({words.amount(len(codes), 'stations')})"
-        for text, codes in stations.items()
+        text if len(found) == 1 else f"{text} ({words.amount(len(stations[text]), 'stations')})"
+        for text in (*kinds, other)
+        if text in stations
     ]
 
 
@@ -139,6 +176,8 @@ def _typical(changes: Sequence[agro.Change]) -> agro.Change:
     """The stations' median of each figure."""
     known = [x for x in changes if not np.isnan(x.change)]
     some = known if 2 * len(known) > len(changes) else [x for x in changes if np.isnan(x.change)]
+    if some is known and some[0].kind == "date":
+        some = [_near(x, some[0]) for x in some]
     figures = ("before", "change", "low", "high", "share_before", "share_after")
     medians: dict[str, Any] = {
         key: float(np.median([getattr(x, key) for x in some])) for key in figures
@@ -152,6 +191,14 @@ def _typical(changes: Sequence[agro.Change]) -> agro.Change:
     )
 
 
+def _near(date: agro.Change, other: agro.Change) -> agro.Change:
+    """The same dates, counted as the other's are: a region may straddle the equator or New Year."""
+    origins = {agro.DATE_UNITS["north"]: 0, agro.DATE_UNITS["south"]: 181}
+    shift = origins[date.units] - origins[other.units]
+    shift += 365 * round((other.before - date.before - shift) / 365)
+    return replace(date, before=date.before + shift, after=date.after + shift)
+
+
 def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
     """The figures, and the data that the page's script swaps into them."""
     say, (indicator, station) = charts.words["report"], charts.opening
@@ -159,11 +206,12 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
     figures = {}
     for target, size in (("typical", _OPENING_FAN), ("fan", _FAN)):
         figures[target] = _embedded(charts.draw_fan(indicator, station), target, size)
-    maps = {f"map{number}": key for number, key in enumerate(charts.headlines) if charts.has_map}
+    maps = {f"map{number}": key for number, key in enumerate(_headlines(charts)) if charts.has_map}
     for target, key in (maps | {"map": indicator} if maps else {}).items():
         size = _SMALL_MAP if target in maps else _LARGE_MAP
         figures[target] = _embedded(_map(charts, key, size[1]), target, size)
     notes: dict[Message, int] = {}
+    units = {x.generator.units for found in charts.outcomes.values() for x in found.values()}
     return {
         "figures": figures,
         "maps": list(maps),
@@ -171,8 +219,12 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
         "indicators": [_indicator(charts, key) for key in charts.names],
         "stations": [_station(study, charts, code, notes) for code in charts.labels],
         "warnings": [[x.short(language) or x.text(language), x.text(language)] for x in notes],
+        "definitions": _definitions(study, charts),
         "palettes": CENTRED,
-        "words": {key: say[key] for key in ("at", "too_cold", "lacks_variable", "models")},
+        "words": {
+            key: say[key] for key in ("at", "too_cold", "saturated", "lacks_variable", "models")
+        },
+        "axes": {x: axis_of(x, language) for x in sorted(units)},
     }
 
 
@@ -188,16 +240,13 @@ def _map(charts: StudyCharts, key: str, height: int) -> Figure:
 
 def _indicator(charts: StudyCharts, key: str) -> dict[str, Any]:
     values, label, palette = charts.mapped(key)
-    units = next(iter(charts.outcomes[key].values())).generator.units
-    axis_label, dates = axis_of(units, charts.words.language)
     return {
         "key": key,
         "name": charts.names[key],
         "changes": dict(zip(values.index, _numbers(values), strict=True)),
         "palette": palette,
+        "reach": charts.reach(key),
         "mapLabel": label,
-        "axisLabel": axis_label,
-        "dates": dates,
     }
 
 
@@ -208,7 +257,7 @@ def _station(
     result, language = study._projections[code], charts.words.language
     fans: dict[str, Any] = {}
     for at, (key, outcome) in enumerate(result.outcomes.items()):
-        if code not in charts.outcomes.get(key, ()):
+        if charts.why_not(key, code):
             continue
         series = dict(zip(agro.BANDS, _numbers(result.fan[at].T), strict=True))
         if result.models_fan is not None:
@@ -216,6 +265,8 @@ def _station(
             series |= {f"runs_{band}": values for band, values in of_models}
         fans[key] = series | {
             "value": _numbers(result.observed[at]),
+            "name": outcome.names[language],
+            "units": outcome.generator.units,
             "sentence": outcome.sentences[language],
             "models": outcome.models_sentence(language),
             "warnings": [notes.setdefault(x, len(notes)) for x in charts.warnings(key, code)],
@@ -227,7 +278,7 @@ def _station(
         "title": plain(label),
         "years": result.years.tolist(),
         "fans": fans,
-        "tooCold": [key for key in result.outcomes if key not in fans],
+        "leftOut": result.left_out,
     }
 
 
@@ -270,7 +321,8 @@ def write_workbook(study: Study, flags: pd.DataFrame, path: Path) -> None:
     compared = years.isin([study.settings["baseline"], study.settings["horizon"]])
     shown = statistics[compared | (years % _YEARS_APART == 0)].astype(float).round(3)
     for indicator, table in shown.groupby("indicator", sort=False):
-        sheets[str(indicator)] = table.droplevel("indicator").reset_index()
+        name = f"{indicator} (2)" if indicator in sheets else str(indicator)
+        sheets[name] = table.droplevel("indicator").reset_index()
     io.write_workbook({k: x.rename(columns=words.label) for k, x in sheets.items()}, path)
 
 

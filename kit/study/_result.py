@@ -16,7 +16,7 @@ from kit.core.errors import InputError, check_choice, collecting_warnings
 from kit.core.saving import PathLike, reading_saved
 from kit.core.wording import Message
 from kit.study._folder import Folder
-from kit.study._outcomes import Outcome, Projection, applicable
+from kit.study._outcomes import Outcome, Projection
 
 PROJECTED, FAILED, LEFT_OUT = "projected", "failed", "left out"
 _CHANGE_COLUMNS = ["name", "units", "before", "after", "change", "sentence", "start"]
@@ -73,13 +73,13 @@ class Study(Result):
     def changes(self) -> pd.DataFrame:
         """By indicator and station: `kit.agro.change` from the year `start` to the horizon.
 
-        `sure` says whether `low` and `high` have one sign, and `applies` is false where it is too
-        cold for the crop. With `runs`, the climate models' answer is in `models_change`,
+        `sure` says that `low` and `high` have one sign and that the change does not round to
+        nothing. `applies` is false where it is too cold for the crop, or the indicator hardly ever
+        varies or occurs. With `runs`, the climate models' answer is in `models_change`,
         `models_low`, `models_high`, `agree`, `models` and `models_sentence`.
         """
-        applying = {code: applicable(x.outcomes) for code, x in self._projections.items()}
         rows = [
-            {"indicator": key, "station": code, "applies": key in applying[code]}
+            {"indicator": key, "station": code, "applies": key not in result.left_out}
             | _row(result.outcomes[key], self._language)
             for key in self._indicators
             for code, result in self._projections.items()

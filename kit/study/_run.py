@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from tqdm.auto import tqdm
 
-from kit import generator, io
+from kit import agro, generator, io
 from kit.core.calendars import as_period
 from kit.core.errors import InputError, listing, warn
 from kit.core.origin import observed_only
@@ -53,6 +53,8 @@ def run(
     *,
     period: Sequence[int | str | None] | None = None,
     stations: Iterable[str] | None = None,
+    indicators: agro.Codes | None = None,
+    leading: str | Sequence[str] | None = None,
     soils: Sequence[float] = (75,),
     kc: float = 1.0,
     horizon: int = 2050,
@@ -91,6 +93,12 @@ def run(
         The first and last years or dates to learn from. Either may be None.
     stations
         The codes to project; by default all. The others still serve as neighbours.
+    indicators
+        Your own, as the `codes` of `kit.agro.indicators`. They are added to those that each
+        station's climate calls for, and replace any of the same name.
+    leading
+        The names or codes for the report's first page, in order. By default they are your own
+        `indicators`. If there are fewer than six, the climate's follow them.
     soils, kc
         Soil capacities (mm) and the crop coefficient, as in `kit.agro.water_balance`.
     horizon, baseline
@@ -257,5 +265,7 @@ def _warn_of_what_is_missing(study: Study) -> None:
     if study.settings["runs"] and not study.changes["models"].notna().any():
         cause = by_step.get("study.models", "")
         warn(f"No station has an answer from the climate models. {cause}".strip())
+    if absent := set(study.settings["indicators"] or ()) - set(study._indicators):
+        warn(f"No station can give {listing(sorted(absent))}. The study's warnings say why.")
     if "study.writing" in by_step:
         warn(by_step["study.writing"])

@@ -16,8 +16,9 @@ import xarray as xr
 
 import kit
 from kit import agro, generator
-from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
 
+NAMES = ("tasmin", "tasmax", "tas", "pr", "pet")
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "dask", "bokeh")
 
 
@@ -34,6 +35,8 @@ class Projecting:
     scenario: str | dict[int, float] | None
     trend_uncertainty: bool
     seed: int
+    indicators: dict[str, agro.Indicator]
+    leading: list[str]
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Projecting":
@@ -46,6 +49,7 @@ class Projecting:
             warming = generator.check_warming(warming)
         agro.check_kc(kc := check_number("kc", given["kc"]))
         is_uncertain = given["trend_uncertainty"]
+        indicators, leading = _own_indicators(given["indicators"], given["leading"])
         return cls(
             members=check_integer("members", given["members"], at_least=10, at_most=100_000),
             horizon=horizon,
@@ -56,6 +60,8 @@ class Projecting:
             scenario=generator.check_scenario(given["scenario"]),
             trend_uncertainty=is_uncertain is None or _switch("trend_uncertainty", is_uncertain),
             seed=check_integer("seed", given["seed"], at_least=0),
+            indicators=indicators,
+            leading=leading,
         )
 
     def seed_of(self, station: str) -> int:
@@ -89,6 +95,22 @@ class Cleaning:
         )
 
 
+def _own_indicators(codes: Any, leading: Any) -> tuple[dict[str, agro.Indicator], list[str]]:
+    """The user's indicators, with those of the catalogue that lead, and the names that lead."""
+    own, of_soil = agro.by_name([] if codes is None else codes)
+    names = [*own, *of_soil] if leading is None else list(map(str, np.ravel(leading)))
+    for at, name in enumerate(names):
+        if name not in own and name not in agro.SOIL_NEEDS:
+            entry = agro.indicator(name)
+            names[at] = own.setdefault(entry.code, entry).code
+    for name, entry in own.items():
+        if unknown := entry.rule._needs(NAMES) - set(NAMES):
+            raise InputError(f"{name} needs {listing(unknown)}. A study has {listing(NAMES)}.")
+        if name in agro.SOIL_NEEDS:
+            raise InputError(f"{name} is an indicator of the soil. Choose another name.")
+    return own, names
+
+
 def _switch(name: str, value: Any) -> bool:
     """Text such as "no" would count as true."""
     return bool(check_choice(name, value or False, (True, False)))
@@ -102,7 +124,9 @@ def recorded(
     return {
         "period": [None if bound is None else str(bound) for bound in bounds],
         "stations": None if given["stations"] is None else codes,
-        **asdict(projecting),
+        **vars(projecting),
+        "indicators": {name: str(x.rule) for name, x in projecting.indicators.items()} or None,
+        "leading": projecting.leading or None,
         **asdict(cleaning),
         "language": given["language"],
         "decisions": [str(file) for file in paths_in(given["decisions"])] or None,

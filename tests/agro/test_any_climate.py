@@ -186,7 +186,8 @@ class TestSamaru:
         for year, row in found.iterrows():
             season = slice(int(row["onset"]) - 1, int(row["cessation"]))
             assert row["season_rain"] == pytest.approx(rain.loc[str(year), "pr"].iloc[season].sum())
-            assert row["season_dry_spell"] == spells[str(year)].iloc[season].max()
+            ages = spells[str(year)].iloc[season]
+            assert row["season_dry_spell"] == ages[: ages[ages == 0].index[-1]].max()
 
 
 @pytest.mark.parametrize("hemisphere", ["north", "south"])
@@ -223,7 +224,7 @@ def test_a_year_without_an_onset_still_has_its_rain_and_its_drought():
     year = agro.indicators(weather, RAINS).sel(year=1990)
     assert np.isnan(year["onset"])
     assert [year[x] for x in ("false_start", "season_length", "season_rain")] == [1, 0, 30]
-    assert year["season_dry_spell"] == year["cessation"] - 152
+    assert year["season_dry_spell"] == year["cessation"] - 152 > 60
 
 
 def test_each_station_has_its_own_season_and_a_reference_lends_it(brussels):

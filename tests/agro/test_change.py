@@ -186,3 +186,12 @@ def test_the_models_never_take_more_than_there_is():
     found = agro.change(runs, 2000, 2050).iloc[0]
     assert found["after"] >= 0
     assert found["low"] == pytest.approx(-found["before"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "before", "after", "is_sure"),
+    [("date", 100.0, 100.4, False), ("date", 100.0, 100.6, True), ("sum", 800.4, 800.6, False)],
+)
+def test_a_change_that_rounds_to_nothing_is_not_sure(kind, before, after, is_sure):
+    found = agro.Change(2000, 2050, kind=kind, before=before, after=after, low=0.1, high=0.9)
+    assert found.is_sure == is_sure

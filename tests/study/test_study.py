@@ -76,7 +76,7 @@ def test_saved_model_and_seed_give_the_reported_statistics(study):
 def test_workbook_and_report_keep_names_as_text(study):
     sheets = pd.read_excel(study.folder / "indicators.xlsx", sheet_name=None, engine="openpyxl")
     assert sheets["Stations"]["name"][0] == MARKUP
-    assert len(sheets) == 5 + 35 + 7 * 2
+    assert len(sheets) == 5 + 35 + 8 + 7 * 2
     row = sheets["stress_days_60"].set_index(["station", "year"]).loc[("S03", 2020)]
     expected = study.statistics.loc[("stress_days_60", "S03", 2020), "mean"]
     assert row["mean"] == pytest.approx(expected, abs=1e-3)

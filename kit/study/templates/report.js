@@ -22,7 +22,7 @@ function drawMap(map, indicator) {
   const source = sourceWith(map, "code");
   const value = [...source.get_column("code")].map((code) => indicator.changes[code] ?? NaN);
   const marker = value.map((x) => (Number.isNaN(x) ? "x" : "circle"));
-  const reach = Math.max(0, ...value.filter(Number.isFinite).map(Math.abs)) || 1;
+  const { reach } = indicator;
   const [bar] = map.right;
   bar.color_mapper.setv({ low: -reach, high: reach, palette: content.palettes[indicator.palette] });
   bar.title = indicator.mapLabel;
@@ -40,10 +40,11 @@ function drawFan(figure, indicator, station) {
     source.data = { year: rows.map((i) => station.years[i]), ...Object.fromEntries(picked) };
   }
   const [axis] = figure.left;
-  axis.axis_label = indicator.axisLabel;
-  axis.formatter.args = { ...axis.formatter.args, dates: indicator.dates };
-  axis.ticker.min_interval = indicator.dates.length ? 1 : 0;
-  figure.title.text = content.words.at.replace("{name}", () => indicator.name).replace("{station}", () => station.title);
+  const [label, dates] = content.axes[fan.units] ?? ["", []];
+  axis.axis_label = label;
+  axis.formatter.args = { ...axis.formatter.args, dates };
+  axis.ticker.min_interval = dates.length ? 1 : 0;
+  figure.title.text = content.words.at.replace("{name}", () => fan.name ?? indicator.name).replace("{station}", () => station.title);
 }
 
 function modelsLine(fan) {
@@ -52,10 +53,11 @@ function modelsLine(fan) {
 
 function tell(indicator, station) {
   const fan = station.fans[indicator.key];
-  const why = station.tooCold.includes(indicator.key) ? content.words.too_cold : content.words.lacks_variable;
+  const why = content.words[station.leftOut[indicator.key] ?? "lacks_variable"];
   element("sentence").textContent = fan?.sentence ?? why;
   const inFull = (fan?.warnings ?? []).map((at) => tag("p", "warning", content.warnings[at][1]));
-  element("beside").replaceChildren(...modelsLine(fan), ...inFull);
+  const definition = tag("p", "small", content.definitions[indicator.key] ?? "");
+  element("beside").replaceChildren(definition, ...modelsLine(fan), ...inFull);
   const items = Object.values(station.fans).map((one) => {
     const inShort = one.warnings.map((at) => tag("span", "warning", content.warnings[at][0]));
     return tag("li", "", tag("p", "", one.sentence), ...modelsLine(one), ...inShort);
