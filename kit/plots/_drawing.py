@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from bokeh import io, models
 from bokeh.layouts import row
-from bokeh.palettes import Blues256, BrBG11, RdBu11, Viridis256, YlGnBu9, interp_palette
+from bokeh.palettes import Blues256, BrBG11, PuOr11, RdBu11, Viridis256, YlGnBu9, interp_palette
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 from IPython import get_ipython
@@ -34,7 +34,7 @@ _MISSING = "#AAAAAA"  # darker than the white that stands for zero
 _HEAT, _DROUGHT = interp_palette(RdBu11, 256), interp_palette(BrBG11, 256)
 # The palettes that are centred on zero. Four are named after what their high values mean.
 CENTRED = {"warmer": _HEAT, "colder": _HEAT[::-1], "drier": _DROUGHT, "wetter": _DROUGHT[::-1]}
-CENTRED["diverging"] = _HEAT
+CENTRED |= {"diverging": _HEAT, "neutral": interp_palette(PuOr11[::-1], 256)}
 # White through green and blue to night, then a flare for the cores of storms.
 _RADAR = interp_palette(["#FFFFFF", *YlGnBu9[-2::-1], "#7A0177", VERMILION, ORANGE], 256)
 _PALETTES = CENTRED | {"sequential": Viridis256, "rain": Blues256[::-1], "radar": _RADAR}

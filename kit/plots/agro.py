@@ -50,8 +50,8 @@ def indicator_fan(
     Dates are labelled as dates. Members in which the date never comes count as beyond all the
     others, so the fan is cut off flat where it reaches them.
     """
-    bands, years = indicator_bands(ensemble), ensemble["year"].to_numpy()
-    of_runs = None if runs is None else indicator_bands(runs).loc[years.min() : years.max()]
+    bands = indicator_bands(ensemble)
+    of_runs = None if runs is None else indicator_bands(runs).loc[bands.index[0] : bands.index[-1]]
     title = title or ensemble.attrs.get("long_name", ensemble.name or "Indicator")
     return draw_indicator(bands, observed, title, ensemble.attrs.get("units", ""), of_runs)
 
@@ -91,8 +91,8 @@ def mark_typical(chart: Figure, values: dict[int, float]) -> None:
 
 def indicator_bands(ensemble: xr.DataArray) -> pd.DataFrame:
     """The fan's quantiles by year."""
-    dims = set(ensemble.dims) if isinstance(ensemble, xr.DataArray) else set()
-    if "year" not in dims or len(cases := cases_of(ensemble := by_year(ensemble))) > 1:
+    is_dated = isinstance(ensemble, xr.DataArray) and {"year", "time"} & set(ensemble.dims)
+    if not is_dated or len(cases := cases_of(ensemble := by_year(ensemble))) > 1:
         raise InputError(
             "A fan needs one indicator with the dimensions year and member or model, as in "
             "result['Pr03']. Select one station, scenario and soil first."

@@ -162,7 +162,9 @@ class StudyCharts:
             raise InputError(say[reason])
         at, outcome = list(result.outcomes).index(indicator), result.outcomes[indicator]
         bands = pd.DataFrame(result.fan[at], result.years, list(agro.BANDS))
-        title = say["at"].format(name=outcome.names[self.words.language], station=self.labels[station])
+        title = say["at"].format(
+            name=outcome.names[self.words.language], station=self.labels[station]
+        )
         observed = pd.Series(result.observed[at], result.years)
         of_models = np.nan if result.models_fan is None else result.models_fan[at]
         runs = pd.DataFrame(of_models, bands.index, bands.columns) if self.has_models else None

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kit import agro
 from kit.core.errors import InputError, check_integer, check_number, listing, warn
+from kit.core.snow import TEMPERATURES
 from kit.core.weather import WeatherLike, as_weather
 from kit.plots import agro as charts
 from kit.study import Study, StudyCharts
@@ -30,7 +31,9 @@ _SLIDERS: dict[str, tuple[Any, ...]] = {
     "frost": ("Hard frost (°C)", -15, 5, 0.5),
     "days_before_frost": ("Days before frost", 0, 60, 1),
     "dry_days": ("Dry days", 1, 15, 1),
-    "wet_day": ("Wet day (mm)", 0.1, 5, 0.1),
+    "wet_day": ("Wet day (mm)", 0.1, 5, 0.05),
+    "rain": ("Sowing rain (mm)", 5, 60, 1.0),
+    "dry_spell": ("Dry spell (days)", 3, 30, 1),
     "rain_before": ("Earlier rain (mm)", 1, 60, 1.0),
     "half_width": ("Days either side", 0, 30, 1),
     "width": ("Days in window", 1, 60, 1),
@@ -90,10 +93,13 @@ class IndicatorExplorer(Explorer):
         super().__init__(controls, [["fan"]])
 
     def _menu(self, code: str) -> ipywidgets.Dropdown:
+        has = set(self._ensemble)
+        has_rains = "pr" in has and agro.usual_seasons(self._ensemble)["rains_start"].notnull()
         options = {
             f"{key} · {entry['name']}": key
-            for key, entry in agro.catalogue().iterrows()
-            if all(name in self._ensemble for name in entry["needs"].split(", "))
+            for key, entry in agro.catalogue("all").iterrows()
+            if agro.indicator(key).rule._needs(has) <= has
+            and (has_rains or entry["sector"] != "rainy season")
         }
         if code not in options.values():
             raise InputError(
@@ -107,17 +113,18 @@ class IndicatorExplorer(Explorer):
         for name in (*_SLIDERS, *_DATES):
             self.controls[name].layout.display = None if name in settings else "none"
         for name, value in settings.items():
-            if name in _DATES and self._hemisphere == "south":
+            if name in _DATES and value and self._hemisphere == "south":
                 value = "{:02}-{:02}".format(*agro.six_months_on(*agro.month_and_day(value)))
-            self.controls[name].value = value
+            self.controls[name].value = "" if value is None else value
 
     def _redraw(self) -> str:
         code, baseline, horizon = self._values("indicator", "baseline", "horizon")
-        published = dict(agro.indicator(code).settings)
+        published = {k: x for k, x in agro.indicator(code).settings.items() if k in self.controls}
         if code != self._shown:
             self._offer(published)
             self._shown = code
-        chosen = agro.indicator(code, **{name: self.controls[name].value for name in published})
+        given = {name: self.controls[name].value for name in published}
+        chosen = agro.indicator(code, **{k: None if x == "" else x for k, x in given.items()})
         simulated = agro.indicators(self._ensemble, chosen, hemisphere=self._hemisphere)
         change = agro.change(simulated[code], baseline, horizon).iloc[0]
         years = {"year": slice(None, max(baseline, horizon))}
@@ -135,7 +142,7 @@ class IndicatorExplorer(Explorer):
     def _observe(self, chosen: agro.Indicator, simulated: xr.Dataset) -> xr.DataArray | None:
         if self._observed is None:
             return None
-        if absent := chosen.rule._needs() - set(self._observed.data_vars):
+        if absent := chosen.rule._needs(self._observed) - set(self._observed.data_vars):
             warn(f"No observed years are drawn: the observations lack {listing(sorted(absent))}.")
             return None
         return agro.indicators(
@@ -149,7 +156,7 @@ class SoilExplorer(Explorer):
     Parameters
     ----------
     weather
-        Daily `pr` and `pet` at one site.
+        Daily `pr` and `pet` at one site, with its temperatures if snow is to wait for the thaw.
     capacity
         The soil shown first, in mm. The year shown first is its most stressed.
     hemisphere
@@ -159,7 +166,8 @@ class SoilExplorer(Explorer):
     def __init__(
         self, weather: WeatherLike, *, capacity: float = 75, hemisphere: str | None = None
     ) -> None:
-        self._weather = as_weather(weather, needs=("pr", "pet"), uses=(), daily=True)[["pr", "pet"]]
+        daily = as_weather(weather, needs=("pr", "pet"), uses=TEMPERATURES, daily=True)
+        self._weather = daily[[name for name in ("pr", "pet", *TEMPERATURES) if name in daily]]
         if set(self._weather.dims) != {"time"}:
             raise InputError("weather must be one site. Select one station or member first.")
         self._weather = self._weather.compute()

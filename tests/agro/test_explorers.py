@@ -43,7 +43,7 @@ def test_a_bad_setting_is_reported_and_can_be_undone(explorer):
 
 def test_the_menu_offers_only_what_the_variables_allow(ensemble):
     rain_only = kit.widgets.IndicatorExplorer(ensemble[["pr"]], code="Ce03", hemisphere="south")
-    assert len(rain_only.controls["indicator"].options) == 6
+    assert len(rain_only.controls["indicator"].options) == 6 + 3
     assert rain_only.controls["start"].value == "12-10"
     with pytest.raises(kit.InputError, match="cannot give Pr03"):
         kit.widgets.IndicatorExplorer(ensemble[["pr"]])
@@ -61,7 +61,7 @@ def test_the_soil_explorer_follows_its_controls(brussels):
     assert explorer.controls["year"].value == 1976  # the great drought
     for name, value in {"capacity": 120, "kc": 0.8, "year": 2003}.items():
         explorer.controls[name].value = value
-    balance = agro.water_balance(brussels, 120, kc=0.8, soil="ap3c")
+    balance = agro.water_balance(brussels, 120, kc=0.8)
     expected = balance.sel(time="2003")
     np.testing.assert_allclose(drawn(explorer.figures[0], "easy_reserve"), expected["easy_reserve"])
     assert f"got {expected['aet'].sum().item():.0f} mm" in explorer.message
@@ -82,3 +82,17 @@ def test_the_axis_shows_dates_only_for_dates(explorer):
     explorer.controls["indicator"].value = "Pr10"
     assert axis.formatter.args["dates"] == []
     assert "within 10 days of the day when" in explorer.message
+
+
+def test_the_explorer_offers_the_rainy_season_where_there_is_one(ensemble):
+    assert (
+        "onset"
+        not in kit.widgets.IndicatorExplorer(ensemble).controls["indicator"].options.values()
+    )
+    monsoon = ensemble.assign(pr=3 * ensemble["pr"] * ensemble["time"].dt.month.isin([6, 7, 8, 9]))
+    explorer = kit.widgets.IndicatorExplorer(monsoon, code="onset")
+    explorer.controls["rain"].value = 30
+    expected = agro.indicators(monsoon, agro.indicator("onset", rain=30, start=None))["onset"]
+    median = kit.plots.agro.indicator_bands(expected)["q50"].dropna()
+    np.testing.assert_allclose(drawn(explorer.figures[0], "q50"), median)
+    assert "> 30" in explorer.message

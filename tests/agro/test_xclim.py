@@ -70,6 +70,6 @@ def test_an_ensemble_goes_into_xclim_and_its_result_comes_back(brussels):
     expected = agro.change(agro.indicators(ensemble, "wettest_day"), 1980, 2010)
     theirs = agro.change(wettest.to_dataset(), 1980, 2010)
     np.testing.assert_allclose(theirs[figures], expected[figures], rtol=1e-5)
-    fans = (kit.plots.agro.indicator_fan(x) for x in (agro.by_year(frost), own))
+    fans = (kit.plots.agro.indicator_fan(x) for x in (frost, own))
     medians = [drawn(fan, "q50") for fan in fans]
     np.testing.assert_allclose(*medians, atol=0.5)
