@@ -93,11 +93,8 @@ def _bounds_name(data: xr.Dataset | xr.DataArray) -> str | None:
     stated = data["time"].attrs.get("bounds") or data["time"].encoding.get("bounds")
     known = data.variables if isinstance(data, xr.Dataset) else {}
     for name in (stated, "time_bnds", "time_bounds"):
-        if (
-            name in known
-            and "time" in known[name].dims
-            and known[name].size == 2 * data["time"].size
-        ):
+        is_timed = name in known and "time" in known[name].dims
+        if is_timed and known[name].size == 2 * data["time"].size:
             return name
     return None
 
@@ -150,10 +147,8 @@ def _accepted(flags: xr.DataArray) -> xr.Variable:
     meanings = str(flags.attrs.get("flag_meanings", "")).lower().split()
     codes, masks = (np.ravel(flags.attrs.get(key, [])) for key in ("flag_values", "flag_masks"))
     accepted = xr.ones_like(flags.variable, dtype=bool)
-    if {len(codes), len(masks)} - {0} != {len(meanings)} or "U" in (
-        codes.dtype.kind,
-        masks.dtype.kind,
-    ):
+    are_words = "U" in (codes.dtype.kind, masks.dtype.kind)
+    if are_words or {len(codes), len(masks)} - {0} != {len(meanings)}:
         return accepted
     for position in (at for at, meaning in enumerate(meanings) if _REJECTED.search(meaning)):
         bits = flags.variable

@@ -14,7 +14,7 @@ AXES = {
     "datum fecha datej datetu dateutc dateobs datesr dateobselab messdatum obsdatetime",
     "station": "station stations stationid stationsid idstation stationcode codestation numposte "
     "poste staid stn gauge gaugeid siteno codesite numerstation estacion estacao recordedfrom "
-    "monitoringlocationid",
+    "monitoringlocationid stationnumber bureauofmeteorologystationnumber climateid",
     "code": "code id site sites siteid numero point points insee codeinsee location locations "
     "codigo",
     "name": "name nom nomusuel staname stationname nomstation libelle libellestation commune "

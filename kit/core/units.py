@@ -70,7 +70,7 @@ _REWRITES = (
 _SIGNS = str.maketrans({**dict(zip("¹²³⁻−º", "123--°", strict=True)), "℃": "°c", "℉": "°f"})
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e[+-]?\d+)?)?[ *]*(.*)", re.DOTALL)
 _DEGREES = re.compile(
-    r"(?:°|deg(?:r[eé]e?)?s?)?[ .]*(c(?:elsius|entigrade)?|k(?:elvins?)?|f(?:ahrenheit)?)"
+    r"(?:[°o]|deg(?:r[eé]e?)?s?)?[ .]*(c(?:elsius|entigrade)?|k(?:elvins?)?|f(?:ahrenheit)?)"
 )
 _TO_CELSIUS = {"c": (1.0, 0.0), "k": (1.0, -273.15), "f": (5 / 9, -160 / 9)}
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]\s*(?:(?:en|in) )?([^()\[\]]+)[)\]]\s*", re.DOTALL | re.I)

@@ -109,7 +109,7 @@ _OTHER_NAMES = {
     "pr": "pluies precipitations rainfall ptot prtot prectot prectotcorr precipitationsum prec ppt "
     "hauteurdeprecipitations tp totalprecipitation precipitationamount rsk dailyrain precipdaily "
     "totalprecipitationsum lluvia lluvias precipitacion precipitaciones precipitaciontotal chuva "
-    "chuvas precipitacao precipitacaototal",
+    "chuvas precipitacao precipitacaototal rainfallamount totalprecip",
     "pet": "referenceet etref evapotranspirationpotentielle potentialevapotranspiration pev "
     "potentialevaporation referenceevapotranspiration et0faoevapotranspiration "
     "potentialevaporationsumfaopenmanmonteith evapotranspiracionpotencial "

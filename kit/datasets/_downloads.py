@@ -90,22 +90,15 @@ def meteofrance(
     names = _in_period(_cached_listing(folder), options)
     if refresh or not names or not all((folder / name).is_file() for name in names):
         names = _update_department(code, folder, options, refresh=refresh, progress=progress)
-    return read_stations(
-        [folder / name for name in names],
-        start=start,
-        end=end,
-        stations=options.stations,
-        columns=columns,
-        duplicates="last",  # should two periods overlap, the later file holds the corrections
-    )
+    part: dict[str, Any] = {"start": start, "end": end, "stations": options.stations}
+    # Should two periods overlap, the later file holds the corrections.
+    return read_stations([folder / x for x in names], columns=columns, duplicates="last", **part)
 
 
 def _department_code(department: int | str) -> str:
     code = str(department).strip().upper().zfill(2)
     if not re.fullmatch(r"[0-9]{2,3}|2[AB]", code):
-        raise InputError(
-            f'department must be a number such as 63, "2A" or 974, not {department!r}.'
-        )
+        raise InputError(f'department must be a number such as 63 or "2A", not {department!r}.')
     return "20" if code in ("2A", "2B") else code  # Météo-France keeps Corsica in one piece
 
 
@@ -133,10 +126,8 @@ def _addresses(code: str) -> dict[str, str]:
     if not found:
         raise _changed_service(CATALOGUE, "lists no daily file")
     if code not in found:
-        raise InputError(
-            f"Météo-France has no files for department {code}. "
-            f"It has {listing(sorted(found), most=120)}."
-        )
+        others = listing(sorted(found), most=120)
+        raise InputError(f"Météo-France has no files for department {code}. It has {others}.")
     return found[code]
 
 
@@ -211,14 +202,11 @@ def hubeau(
             f"not {listing(map(repr, bad)) or 'be empty'}."
         )
     days = _first_and_last_day(start, end)
-    files = [
-        _cache_folder("hubeau", f"{'_'.join([code, *days]).rstrip('_')}.csv.gz") for code in wanted
-    ]
+    files = [_cache_folder("hubeau", "_".join([x, *days]).rstrip("_") + ".csv.gz") for x in wanted]
     for code, file in zip(wanted, files, strict=True):
         if refresh or not file.is_file():
             _update_gauge(code, days, file, progress)
-    flows = read_stations(files, start=start, end=end)
-    return flows.sel(station=wanted)
+    return read_stations(files, start=start, end=end).sel(station=wanted)
 
 
 def _update_gauge(code: str, days: list[str], file: Path, progress: bool) -> None:
@@ -229,9 +217,7 @@ def _update_gauge(code: str, days: list[str], file: Path, progress: bool) -> Non
     own = records[owner == code]
     if own.empty:
         others = listing(owner.dropna().unique())
-        remedy = (
-            f"Ask for {others}." if others else "Check the code and the period on HydroPortail."
-        )
+        remedy = f"Ask for {others}." if others else "Check the code and period on HydroPortail."
         raise InputError(f"Hub'Eau has no daily flow for {code}. {remedy}")
     if own[_NEEDED].isna().all().any():
         raise _changed_service(SERVICE, f"no longer sends {listing(_NEEDED)}")
@@ -375,9 +361,8 @@ def _fetch(
             retry = retry.increment()
             retry.sleep(answer)
         except (MaxRetryError, InvalidHeader):
-            raise _changed_service(
-                url, f"failed {len(retry.history) + 1} times ({cause})"
-            ) from None
+            tries = len(retry.history) + 1
+            raise _changed_service(url, f"failed {tries} times ({cause})") from None
 
 
 def _receive(got: requests.Response, sink: BinaryIO, limit: int, bar: tqdm | None) -> None:

@@ -20,6 +20,7 @@ from kit.io._numbers import GAP_WORDS, is_number
 from kit.io._options import Options
 from kit.io._sheets import Row, Sheet, TextSheet, filled, is_remark
 
+_SAMPLE_CELLS = 200
 _SHORT = {"y": "year", "a": "year", "m": "month", "mm": "month"}
 _SHORT |= dict.fromkeys(("d", "dd", "j", "jj"), "day")
 
@@ -271,6 +272,7 @@ def _stations_over_variables(rows: list[list[str]], dates: dict[str, int]) -> li
 
 def is_units_row(cells: list[str], labels: list[str]) -> bool:
     """Whether a row under some labels gives their units."""
+    cells = cells[:_SAMPLE_CELLS]
     bare = [cell.strip("()[] ") for cell in cells]
     known = [cell for cell in bare if cell and variables_in(cell)]
     bracketed = bool(cells) and all(cell[0] in "([" for cell in cells)

@@ -122,15 +122,13 @@ def split_units(label: str) -> tuple[str, str | None]:
             return name, units
     for spaced in re.finditer(r"[_ ,]+(?:(?:en|in) )?", label, re.IGNORECASE):
         name, units = label[: spaced.start()], label[spaced.end() :]
-        if name and re.search(r"[/°]|-1$", units) and variables_in(units):  # "Débit en l/s"
+        is_plain = re.search(r"[/°]|-1$", units) and variables_in(units)  # "Débit en l/s"
+        if name and (is_plain or (units.lower() == "mm" and variable_of(name, "mm"))):
             return name, units
     if glued := re.fullmatch(r"(q|.+?(?=[_ ]))[_ ]?(l|m3)s", label, re.IGNORECASE):  # "Qls"
         return (glued[1], f"{glued[2]}/s") if variable_of(glued[1]) == "flow" else (label, None)
     name, units = split_label(label)
-    if units and variable_of(name):
-        return name, units
-    depth = re.fullmatch(r"(.+?)[_ ](?:en |in )?mm", label, re.IGNORECASE)  # of runoff, too
-    return (depth[1], "mm") if depth and variable_of(depth[1]) else (label, None)
+    return (name, units) if units and variable_of(name) else (label, None)
 
 
 def is_length(units: str) -> bool:

@@ -31,7 +31,7 @@ from kit.io._numbers import GAP_WORDS, is_number, to_number
 from kit.io._options import Options
 from kit.io._sheets import Sheet
 
-_Names = dict[int, tuple[str, str]]  # each column's station, and what may name its variable
+_Names = dict[int, tuple[str, str, str]]  # by column: its label, its station, and its variable
 _LARGEST_PART = {"year": 2500, "month": 12, "day": 366}
 _ROW_NUMBERS = ("id", "index", "n", "no", "unnamed0", "numobs")
 _PREFIX = "(tn|tx|tm|rr|etp|tmin|tmax|tasmin|tasmax|tas|pr|pet)"
@@ -87,7 +87,7 @@ def general_layout(sheet: Sheet, header: Header, options: Options) -> Layout:
     if not (is_long or _are_variables([header.labels[at] for at in values], options)):
         roles = {role: at for role, at in roles.items() if role == "units"}
         labels = {at: header.labels[at] for at in free if at not in roles.values()}
-        names = {at: (split_units(label)[0], "") for at, label in labels.items()}
+        names = {at: (label, split_units(label)[0], "") for at, label in labels.items()}
         return Layout(header, _station_columns(sheet, header, names, options), roles=roles)
     if "station" not in roles and "code" in roles and len(set(header.cells(roles["code"]))) > 1:
         warn(Message("io.code_column", file=sheet.name, label=repr(header.labels[roles["code"]])))
@@ -113,7 +113,7 @@ def _refuse_own_dates(sheet: Sheet, header: Header, values: list[int], options: 
     if "date" not in header.dates or not header.sample:
         return
     main, first = header.dates["date"], header.sample[0]
-    numeric = [at for at in values if at < len(first) and is_number(first[at])]
+    numeric = {at for at in values if at < len(first) and is_number(first[at])}
     for at in range(min(numeric, default=0) + 1, max(numeric, default=0)):
         label = header.labels[at]
         is_dates = role_of(label) == "date" or (at not in numeric and looks_like_date(first[at]))
@@ -280,7 +280,7 @@ def _stations_above(header: Header, values: list[int], options: Options) -> _Nam
     for at in values:
         code = rows[key][at]
         code += f" ({rows['place'][at]})" if counts[code] > 1 and "place" in rows else ""
-        names[at] = code, split_units(rows.get("variable", header.labels)[at])[0]
+        names[at] = code, code, split_units(rows.get("variable", header.labels)[at])[0]
     return names
 
 
@@ -294,18 +294,18 @@ def _ap3c_names(sheet: Sheet, header: Header, values: list[int]) -> _Names:
             return {}
     if others := [label for at, label in labels.items() if at not in found]:
         warn(Message("io.not_ap3c", file=sheet.name, labels=others))
-    return {at: (match[2], match[1]) for at, match in found.items()}
+    return {at: (header.labels[at], match[2], match[1]) for at, match in found.items()}
 
 
 def _station_columns(sheet: Sheet, header: Header, names: _Names, options: Options) -> list[Series]:
     series = []
-    for at, (code, name) in names.items():
-        is_own = code and code not in header.labels[at]  # the code stands in a row of its own
-        label = code if is_own else header.labels[at] or f"column {at + 1}"
-        meaning, units = options.meaning_of(label), _label_and_units(header, at)[1]
+    for at, (label, code, name) in names.items():
+        label, units = label or f"column {at + 1}", _label_and_units(header, at)[1]
+        if meaning := options.meaning_of(label):
+            code, name = (code, meaning) if variable_of(meaning) else (meaning, name)
         units = units if units and (variable_of(name) or variables_in(units)) else None
         variable = variable_of(name, units) or _file_variable(sheet, units)
-        station = meaning or code or (label if len(names) > 1 else None)
+        station = code or (label if len(names) > 1 else None)
         if label.endswith(ORIGIN) and label.removesuffix(ORIGIN) in header.labels:
             variable, station = (variable or UNNAMED) + ORIGIN, label.removesuffix(ORIGIN)
         if meaning != "":

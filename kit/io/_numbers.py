@@ -71,7 +71,7 @@ def whole_number(text: str) -> str:
     """
     if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", text, re.IGNORECASE):
         return f"{to_number(text):.15g}"
-    return re.sub(r"^(\d+)[.,]00?$", r"\1", text)
+    return re.sub(r"^(\d+)[.,]0$", r"\1", text)
 
 
 def gap_values(options: Options) -> list[float]:

@@ -81,9 +81,10 @@ def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
 
 def _take_units_from_titles(sheet: Sheet, layout: Layout, options: Options) -> None:
     """Apply a title's "Débits en l/s" to the columns that state no units of their own."""
+    describing = {*layout.header.labels, *layout.header.described.get("units", ())}
     for line, row in (x for x in sheet.head if x[0] < layout.header.first_line):
         cells = list(filter(None, row))
-        is_title = len(cells) <= 2 and set(cells).isdisjoint(layout.header.labels)
+        is_title = len(cells) <= 2 and set(cells).isdisjoint(describing)
         if is_title and (units := units_in_title(" ".join(cells))):
             bare = [x for x in layout.series if not (x.units or options.units_of(x.variable))]
             if bare := [x for x in bare if x.variable in (None, *variables_in(units))]:

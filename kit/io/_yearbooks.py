@@ -45,14 +45,14 @@ def _days_across(labels: list[str]) -> dict[int, int] | None:
     """The day of each column, from labels such as 1 to 31, or D01 to D31."""
     by_prefix: dict[str, dict[int, int]] = defaultdict(dict)
     for at, label in enumerate(labels):
-        if numbered := re.fullmatch(r"(\D*)(\d\d?)", label):
+        if numbered := re.fullmatch(r"(\D*)(\d\d?)(?:[.,]0+)?", label):
             by_prefix[fold(numbered[1])][at] = int(numbered[2])
     return next((x for x in by_prefix.values() if sorted(x.values()) == list(range(1, 32))), None)
 
 
 def _months_across(labels: list[str]) -> dict[int, int] | None:
     """The month of each column. In a water year, January is the 13th."""
-    numbers = [re.fullmatch(r"(?i)(?:m|mois|month|mes)?[ _]?(\d\d?)", x) for x in labels]
+    numbers = [re.fullmatch(r"(?i)(?:m|mois|month|mes)?[ _]?(\d\d?)([.,]0+)?", x) for x in labels]
     months = [
         (int(number[1]),) if number else months_starting(label)
         for number, label in zip(numbers, labels, strict=True)

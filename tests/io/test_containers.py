@@ -150,3 +150,13 @@ def test_a_workbook_that_is_open_in_excel(workbook, monkeypatch):
         with pytest.raises(kit.InputError, match="open in Excel"):
             kit.io.read_table(file)
     assert file.read_bytes() == before
+
+
+def test_grdc_s_monthly_files_give_way_to_its_daily_ones(zipped):
+    def grdc(code, flow):
+        return f"# GRDC-No.: {code}\nYYYY-MM-DD;hh:mm; Value\n2000-01-01;--:--; {flow}\n"
+
+    members = {f"610000{k}_Q_Day.Cmd.txt": grdc(f"610000{k}", k) for k in (1, 2)}
+    file = zipped(members | {"6100002_Q_Month.txt": grdc("6100002", 9)})
+    with pytest.warns(kit.DataWarning, match="Only the daily"):
+        assert kit.io.read_table(file, stations="6100002").values.tolist() == [[2]]

@@ -83,3 +83,9 @@ def test_the_real_export_with_a_second_point_zipped(reference, tmp_path):
     assert first["lat"].values.tolist() == [45.1733, 45.245]
     assert_allclose(first["tasmin"], np.array([275.38, 265.38]) - 273.15)
     assert first["hussAdjust"].attrs["units"] == "kg/kg"
+
+
+def test_a_date_that_the_separator_cuts_in_three(text_file):
+    lines = export("idPoint Date tasmaxAdjust prtotAdjust", date="{:02d} 02 2006")
+    file = text_file("# - Date : Date du jour sous la forme 'JJ MM AAAA'", *lines)
+    assert kit.io.read_table(file, "Tx").loc["2006-02-02"].to_dict() == {"4230": 2, "4088": 12}

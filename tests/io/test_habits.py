@@ -198,3 +198,32 @@ def test_a_workbook_with_dates_before_1900(workbook):
     days = pd.date_range("1890-01-01", periods=2)
     table = kit.io.read_table(workbook(A=[["date", "A"], *([day.date(), 1] for day in days)]))
     assert table.index.tolist() == days.tolist()
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["date,P_mm,Tmax", "2001-01-13,1.5,30"],
+        ["year day maxt rain", "() () (oC) (mm)", "2001 13 30.0 1.5"],
+        ["Climate ID,Date/Time,Max Temp (°C),Total Precip (mm)", "6105976,2001-01-13,30,1.5"],
+        ["Station number,Date,Rainfall amount (millimetres),Tx", "066062,2001-01-13,1.5,30"],
+        ["valid_time,mx2t,tp", ",-,-", "2001-01-13,303.15,0.0015"],
+    ],
+)
+def test_labels_and_units_of_other_services(text_file, lines):
+    day = kit.io.read_table(text_file(*lines)).loc["2001-01-13"]
+    assert day.to_dict() == pytest.approx({"tasmax": 30, "pr": 1.5})
+
+
+def test_units_under_one_label_are_no_title_for_the_others(text_file):
+    file = text_file("date,A,B", ",l/s,-", "2001-01-13,1000,2")
+    assert kit.io.read_table(file, "flow").values.tolist() == [[1, 2]]
+
+
+def test_columns_reaches_stations_that_are_named_above_or_within_the_labels(text_file):
+    file = text_file("Code;1;2;3", "Année;12;21;13", "2001;10;3;5", "2002;1;1;5")
+    table = kit.io.read_table(file, "pr", columns={"1": "Up", "3": None})
+    assert table.to_dict("list") == {"Up": [10, 1], "2": [3, 1]}
+    file = text_file("date,Tx03060,Tx03061", "2001-01-13,1,2")
+    table = kit.io.read_table(file, "Tn", columns={"Tx03061": "Tn"})
+    assert table.to_dict("list") == {"03061": [2]}

@@ -111,3 +111,13 @@ def test_a_long_homogenised_series(reference):
     )
     assert site["tasmin_quality"].values.tolist() == [1, 1, 1, 0]
     assert [site[x].item() for x in ("name", "lat", "lon", "alt")] == ["STATION-D", 44.8, -0.6, 20]
+
+
+def test_an_extract_of_sim2_that_names_its_cells_or_lacks_its_snow(text_file):
+    file = text_file("maille;DATE;PRENEI;PRELIQ", "7;20200101;0.1;1.2", "8;20200101;0;3")
+    assert kit.io.read_table(file).iloc[0].to_dict() == {"7": 1.3, "8": 3}
+    with pytest.warns(kit.DataWarning, match="without snow"):
+        cell = kit.io.read_stations(
+            text_file("LAMBX;LAMBY;DATE;PRELIQ;T", "600;24010;20200101;1;9")
+        )
+    assert list(cell) == ["tas"]

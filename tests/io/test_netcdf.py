@@ -96,3 +96,13 @@ def test_real_models_and_grids(reference):
     radar = reference / "rain" / "openmrg_rad_8d.nc"
     rates = kit.io.read_grid(radar)["R"][:50]
     assert_allclose(kit.io.read_grid(radar, rename={"R": "pr"})["pr"][:50], 24 * rates)
+
+
+def test_a_model_s_hours_become_days_on_its_own_calendar(tmp_path):
+    time = xr.date_range("2001-02-29", periods=48, freq="h", calendar="360_day", use_cftime=True)
+    xr.Dataset({"tas": ("time", np.arange(48.0))}, {"time": time}).to_netcdf(tmp_path / "a.nc")
+    days = kit.io.read_grid(tmp_path / "a.nc", daily=True)
+    assert days["time"].dt.day.values.tolist() == [29, 30]
+    assert_allclose(
+        [days[x] for x in ("tasmin", "tas", "tasmax")], [[0, 24], [11.5, 35.5], [23, 47]]
+    )

@@ -140,6 +140,7 @@ def test_files_of_different_steps_are_not_merged(text_file):
 @pytest.mark.parametrize(
     "option",
     [{"day_first": True}, {"decimal": ";"}, {"encoding": "klingon"}, {"separator": "ab"},
+     {"timezone": "Mars"}, {"stations": []}, {"radius_km": 5},
      {"start": "soon"}, {"start": 2002, "end": 2001}, {"columns": ["A"]}, {"units": {"Txx": "K"}}],
 )  # fmt: skip
 def test_bad_options(text_file, option):

@@ -240,3 +240,12 @@ def test_a_grid_whose_first_days_are_empty_gives_the_nearest_cell_of_land(tmp_pa
     grid.to_netcdf(file)
     runs = kit.io.read_runs(file, places=(46, 2.9))
     assert runs.tasmax[-1].item() == pytest.approx(7.12)
+
+
+def test_two_files_of_a_run_may_repeat_a_month(tmp_path):
+    made_up(tmp_path, "A_historical_2004.nc", 2004, 1)
+    made_up(tmp_path, "A_historical_2005.nc", 2005, 2)
+    late = xr.load_dataset(tmp_path / "A_historical_2005.nc")
+    late["time"] = late["time"] - np.timedelta64(31, "D")
+    late.to_netcdf(tmp_path / "A_historical_2005.nc")
+    assert yearly(kit.io.read_runs(tmp_path)) == {"A": [1, 2]}

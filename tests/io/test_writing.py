@@ -176,3 +176,10 @@ def test_filled_values_of_a_sample_are_marked_too(tmp_path):
     kit.io.write_table(sample, tmp_path / "a.csv")
     found = observed_only(kit.io.read_table(tmp_path / "a.csv"))
     np.testing.assert_array_equal(found, [[1, 3], [2, np.nan]])
+
+
+def test_rows_and_columns_with_two_levels_of_labels(tmp_path):
+    rows = pd.MultiIndex.from_tuples([("A", 1)], names=["site", None])
+    frame = pd.DataFrame({("site", ""): [2], ("Q", "max"): [3]}, rows)
+    kit.io.write_csv(frame, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text() == "site,,site,Q max\nA,1,2,3\n"
