@@ -180,6 +180,25 @@ def lower_bound_of(values: ArrayLike, *sources: Any) -> float:
 
 def is_temperature(source: Any) -> bool:
     """Whether a name, or the name or the attributes of data, say so."""
+    return any(variable.unit == "°C" for variable in _variables_shown_by(source))
+
+
+def is_known_amount(values: ArrayLike, *sources: Any) -> bool:
+    """Whether zeros, a name or a unit confirm that these values cannot be negative."""
+    found = (variable for source in sources for variable in _variables_shown_by(source))
+    return bool((np.asarray(values) == 0).any()) or any(variable.is_amount for variable in found)
+
+
+def warn_of_floor(name: object) -> None:
+    """Only the user knows whether values that were all positive could have been negative."""
+    warn(
+        f"An estimate of {name} was raised to 0, as for a flow or rain, because all its values are "
+        "positive. Say what they are in the name, as in 'flow', 'rain' or 'Tn': temperatures may "
+        "then fall below 0."
+    )
+
+
+def _variables_shown_by(source: Any) -> list[Variable]:
     name = getattr(source, "name", source)
     name = name if isinstance(name, str) else ""  # a table's `name` is its stations' names
     # The capitals that end "Austin, TX" are a place.
@@ -188,7 +207,7 @@ def is_temperature(source: Any) -> bool:
     found = [find_variable(name, attrs), *map(find_variable, words)]
     stated = [str(attrs.get("units", "")), *(word for word in words if word[0] == "°")]
     found += map(variable_of_units, stated)
-    return any(variable and variable.unit == "°C" for variable in found)
+    return [variable for variable in found if variable]
 
 
 def _is_reverse_flow(values: np.ndarray, variable: Variable | None, low: float) -> bool:

@@ -13,7 +13,7 @@ from kit.core.arrays import as_floats
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.origin import observed_only
-from kit.core.plausibility import is_temperature, lower_bound_of
+from kit.core.plausibility import is_known_amount, is_temperature, lower_bound_of, warn_of_floor
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
 from kit.frequency import _inference, _laws
@@ -48,7 +48,8 @@ class FrequencyFit(Result):
         The days that parted the events of `fit_peaks`.
     lower_bound : float
         No level or bound is under it. It is 0, unless the sample has a negative value or its name
-        or units show a temperature.
+        or units show a temperature. A warning comes if a level is raised to 0 although nothing
+        shows that the values are amounts.
     """
 
     law: str
@@ -108,7 +109,7 @@ class FrequencyFit(Result):
             "probability": probability,
             "variate": self._law.paper.variate(probability),
             "return_period": 1 / (self.rate * rarity),
-            "fitted": self.quantile(probability),
+            "fitted": self._values(probability, self._fitted, self._censored_share),
         }
         return pd.DataFrame(columns, index=ordered.index)
 
@@ -120,7 +121,7 @@ class FrequencyFit(Result):
     def quantile(self, probability: ArrayLike) -> Any:
         """Return the value that is not exceeded with this probability F."""
         values = self._values(_probabilities(probability), self._fitted, self._censored_share)
-        return plain_number(values)
+        return self._reported(values)
 
     def probability(self, value: ArrayLike) -> Any:
         """Return the probability F of not exceeding `value`."""
@@ -171,7 +172,7 @@ class FrequencyFit(Result):
             lower, upper = self._restored(bounds)
         else:
             lower, upper = self._bootstrap(probabilities[..., None], level, seed)
-        return plain_number(lower), plain_number(upper)
+        return self._reported(lower), plain_number(upper)
 
     def return_levels(
         self, periods: ArrayLike, level: float = 0.8, *, seed: int = 0
@@ -205,6 +206,12 @@ class FrequencyFit(Result):
         """The ordered values that the law was fitted to."""
         ordered = np.sort(self.sample.to_numpy())
         return self._law.transform(ordered[ordered > self._limit], self.x0)
+
+    def _reported(self, values: np.ndarray) -> Any:
+        sample, is_raised = self.sample, (values == self.lower_bound).any()
+        if is_raised and not (sample.attrs.get("is_amount") or is_known_amount(sample, sample)):
+            warn_of_floor(sample.name)
+        return plain_number(values)
 
     def _line(self, probability: np.ndarray, parameters: Parameters) -> np.ndarray:
         return self._law.line(probability, parameters)
@@ -361,15 +368,17 @@ def fit(
 def as_sample(sample: Sample, variable: str | None = None, argument: str = "sample") -> pd.Series:
     """The observed values of one column, with their `marks`."""
     values = observed_only(as_series(sample, variable, argument=argument))
-    values.attrs = marks(sample, values.name)
+    values.attrs = marks(sample, values.name, variable)
     return values
 
 
-def marks(given: Any, station: object = None) -> dict[str, Any]:
-    """The attributes that a fit reads: the start of the year, and whether these are degrees."""
-    month = getattr(given, "attrs", {}).get("start_month")
+def marks(given: Any, station: object = None, variable: str | None = None) -> dict[str, Any]:
+    """The attributes that a fit reads: the start of the year, and what the values are."""
+    attrs = getattr(given, "attrs", {})
+    month = attrs.get("start_month")
     found = {"start_month": month.get(station) if isinstance(month, dict) else month}
     found["units"] = "degC" if is_temperature(given) else None
+    found["is_amount"] = attrs.get("is_amount") or is_known_amount((), given, variable)
     return {key: value for key, value in found.items() if value}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kit.core.errors import InputError
+from kit.core.errors import InputError, collecting_warnings
 from kit.core.tables import TableLike, as_daily_series
 from kit.frequency import IDF, FrequencyFit, LowFlows, PoissonFit, Trend
 from kit.plots._drawing import (
@@ -59,7 +59,8 @@ def probability_paper(fit: FrequencyFit, *, level: float = 0.8, label: str | Non
     first, last = law.paper.variate(ends)
     variates = np.linspace(first, last, _CURVE_POINTS)
     probabilities = 1 - law.paper.exceedance(variates)
-    curves = np.array([fit.quantile(probabilities), *fit.interval(probabilities, level)])
+    with collecting_warnings():  # a curve that levels off at 0 shows it
+        curves = np.array([fit.quantile(probabilities), *fit.interval(probabilities, level)])
     curves = law.transform(curves, fit.x0)
     on_paper = np.isfinite(curves).all(axis=0)  # a zero has no logarithm
     y, lower, upper = curves[:, on_paper]
@@ -97,7 +98,8 @@ def return_levels(
     title = f"Return levels{downwards}, {level:.0%} confidence"
     chart = period_figure(title, label or str(fit.sample.name))
     positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
-    curve = _band(fit.return_levels(shown, level))
+    with collecting_warnings():
+        curve = _band(fit.return_levels(shown, level))
     _draw_law(chart, fit, curve, positions, positions["return_period"], positions["value"])
     for (name, other), colour in zip((beside or {}).items(), cycle(COLOURS[1:])):
         periods = _periods_shown(other)

@@ -12,7 +12,7 @@ from scipy.special import fdtrc, fdtri, ndtri, stdtr, stdtrit
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.core.parallel import one_blas_thread
-from kit.core.plausibility import lower_bound_of
+from kit.core.plausibility import is_known_amount, lower_bound_of, warn_of_floor
 from kit.core.tables import TableLike, as_code, as_table
 from kit.pca import standardise
 
@@ -135,6 +135,7 @@ class Regression(Result):
     steps: pd.DataFrame
     lower_bound: float
     _solution: Solution
+    _is_amount: bool
 
     @property
     def correlation(self) -> float:
@@ -221,6 +222,8 @@ class Regression(Result):
         far = leverage > 1.5 * self._leverage().max()
         if far.any():
             warn(f"The equation is extrapolated beyond its sample at {listing(rows.index[far])}.")
+        if (estimate < self.lower_bound).any() and not self._is_amount:
+            warn_of_floor(self.target)
         errors = self.standard_error * np.sqrt(1 + leverage)
         half = stdtrit(solution.freedom, (1 + level) / 2) * errors
         if method == "published":
@@ -321,7 +324,8 @@ def fit(
     history = pd.DataFrame(steps, pd.RangeIndex(1, len(steps) + 1, name="step"), _STEP_COLUMNS)
     sample, dropped = rows[[target, *kept]], len(given) - len(rows)
     least = lower_bound_of(given[target], target, table)
-    result = Regression(target, slopes, intercept, sample, dropped, history, least, solution)
+    known = is_known_amount(given[target], target, table)
+    result = Regression(target, slopes, intercept, sample, dropped, history, least, solution, known)
     if not kept:
         warn(f"No predictor passes the tests at {level:.0%}: the equation is only the mean.")
     if len(inflated := slopes.index[result.summary["inflation"] > _WORST_INFLATION]):

@@ -15,6 +15,7 @@ from kit.core.display import Result
 from kit.core.errors import InputError, listing, warn
 from kit.core.parallel import one_blas_thread
 from kit.core.places import Stations, as_stations
+from kit.core.plausibility import warn_of_floor
 from kit.spatial import _places
 from kit.spatial._places import FEWEST_STATIONS, Grid, Survey, Values, survey
 from kit.spatial._variogram import RISES, VariogramModel, in_ranges, variogram_of
@@ -211,6 +212,8 @@ class Kriging(Result):
             drift = None if network.drift is None else points[known, 2]
             positions = network.project(points[known, :2])
             found[:, known] = self._equations.estimate(positions, drift)
+        if (found[0] < network.lower_bound).any() and not network.is_amount:
+            warn_of_floor(network.values.name)
         found[0] = found[0].clip(min=network.lower_bound)
         return found
 

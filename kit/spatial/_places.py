@@ -22,7 +22,7 @@ from kit.core.places import (
     mean_longitude,
     near_longitude,
 )
-from kit.core.plausibility import lower_bound_of
+from kit.core.plausibility import is_known_amount, lower_bound_of
 from kit.core.tables import as_table
 
 Values: TypeAlias = str | pd.Series | xr.DataArray
@@ -59,6 +59,7 @@ class Survey:
     drift: pd.Series | None
     dropped: int
     lower_bound: float
+    is_amount: bool
 
     @property
     def unit(self) -> str:
@@ -99,8 +100,8 @@ def survey(
         warn(f"Left out for lack of {lacking}: {listing(lost)}.")
     places, heights = places[known], None if heights is None else heights[known]
     centre = None if "x" in places else (mean_longitude(places["lon"]), places["lat"].mean())
-    least = lower_bound_of(measured, values, stations)
-    network = Survey(centre, places, measured[known], heights, int((~known).sum()), least)
+    floor = lower_bound_of(measured, values, stations), is_known_amount(measured, values, stations)
+    network = Survey(centre, places, measured[known], heights, int((~known).sum()), *floor)
     if centre and (radius := np.hypot(*network.positions.T).max()) > _FARTHEST_KM:
         warn(
             f"A station lies {radius:.0f} km from the network's centre, too far for a flat map. "

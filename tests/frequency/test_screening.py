@@ -161,7 +161,7 @@ def test_a_trend_is_not_read_from_the_seasons_of_monthly_values():
 @pytest.mark.parametrize("law", ["normal", "gumbel", "gev"])
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 def test_an_amount_has_no_negative_level_but_a_temperature_may(law, tail):
-    sample = pd.Series(stats.weibull_min(1.6, scale=5).rvs(30, random_state=1), name="01463500")
+    sample = pd.Series(stats.weibull_min(1.6, scale=5).rvs(30, random_state=1), name="flow")
     fitted = fit(sample, law, tail=tail, censor=False)
     assert (fitted.quantile(1e-4), fitted.interval(1e-4)[0], fitted.probability(-0.1)) == (0, 0, 0)
     assert fit(sample.rename("Tn"), law, tail=tail, censor=False).quantile(1e-4) < 0

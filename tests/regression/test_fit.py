@@ -151,7 +151,7 @@ def test_bad_input_is_explained(table, settings, message):
 
 def test_no_rain_is_negative_but_a_temperature_may_be():
     table = pd.DataFrame({"x": [1.0, 2, 3, 4, 5, 6], "y": [0.1, 0.1, 0.4, 3, 4.2, 6]})
-    rain = kit.regression.fit(table, "y")
+    rain = kit.regression.fit(table.rename(columns={"y": "rain"}), "rain")
     assert rain.predict({"x": 1}).iloc[0].tolist()[:2] == [0, 0]
     assert rain.fitted.min() == 0
     np.testing.assert_allclose(rain.fitted + rain.residuals, table["y"])
