@@ -38,7 +38,7 @@ from kit.agro._farming_year import (
     six_months_on,
 )
 from kit.agro._indicators import OF_THE_ENSEMBLE, Codes, by_name, indicators
-from kit.agro._rainy_season import usual_seasons
+from kit.agro._rainy_season import SEASON_COORDS, usual_seasons
 from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
 from kit.agro._soil import SOIL_NEEDS, KcByDegreeDays, check_kc, recharge_months, water_balance
 from kit.agro._statistics import (

@@ -68,7 +68,7 @@ class Daily(Block):
     _total_units: Any = "°C·d"
 
     def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
-        return [chunk.variable(name) for name in self._inputs]
+        return [chunk.weather[name] for name in self._inputs]
 
 
 class Computed(Daily):
@@ -141,6 +141,18 @@ class Column(Daily):
     @property
     def _inputs(self) -> tuple[str, str]:
         return self.name, self.name
+
+    @property
+    def _recipe(self) -> Recipe:
+        return Recipe(first_weight=0.5, second_weight=0.5) if self.name == "tas" else Recipe()
+
+    def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
+        weather = chunk.weather
+        if self.name != "tas":
+            return [weather[self.name] if self.name in weather else chunk.snow[0]] * 2
+        if "tas" in weather:
+            return [mean_temperature(weather)] * 2
+        return [weather["tasmin"], weather["tasmax"]]
 
     @property
     def _units(self) -> str:
@@ -360,20 +372,13 @@ class Chunk:
         temperature = mean_temperature(self.weather, rough=True)
         return snow_store(self.weather["pr"], temperature, self.years.months % 12)
 
-    def variable(self, name: str) -> np.ndarray:
-        if name == "tas":
-            return mean_temperature(self.weather)
-        return self.weather[name] if name in self.weather else self.snow[0]
-
     def daily(self, series: Daily) -> np.ndarray:
         """A block's value on every day. Only the latest is kept, since each is large."""
-        if isinstance(series, Column):
-            return self.variable(series.name)
         if series not in self._latest:
             if isinstance(series, Computed):
                 self._latest = {series: series._values(self)}
             else:
-                self._latest = {series: every_day(*series._arrays(self), series._recipe)}
+                self._latest = {series: every_day(*series._arrays(self), series._recipe, False)}
         return self._latest[series]
 
     def value(self, rule: Yearly) -> np.ndarray:
@@ -725,23 +730,29 @@ class QuantileDate(Date):
 
 
 @dataclass(frozen=True)
-class Sum(Yearly):
+class _Statistic(Yearly):
+    variable: str | Daily
+    window: Window
+
+    def _attrs(self, hemisphere: str) -> dict[str, str]:
+        return {"units": as_daily(self.variable)._units, "kind": "level"}
+
+    def __str__(self) -> str:
+        days = "days " if isinstance(self.variable, Event) else ""
+        return f"the {type(self).__name__.lower()} of {days}{self.variable} {self.window}"
+
+
+class Sum(_Statistic):
     """The total of a daily variable over a window (AP3C, section 6.2.1).
 
     It is NaN if a day is missing or a bound of the window never comes, and 0 if it is empty.
     """
-
-    variable: str | Daily
-    window: Window
 
     def _compute(self, chunk: Chunk) -> np.ndarray:
         return chunk.scan(as_daily(self.variable), *self.window._days(chunk)).totals
 
     def _attrs(self, hemisphere: str) -> dict[str, str]:
         return {"units": as_daily(self.variable)._total_units, "kind": "sum"}
-
-    def __str__(self) -> str:
-        return f"the sum of {self.variable} {self.window}"
 
 
 @dataclass(frozen=True)
@@ -770,10 +781,8 @@ class Ratio(Yearly):
     window: Window
 
     def _compute(self, chunk: Chunk) -> np.ndarray:
-        above, below = (
-            Sum(series, self.window)._compute(chunk)
-            for series in (self.numerator, self.denominator)
-        )
+        series = self.numerator, self.denominator
+        above, below = (Sum(x, self.window)._compute(chunk) for x in series)
         return np.divide(above, below, out=np.full(chunk.shape, np.nan), where=below != 0)
 
     def _attrs(self, hemisphere: str) -> dict[str, str]:
@@ -781,19 +790,6 @@ class Ratio(Yearly):
 
     def __str__(self) -> str:
         return f"total {self.numerator} over total {self.denominator} {self.window}"
-
-
-@dataclass(frozen=True)
-class _Statistic(Yearly):
-    variable: str | Daily
-    window: Window
-
-    def _attrs(self, hemisphere: str) -> dict[str, str]:
-        return {"units": as_daily(self.variable)._units, "kind": "level"}
-
-    def __str__(self) -> str:
-        days = "days " if isinstance(self.variable, Event) else ""
-        return f"the {type(self).__name__.lower()} of {days}{self.variable} {self.window}"
 
 
 class Mean(_Statistic):

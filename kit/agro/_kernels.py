@@ -182,12 +182,15 @@ def scan(
 
 
 @njit(cache=True, nogil=True)
-def every_day(first: np.ndarray, second: np.ndarray, how: Recipe) -> np.ndarray:
+def every_day(first: np.ndarray, second: np.ndarray, how: Recipe, as_spells: bool) -> np.ndarray:
+    """The values of all days or, `as_spells`, the number of days for which an event has lasted."""
     out, values = np.empty_like(first), np.empty(first.shape[1])
+    before = np.full_like(values, np.nan if as_spells else 0.0)
     for row in range(len(out)):
         daily_values(values, first, second, row, how)
         for column in range(len(values)):
-            out[row, column] = values[column]
+            value = 0.0 if values[column] == 0 else before[column] + values[column]
+            out[row, column], before[column] = value, value if as_spells else 0.0
     return out
 
 
@@ -202,16 +205,6 @@ def running_total(values: np.ndarray, days: int) -> np.ndarray:
             gaps[column] += int(new != new) - int(old != old)
             totals[column] += (new if new == new else 0.0) - (old if old == old else 0.0)
             out[row, column] = np.nan if gaps[column] else totals[column]
-    return out
-
-
-@njit(cache=True, nogil=True)
-def spell_age(events: np.ndarray) -> np.ndarray:
-    out, age = np.empty_like(events), np.full_like(events[0], np.nan)
-    for row in range(len(out)):
-        for column in range(len(age)):
-            age[column] = 0 if events[row, column] == 0 else age[column] + events[row, column]
-            out[row, column] = age[column]
     return out
 
 

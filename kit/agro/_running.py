@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kit.agro._blocks import Chunk, Computed, Daily, Event, as_daily
-from kit.agro._kernels import running_total, spell_age, water_store
+from kit.agro._kernels import every_day, running_total, water_store
 from kit.core.errors import check_number
 
 
@@ -42,7 +42,7 @@ class SpellAge(Computed):
     _units = _total_units = "days"
 
     def _values(self, chunk: Chunk) -> np.ndarray:
-        return spell_age(chunk.daily(self.event))
+        return every_day(*self.event._arrays(chunk), self.event._recipe, True)
 
     def __str__(self) -> str:
         return f"the run of days {self.event}"

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.agro._blocks import Chunk, DegreeDays, Fixed, Window, as_columns, check_window, lined_up
-from kit.agro._farming_year import Years, hemisphere_of, month_and_day, six_months_on
+from kit.agro._farming_year import Years, hemisphere_of, month_and_day
 from kit.agro._kernels import (
     EASY,
     MACHINE_DEFICIT,
@@ -20,7 +20,6 @@ from kit.agro._kernels import (
     SURVIVAL,
     TIE,
     daily_balance,
-    daily_values,
     yearly_balance,
 )
 from kit.core.errors import InputError, check_choice, check_number, warn
@@ -54,7 +53,8 @@ SOIL_NEEDS = {name: ["pet", "pr"] for name in _YEARLY} | {
     "dry_scalding_days": ["pet", "pr", "tasmax"]
 }
 _PLACE = ("name", "lat", "lon", "alt")
-_GRAIN_FILLING = (5, 15), (7, 20)
+_GRAIN_FILLING = {"north": Window("05-15", "07-20"), "south": Window("11-15", "01-20")}
+_YEAR = {"north": Window("01-01", "12-31"), "south": Window("07-01", "06-30")}
 _WINTER = {"north": "10-03", "south": "04-09"}  # its first and last months
 _USES = {"snow": TEMPERATURES, "ap3c": ()}
 # The winter stands if it has these shares of the wettest six months' surplus, and of the year's.
@@ -91,20 +91,17 @@ class KcByDegreeDays:
         points = {check_number("A sum of degree-days", x): kc for x, kc in _points(self.curve)}
         object.__setattr__(self, "curve", dict(sorted(points.items())))
 
-    def _daily(self, weather: Mapping[str, np.ndarray], years: Years) -> np.ndarray:
-        tasmin, tasmax = weather["tasmin"], weather["tasmax"]
+    def _daily(self, chunk: Chunk) -> np.ndarray:
+        warmth, years = chunk.daily(self.degree_days), chunk.years
         sums, coefficients = list(self.curve), list(self.curve.values())
-        kc = np.full_like(tasmin, coefficients[0])
-        recipe, warmth = self.degree_days._recipe, np.empty(kc.shape[1])
+        kc = np.full_like(warmth, coefficients[0])
         first, last = (years.origins + days for days in self.window._limits(years))
         if first[0] <= years.origins[0]:  # sown in autumn: the record may end in one more season
             first, last = np.append(first, first[-1] + years.lengths[-1]), np.append(last, len(kc))
         for sowing, harvest in zip(first.tolist(), last.tolist(), strict=True):
-            total = np.full_like(warmth, np.nan if sowing < 0 else 0)
-            for row in range(max(sowing, 0), min(harvest + 1, len(kc))):
-                daily_values(warmth, tasmin, tasmax, row, recipe)
-                total += warmth
-                kc[row] = np.interp(total, sums, coefficients)
+            rows = slice(max(sowing, 0), max(harvest + 1, 0))
+            totals = warmth[rows].cumsum(axis=0, dtype=float) + (np.nan if sowing < 0 else 0)
+            kc[rows] = np.interp(totals, sums, coefficients)
         return kc
 
 
@@ -131,12 +128,11 @@ def needs_of(kc: Kc) -> set[str]:
     return {"pr", "pet"} | ({"tasmin", "tasmax"} if isinstance(kc, KcByDegreeDays) else set())
 
 
-def demand(
-    kc: Kc, weather: Mapping[str, np.ndarray], years: Years
-) -> tuple[np.ndarray, np.ndarray]:
+def demand(kc: Kc, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
     """Kc × PET, as a factor for each day and a ``(day, column)`` array that it multiplies."""
+    weather, years = chunk.weather, chunk.years
     if isinstance(kc, KcByDegreeDays):
-        return np.ones(years.size), kc._daily(weather, years) * weather["pet"]
+        return np.ones(years.size), kc._daily(chunk) * weather["pet"]
     if not isinstance(kc, Mapping):
         return np.full(years.size, kc), weather["pet"]
     points = {
@@ -180,7 +176,7 @@ class Soils:
         sizes = np.column_stack([easy, np.ravel(self.capacity) - easy])
         state = np.zeros((len(sizes), 6, chunk.shape[1]))
         state[:, [EASY, SURVIVAL]] = self.initial * sizes[:, :, None]
-        factors, pet = demand(self.kc, chunk.weather, chunk.years)
+        factors, pet = demand(self.kc, chunk)
         return _water(chunk, self.uses), pet, factors, sizes, state
 
     def label(self, values: xr.Dataset) -> xr.Dataset:
@@ -332,11 +328,9 @@ class YearlySoil:
 
     def __call__(self, chunk: Chunk) -> dict[tuple[str, int], np.ndarray]:
         years = chunk.years
-        start, end = (years.origins + days for days in self._wet_season._limits(years))
-        first, last = (years.rows(*date) for date in _season(_GRAIN_FILLING, years.hemisphere))
-        summer_of, whole_summers = _periods(first, last, years)
-        year_of, whole_years = _periods(years.origins + 1, years.origins + years.lengths, years)
-        winter_of, whole_winters = _periods(start, end, years)
+        summer_of, whole_summers = _periods(_GRAIN_FILLING[years.hemisphere], years)
+        year_of, whole_years = _periods(_YEAR[years.hemisphere], years)
+        winter_of, whole_winters = _periods(self._wet_season, years)
         count, columns = chunk.shape
         out = np.zeros((self.soils.capacity.size, count + 1, len(_YEARLY), columns))
         arguments = self.soils.arguments(chunk)
@@ -354,7 +348,6 @@ class YearlySoil:
 
     def collect(self, values: dict[Any, np.ndarray], dims: tuple, hemisphere: str) -> xr.Dataset:
         """Take its results out of `values`, whose arrays have these dimensions."""
-        summer = " to ".join(wording("en").date(*x) for x in _season(_GRAIN_FILLING, hemisphere))
         season = "winter" if self.recharge_months == _WINTER[hemisphere] else "wet season"
         definitions = (
             f"the drainage of the {season} that ends in this year, {self._wet_season}",
@@ -365,7 +358,7 @@ class YearlySoil:
             "below full",
             f"the number of days with a stress above {STOPPING_STRESS:g}",
             f"the number of days with Tx ≥ {SCALDING_TX:g} and a stress above "
-            f"{self.stress_above:g}, from {summer}",
+            f"{self.stress_above:g}, {_GRAIN_FILLING[hemisphere]}",
         )
         result = xr.Dataset()
         for (name, units), words in zip(_YEARLY.items(), definitions, strict=True):
@@ -380,12 +373,9 @@ class YearlySoil:
         return self.soils.label(result)
 
 
-def _season(northern: tuple, hemisphere: str) -> list[tuple[int, int]]:
-    return [date if hemisphere == "north" else six_months_on(*date) for date in northern]
-
-
-def _periods(first: np.ndarray, last: np.ndarray, years: Years) -> tuple[np.ndarray, np.ndarray]:
+def _periods(window: Window, years: Years) -> tuple[np.ndarray, np.ndarray]:
     """The period of each row (one past the last if none), and which periods the record covers."""
+    first, last = (years.origins + days for days in window._limits(years))
     rows = np.arange(years.size)
     period = np.searchsorted(last, rows)
     period[rows < np.append(first, 0)[period]] = len(first)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from kit import agro
+from kit.core.seasons import rainy_seasons
 from kit.core.snow import TEMPERATURES, mean_temperature, snow_store
 
 # The first that apply go on the first page. The others stand in where a variable is missing.
@@ -50,8 +51,9 @@ class Questions:
         hemisphere, lat = agro.hemisphere_of(site), abs(float(site.coords.get("lat", np.nan)))
         days = _days(site)
         months = days.groupby(days.index.month).mean()
-        seasons = agro.usual_seasons(site) if "pr" in site else xr.Dataset({"rains_start": np.nan})
-        has_season = bool(seasons["rains_start"].notnull())
+        rains = np.ravel(rainy_seasons(months["pr"].reindex(range(1, 13)))).astype(float)
+        seasons = xr.Dataset(dict(zip(agro.SEASON_COORDS, rains, strict=False)))
+        has_season = bool(seasons)
         has_winter = months["warmth"].min() < _COLD_MONTH
         if days["warmth"].isna().all():
             has_winter = lat > _WINTER_LATITUDE if lat >= 0 else not has_season

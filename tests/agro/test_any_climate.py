@@ -94,7 +94,7 @@ def test_a_gap_spoils_only_what_depends_on_it():
 def test_the_running_kernels_uncompiled(monkeypatch):
     weather = rain_in(("05-01", "09-30"), years=2)
     compiled = agro.indicators(weather, RAINS)
-    for name in ("running_total", "spell_age", "water_store"):
+    for name in ("running_total", "every_day", "water_store"):
         monkeypatch.setattr(_running, name, getattr(_running, name).py_func)
     for name in ("every_day", "scan"):
         monkeypatch.setattr(_blocks, name, getattr(_blocks, name).py_func)
