@@ -12,14 +12,16 @@ import pandas as pd
 import kit
 from benchmarks._measuring import Measure, best_seconds, peak_megabytes
 from tests import reference
-from tests.generator.measures import TARGETS, errors
+from tests.generator.measures import SEASON_TARGETS, TARGETS, errors, season_errors
 
 MEMBERS, DAYS, VARIABLES = 10_000, 25_933, 4
+ONSET = "onset of kit.agro (days)"
 
 
 def run() -> Iterator[Measure]:
     yield from speed()
     yield from fidelity()
+    yield from rainy_seasons()
     yield from network()
 
 
@@ -53,6 +55,31 @@ def fidelity() -> Iterator[Measure]:
             target = TARGETS.get(measure) if method == "extended" else None
             detail = f"at {values.idxmax()}; median {values.median():.2g}"
             yield Measure(f"{method}: {measure}", values.max(), at_most=target, detail=detail)
+
+
+def rainy_seasons() -> Iterator[Measure]:
+    """The 13 stations of other climates. Each figure is the worst station's."""
+    rows = {}
+    for name, weather in reference.world().items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", kit.DataWarning)
+            ensemble = kit.generator.fit(weather).simulate(200, None, seed=1).compute()
+            rows[name] = season_errors(weather.to_dataframe(), ensemble)
+            rows[name][ONSET] = _onset_error(weather, ensemble)
+    for measure, values in pd.DataFrame(rows).abs().iterrows():
+        detail = f"at {values.idxmax()}; median {values.median():.2g} of {values.count()}"
+        target = SEASON_TARGETS.get(measure, 6)
+        yield Measure(f"World: {measure}", values.max(), at_most=target, detail=detail)
+
+
+def _onset_error(weather, ensemble):
+    """Over the years in which the record has an onset. NaN without a rainy season."""
+    try:
+        members = kit.agro.indicators(ensemble, "onset")
+    except kit.InputError:
+        return np.nan
+    observed = kit.agro.indicators(weather, "onset", reference=members)["onset"].dropna("year")
+    return float(members["onset"].sel(year=observed["year"]).mean() - observed.mean())
 
 
 def network() -> Iterator[Measure]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ def run() -> Iterator[Measure]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kit.DataWarning)
         yield from hindcasts()
+        yield from world_hindcasts()
+        yield from high_scenario()
         yield from seasonal_shape()
         yield from seasonal_rain()
         yield from neighbours()
@@ -27,7 +30,8 @@ def run() -> Iterator[Measure]:
 def long_records() -> dict[str, pd.DataFrame]:
     rows = pd.read_csv(reference.folder() / "long" / "daily.csv.gz", index_col="date")
     rows.index = pd.to_datetime(rows.index)
-    return {name: own[["tasmax", "pr"]].asfreq("D") for name, own in rows.groupby("station")}
+    places = pd.read_csv(reference.folder() / "long" / "stations.csv", index_col="station")
+    return {name: _located(own, places.loc[name, "lat"]) for name, own in rows.groupby("station")}
 
 
 def other_records() -> dict[str, pd.DataFrame]:
@@ -40,7 +44,13 @@ def other_records() -> dict[str, pd.DataFrame]:
     sites["Paris"] = paris.sel(station="75114001")
     files = [root / "montpellier" / f"{name}_Montpellier.txt" for name in ("TX", "RR")]
     sites["Montpellier"] = kit.io.read_stations(files).isel(station=0)
-    return {name: site.to_dataframe()[["tasmax", "pr"]] for name, site in sites.items()}
+    return {name: _located(site.to_dataframe(), site["lat"]) for name, site in sites.items()}
+
+
+def _located(weather: pd.DataFrame, latitude: float) -> pd.DataFrame:
+    table = weather[["tasmax", "pr"]].asfreq("D")
+    table.attrs = {"lat": float(latitude)}
+    return table
 
 
 def hindcasts() -> Iterator[Measure]:
@@ -60,6 +70,68 @@ def hindcasts() -> Iterator[Measure]:
                 yield Measure(
                     f"{title}: CRPS", cases["crps"].mean(), unit, most if is_target else None
                 )
+
+
+def world_hindcasts() -> Iterator[Measure]:
+    """The same at the stations of other climates, with the onset where rains have a season."""
+    stations = reference.world()
+    for label, scenario in (("trend", None), ("scenario", "ssp245")):
+        tables = []
+        for weather in stations.values():
+            with suppress(kit.InputError):  # Msekera has too many gaps
+                table = kit.generator.hindcast(weather, scenario=scenario)
+                tables += [table, _onsets(weather, table.loc["yearly rain"], scenario)]
+        cases = pd.concat(tables)
+        for statistic, own in cases.groupby(level=0):
+            detail = f"{len(own)} cases, bias {(own['median'] - own['observed']).mean():+.2f}"
+            title = f"World, {label}, {statistic}: inside the 80% fan"
+            yield Measure(title, 100 * own["inside"].mean(), "%", detail=detail)
+        inside = cases.loc[["yearly rain", "mean Tx", "onset"], "inside"]
+        title, detail = f"World, {label}, rain, Tx and onset together", f"{len(inside)} cases"
+        yield Measure(title, 100 * inside.mean(), "%", at_least=68, at_most=92, detail=detail)
+
+
+def _onsets(weather: xr.Dataset, cases: pd.DataFrame, scenario: str | None) -> pd.DataFrame | None:
+    """The mean onset of the unseen years that have one, for each case of a hindcast."""
+    rows = {}
+    for first, (start, end) in cases[["test_from", "test_until"]].iterrows():
+        model = kit.generator.fit(weather.sel(time=slice(str(first), str(start - 1))))
+        ensemble = model.simulate(1000, end, scenario=scenario, start=start, progress=False)
+        try:
+            members = kit.agro.indicators(ensemble, "onset")
+        except kit.InputError:  # no rainy season
+            return None
+        unseen = weather.sel(time=slice(str(start), str(end)))
+        observed = kit.agro.indicators(unseen, "onset", reference=members)["onset"].dropna("year")
+        means = members["onset"].sel(year=observed["year"]).mean("year")
+        (low, median, high), seen = np.nanquantile(means, [0.1, 0.5, 0.9]), float(observed.mean())
+        rows["onset", first] = {"observed": seen, "median": median, "inside": low <= seen <= high}
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows))
+
+
+def high_scenario() -> Iterator[Measure]:
+    """The members' mean gain from 2000 to 2080 under SSP5-8.5, from whole and short records."""
+    stations = {k: w.drop_vars("pr") for k, w in reference.world().items() if len(w) > 1}
+    cuts = {
+        f"{name} from {year}": weather.sel(time=slice(str(year), str(year + 18)))
+        for name, weather in stations.items()
+        for year in np.unique(weather["time"].dt.year)[:-18:10]
+    }
+    for label, records in (("whole records", stations), ("19 years", cuts)):
+        gains = {name: _monthly_gains(weather) for name, weather in records.items()}
+        apart = {k: np.ptp(x.mean()) for k, x in gains.items()}
+        months = {k: np.ptp(x, axis=0).max() for k, x in gains.items()}
+        for what, gaps, most in (("Tn and Tx", apart, 2), ("months", months, 3)):
+            worst = max(gaps, key=gaps.get)
+            title, detail = f"SSP5-8.5, {label}: {what} part by", f"at {worst}, of {len(gaps)}"
+            yield Measure(title, gaps[worst], "°C", most, detail=detail)
+
+
+def _monthly_gains(weather: xr.Dataset) -> pd.DataFrame:
+    ensemble = kit.generator.fit(weather).simulate(64, 2089, scenario="ssp585", start=1990)
+    means = ensemble.mean("member").to_dataframe().filter(like="tas")
+    early, late = (means.loc[str(year - 10) : str(year + 9)] for year in (2000, 2080))
+    return late.groupby(late.index.month).mean() - early.groupby(early.index.month).mean()
 
 
 def seasonal_shape() -> Iterator[Measure]:

@@ -306,9 +306,11 @@ def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
     """Bring the content of an older file to today's format. No other code knows the older ones."""
     version = int(saved["format_version"])
     components = [item for site in saved["sites"] for item in site.items()]
-    for _, own in components if version < 3 else ():
+    for name, own in components if version < 3 else ():
         own["seasons"] = np.zeros((3, 4))
         own["persistence"] = np.outer([*own["persistence"], 0, own["coupling"]], np.ones(12))
+        if own.get("change"):
+            own["change"]["wander"] = _trends.PRIORS[name].wander
         if own["rain_law"]:
             own["rain_law"]["ramps"] = np.zeros(12)
     if version > 1:

@@ -242,11 +242,15 @@ def lone_record(weather: WeatherLike) -> Record:
     return read_records(dataset)[0]
 
 
+def select_station(dataset: xr.Dataset, station: str | None) -> xr.Dataset:
+    """A lone station need not be named."""
+    if "station" not in dataset.dims:
+        return dataset
+    return dataset.isel(station=position_of(station, codes_of(dataset)))
+
+
 def one_station(dataset: xr.Dataset, station: str | None) -> pd.DataFrame:
-    """The frame of `station`, which a lone station need not name."""
-    if "station" in dataset.dims:
-        dataset = dataset.isel(station=position_of(station, codes_of(dataset)))
-    return station_frames(dataset)[None]
+    return station_frames(select_station(dataset, station))[None]
 
 
 def position_of(station: str | None, codes: Sequence[str]) -> int:

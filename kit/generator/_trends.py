@@ -52,6 +52,9 @@ SCENARIOS = {
     "ssp585": "SSP5-8.5",
     "tracc": "TRACC",
 }
+# °C that land gains for each degree of the globe, by latitude, in the CMIP6 models of AR6.
+_RESPONSES = {-45: 1.05, -25: 1.2, 15: 1.2, 25: 1.35, 35: 1.4, 52: 1.4, 68: 2.3}
+_RANGE_SD = 0.25  # of the response of Tx less that of Tn
 _LARGEST_MISMATCH = 0.3  # °C under the last observed warming, where a curve's origin is in doubt
 YEARS_FOR_A_TREND = 10
 PATTERN_YEARS = 64
@@ -206,6 +209,7 @@ class Change:
     per_year: Slopes
     per_degree: Slopes
     spread: float
+    wander: float  # as in `Prior`, or more if the years show it
     pattern: np.ndarray
 
     def restricted_to(self, parts: Sequence[str]) -> "Change":
@@ -248,7 +252,21 @@ def fit_changes(
                 region = (
                     _regional(tables[near], (trust * weights)[near]) if near.sum() > 1 else None
                 )
-                changes[k][name] = fit_change(name, years, own, region)
+                changes[k][name] = fit_change(name, years, own, region, places[k, 0])
+    return [_with_shared_response(own) for own in changes]
+
+
+def _with_shared_response(changes: dict[str, Change]) -> dict[str, Change]:
+    """Nights and days respond nearly alike, so each moves towards the other if it is unsure."""
+    if not {"tasmin", "tasmax"} <= changes.keys():
+        return changes
+    night, day = changes["tasmin"].per_degree, changes["tasmax"].per_degree
+    total = night.errors @ night.errors.T + day.errors @ day.errors.T + _RANGE_SD**2 * np.eye(5)
+    for name, own, other in (("tasmin", night, day), ("tasmax", day, night)):
+        gain = own.errors @ own.errors.T @ np.linalg.inv(total)
+        values = own.values + gain @ (other.values - own.values)
+        local = float(own.local + gain[0, 0] * (other.local - own.local))
+        changes[name] = replace(changes[name], per_degree=replace(own, values=values, local=local))
     return changes
 
 
@@ -257,24 +275,38 @@ def fit_change(
     years: np.ndarray,
     own: Anomalies,
     region: tuple[np.ndarray, np.ndarray] | None = None,
+    latitude: float = np.nan,
 ) -> Change:
     """`region` holds the region's anomalies, and the weight of each of them."""
     prior, warming = PRIORS[name], global_warming(years)[0]
+    if name in TEMPERATURES and np.isfinite(latitude):
+        response = float(np.interp(latitude, list(_RESPONSES), list(_RESPONSES.values())))
+        prior = prior._replace(response=response, response_sd=response / 2)
     table, weights = region or (own.table, np.isfinite(own.table) * 1.0)
     counted = years[weights[:, 0] >= 0.5] if weights[:, 0].any() else years
     is_long = counted[-1] - counted[0] + 1 >= YEARS_FOR_A_TREND
+    line = _Lines(table[:, :1], weights[:, :1], years.astype(float))
+    # Breaks and slow swings make years alike: about a line, n steps of a walk have a variance of
+    # n/15. A lone record may also hide shifts, if they are smaller than its scatter.
+    spread, excess = float(line.spreads[0]), line.persistence[0] - _USUAL_PERSISTENCE
+    wander = max(prior.wander, float(15 * excess / len(counted)))
+    if region is None:
+        wander += (prior.break_sd / max(spread, prior.break_sd)) ** 2 / _YEARS_BETWEEN_BREAKS
     slopes = []
     for x, in_time in ((years.astype(float), True), (warming, False)):
         lines, size = _Lines(table, weights * is_long, x), _GLOBAL_RATE if in_time else 1
+        walk = wander * lines.spreads[0] ** 2 * lines.walk[0]
         if in_time:  # slow swings are part of the record's trend, but not of a response
             rate = _Lines(warming[:, None], weights[:, :1] * is_long, x).slopes[0]
             expected, usual, noise = prior.response * rate, prior.trend_sd, lines.variances[0]
         else:
-            expected, usual = prior.response, prior.response_sd
-            noise = lines.white[0] + prior.wander * lines.spreads[0] ** 2 * lines.walk[0]
+            expected, usual, noise = prior.response, prior.response_sd, lines.white[0] + walk
         excess = lines.slopes[:1] - expected
         year = shrunk(excess, np.array([[noise]]), usual, heavy_tails=name == "pr")
-        beliefs = [(year, _contrasts(lines, size * prior.seasonal_sd))]
+        if name in TEMPERATURES and not in_time:  # no season responds far from the others
+            beliefs = [(year, _contrasts(lines, prior.seasonal_sd, walk, heavy_tails=False))]
+        else:
+            beliefs = [(year, _contrasts(lines, size * prior.seasonal_sd))]
         if region and is_long:
             departures = np.where(weights > 0, own.table - table, np.nan)
             beliefs.append(_local(departures, x, size * prior.local_sd, prior.break_sd))
@@ -286,12 +318,11 @@ def fit_change(
         learnt = min(year.covariance.item() / (noise + 1e-30), 1)
         local = sum(belief.mean.item() for belief, _ in beliefs[1:])
         slopes.append(Slopes(spreading @ values, errors, float(learnt), float(local)))
-    line = _Lines(table[:, :1], weights[:, :1], years.astype(float))
     pattern = np.bincount(years % PATTERN_YEARS, line.residuals[:, 0] * is_long, PATTERN_YEARS)
     if not pattern.any():  # too few years to tell: all but rain then err together
         pattern[int(name == "pr")] = 1
     span, pattern = (int(counted[0]), int(counted[-1])), pattern / np.linalg.norm(pattern)
-    return Change(span, slopes[0], slopes[1], float(line.spreads[0]), pattern.round(4))
+    return Change(span, slopes[0], slopes[1], spread, wander, pattern.round(4))
 
 
 def _anomalies(name: str, record: Record, years: np.ndarray) -> Anomalies:
@@ -379,14 +410,16 @@ class _Lines:
         # Fitting a line takes about 2/n off the correlation, which few years measure poorly.
         seen = (left[1:] * left[:-1]).sum(axis=0) / (squares + 1e-30) + 2 / np.maximum(count, 3)
         trust = count / (count + _YEARS_TO_DOUBT_IT)
-        persistence = np.clip(trust * seen + (1 - trust) * _USUAL_PERSISTENCE, 0, 0.8)
-        self.variances = self.white * (1 + persistence) / (1 - persistence)
+        self.persistence = np.clip(trust * seen + (1 - trust) * _USUAL_PERSISTENCE, 0, 0.8)
+        self.variances = self.white * (1 + self.persistence) / (1 - self.persistence)
 
 
-def _contrasts(lines: _Lines, usual: float, more_noise: float = 0.0) -> Belief:
+def _contrasts(
+    lines: _Lines, usual: float, more_noise: float = 0.0, *, heavy_tails: bool = True
+) -> Belief:
     """Three contrasts between the seasons' slopes."""
     noise = (_CONTRASTS * (lines.variances[1:] + more_noise)) @ _CONTRASTS.T
-    return shrunk(_CONTRASTS @ lines.slopes[1:], noise, usual)
+    return shrunk(_CONTRASTS @ lines.slopes[1:], noise, usual, heavy_tails=heavy_tails)
 
 
 def _local(
@@ -459,7 +492,7 @@ class Course:
         """
         change, by_season = self.change, np.column_stack([np.ones(len(days)), season_curves(days)])
         after, span = np.maximum(years - self._edges[1], 0), np.ptp(self._edges)
-        lead, step = _damped(after, _FORESIGHT), PRIORS[self.name].wander * change.spread**2
+        lead, step = _damped(after, _FORESIGHT), change.wander * change.spread**2
         # About a line fitted to n of its steps, a random walk has a variance of 2n/15 at the end,
         # then gains 6/5 at each step, and has lent the line a slope of variance 6/(5n).
         start = change.spread**2 / observed_years + step * 2 * span / 15

@@ -11,7 +11,14 @@ from kit.core.variables import VARIABLES, get_variable
 from kit.core.weather import WeatherLike
 from kit.generator._fit import fit
 from kit.generator._model import Model
-from kit.generator._records import YEAR, Calendar, daily_weather, monthly_mean, one_station
+from kit.generator._records import (
+    YEAR,
+    Calendar,
+    daily_weather,
+    monthly_mean,
+    one_station,
+    select_station,
+)
 from kit.generator._schemes import Series
 from kit.generator._terms import heat_of
 from kit.generator._trends import Scenario, check_scenario
@@ -180,7 +187,7 @@ def _wettest_months(weather: Series, calendar: Calendar) -> Iterator[_Statistic]
     if heat:
         link = HeatLink(rain[:, 0], weather[heat][:, 0], calendar, month)
         if link.count >= _FEWEST_YEARS_FOR_SPREAD:
-            yield "correlation of the season's rain and heat", "", link.of(rain, weather[heat])[0]
+            yield "correlation of the season's rain and heat", "", link.of(rain, weather[heat])
 
 
 def hindcast(
@@ -230,7 +237,8 @@ def hindcast(
     step = check_integer("step", step, at_least=1)
     members = check_integer("members", members, at_least=10)
     hot_day, checked = check_number("hot_day", hot_day), check_scenario(scenario)
-    frame = one_station(daily_weather(weather), station)
+    dataset = select_station(daily_weather(weather), station)
+    frame = one_station(dataset, None)
     years = frame.dropna(how="all").index.year
     if years.empty:
         raise InputError("weather has no value at all.")
@@ -245,7 +253,7 @@ def hindcast(
         if names.empty:
             continue
         with collecting_warnings():  # of records that are short on purpose
-            model = fit(seen.loc[:, is_fitted], seed=seed)
+            model = fit(dataset[list(frame.columns[is_fitted])].reindex(time=seen.index), seed=seed)
         start, end = unseen.index[[0, -1]]
         future: dict[str, Any] = {"scenario": checked, "trend_uncertainty": trend_uncertainty}
         ensemble = model.simulate(members, end, seed, start=start, **future).compute()

@@ -115,13 +115,8 @@ class HeatLink:
         self.count = len(self._years[0].years)
 
     def of(self, rain: np.ndarray, heat: np.ndarray) -> np.ndarray:
-        """``(2, column)``: as the years were, and about their trends."""
-        seasons = np.array([self._years[k].anomalies(x) for k, x in enumerate((rain, heat))])
-        time = self._years[0].years - self._years[0].years.mean()
-        seasons -= seasons.mean(axis=1, keepdims=True)
-        lines = time[:, None] * (time @ seasons)[:, None] / (time @ time)
-        a, b = np.stack([seasons, seasons - lines], axis=1)
-        return (a * b).mean(axis=1) / (a.std(axis=1) * b.std(axis=1) + 1e-9)
+        a, b = (years.anomalies(x) for years, x in zip(self._years, (rain, heat), strict=True))
+        return ((a - a.mean(axis=0)) * b).mean(axis=0) / (a.std(axis=0) * b.std(axis=0) + 1e-9)
 
 
 # numpy's own reductions are slow along the first axis, and hold Python's lock meanwhile.

@@ -56,3 +56,52 @@ def test_fidelity_gives_the_measures_of_the_rainy_season(monsoon):
     assert table.loc["first 20 mm in three days", "unit"] == "days after 1 Aug"
     assert found["year-to-year spread"] == pytest.approx(spread, rel=0.03)
     assert found["correlation of the season's rain and heat"] == pytest.approx(link, abs=0.02)
+
+
+def gains_by_month(weather):
+    """From 2000 to 2080 under SSP5-8.5."""
+    ensemble = fit(weather).simulate(32, 2084, scenario="ssp585", trend_uncertainty=False)
+    means = ensemble.mean("member").to_dataframe().filter(like="tas")
+    early, late = (means.loc[str(year - 5) : str(year + 4)] for year in (2000, 2080))
+    return late.groupby(late.index.month).mean() - early.groupby(early.index.month).mean()
+
+
+def test_a_moved_thermometer_does_not_part_nights_from_days():
+    day = planted.tasmax(planted.autoregression(0.6), trend=3)["tasmax"]
+    night = day - 12 + planted.autoregression(0.6, seed=1) - 1.5 * (DAYS.year >= 1998)
+    gains = gains_by_month(pd.DataFrame({"tasmin": night, "tasmax": day})).mean()
+    # The globe gains about 3.1 °C, and land 1.4 times as much.
+    np.testing.assert_allclose(gains, 4.3, atol=1)
+
+
+def test_a_short_record_does_not_multiply_a_quirk_of_its_seasons():
+    quirk = -6 * (planted.CENTURIES - 0.25) * np.cos(planted.ANGLE)
+    weather = planted.tasmax(quirk + planted.autoregression(0.6), trend=2).loc["1995":"2013"]
+    gains = gains_by_month(weather)["tasmax"]
+    assert 2 < gains.min() < gains.max() < gains.min() + 3
+
+
+@pytest.mark.parametrize("name", ["Kankan", "Cauquenes"])
+def test_real_stations_warm_by_night_and_by_day(world, name):
+    gains = gains_by_month(world[name][["tasmin", "tasmax"]])
+    assert np.ptp(gains.mean()) < 2 < gains.mean().min()
+    assert np.ptp(gains, axis=0).max() < 3
+
+
+@pytest.mark.filterwarnings("ignore:Fewer than 15")
+def test_a_record_that_says_nothing_responds_as_the_land_of_its_latitude():
+    """AR6's models at 4 °C: the mean of the hottest day and coldest night, by region."""
+    weather = planted.tasmax(planted.autoregression(0.6)).loc["2010":]
+    regions = {"Western Africa": (10, 4.58), "Russian Arctic": (70, 9.15), "Sahara": (23, 5.69)}
+    for latitude, degrees in regions.values():
+        weather.attrs = {"lat": latitude}
+        response = fit(weather).trends.loc[("tasmax", "year"), "per_degree"]
+        assert response == pytest.approx(degrees / 4, abs=0.12)
+
+
+def test_a_record_with_breaks_is_trusted_less():
+    sound = planted.tasmax(planted.autoregression(0.5), trend=6)
+    # These shifts leave the slope as it is.
+    broken = sound.add(1.5 * ((DAYS.year > 1988) & (DAYS.year < 2007)), axis=0)
+    a, b = (fit(x).trends.loc[("tasmax", "year"), "per_degree"] for x in (sound, broken))
+    assert 0 < b - 1.4 < (a - 1.4) / 3

@@ -70,6 +70,7 @@ def test_empty_stations_are_left_out_and_published_refuses_networks(network):
 @pytest.mark.parametrize("method", ["extended", "published"])
 def test_remote_temperatures_are_those_of_the_remote_stations_own_ensemble(network, method):
     gauge, remote = network.isel(station=3), network.isel(station=0)
+    remote = remote.assign_coords(lat=gauge["lat"].item())  # which sets the prior of its warming
     model = fit(gauge, method, temperatures=remote)
     ours, theirs = (
         m.simulate(4, None).compute() for m in (model, fit(remote[["tasmin", "tasmax"]], method))
