@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,14 @@ from kit.core.plausibility import has_downward_sign, suspected_code
 from kit.core.units import Conversion
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
-from kit.io._dates import in_winter_time, on_360_days, time_index, warn_of_utc_days
+from kit.io._dates import (
+    DateReader,
+    distinct,
+    in_winter_time,
+    on_360_days,
+    time_index,
+    warn_of_utc_days,
+)
 from kit.io._labels import CODES, DEPTHS, GRID_PET, ORIGIN, UNNAMED, described_by, station_key
 from kit.io._options import Options
 from kit.io._places import Places, chosen_points, place_coordinates, without_unlikely_areas
@@ -56,22 +63,6 @@ class Piece:
         return pd.DataFrame(where | what)
 
 
-class FileDates(NamedTuple):
-    """The distinct dates of one file, in order."""
-
-    file: str
-    times: np.ndarray
-    annual: bool
-    in_utc: bool
-    is_local: bool  # whether nothing says that its stamps are in UTC or in another zone
-
-
-def distinct(times: np.ndarray) -> np.ndarray:
-    """As `numpy.unique`, which is ten times slower on a million dates."""
-    ordered = np.sort(times.view(np.int64), kind="stable")
-    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]].view(times.dtype)
-
-
 @dataclass
 class Records:
     """What the files of one call hold. Only the rows inside `period` are kept."""
@@ -80,7 +71,7 @@ class Records:
     period: Period
     days_360: bool = False
     pieces: list[Piece] = field(default_factory=list)
-    dates: list[FileDates] = field(default_factory=list)
+    dates: list[DateReader] = field(default_factory=list)
     numbers: dict[str, int] = field(default_factory=dict)
     places: Places = field(default_factory=dict)
     variables: dict[str, str] = field(default_factory=dict)  # each with its first file
@@ -89,8 +80,7 @@ class Records:
     attrs: dict[str, str] = field(default_factory=dict)  # the model and the scenario
     labels: list[str] = field(default_factory=list)  # all that columns= may name
     has_unnamed_site: bool = False
-    long_tables: int = 0
-    is_mixed: bool = False  # whether a long table goes back and forth between its stations
+    long_tables: int = 0  # one that goes back and forth between its stations counts as several
     size: int = 0
 
     def number(self, code: str) -> int:
@@ -185,7 +175,7 @@ def _settle_clock(records: Records) -> str | None:
     zone = records.options.timezone
     if zone is None or not records.pieces:
         return None
-    local = {x.is_local: x.file for x in records.dates if not _are_days(x.times)}
+    local = {not x.has_zone: x.file for x in records.dates if not _are_days(x.times)}
     if len(local) > 1:
         raise InputError(f"{local[True]} has local hours, and {local[False]} UTC. Read them apart.")
     if True not in local:
@@ -199,7 +189,8 @@ def _settle_clock(records: Records) -> str | None:
         return "local"
     pieces = [replace(x, times=times) for x, times in zip(records.pieces, moved, strict=True)]
     records.pieces = [piece.rows(records.period.contains(piece.times)) for piece in pieces]
-    records.dates = [x._replace(times=every) for x in records.dates]
+    for dates in records.dates:
+        dates.times = every
     return "changing"
 
 
@@ -251,7 +242,7 @@ def _station_codes(records: Records) -> list[str]:
         others = listing(records.numbers)
         raise InputError(f"stations= names {listing(absent)}, but the data have {others}.")
     codes = [code for code, number in records.numbers.items() if number >= 0]
-    return sorted(codes) if records.is_mixed or records.long_tables > 1 else codes
+    return sorted(codes) if records.long_tables > 1 else codes
 
 
 def _variable_names(records: Records) -> list[str]:
@@ -292,9 +283,9 @@ def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
         times = distinct(times.astype("M8[D]")).astype("M8[s]")
     step = 0
     if files[0].annual or (len(times) > 1 and _are_month_starts(times)):
-        times = _every(times, "Y" if (times == times.astype("M8[Y]")).all() else "M")
+        times = _every(times, "YS" if (times == times.astype("M8[Y]")).all() else "MS")
     elif _are_month_starts(times + _ONE_DAY) and (np.diff(times) <= 31 * _ONE_DAY).any():
-        times = _every(times + _ONE_DAY, "M") - _ONE_DAY
+        times = _every(times, "ME")
     else:
         step = _regular_step(times)
     length = int((times[-1] - times[0]).astype(np.int64)) // step + 1 if step else len(times)
@@ -309,9 +300,8 @@ def _time_axis(records: Records, stations: int) -> tuple[np.ndarray, int]:
     return times[0] + np.arange(length) * np.timedelta64(step, "s"), step
 
 
-def _every(times: np.ndarray, unit: str) -> np.ndarray:
-    first, last = times[[0, -1]].astype(f"M8[{unit}]")
-    return np.arange(first, last + np.timedelta64(1, unit)).astype("M8[s]")  # type: ignore[call-overload]
+def _every(times: np.ndarray, step: str) -> np.ndarray:
+    return pd.date_range(times[0], times[-1], freq=step, unit="s").to_numpy()
 
 
 def _holds_totals(times: np.ndarray, step: int) -> bool:
@@ -326,7 +316,7 @@ def _are_month_starts(times: np.ndarray) -> bool:
     return all((part == part.astype("datetime64[M]")).all() for part in (times[:2], times))
 
 
-def _kind(dates: FileDates) -> str:
+def _kind(dates: DateReader) -> str:
     if dates.annual:
         return "annual"
     steps = _steps(dates.times)
@@ -341,8 +331,7 @@ def _kind(dates: FileDates) -> str:
 
 
 def _regular_step(times: np.ndarray) -> int:
-    steps = _steps(times)
-    if not len(steps):
+    if not len(steps := _steps(times)):
         return 0
     shortest = int(steps.min())
     is_usual = shortest == _DAY or (shortest < 28 * _DAY and shortest == _commonest(steps))

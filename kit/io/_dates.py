@@ -89,6 +89,12 @@ def iso_days(cells: np.ndarray) -> np.ndarray:
     return _from_parts(100 * century + year if is_iso else np.nan, month, day)
 
 
+def distinct(times: np.ndarray) -> np.ndarray:
+    """As `numpy.unique`, which is ten times slower on a million dates."""
+    ordered = np.sort(times.view(np.int64), kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0].view(times.dtype)
+
+
 def time_index(times: np.ndarray) -> pd.DatetimeIndex:
     """An index in the resolution that pandas itself gives to dates."""
     return pd.DatetimeIndex(times, name="time").as_unit(_PANDAS_UNIT)
@@ -143,7 +149,8 @@ class DateReader:
     def __init__(
         self, name: str, options: Options, dayfirst: bool = False, days_360: bool = False
     ) -> None:
-        self._name, self._format, self._zone = name, options.date_format, options.timezone
+        self.times = np.array([], "M8[s]")  # all those read, distinct and in order
+        self.file, self._format, self._zone = name, options.date_format, options.timezone
         self._dayfirst = (dayfirst or None) if options.dayfirst is None else options.dayfirst
         self._days_360 = days_360
         self._to_utc: bool | None = True if self._zone else None
@@ -173,7 +180,9 @@ class DateReader:
         local = on_local_days(times, self._zone)
         # Daily stamps that name no zone are in UTC only if that makes them local midnights.
         is_utc = local is times or self.has_zone or (local == local.astype("M8[D]")).all()
-        return local if is_utc else times
+        times = local if is_utc else times
+        self.times = distinct(np.r_[self.times, distinct(times)])
+        return times
 
     def _check(self, times: np.ndarray, cells: pd.DataFrame) -> None:
         first, last = (1, 9998) if self.annual else (FIRST_YEAR, LAST_YEAR)
@@ -189,7 +198,7 @@ class DateReader:
         if _SHORT_YEAR.fullmatch(cell.lower()) and not self._format:
             problem = 'has no century. With date_format="%d/%m/%y", years run from 1969 to 2068.'
         error = NoSuchDay if re.search("29|30", cell) else InputError
-        raise error(f"{self._name}, line {row.name}: {cell!r} {problem}")
+        raise error(f"{self.file}, line {row.name}: {cell!r} {problem}")
 
     def _whole_dates(self, cells: pd.Series) -> np.ndarray:
         if cells.dtype.kind == "M":
@@ -264,7 +273,7 @@ class DateReader:
         if is_swapped and (for_day | for_month)[left].all():
             line = left.idxmax()
             raise InputError(
-                f"{self._name}, line {line}: days above 12, such as {texts[line]!r}, are written "
+                f"{self.file}, line {line}: days above 12, such as {texts[line]!r}, are written "
                 "unlike the others. A spreadsheet has probably swapped day and month in those. "
                 "Read the original file, or import it again with the right order of dates."
             )
@@ -273,7 +282,7 @@ class DateReader:
             if not (for_day | for_month).any():
                 line = differing.idxmax()
                 raise InputError(
-                    f"{self._name}, line {line}: in {texts[line]!r}, day and month cannot be "
+                    f"{self.file}, line {line}: in {texts[line]!r}, day and month cannot be "
                     "told apart. Give dayfirst=True (day/month/year) or dayfirst=False."
                 )
             self._dayfirst = bool(for_day.sum() >= for_month.sum())

@@ -22,7 +22,7 @@ from kit.core.variables import (
     implied_wind_height,
 )
 from kit.core.wording import Message
-from kit.io._assembly import FileDates, Piece, Records, distinct
+from kit.io._assembly import Piece, Records
 from kit.io._dates import DateReader, looks_like_date
 from kit.io._header import Header
 from kit.io._labels import (
@@ -70,10 +70,8 @@ def read_rows(sheet: Sheet, header: Header, records: Records) -> None:
     if is_wide and titled and stated in VARIABLES and titled not in (stated, "tas"):
         warn(Message("io.misnamed", file=sheet.name, read=stated, named=titled))
     if not layout.series:
-        raise InputError(
-            f"{sheet.name} has no column of values that the kit knows. Its columns are "
-            f'{listing(header.labels)}. Name one, as in columns={{"FFM": "wind"}}.'
-        )
+        problem = f"the kit knows no column of values among {listing(header.labels)}."
+        raise InputError(f'{sheet.name}: {problem} Name one, as in columns={{"FFM": "wind"}}.')
     if not layout.source and "variable" not in layout.roles:
         _take_units_from_titles(sheet, layout, records.options)
     _TableReader(sheet, layout, records).run()
@@ -117,21 +115,18 @@ class _TableReader:
         self.keys = [roles[role] for role in layout.point or ("station", "site") if role in roles]
         self.site = layout.site.get("code") or site_in_title(sheet.titles[-1])
         self.codes: dict[tuple[str, ...], str] = {}  # by the cells of `keys`
-        self.last_station = 0
+        self.last = 0  # the station of the last row
 
     def run(self) -> None:
-        layout, records, times = self.layout, self.records, []
-        known_before = set(records.numbers)
-        for frame in self._frames():
-            if len(frame := self._data_rows(frame)):
-                times.append(distinct(self._add(frame)))
-        if not times:
+        layout, records, known_before = self.layout, self.records, set(self.records.numbers)
+        for frame in filter(len, map(self._data_rows, self._frames())):
+            self._add(frame)
+        if not len(self.dates.times):
             raise InputError(f"{self.sheet.name} has a header but no rows of data.")
         self._drop_text_columns(known_before)
-        every, name, reader = distinct(np.concatenate(times)), self.sheet.name, self.dates
-        records.dates += [FileDates(name, every, reader.annual, reader.in_utc, not reader.has_zone)]
+        records.dates.append(self.dates)
         records.sources += [layout.source] if layout.source else []
-        records.note_run(name, layout.attrs)
+        records.note_run(self.sheet.name, layout.attrs)
         records.describe(self.site, layout.site)
         rows = layout.header.described
         records.labels += chain(layout.header.labels, *rows.values(), self.numbers.labels.values())
@@ -179,8 +174,8 @@ class _TableReader:
             keep[row] = is_filled and not (is_note or is_header)
         return frame if keep.all() else frame[keep]
 
-    def _add(self, frame: pd.DataFrame) -> np.ndarray:
-        """Keep the wanted rows, and return the times of all."""
+    def _add(self, frame: pd.DataFrame) -> None:
+        """Keep the rows of the stations and the period that are wanted."""
         times = self.dates.read(pd.DataFrame({k: frame[at] for k, at in self.date_columns.items()}))
         keep, stations = self.records.period.contains(times), None
         if self.keys:
@@ -193,7 +188,6 @@ class _TableReader:
             by_row = None if stations is None else stations[rows, None]
             for piece in self._pieces(frame[rows], times[rows], by_row):
                 self.records.add(piece)
-        return times
 
     def _stations(self, frame: pd.DataFrame) -> np.ndarray:
         """Each row's station in `records`, or -1 if it is not wanted."""
@@ -211,8 +205,8 @@ class _TableReader:
             self.records.skip_distant(list(new.values()))
         numbers = np.array([self.records.number(self.codes[key]) for key in keys], np.int32)
         if not self.layout.point and len(wanted := numbers[numbers >= 0]):
-            self.records.is_mixed |= bool((np.diff(wanted, prepend=self.last_station) < 0).any())
-            self.last_station = wanted[-1]
+            self.records.long_tables += bool((np.diff(wanted, prepend=self.last) < 0).any())
+            self.last = wanted[-1]
         return np.repeat(numbers, np.diff(starts, append=len(frame)))
 
     def _code(self, key: tuple[str, ...], line: int) -> str:

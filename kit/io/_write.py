@@ -266,34 +266,32 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    def cell(value: object) -> Any:
-        value = _excel_value(value)
-        if isinstance(value, float) and float(f"{value:.16g}") != value:
-            number = WriteOnlyCell(sheet, repr(value))  # openpyxl would drop the 17th digit
-            number.data_type = "n"
-            return number
-        if not isinstance(value, str) or (value[:1].isalnum() and value.isprintable()):
-            return value
-        if value.startswith("'") and _FORMULA.match(value):
-            value = f"'{value}"  # the readers take one off
-        text = WriteOnlyCell(sheet, _CONTROL.sub(" ", value))
-        text.data_type = "s"
-        if _FORMULA.match(value):
-            text.quotePrefix = True  # so that it stays text when the cell is edited
-        return text
+    def typed(text: str, kind: str) -> Any:
+        is_formula = kind == "s" and _FORMULA.match(text)
+        guard = "'" if is_formula and text[0] == "'" else ""  # the readers take one off
+        cell = WriteOnlyCell(sheet, guard + _CONTROL.sub(" ", text))
+        cell.data_type = kind
+        if is_formula:
+            cell.quotePrefix = True  # so that it stays text when the cell is edited
+        return cell
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, str) and not (value[:1].isalnum() and value.isprintable()):
+            return typed(value, "s")
+        is_long = isinstance(value, float) and float(f"{value:.16g}") != value
+        return typed(repr(value), "n") if is_long else value  # openpyxl would drop the 17th digit
 
     columns = [_plain_values(column) for _, column in frame.items()]
     sheet.freeze_panes = "B2"
     for at, label in enumerate(frame.columns):
         longest = max(len(str(x)) for x in [label, *columns[at][:20]] if not isinstance(x, float))
         sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(longest + 2, 10), 40)
-    header = [cell(label) for label in frame.columns]
-    header = [WriteOnlyCell(sheet, label) if isinstance(label, str) else label for label in header]
+    header = [typed(label, "s") for label in frame.columns]
     for label in header:
         label.font = Font(bold=True)
     sheet.append(header)
     for row in zip(*columns, strict=True):
-        sheet.append([cell(value) for value in row])
+        sheet.append([stored(_excel_value(value)) for value in row])
 
 
 def _plain_values(column: pd.Series) -> list[object]:
