@@ -11,7 +11,7 @@ from scipy import stats
 import kit
 from benchmarks._measuring import Measure
 from benchmarks.frequency import LEVELS, worst_gap
-from kit.frequency import _inference
+from kit.frequency import _laws
 from tests import reference
 from tests.frequency import coverage
 from tests.regression.coverage import prediction_coverage
@@ -156,8 +156,8 @@ def _slowest(widget, moves):
     seconds = np.empty((3, len(moves)))
     for lap in seconds:
         for position, (name, value) in enumerate(moves):
-            _inference._standard_fits.cache_clear()
-            _inference._standard_moments.cache_clear()
+            _laws._standard_fits.cache_clear()
+            _laws._standard_moments.cache_clear()
             control, start = widget.controls[name], time.perf_counter()
             if name == "fit":
                 control.click()

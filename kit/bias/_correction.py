@@ -22,9 +22,8 @@ from kit.bias._parameters import (
     Settings,
     blank_parameters,
 )
-from kit.bias._records import checked_seasons, in_form_of
+from kit.bias._records import Pairing, checked_seasons, in_form_of, labels
 from kit.bias._runs import METHODS, classify_run, correct_run
-from kit.bias._sites import Pairing, labels
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer
 from kit.core.saving import (

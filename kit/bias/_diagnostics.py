@@ -15,11 +15,14 @@ from kit.bias._records import (
     checked_seasons,
     common_variables,
     in_terms_of,
+    labels,
+    layout_of,
+    member_dims,
+    pair,
     read_source,
     reference_years,
     years_of,
 )
-from kit.bias._sites import labels, layout_of, member_dims, pair
 from kit.core.calendars import within
 from kit.core.errors import InputError, check_number, listing
 from kit.core.names import axis_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kit.bias._curves import CENTILES, CURVE_LENGTH, TAIL_POINTS, TERMS
-from kit.bias._sites import Pairing
+from kit.bias._records import Pairing
 from kit.core.errors import InputError, listing
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, canonical_name, find_variable
 from kit.pca import correlation_of, principal_axes, standardise

@@ -29,12 +29,13 @@ from kit.bias._records import (
     dates_of,
     in_form_of,
     in_terms_of,
+    layout_of,
     model_name,
     naming_model,
     read_source,
     span_of_curves,
+    with_dims_of,
 )
-from kit.bias._sites import layout_of, with_dims_of
 from kit.core.errors import InputError, listing, warn
 from kit.core.parallel import blocks, one_blas_thread, parallel_map
 from kit.core.streams import stream

@@ -17,8 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from kit.cascade import _seamless
-from kit.cascade._continuous import SMALLEST_ALPHA
+from kit.cascade import _continuous
 from kit.cascade._discrete import (
     CONSERVATIONS,
     DIMENSION,
@@ -47,7 +46,6 @@ from kit.cascade._grids import (
     widened,
 )
 from kit.cascade._model import temperate_rain
-from kit.cascade._seamless import pixel_log_ratio
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.streams import stream
 from kit.multifractal import (
@@ -161,14 +159,14 @@ def downscale(
     warn_if_degenerate("c1", c1, dimension_of(factors))
     sides = factors[1] ** levels, factors[2] ** levels
     if method == "continuous":
-        check_number("alpha", alpha, at_least=SMALLEST_ALPHA)
-        steps, log_ratio = None, pixel_log_ratio(alpha, c1, sides[0])
+        check_number("alpha", alpha, at_least=_continuous.SMALLEST_ALPHA)
+        steps, log_ratio = None, _continuous.pixel_log_ratio(alpha, c1, sides[0])
     else:
-        steps = Steps(law_of(method, alpha, c1, max(factors)), factors, levels, seed)
+        steps = DiscreteCascade(law_of(method, alpha, c1, max(factors)), factors, levels, seed)
         log_ratio = levels * math.log(max(factors))
     grid, dryness = read_coarse(coarse), None
     if wet_fraction is not None:
-        dryness = Dryness(grid.rates, wet_fraction, alpha, c1 * log_ratio)
+        dryness = WetThreshold(grid.rates, wet_fraction, alpha, c1 * log_ratio)
     tiler = _Tiler(
         coarse=grid,
         alpha=alpha,
@@ -237,7 +235,7 @@ def refine(
     law = never_zero(universal_law(alpha, c1, max(factors)))
     field = by_cell(log_cascade(law, means.shape, [factors] * levels, stream(seed)), cell)
     if wet_fraction is not None:
-        shares = Dryness(means, wet_fraction, alpha, c1 * math.log(max(cell))).shares
+        shares = WetThreshold(means, wet_fraction, alpha, c1 * math.log(max(cell))).shares
         field = dry_out(field[:, None], shares.ravel(), None)[:, 0]
     rain = np.exp(field - field.max(axis=1, keepdims=True), dtype=float)
     rain *= (means.ravel() / rain.mean(axis=1))[:, None]
@@ -272,7 +270,7 @@ def calibrate_c1(
     return float(brentq(lambda c1: max_singularity(alpha, c1, dimension) - gamma, 0, dimension))
 
 
-class Dryness:
+class WetThreshold:
     """One threshold of rain, under which a pixel is dry, so that wetter cells are wet more often.
 
     Attributes
@@ -364,7 +362,7 @@ def never_zero(law: Law) -> Law:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class DiscreteCascade:
     """The first `levels` steps of a cascade whose `splits` cut time until they reach the day."""
 
     law: Law
@@ -411,10 +409,10 @@ class _Tiler:
     c1: float
     seed: int
     sides: tuple[int, int]
-    steps: Steps | None
+    steps: DiscreteCascade | None
     exact: bool
     relief: Relief | None
-    dryness: Dryness | None
+    dryness: WetThreshold | None
 
     def __call__(self, month: int, cells: Window, member: int) -> np.ndarray:
         rates = self.coarse.rates[month][cells]
@@ -453,7 +451,7 @@ class _Tiler:
         if self.steps:
             counts = len(rows) // self.sides[0], len(columns) // self.sides[1]
             return self.steps.logarithm(counts, place_stream(rows.start, columns.start))
-        return _seamless.log_tile(
+        return _continuous.log_tile(
             self.alpha, self.c1, self.sides[0], rows, columns, place_stream, spare_cells=self.exact
         )
 
@@ -470,7 +468,7 @@ class _Tiler:
     def _dried(
         self,
         field: np.ndarray,
-        dryness: Dryness,
+        dryness: WetThreshold,
         month: int,
         cells: Window,
         bump: np.ndarray | None,
@@ -487,15 +485,15 @@ class _Tiler:
 
     def _smooth_rates(self, month: int, cells: Window, relief: Relief | None) -> np.ndarray:
         """The logarithm of a smooth surface that, times `relief`, has the cells' mean rates."""
-        margin, rates = _seamless.SMOOTHING_MARGIN, self.coarse.rates[month]
+        margin, rates = _continuous.SMOOTHING_MARGIN, self.coarse.rates[month]
         wide, own = widened(cells, margin, rates.shape)
         means = rates[wide]
         if relief is not None:
-            parts = min(self.sides[0], _seamless.SAMPLES_PER_CELL)
+            parts = min(self.sides[0], _continuous.SAMPLES_PER_CELL)
             calendar_month, edges = self.coarse.months[month].month, self.coarse.edges_in(wide)
             means = means / np.maximum(
                 relief.cell_means(calendar_month, edges, parts), _LEAST_RELIEF
             )
         pairs = zip(own, means.shape, strict=True)
         padding = [(margin - part.start, margin + part.stop - size) for part, size in pairs]
-        return _seamless.smooth_logarithm(np.pad(means, padding), self.sides[0])
+        return _continuous.smooth_logarithm(np.pad(means, padding), self.sides[0])

@@ -22,6 +22,7 @@ from scipy.special import ndtri
 
 from kit.cascade._grids import Window, bump_of
 
+DAY = 1440  # minutes
 # The sizes of the layers: kilometres on a map, and hours within a day.
 SIZES = 2.0 ** np.arange(-5, 14)
 
@@ -210,7 +211,7 @@ def along_time(spectrum: np.ndarray, hours: float, h: float, reach: float) -> np
     return fft.irfft(spectrum * gains.astype(np.float32))
 
 
-class Weather(NamedTuple):
+class Fields(NamedTuple):
     """Z, the factor of showers and relief, and the pixels that a cell has down and across."""
 
     wetness: np.ndarray
@@ -218,7 +219,7 @@ class Weather(NamedTuple):
     sides: tuple[int, int] = (1, 1)
 
 
-def unrest(law: Law, rates: np.ndarray, cells: int) -> np.ndarray:
+def variability(law: Law, rates: np.ndarray, cells: int) -> np.ndarray:
     """What Z and W are multiplied by in each cell, from the rain of so many `cells` across.
 
     Their geometric mean is high only where rain is widespread, and such rain is smooth.
@@ -229,13 +230,13 @@ def unrest(law: Law, rates: np.ndarray, cells: int) -> np.ndarray:
     return (1 + np.exp(total / np.maximum(count, 1e-6))) ** -law.calm
 
 
-def share_alone(law: Law, weather: Weather, rates: np.ndarray) -> np.ndarray:
+def share_alone(law: Law, weather: Fields, rates: np.ndarray) -> np.ndarray:
     """Rain with the mean `rates` in each cell, which knows nothing of its neighbours."""
     targets = _targets(law, rates) / np.exp(_log_growth(law, rates))
     return _with_rates(law, weather.wetness, weather.factor, targets, rates)
 
 
-def smooth_levels(law: Law, weather: Weather, rates: np.ndarray) -> np.ndarray:
+def smooth_levels(law: Law, weather: Fields, rates: np.ndarray) -> np.ndarray:
     """Levels that, once smoothed, nearly give each cell its rain."""
     known, targets = np.isfinite(rates), _targets(law, rates)
     factor = weather.factor * np.exp(between(_log_growth(law, rates), known, weather.sides))
@@ -250,7 +251,7 @@ def smooth_levels(law: Law, weather: Weather, rates: np.ndarray) -> np.ndarray:
 
 def share_smoothly(
     law: Law,
-    weather: Weather,
+    weather: Fields,
     rates: np.ndarray,
     levels: np.ndarray,
     window: Window = _WHOLE,

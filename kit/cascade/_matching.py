@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares, lsq_linear
 
-from kit.cascade._law import RANGES, Law, Weather, at_points, share_alone
+from kit.cascade._law import RANGES, Fields, Law, at_points, share_alone
 from kit.core.errors import listing, warn
 from kit.core.seasons import SEASONS, season_index
 from kit.core.streams import stream
@@ -42,7 +42,7 @@ class Statistic(NamedTuple):
 Statistics = dict[str, Statistic]
 
 
-class Trial(Protocol):
+class Moments(Protocol):
     """Measured rain, averaged into coarse frames that a law must share out again.
 
     `frames` is a mask on `months`, which gives each frame's calendar month.
@@ -70,23 +70,23 @@ def seasons_of(months: np.ndarray, laws: Laws) -> np.ndarray:
     return keys[season_index(months)]
 
 
-def match(trial: Trial, priors: Laws, seasons: Sequence[str]) -> tuple[Laws, list[tuple]]:
+def match(moments: Moments, priors: Laws, seasons: Sequence[str]) -> tuple[Laws, list[tuple]]:
     """A law for each of `seasons`, and one for the year if they leave part of it out.
 
     With them come rows of season, statistic, observed and simulated, from new random numbers.
     """
-    frames = {name: np.isin(trial.months, SEASONS[name]) for name in seasons}
+    frames = {name: np.isin(moments.months, SEASONS[name]) for name in seasons}
     frames = {name: mask for name, mask in frames.items() if mask.any()}
-    everything = np.ones(len(trial.months), bool)
+    everything = np.ones(len(moments.months), bool)
     laws = {
-        name: _best_law(trial, mask, priors.get(name) or [*priors.values()][-1])
+        name: _best_law(moments, mask, priors.get(name) or [*priors.values()][-1])
         for name, mask in (frames | ({} if len(frames) == 4 else {YEAR: everything})).items()
     }
-    rain = simulated_rain(trial, laws)
+    rain = simulated_rain(moments, laws)
     rows, poor = [], []
     for season, mask in ({YEAR: everything} | frames).items():
-        simulated = trial.statistics(rain[mask], mask)
-        for name, statistic in trial.observed(mask).items():
+        simulated = moments.statistics(rain[mask], mask)
+        for name, statistic in moments.observed(mask).items():
             if np.isfinite(statistic.value):
                 rows.append((season, name, float(statistic.value), float(simulated[name].value)))
                 if season == YEAR and abs(_miss(simulated[name].value, statistic)) > _POOR:
@@ -96,32 +96,33 @@ def match(trial: Trial, priors: Laws, seasons: Sequence[str]) -> tuple[Laws, lis
     return laws, rows
 
 
-def simulated_rain(trial: Trial, laws: Laws, turn: int = 0) -> np.ndarray:
+def simulated_rain(moments: Moments, laws: Laws, turn: int = 0) -> np.ndarray:
     """All the frames, each by its season's law, from random numbers that no law was fitted on."""
-    keys, first = seasons_of(trial.months, laws), _CHECKS + 1 + turn * len(laws)
+    keys, first = seasons_of(moments.months, laws), _CHECKS + 1 + turn * len(laws)
     parts = [
-        trial.simulator(keys == key, first + i)(laws[key]) for i, key in enumerate(np.unique(keys))
+        moments.simulator(keys == key, first + i)(laws[key])
+        for i, key in enumerate(np.unique(keys))
     ]
     return np.concatenate(parts)[np.argsort(np.argsort(keys, kind="stable"))]
 
 
-def _best_law(trial: Trial, frames: np.ndarray, prior: Law) -> Law:
+def _best_law(moments: Moments, frames: np.ndarray, prior: Law) -> Law:
     """Least squares, in which `prior` settles only what the statistics leave open."""
-    prior = prior._replace(mean=trial.mean(frames))
-    ranges = [RANGES[name] for name in trial.parameters]
+    prior = prior._replace(mean=moments.mean(frames))
+    ranges = [RANGES[name] for name in moments.parameters]
     logarithmic, leeways = np.array([(r.logarithmic, r.leeway) for r in ranges]).T
-    simulate = trial.simulator(frames, 0)
-    observed = {k: s for k, s in trial.observed(frames).items() if np.isfinite(s.value)}
+    simulate = moments.simulator(frames, 0)
+    observed = {k: s for k, s in moments.observed(frames).items() if np.isfinite(s.value)}
 
     def position(values: Sequence[float]) -> np.ndarray:
         return np.where(logarithmic, np.log(np.maximum(values, 1e-9)), values) / leeways
 
     def law_at(point: np.ndarray) -> Law:
         values = np.where(logarithmic, np.exp(point * leeways), point * leeways).tolist()
-        return prior._replace(**dict(zip(trial.parameters, values, strict=True)))
+        return prior._replace(**dict(zip(moments.parameters, values, strict=True)))
 
     def misses(point: np.ndarray, simulate: Callable[[Law], np.ndarray] = simulate) -> np.ndarray:
-        simulated = trial.statistics(simulate(law_at(point)), frames)
+        simulated = moments.statistics(simulate(law_at(point)), frames)
         gaps = [_miss(simulated[name].value, target) for name, target in observed.items()]
         return np.r_[np.nan_to_num(gaps), point - start]
 
@@ -130,7 +131,7 @@ def _best_law(trial: Trial, frames: np.ndarray, prior: Law) -> Law:
         return np.array([misses(point + step) - here for step in np.diag(steps)]).T / steps
 
     low, high = position([r.low for r in ranges]), position([r.high for r in ranges])
-    start = position([getattr(prior, name) for name in trial.parameters])
+    start = position([getattr(prior, name) for name in moments.parameters])
     start = np.clip(start, low + _STEP, high - _STEP)
     # The search starts at 1 in every direction, so that its first steps are about one leeway.
     shift = start - 1 / np.sqrt(len(start))
@@ -144,7 +145,7 @@ def _best_law(trial: Trial, frames: np.ndarray, prior: Law) -> Law:
     )
     # One more step, on the mean of several draws, takes out the luck of the first.
     point = best.x + shift
-    others = [misses(point, trial.simulator(frames, seed)) for seed in range(1, _CHECKS + 1)]
+    others = [misses(point, moments.simulator(frames, seed)) for seed in range(1, _CHECKS + 1)]
     room = np.maximum(low - point, -_LAST_STEP), np.minimum(high - point, _LAST_STEP)
     return law_at(point + lsq_linear(best.jac, -np.mean([best.fun, *others], axis=0), room).x)
 
@@ -185,14 +186,14 @@ def _shared(
     """`rates`, by month or by day, are means over the known values."""
     share = np.maximum(known.mean(axis=tuple(range(rates.ndim, 3)), keepdims=True), 1e-3)
     scale = (1 / share).astype(np.float32)
-    weather = Weather(
+    weather = Fields(
         np.where(known, wetness, np.float32(-100)), np.exp(law.spread * showers) * relief * scale
     )
     return share_alone(law, weather, rates) / scale
 
 
-class DayTrial:
-    """A `Trial`. Without `distances`, each gauge is cut alone; `daily` cuts days in space alone.
+class DailyMoments:
+    """Without `distances`, each gauge is cut alone. With `daily`, days are cut in space alone.
 
     `distances` go on to unmeasured points, which help the gauges stand for a whole cell.
     `relief` is each gauge's share of the rain, by calendar month.
@@ -224,7 +225,7 @@ class DayTrial:
         self._relief = np.ones((12, 1)) if relief is None else relief
         self._daily = daily
         self.parameters = [*_IN_TIME, *(() if distances is None else _IN_SPACE)]
-        self._measures: dict[bytes, _Measure] = {}
+        self._measures: dict[bytes, _DailyStatistics] = {}
 
     def mean(self, frames: np.ndarray) -> float:
         return float(self._rain[frames].sum(dtype=float) / self._known[frames].sum())
@@ -256,7 +257,7 @@ class DayTrial:
     def statistics(self, rain: np.ndarray, frames: np.ndarray) -> Statistics:
         n = rain.shape[2]
         if (key := frames.tobytes()) not in self._measures:
-            self._measures[key] = _Measure(
+            self._measures[key] = _DailyStatistics(
                 self._rain[frames],
                 self._known[frames],
                 self._years[frames],
@@ -265,7 +266,7 @@ class DayTrial:
         return self._measures[key](rain, of_area=not self._daily)
 
 
-class _Measure:
+class _DailyStatistics:
     """The statistics of rain ``(month, day, gauge)`` with the gaps of a record, which hold 0."""
 
     def __init__(

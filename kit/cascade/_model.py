@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.cascade import _cutting, _hours, _maps
-from kit.cascade._cutting import as_minutes
+from kit.cascade._disaggregation import as_minutes, cut_in_space, cut_in_time
 from kit.cascade._discrete import LEVELS
-from kit.cascade._hours import DAY, HourTrial
-from kit.cascade._law import Law
-from kit.cascade._learned import DAYS, HOURS, MONTHS, Learned, in_space
-from kit.cascade._maps import MapTrial
-from kit.cascade._matching import FEWEST_DAYS, WET_MM, YEAR, DayTrial, Laws, Trial, match
-from kit.cascade._record import Record, read_record
+from kit.cascade._law import DAY, Law
+from kit.cascade._matching import FEWEST_DAYS, WET_MM, YEAR, DailyMoments, Laws, Moments, match
+from kit.cascade._record import DAYS, HOURS, MONTHS, Calibration, Record, in_space, read_record
+from kit.cascade._storms import (
+    FEWEST_FRAMES,
+    HOUR_PRIOR,
+    MAP_PRIOR,
+    HourlyMoments,
+    RadarMoments,
+    sides_to_learn,
+)
 from kit.core.calendars import YEAR_DAYS
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, warn
@@ -51,12 +55,12 @@ class RainModel(Result):
     """
 
     summary: pd.DataFrame
-    _learned: Learned
+    _calibration: Calibration
 
     @property
     def parameters(self) -> pd.DataFrame:
         laws = {
-            (cut, k): law for cut, laws in self._learned.laws.items() for k, law in laws.items()
+            (cut, k): law for cut, laws in self._calibration.laws.items() for k, law in laws.items()
         }
         index = pd.MultiIndex.from_tuples(laws, names=["cut", "season"])
         return pd.DataFrame(list(laws.values()), index)
@@ -64,7 +68,7 @@ class RainModel(Result):
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         year = self.summary.xs(YEAR, level="season").groupby("cut", sort=False)
         tables = {cut.capitalize(): table.droplevel("cut") for cut, table in year}
-        return f"Rain fitted on {self._learned.source}", tables
+        return f"Rain fitted on {self._calibration.source}", tables
 
     def downscale(
         self,
@@ -104,10 +108,8 @@ class RainModel(Result):
         """
         levels = check_integer("levels", levels, at_least=1, at_most=LEVELS)
         seed = check_integer("seed", seed, at_least=0)
-        fine = _cutting.downscale(
-            self._learned, coarse, 3**levels, members, seed, climatology, step
-        )
-        source = f"Rain fitted on {self._learned.source}"
+        fine = cut_in_space(self._calibration, coarse, 3**levels, members, seed, climatology, step)
+        source = f"Rain fitted on {self._calibration.source}"
         return fine.assign_attrs(method="fitted", source=source, seed=seed, levels=levels)
 
     def disaggregate(
@@ -131,13 +133,16 @@ class RainModel(Result):
         DataArray
             `pr` in mm, stamped at the start of each step, with `station` for a table.
         """
-        return _cutting.disaggregate(self._learned, series, step, members, seed)
+        return cut_in_time(self._calibration, series, step, members, seed)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a small JSON file, which `kit.cascade.load` reads."""
         rows = self.summary.astype(object).where(self.summary.notna(), None).reset_index()
         save_json(
-            path, _KIND, _VERSION, self._learned.to_json() | {"summary": rows.to_numpy().tolist()}
+            path,
+            _KIND,
+            _VERSION,
+            self._calibration.to_json() | {"summary": rows.to_numpy().tolist()},
         )
 
 
@@ -148,7 +153,7 @@ def load(path: PathLike) -> RainModel:
         summary = _summary_of(content["summary"])
         if YEAR not in summary.index.unique("season"):
             raise ValueError("it has no summary")
-        return RainModel(summary, Learned.from_json(content))
+        return RainModel(summary, Calibration.from_json(content))
 
 
 def temperate_rain(coarse: xr.DataArray) -> RainModel:
@@ -160,9 +165,9 @@ def temperate_rain(coarse: xr.DataArray) -> RainModel:
     lat = find_place(coarse, "lat")
     if lat is None or lat.dtype.kind not in "fiu" or not lat.mean() < 0:
         return model
-    laws = [model._learned.laws[MONTHS][season] for season in SEASONS]
+    laws = [model._calibration.laws[MONTHS][season] for season in SEASONS]
     southern = {MONTHS: dict(zip(SEASONS, laws[2:] + laws[:2], strict=True))}
-    return replace(model, _learned=replace(model._learned, laws=southern))
+    return replace(model, _calibration=replace(model._calibration, laws=southern))
 
 
 def _summary_of(rows: Iterable[Sequence[Any]]) -> pd.DataFrame:
@@ -201,14 +206,14 @@ def fit(
     known = {} if maxima is None else _checked_maxima(maxima, step, record.daily)
     seasons, fits = _seasons(record.daily), {}
 
-    def learn(cut: str, trial: Trial, priors: Laws) -> Laws:
-        fits[cut] = match(trial, priors, seasons)
+    def learn(cut: str, moments: Moments, priors: Laws) -> Laws:
+        fits[cut] = match(moments, priors, seasons)
         return fits[cut][0]
 
     if grid := record.grid:
-        priors: Laws = {YEAR: _maps.PRIOR}
-        for side in _maps.sides_to_learn(grid):
-            learn(in_space(grid.minutes, side), MapTrial(grid, side), priors)
+        priors: Laws = {YEAR: MAP_PRIOR}
+        for side in sides_to_learn(grid):
+            learn(in_space(grid.minutes, side), RadarMoments(grid, side), priors)
             priors = next(iter(fits.values()))[0]
     gauges = _best_gauges(record)
     daily, laws = record.daily[gauges], {YEAR: Law()}
@@ -219,14 +224,14 @@ def fit(
             distances = record.network.distances_in_area(gauges, _MOST_GAUGES)
             network = daily, distances, record.network.monthly_shares()[:, gauges]
             if months >= _FEWEST_MONTHS:
-                laws = dict(learn(MONTHS, DayTrial(*network), laws))
+                laws = dict(learn(MONTHS, DailyMoments(*network), laws))
             if not grid or grid.minutes < DAY:
-                learn(in_space(DAY), DayTrial(*network, daily=True), laws)
+                learn(in_space(DAY), DailyMoments(*network, daily=True), laws)
         if months >= _FEWEST_MONTHS:
-            learn(DAYS, DayTrial(daily), laws)
+            learn(DAYS, DailyMoments(daily), laws)
         if months >= _FEWEST_MONTHS or record.steps.shape[2] >= 24:
-            hours = HourTrial(record.steps[gauges], record.days)
-            learn(HOURS, hours, {YEAR: _hours.PRIOR})
+            hours = HourlyMoments(record.steps[gauges], record.days)
+            learn(HOURS, hours, {YEAR: HOUR_PRIOR})
             for _ in range(_AIMS if known else 0):
                 hours.aim_at(known, fits[HOURS][0])
                 learn(HOURS, hours, fits[HOURS][0])
@@ -235,14 +240,14 @@ def fit(
     if not fits:
         raise InputError(
             f"observed has too little rain to learn from. Gauges need {_FEWEST_MONTHS} months with "
-            f"{_FEWEST_WET_DAYS} days of 1 mm or more, and a grid {_maps.FEWEST_FRAMES} wet "
+            f"{_FEWEST_WET_DAYS} days of 1 mm or more, and a grid {FEWEST_FRAMES} wet "
             "frames."
         )
     labels = {HOURS: f"{HOURS} (extrapolated)"} if HOURS in fits and not hours.is_measured else {}
     rows = [(labels.get(cut, cut), *row) for cut, (_, table) in fits.items() for row in table]
     laws_by_cut = {cut: laws for cut, (laws, _) in fits.items()}
     pixel, shortest = grid.pixel if grid else None, min(known, default=step) if labels else 0
-    learned = Learned(_source(record), laws_by_cut, record.network, pixel, shortest)
+    learned = Calibration(_source(record), laws_by_cut, record.network, pixel, shortest)
     return RainModel(_summary_of(rows), learned)
 
 

@@ -16,9 +16,19 @@ from kit.core.origin import observed_only
 from kit.core.plausibility import is_known_amount, is_temperature, lower_bound_of, warn_of_floor
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
-from kit.frequency import _inference, _laws
-from kit.frequency._inference import DRAWS, central_bounds, formula_bounds, parameter_draws
-from kit.frequency._laws import GAUSS, LAWS, WEIBULL, Law, Parameters, law_name
+from kit.frequency import _laws
+from kit.frequency._laws import (
+    DRAWS,
+    GAUSS,
+    LAWS,
+    WEIBULL,
+    Law,
+    Parameters,
+    central_bounds,
+    formula_bounds,
+    law_name,
+    parameter_draws,
+)
 from kit.frequency._trend import check_yearly, persistence_of, warn_of_trend
 
 FEWEST, FEWEST_WITH_SHAPE = 5, 10
@@ -259,7 +269,7 @@ class FrequencyFit(Result):
             )
 
     def _is_rejected(self) -> bool:
-        return _inference.is_plainly_rejected(self._law, self._transformed, self._fitted.shape)
+        return _laws.is_plainly_rejected(self._law, self._transformed, self._fitted.shape)
 
     def _has_formula(self) -> bool:
         return not (self._law.has_shape or self._law.paper is WEIBULL or self._censored_share)
@@ -414,7 +424,7 @@ def fit_quietly(
     limit = -np.inf
     if censor and years is None:
         shift = check_number("x0", x0) if x0 is not None and form.has_x0 else None
-        limit = _inference.censoring_limit(values.to_numpy(), form, shift, tail)
+        limit = _laws.censoring_limit(values.to_numpy(), form, shift, tail)
     kept = values[values > limit]
     _check_size(kept, name, f" once those of {limit:g} or less are censored")
     x0 = _checked_x0(name, x0, float(kept.min()))
@@ -558,7 +568,7 @@ def compare(
 
 def _tests(fitted: FrequencyFit, seed: int) -> tuple[float, float, float]:
     law, ordered = fitted._law, fitted._transformed
-    size, statistic = len(ordered), float(_inference.anderson_darling(law, ordered))
+    size, statistic = len(ordered), float(_laws.anderson_darling(law, ordered))
     gaps = 1 - law.exceedance(ordered, fitted._fitted) - (np.arange(size) + 0.5) / size
-    chance = _inference.p_value(statistic, law, size, float(fitted._fitted.shape), seed)
+    chance = _laws.p_value(statistic, law, size, float(fitted._fitted.shape), seed)
     return statistic, chance, np.abs(gaps).max() + 0.5 / size

@@ -13,8 +13,7 @@ from kit.core.tables import Sample
 from kit.frequency import _events
 from kit.frequency._events import annual_extremes, catchment_area, is_daily
 from kit.frequency._fit import FEWEST, FrequencyFit, as_sample, fit_quietly, warn_of_fit
-from kit.frequency._inference import DRAWS, autoregressive
-from kit.frequency._laws import GUMBEL, Parameters
+from kit.frequency._laws import DRAWS, GUMBEL, Parameters, autoregressive
 from kit.frequency._trend import normal_scores
 
 _LONGEST_FLOOD = 30  # days

@@ -26,8 +26,15 @@ from kit.core.tables import TableLike, as_table
 from kit.frequency import _fit
 from kit.frequency._events import check_seasons, year_lengths
 from kit.frequency._fit import USUAL_PERIODS, plain_number, probability_of
-from kit.frequency._inference import central_bounds, parameter_draws
-from kit.frequency._laws import LAWS, SHAPE_BOUND, Parameters, fit_gev, law_name
+from kit.frequency._laws import (
+    LAWS,
+    SHAPE_BOUND,
+    Parameters,
+    central_bounds,
+    fit_gev,
+    law_name,
+    parameter_draws,
+)
 from kit.frequency._trend import persistence_of, warn_of_trend
 
 _YEARS_FOR_GEV = 25

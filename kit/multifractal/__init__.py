@@ -14,16 +14,19 @@ from kit.multifractal._boxes import (
     on_even_steps,
 )
 from kit.multifractal._dtm import DTM, box_length, dtm, dtm_by_station, grid_gauges, remarks
-from kit.multifractal._spectrum import Anisotropy, Spectrum, anisotropy, spectrum
-from kit.multifractal._threshold import ThresholdFit
-from kit.multifractal._trace import (
+from kit.multifractal._scaling import (
+    Anisotropy,
     BoxCounting,
     Codimensions,
+    Spectrum,
     TraceMoments,
+    anisotropy,
     box_counting,
     pdms,
+    spectrum,
     trace_moments,
 )
+from kit.multifractal._threshold import ThresholdFit
 from kit.multifractal._universal import (
     check_parameters,
     codimension,

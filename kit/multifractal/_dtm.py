@@ -43,7 +43,7 @@ from kit.multifractal._boxes import (
     run_within,
     span,
 )
-from kit.multifractal._spectrum import (
+from kit.multifractal._scaling import (
     SHORTEST_LINE,
     SMOOTH,
     banded_power,

@@ -95,7 +95,7 @@ class _Gauge:
         return np.where(seen & (excess >= 0), rain, 0)
 
 
-class _Trial:
+class _Simulator:
     """Simulates blocks of the rain's boxes, and sums them up in a few statistics."""
 
     def __init__(self, boxes: Boxes, run: slice, generator: np.random.Generator) -> None:
@@ -194,10 +194,10 @@ def fit_under_threshold(
     if (wet := np.count_nonzero(boxes.values)) < _FEWEST_WET:
         raise InputError(f"{wet} values are wet, and allowing for a threshold needs {_FEWEST_WET}.")
     with np.errstate(all="ignore"):  # a cascade that dies out has no statistics, and is dropped
-        trial = _Trial(boxes, run, generator)
-        summary, gauge, plausible = measured.iloc[:, :3].copy(), trial.gauge, True
+        simulator = _Simulator(boxes, run, generator)
+        summary, gauge, plausible = measured.iloc[:, :3].copy(), simulator.gauge, True
         if gauge.wet < 1:
-            draws, plausible = _posterior(trial, dimension_of(boxes.splits), generator)
+            draws, plausible = _posterior(simulator, dimension_of(boxes.splits), generator)
             ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
             summary.loc[:, :] = [ends[:, 0], np.exp(ends[:, 1])]
     if not plausible:
@@ -211,14 +211,16 @@ def fit_under_threshold(
 
 
 def _posterior(
-    trial: _Trial, dimension: float, generator: np.random.Generator
+    simulator: _Simulator, dimension: float, generator: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """Likely values of α and ln C1, and whether the rain lies among the cascades at all."""
-    widest = np.transpose([_ALPHAS, np.log([_SMALLEST_C1, 0.9 * dimension]), trial.outer, _INNER])
+    widest = np.transpose(
+        [_ALPHAS, np.log([_SMALLEST_C1, 0.9 * dimension]), simulator.outer, _INNER]
+    )
     low, high = widest
     for count, nearest in _ROUNDS:
         parameters = generator.uniform(low, high, (count, len(low)))
-        gaps = np.array([trial.simulated(*row) for row in parameters]) - trial.observed
+        gaps = np.array([simulator.simulated(*row) for row in parameters]) - simulator.observed
         usable = np.isfinite(gaps).all(axis=1)
         if usable.sum() < _ROUNDS[0][1]:
             raise InputError(

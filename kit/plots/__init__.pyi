@@ -11,8 +11,6 @@ from . import pca as pca
 from . import quality as quality
 from . import regression as regression
 from . import spatial as spatial
-from ._basemap import Outline as Outline
-from ._basemap import outline_lines as outline_lines
 from ._drawing import CENTRED as CENTRED
 from ._drawing import ORANGE as ORANGE
 from ._drawing import Figure as Figure
@@ -24,8 +22,10 @@ from ._drawing import plain as plain
 from ._drawing import redraw as redraw
 from ._drawing import setup as setup
 from ._drawing import show as show
+from ._maps import Outline as Outline
 from ._maps import field_map as field_map
 from ._maps import heat_map as heat_map
+from ._maps import outline_lines as outline_lines
 from ._maps import station_map as station_map
 from ._series import fan as fan
 from ._series import fan_quantiles as fan_quantiles

@@ -1,8 +1,7 @@
 """Variograms, kriged maps, Thiessen grids and Lambert coordinates."""
 
-from kit.spatial._kriging import Kriging, krige, krige_survey
+from kit.spatial._interpolation import Kriging, krige, krige_survey, thiessen
 from kit.spatial._places import Grid, Values, from_lambert, survey, to_lambert
-from kit.spatial._thiessen import thiessen
 from kit.spatial._variogram import (
     LONGEST_RANGE,
     RISES,

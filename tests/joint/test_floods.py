@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import kit
-from kit.joint._copula import Copula
+from kit.joint._smooth import Copula
 
 CORRELATION = np.array([[1, 0.8, 0.5], [0.8, 1, 0.4], [0.5, 0.4, 1]])
 DEGREES = 4

@@ -27,24 +27,30 @@ from kit.cascade._grids import (
     subdivide,
     widened,
 )
-from kit.cascade._hours import DAY, cut_steps, inner_step
 from kit.cascade._law import (
+    DAY,
     MARGIN,
     RANGES,
     Axis,
+    Fields,
     Law,
-    Weather,
     between,
     on_map,
     share_alone,
     share_smoothly,
     smooth_levels,
-    unrest,
+    variability,
 )
-from kit.cascade._learned import DAYS, HOURS, OTHER_STEP, Learned, grid_km_per_unit
-from kit.cascade._maps import NEIGHBOURHOOD, to_cells, to_map
 from kit.cascade._matching import Laws, cut_months, seasons_of
-from kit.cascade._record import minutes_between
+from kit.cascade._record import (
+    DAYS,
+    HOURS,
+    OTHER_STEP,
+    Calibration,
+    grid_km_per_unit,
+    minutes_between,
+)
+from kit.cascade._storms import NEIGHBOURHOOD, cut_steps, inner_step, to_cells, to_map
 from kit.core.arrays import as_field
 from kit.core.calendars import Dates, as_dates, day_numbers, step_of
 from kit.core.errors import InputError, warn
@@ -76,8 +82,8 @@ _TILE_VALUES, _MOST_FRAMES = 31 * TILE**2, 256
 
 
 @one_blas_thread
-def disaggregate(
-    learned: Learned, series: TableLike, step: str, members: int | None, seed: int
+def cut_in_time(
+    fitted: Calibration, series: TableLike, step: str, members: int | None, seed: int
 ) -> xr.DataArray:
     minutes = as_minutes(step)
     table, own = _read_totals(series, minutes)
@@ -93,9 +99,9 @@ def disaggregate(
     for column, member in np.ndindex(shape[1:]):
         totals, generator = table.iloc[:, column].to_numpy(), stream(seed, member, column)
         if own == MONTH:
-            totals = _into_days(learned.needed(DAYS), totals, table.index, generator)
+            totals = _into_days(fitted.needed(DAYS), totals, table.index, generator)
         if minutes < span:
-            laws = learned.needed(HOURS)
+            laws = fitted.needed(HOURS)
             totals = _into_steps(laws, totals, months, span, minutes, generator)
         rain[:, column, member] = totals
     coords = {
@@ -104,9 +110,9 @@ def disaggregate(
         "member": np.arange(count),
     }
     attrs = {"comment": "Simulated by a multifractal cascade", "seed": int(seed)}
-    if minutes < min(span, learned.extrapolated_below):
-        attrs["extrapolated_below_minutes"] = learned.extrapolated_below
-        if minutes <= 60 < learned.extrapolated_below:
+    if minutes < min(span, fitted.extrapolated_below):
+        attrs["extrapolated_below_minutes"] = fitted.extrapolated_below
+        if minutes <= 60 < fitted.extrapolated_below:
             warn(
                 "The fitted record does not show how fierce short storms are, so the wettest hour "
                 "may be off by half, either way. For design, fit a recording gauge nearby, or give "
@@ -240,7 +246,7 @@ class Run:
 class Tiler:
     """Everything that decides the fine rain. A cell has `points` across, and `side` pixels.
 
-    `scale` turns mm/d into the result's unit, and `neighbourhood` is that of `unrest`.
+    `scale` turns mm/d into the result's unit, and `neighbourhood` is that of `variability`.
     """
 
     cells: Cells
@@ -265,7 +271,7 @@ class Tiler:
             around = self._weather(run, (rows, columns), samples, keys)
             if samples == self.points:
                 wetness, factor = (field[:, inside[0], inside[1]] for field in around[:2])
-                weather = Weather(wetness, factor, around.sides)
+                weather = Fields(wetness, factor, around.sides)
             else:
                 weather = self._weather(run, window, self.points, keys)
             levels = smooth_levels(run.law, around, rates)
@@ -276,7 +282,7 @@ class Tiler:
             rain = rain.reshape(*rain.shape[:2], -1, parts).mean(axis=3)
         return rain * np.float32(self.scale)
 
-    def _weather(self, run: Run, window: Window, points: int, keys: list[int]) -> Weather:
+    def _weather(self, run: Run, window: Window, points: int, keys: list[int]) -> Fields:
         law, days = run.law, len(run.time) // len(run.rates)
         y, x = (
             Axis(part.start * points, (part.stop - part.start) * points, km / points)
@@ -285,7 +291,7 @@ class Tiler:
         wetness = on_map(keys[0], run.clock, y, x, law.h, law.reach, law.persistence)
         factor = on_map(keys[1], run.clock, y, x, law.h, law.shower_reach, law.shower_persistence)
         if law.calm:
-            scale = unrest(law, run.rates, self.neighbourhood)
+            scale = variability(law, run.rates, self.neighbourhood)
             scale = to_map(between(scale, np.isfinite(scale), (points, points), window), points)
             wetness *= scale
             factor *= scale
@@ -294,13 +300,13 @@ class Tiler:
         if self.relief is not None:
             places = (subdivide(edges, points) for edges in self.cells.edges_in(window))
             factor *= np.maximum(self.relief.at(run.month, *places), 1e-6).astype(np.float32)
-        return Weather(
+        return Fields(
             to_cells(wetness, points, days), to_cells(factor, points, days), (points,) * 2
         )
 
 
-def downscale(
-    learned: Learned,
+def cut_in_space(
+    fitted: Calibration,
     coarse: xr.DataArray,
     side: int,
     members: int | None,
@@ -314,18 +320,18 @@ def downscale(
         raise InputError("coarse needs values, and their dates in a 'time' coordinate.")
     rain = (rain if "time" in rain.dims else rain.expand_dims("time")).transpose("time", *dims)
     is_total = rain.attrs["units"] == "mm" or not coarse.attrs.get("units")
-    minutes = _minutes(learned, as_dates(rain.indexes["time"], "coarse"), step, is_total)
-    cells, cell_km = _cells(learned, rain, dims, side)
-    pixel_km = max(learned.pixel or [0])
+    minutes = _minutes(fitted, as_dates(rain.indexes["time"], "coarse"), step, is_total)
+    cells, cell_km = _cells(fitted, rain, dims, side)
+    pixel_km = max(fitted.pixel or [0])
     points = _points(side, max(cell_km), pixel_km)
     scale = minutes / DAY if is_total and minutes < DAY else 1.0
     if minutes == MONTH:
-        runs = _monthly_runs(coarse, learned.for_months())
+        runs = _monthly_runs(coarse, fitted.for_months())
     else:
-        laws = learned.for_steps(minutes, max(cell_km))
+        laws = fitted.for_steps(minutes, max(cell_km))
         runs = _step_runs(rain.astype(float) / scale, *laws, minutes, points)
     around = int(NEIGHBOURHOOD * pixel_km / max(cell_km) + 0.1) // 2 * 2 + 1
-    relief = _relief(learned, cells, climatology)
+    relief = _relief(fitted, cells, climatology)
     tiler = Tiler(cells, runs, cell_km, side, points, relief, seed, scale, around)
     times = [run.time for run in runs]
     fine = lazy_rain(tiler, coarse, cells, times, (side, side), (points, points), members, _THREADS)
@@ -334,9 +340,9 @@ def downscale(
     return fine
 
 
-def _minutes(learned: Learned, time: Dates, step: str | None, is_total: bool) -> float:
+def _minutes(fitted: Calibration, time: Dates, step: str | None, is_total: bool) -> float:
     """What each value of a coarse grid covers."""
-    finest = learned.finest_step
+    finest = fitted.finest_step
     if step is not None:
         return MONTH if step == "month" else as_minutes(step)
     if len(time) == 1:
@@ -355,17 +361,17 @@ def _minutes(learned: Learned, time: Dates, step: str | None, is_total: bool) ->
 
 
 def _cells(
-    learned: Learned, rain: xr.DataArray, dims: tuple[str, str], side: int
+    fitted: Calibration, rain: xr.DataArray, dims: tuple[str, str], side: int
 ) -> tuple[Cells, Widths]:
     """The cells, and their size in km."""
-    km, network = grid_km_per_unit(rain, dims), learned.network
-    usual = [side * size for size in learned.pixel] if learned.pixel else [_LONE_KM] * 2
+    km, network = grid_km_per_unit(rain, dims), fitted.network
+    usual = [side * size for size in fitted.pixel] if fitted.pixel else [_LONE_KM] * 2
     lone = usual[0] / km[0], usual[1] / km[1]
-    if network and not learned.pixel:
+    if network and not fitted.pixel:
         lone = network.cell_around(centres_of(rain, dims[0])[0], centres_of(rain, dims[1])[0], km)
     cells = Cells(dims, tuple(axis_name(rain, dim) for dim in dims), cell_edges(rain, dims, lone))
     if not set(dims) <= set(rain.coords):
-        if not learned.pixel:
+        if not fitted.pixel:
             raise InputError(f"coarse needs the coordinates {' and '.join(dims)}.")
         return cells, (usual[0], usual[1])
     down, across = (np.ptp(e) / (len(e) - 1) * k for e, k in zip(cells.edges, km, strict=True))
@@ -387,10 +393,10 @@ def _points(side: int, cell_km: float, pixel_km: float) -> int:
 
 
 def _relief(
-    learned: Learned, cells: Cells, climatology: xr.DataArray | np.ndarray | None
+    fitted: Calibration, cells: Cells, climatology: xr.DataArray | np.ndarray | None
 ) -> Relief | None:
     if climatology is None:
-        return learned.network.relief(cells) if learned.network else None
+        return fitted.network.relief(cells) if fitted.network else None
     relief = read_climatology(climatology, cells)
     means = [relief.cell_means(i + 1, cells.edges, 3).mean() for i in range(len(relief.weights))]
     return replace(relief, weights=relief.weights / np.array(means)[:, None, None])
