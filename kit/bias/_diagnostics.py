@@ -225,8 +225,8 @@ def validate(
     """Validate a correction at one site, by the errors of `compare` on years not used to fit.
 
     Each half of the reference period is corrected, by the default method, by a fit on the other,
-    and the two tables are
-    averaged. The columns are "raw", "plain" and, given several variables, "conditional".
+    and the two tables are averaged. The columns are "raw", "plain" and, given several variables,
+    "conditional".
     """
     one_site(observed, "observed")
     site, cell = at_site(observed, modelled)

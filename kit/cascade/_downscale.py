@@ -215,9 +215,9 @@ def refine(
     """Cut each value of an array of rain rates into finer ones that have it as their mean.
 
     This is `downscale` without calendar or map: for days into hours, or radar pixels into smaller
-    ones. Zeros and NaN stay so, and absent dates are NaN.
-    `splits` is one factor or one for each axis, and 1 leaves an axis
-    as it is. `wet_fraction` is as in `downscale`, and the rest as in `discrete`.
+    ones. Zeros and NaN stay so, and absent dates are NaN. `splits` is one factor or one for each
+    axis, and 1 leaves an axis as it is. `wet_fraction` is as in `downscale`, and the rest as in
+    `discrete`.
 
     >>> fine = refine([4.0, 0.0], alpha=0.9, c1=0.3, levels=3, wet_fraction=0.25)
     >>> fine.reshape(2, 8).mean(axis=1).round(9).tolist(), int((fine > 0).sum())

@@ -59,7 +59,7 @@ def station_map(
     palette: str = "sequential",
     outline: Outline | None = None,
 ) -> Figure:
-    """One dot for each station, over coasts, borders and rivers. One without a value is a cross.
+    """Draw a dot for each station, over coasts, borders and rivers, or a cross if it has no value.
 
     `stations` has `lat` and `lon`, and perhaps `name`: a network as read, or a DataFrame indexed
     by station code. Names are written where there is room. `outline` is your own region, as a
@@ -125,7 +125,7 @@ def field_map(
     limits: Limits | None = None,
     outline: Outline | None = None,
 ) -> Figure:
-    """A regular ``(y, x)`` field as an image; missing cells are grey.
+    """Draw a regular ``(y, x)`` field as an image. Missing cells are grey.
 
     `label` names the colour bar. A field in degrees gets coasts, borders and rivers. `palette` and
     `outline` are those of `station_map`.
@@ -163,7 +163,7 @@ def heat_map(
     log: bool = False,
     limits: Limits | None = None,
 ) -> Figure:
-    """A table as coloured cells, its first row on top. The options are those of `field_map`."""
+    """Draw a table as coloured cells, its first row on top, with the options of `field_map`."""
     values = as_floats(table, "table")
     y, x = np.indices(values.shape).reshape(2, -1)
     rows, columns = ([str(name) for name in axis] for axis in table.axes)

@@ -36,7 +36,10 @@ def lines(
     log_x: bool = False,
     log_y: bool = False,
 ) -> Figure:
-    """One line for each column, against the index (dates, numbers or names). Gaps stay gaps."""
+    """Draw one line for each column, against the index (dates, numbers or names).
+
+    Gaps stay gaps. `log_x` and `log_y` make an axis logarithmic.
+    """
     frame = as_table(table, check="none")
     x = frame.index
     dated = isinstance(x, pd.DatetimeIndex)
@@ -70,7 +73,7 @@ def fan(
     title: str | None = None,
     y_label: str | None = None,
 ) -> Figure:
-    """The median and the 20–80% and 5–95% bands of a ``(year, member)`` array.
+    """Draw the median and the 20–80% and 5–95% bands of a ``(year, member)`` array.
 
     The title and axis label default to the array's `long_name` and `units`.
     """

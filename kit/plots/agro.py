@@ -42,7 +42,7 @@ def indicator_fan(
     title: str | None = None,
     runs: xr.DataArray | None = None,
 ) -> Figure:
-    """One indicator's values by year as a fan, with the observed years on top.
+    """Draw one indicator's values by year as a fan, with the observed years on top.
 
     `ensemble` has members, climate models along `model`, or one run. For models and runs, each
     year pools the 31 around it. `runs` draws their answer over the generator's, in another colour.
@@ -57,7 +57,7 @@ def indicator_fan(
 
 
 def soil_water(balance: xr.Dataset, year: int) -> Figure:
-    """One year of one soil from `kit.agro.water_balance`: both reserves, and drainage below."""
+    """Draw one year of one soil from `kit.agro.water_balance`: its reserves and drainage (mm)."""
     if not isinstance(balance, xr.Dataset) or "easy_reserve" not in balance:
         raise InputError("balance must be the result of kit.agro.water_balance.")
     return draw_reserves(one_year(balance, year), year)

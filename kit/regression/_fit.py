@@ -106,7 +106,7 @@ def solve(predictors: pd.DataFrame, target: pd.Series) -> Solution:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Regression(Result):
-    """``target = intercept + coefficients · predictors``.
+    """A least-squares fit of ``target = intercept + coefficients · predictors``.
 
     Attributes
     ----------

@@ -31,7 +31,7 @@ _NEIGHBOURS, _SHUFFLES, _FEWEST_FOR_LOADINGS, _CLASSES_FOR_LOADINGS = 3, 999, 8,
 
 @dataclass(frozen=True)
 class VariogramModel:
-    """``γ(h) = nugget + sill · rise(h / range)``; call it with distances to get γ.
+    """The model ``γ(h) = nugget + sill · rise(h / range)``. Call it with distances to get γ.
 
     Attributes
     ----------
