@@ -69,6 +69,8 @@ class Task:
         """An indicator of the user's that this station cannot give does not stop the others."""
         chosen = dict(questions.indicators)
         for name, entry in self.settings.indicators.items():
+            if name in chosen and entry.rule == agro.indicator(name).rule:
+                continue  # a bare code keeps the settings that suit the climate
             try:
                 with collecting_warnings():
                     agro.indicators(site, {name: entry})

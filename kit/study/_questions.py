@@ -30,6 +30,7 @@ PAGES = {
     ),
     "any climate": (*agro.GROUPS["any climate"], "stress_days"),
 }
+COOL_DRY_SPELL = 20  # days; outside the tropics, the rainy season's soil dries half as fast
 _COLD_MONTH = 10  # °C; under this, winter stops the grass and brings frost
 _SNOWY_DAYS = 90  # of snow cover a year
 _DRY_MONTH = 0.2  # of the year's mean rain
@@ -69,8 +70,9 @@ class Questions:
         groups = {"ap3c": has_winter, "rainy season": "rains" in page, "snow": snow_days >= 1}
         codes = [code for x in agro.GROUPS if groups.get(x, True) for code in agro.GROUPS[x]]
         chosen = {code: agro.indicator(code) for code in codes}
-        if page == "temperate rains" and "pet" in site:  # far under the tropics' 5 mm a day
-            chosen |= {x: agro.indicator(x, loss="pet") for x in agro.GROUPS["rainy season"]}
+        if page == "temperate rains":
+            cool = {"dry_spell": COOL_DRY_SPELL} | ({"loss": "pet"} if "pet" in site else {})
+            chosen |= {code: agro.indicator(code, **cool) for code in agro.GROUPS["rainy season"]}
         if {"pr", "pet"} <= set(site):
             seasons.attrs["recharge_months"] = agro.recharge_months(site, hemisphere)
         # Scalding has the dates of AP3C's cereals.

@@ -23,6 +23,7 @@ from kit.core.wording import Message, Wording, wording
 from kit.plots import CENTRED, Figure, new_figure, plain, redraw
 from kit.plots.agro import axis_of
 from kit.study._charts import StudyCharts
+from kit.study._questions import COOL_DRY_SPELL
 from kit.study._result import PROJECTED, Study
 
 _PAGES = jinja2.Environment(
@@ -63,7 +64,7 @@ def write_report(study: Study, path: Path) -> None:
         arguments={key: repr(value) for key, value in settings.items()},
         scope=scope,
         basis=_basis(study, words),
-        regions=[_region(charts, region) for region in charts.regions],
+        regions=[_region(study, charts, region) for region in charts.regions],
         content=_content(study, charts),
         tables={name: _in_words(table, words) for name, table in tables.items()},
         bokeh=Resources("inline", components=["bokeh"]).render_js(),
@@ -102,8 +103,8 @@ def _in_words(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
     return table.astype(object).map(cell).rename(columns=words.label)
 
 
-def _region(charts: StudyCharts, region: list[str]) -> dict[str, Any]:
-    changes = [_main_change(charts, key, region) for key in charts.headlines(region)]
+def _region(study: Study, charts: StudyCharts, region: list[str]) -> dict[str, Any]:
+    changes = [_main_change(study, charts, key, region) for key in charts.headlines(region)]
     return {"stations": [charts.labels[code] for code in region], "changes": changes}
 
 
@@ -111,23 +112,17 @@ def _headlines(charts: StudyCharts) -> list[str]:
     return list(dict.fromkeys(key for region in charts.regions for key in charts.headlines(region)))
 
 
-def _definitions(study: Study, charts: StudyCharts) -> dict[str, str]:
-    """By indicator, what its name leaves unsaid. The user's own are defined only in English."""
-    own, say = study.settings["indicators"] or {}, charts.words["definitions"]
-    texts = {}
-    for key in charts.names:
-        name = key.rpartition("_")[0] if key not in own and key[-1].isdigit() else key
-        is_changed = name in own and (
-            name not in say or own[name] != str(agro.indicator(name).rule)
-        )
-        if not is_changed:
-            texts[key] = say.get(name)
-        elif charts.words.language == "en":
-            texts[key] = f"{own[name]}."
-    return {key: text for key, text in texts.items() if text}
+def _definition(study: Study, key: str, station: str) -> str:
+    """What an indicator's name leaves unsaid. The user's own are defined only in English."""
+    own, say = study.settings["indicators"] or {}, wording(study._language)["definitions"]
+    name = key if key in own else key.removesuffix("_2")
+    if name in own and (name not in say or own[name] != str(agro.indicator(name).rule)):
+        return f"{own[name][0].upper()}{own[name][1:]}." if study._language == "en" else ""
+    is_cool = study._projections[station].page == "temperate rains"
+    return say.get(name, "").format(dry_spell=COOL_DRY_SPELL if is_cool else 10)
 
 
-def _main_change(charts: StudyCharts, key: str, region: list[str]) -> dict[str, Any]:
+def _main_change(study: Study, charts: StudyCharts, key: str, region: list[str]) -> dict[str, Any]:
     """One of the region's main changes: its sentences, how sure it is, and its warnings."""
     words, found = charts.words, charts.compared(key, region)
     name = statistics.mode(x.names[words.language] for x in found.values())
@@ -135,7 +130,7 @@ def _main_change(charts: StudyCharts, key: str, region: list[str]) -> dict[str, 
     by_models = [x.models for x in found.values() if x.models]
     answers = [_typical(some) for some in (changes, by_models) if some]
     alike = sum(x.is_sure and x.change * answers[0].change > 0 for x in changes)
-    remarks = []
+    remarks = [_definition(study, key, next(iter(found)))]
     if len(found) > 1 and answers[0].is_sure:
         remarks.append(say["sure_at"].format(count=words.amount(alike, "stations"), of=len(found)))
     if len(found) == 1 < len(region):
@@ -146,7 +141,6 @@ def _main_change(charts: StudyCharts, key: str, region: list[str]) -> dict[str, 
     if not all(x.is_sure for x in answers) or alike < _MOST * len(changes):
         verdict = "slight" if all(x.has_sign and not x.is_sure for x in answers) else "unsure"
     return {
-        "key": key,
         "verdict": verdict,
         "sentences": [agro.sentence_of(x, name, words.language) for x in answers],
         "remarks": remarks,
@@ -219,7 +213,6 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
         "indicators": [_indicator(charts, key) for key in charts.names],
         "stations": [_station(study, charts, code, notes) for code in charts.labels],
         "warnings": [[x.short(language) or x.text(language), x.text(language)] for x in notes],
-        "definitions": _definitions(study, charts),
         "palettes": CENTRED,
         "words": {
             key: say[key] for key in ("at", "too_cold", "saturated", "lacks_variable", "models")
@@ -266,6 +259,7 @@ def _station(
         fans[key] = series | {
             "value": _numbers(result.observed[at]),
             "name": outcome.names[language],
+            "definition": _definition(study, key, code),
             "units": outcome.generator.units,
             "sentence": outcome.sentences[language],
             "models": outcome.models_sentence(language),

@@ -56,7 +56,7 @@ function tell(indicator, station) {
   const why = content.words[station.leftOut[indicator.key] ?? "lacks_variable"];
   element("sentence").textContent = fan?.sentence ?? why;
   const inFull = (fan?.warnings ?? []).map((at) => tag("p", "warning", content.warnings[at][1]));
-  const definition = tag("p", "small", content.definitions[indicator.key] ?? "");
+  const definition = tag("p", "small", fan?.definition ?? "");
   element("beside").replaceChildren(definition, ...modelsLine(fan), ...inFull);
   const items = Object.values(station.fans).map((one) => {
     const inShort = one.warnings.map((at) => tag("span", "warning", content.warnings[at][0]));
