@@ -260,7 +260,8 @@ def _stations_over_variables(rows: list[list[str]], dates: dict[str, int]) -> li
         return None
     columns = [at for at, cell in enumerate(rows[1]) if cell and at not in dates.values()]
     variables = [variable_of(*split_units(rows[1][at])) for at in columns]
-    if not all(variables) or len(set(variables)) == len(variables):
+    known = list(filter(None, variables))
+    if 2 * len(known) <= len(variables) or len(set(known)) == len(known):
         return None
     stations, current = [""] * len(rows[1]), ""
     for at in columns:
@@ -288,7 +289,7 @@ def upright(sheet: Sheet) -> Sheet:
         years = [cell for cell in cells if len(cell) == 4 and cell.isdecimal()]
         are_years = len(cells) > 2 and cells[-3:] == years[-3:] and is_calendar(years)
         if are_years or (len(cells) > 1 and all(map(looks_like_date, cells[-3:]))):
-            below = (x for n, x in filled(sheet.rows()) if n > line)
+            below = (x for n, x in filled(sheet.rows()) if n > line and not is_remark(x[0]))
             columns = zip_longest(["date", *row[1:]], *below, fillvalue="")
             turned = sheet.restated(enumerate(map(list, columns), start=1))
             turned.name += " (its columns taken as lines)"

@@ -298,13 +298,14 @@ def _ap3c_names(sheet: Sheet, header: Header, values: list[int]) -> _Names:
 
 
 def _station_columns(sheet: Sheet, header: Header, names: _Names, options: Options) -> list[Series]:
-    series = []
+    series, has_variables = [], any(variable_of(name) for _, _, name in names.values())
     for at, (label, code, name) in names.items():
         label, units = label or f"column {at + 1}", _label_and_units(header, at)[1]
         if meaning := options.meaning_of(label):
             code, name = (code, meaning) if variable_of(meaning) else (meaning, name)
-        units = units if units and (variable_of(name) or variables_in(units)) else None
-        variable = variable_of(name, units) or _file_variable(sheet, units)
+        own = name if has_variables else None  # "Wind" beside Tn and Tx is not the file's variable
+        units = units if units and (own or variables_in(units)) else None
+        variable = variable_of(name, units) or own or _file_variable(sheet, units)
         station = code or (label if len(names) > 1 else None)
         if label.endswith(ORIGIN) and label.removesuffix(ORIGIN) in header.labels:
             variable, station = (variable or UNNAMED) + ORIGIN, label.removesuffix(ORIGIN)

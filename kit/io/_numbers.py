@@ -41,6 +41,7 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[ ',.])\d{3}((?P=group)\d{3})*(?P<rest>[.,]\d*)?"
 )
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ASK_MARK = 'may hold decimals or thousands. Name the decimal mark: decimal="," or decimal=".".'
 _NINES = [-(10.0**digits - 1) for digits in range(2, 8)]
 
 
@@ -204,6 +205,17 @@ class NumberReader:
                 raise self.text_error(at)
         return values
 
+    def settled(self, place: Mapping[str, str]) -> dict[str, str]:
+        """A station's place, in which an altitude or an area of 1,080 is read as the file shows."""
+        cells = dict(place)
+        for role in place.keys() & {"alt", "area"}:
+            if number := re.fullmatch(rf"({_EITHER_WAY.pattern}) ?(m|km[2²])?", place[role]):
+                if (value := self._value(number[1])) is not None:
+                    cells[role] = str(value)
+                elif number[1][-4] not in place.get("lat", ""):  # whose mark is decimal
+                    raise InputError(f"{self._sheet.name}: the {role} {number[0]!r} {_ASK_MARK}")
+        return cells
+
     def text_error(self, at: int) -> InputError:
         (line, cell), label = self.text_only[at], self.labels[at]
         if _tidy(cell) in DRY_WORDS:
@@ -224,11 +236,8 @@ class NumberReader:
         if None in values:
             code = values.index(None)
             row, column = np.argwhere(codes.reshape(cells.shape) == code)[0]
-            raise self._sheet.error(
-                cells.index[row],
-                f"{texts[code]!r} in column {self.labels[cells.columns[column]]!r} may hold "
-                'decimals or thousands. Name the decimal mark: decimal="," or decimal=".".',
-            )
+            cell = f"{texts[code]!r} in column {self.labels[cells.columns[column]]!r}"
+            raise self._sheet.error(cells.index[row], f"{cell} {_ASK_MARK}")
         return np.array(values, float)[codes].reshape(cells.shape)
 
     def _decimal(self) -> str | None:

@@ -24,7 +24,7 @@ from kit.io._labels import (
     station_key,
     variable_of,
 )
-from kit.io._numbers import is_number, to_number
+from kit.io._numbers import NumberReader, is_number, to_number
 from kit.io._options import Options
 from kit.io._sheets import Sheet, filled
 
@@ -61,7 +61,11 @@ def read_places(sheet: Sheet, options: Options) -> Places | None:
         for number, row in rows:
             if sheet.separator and any(row[len(labels) :]):
                 sheet.check_width(number, row[: -len(labels)], len(labels))
-        return {row[key]: {role: row[at] for role, at in columns.items()} for _, row in rows}
+        places = {row[key]: {role: row[at] for role, at in columns.items()} for _, row in rows}
+        numbers = NumberReader(sheet, {}, options, no_thousands=bool(sheet.source))
+        for place in places.values():  # no latitude is in thousands, so any mark there is decimal
+            numbers.learn(x + "0" if k in _BOUNDS else x for k, x in place.items() if k != "name")
+        return {code: numbers.settled(place) for code, place in places.items()}
     return None
 
 

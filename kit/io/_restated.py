@@ -62,25 +62,28 @@ def _plain(sheet: Sheet, table: pd.DataFrame, source: str) -> Sheet:
 def _ghcn(sheet: TextSheet) -> Sheet | None:
     """The files of GHCN-Daily: `.dly`, with a line for each month, or CSV by station."""
     start = rf"{GHCN_CODE}(\d{{6}}[A-Z]|,\d{{8}},[A-Z]\w{{3}},)|{_GHCN_HEADER}"
-    if not re.match(start, ",".join(sheet.head[0][1])):
+    first, row = next(((n, row) for n, row in sheet.head if sum(map(bool, row)) > 2), sheet.head[0])
+    if not re.match(start, ",".join(row)):
         return None
+    cells = ((line, ",".join(map(str.strip, row))) for line, row in sheet.rows())
+    lines = (x for x in (sheet.lines() if len(row[0]) > 11 else cells) if x[0] >= first)
     labels = ["line", "station", "date", "variable", "value", "flag"]
-    days = pd.DataFrame(_ghcn_days(sheet), columns=labels).set_index("line")
+    days = pd.DataFrame(_ghcn_days(sheet, lines), columns=labels).set_index("line")
     days = days[days["variable"].isin(GHCN_UNITS) & (days["value"] != "-9999")]
     days["units"] = days["variable"].map(GHCN_UNITS)
     days["value_quality"] = (days.pop("flag").str.strip() != "").astype(int)
     return _plain(sheet, days, "NOAA GHCN-Daily")
 
 
-def _ghcn_days(sheet: TextSheet) -> Iterator[tuple[int | str, ...]]:
-    for line, text in sheet.lines():
+def _ghcn_days(sheet: Sheet, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int | str, ...]]:
+    for line, text in lines:
         if by_day := _DAY_ROW.match(text):
             yield line, *by_day.groups()
         elif _MONTH_ROW.match(text) and len(text) >= 266:
             for day, at in enumerate(range(21, 269, 8), start=1):
                 value, flag = text[at : at + 5], text[at + 6 : at + 7]
                 yield line, text[:11], f"{text[11:17]}{day:02}", text[17:21], value, flag
-        elif text.strip() and not text.startswith(_GHCN_HEADER):
+        elif text.strip(" ,") and not text.startswith(_GHCN_HEADER):
             raise sheet.error(line, "this is not a row of GHCN-Daily. Fetch the file again.")
 
 

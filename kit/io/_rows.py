@@ -55,7 +55,7 @@ from kit.io._numbers import (
 from kit.io._options import Options
 from kit.io._places import coordinate, from_lambert, point_code
 from kit.io._services import layout_of
-from kit.io._sheets import Sheet, clean, is_remark
+from kit.io._sheets import Sheet, clean, is_remark, unmistakable
 
 _NEVER_THOUSANDS = {"tasmin", "tasmax", "tas"}
 _SAMPLE_ROWS = 50
@@ -131,7 +131,8 @@ class _TableReader:
         rows = layout.header.described
         records.labels += chain(layout.header.labels, *rows.values(), self.numbers.labels.values())
         for series in (x for x in layout.series if x.station):
-            records.describe(str(series.station), {k: row[series.at] for k, row in rows.items()})
+            place = {role: row[series.at] for role, row in rows.items()}
+            records.describe(str(series.station), self.numbers.settled(place))
         if self.keys:
             records.long_tables += 1
             records.has_unnamed_site |= bool(layout.point) and len(self.codes) == 1
@@ -228,7 +229,8 @@ class _TableReader:
             x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
             places = from_lambert(x, y, self.sheet.name) | places
         for at, code in enumerate(codes):
-            self.records.describe(code, {role: str(cells[at]) for role, cells in places.items()})
+            place = {role: str(cells[at]) for role, cells in places.items()}
+            self.records.describe(code, self.numbers.settled(place))
 
     def _pieces(
         self, frame: pd.DataFrame, times: np.ndarray, by_row: np.ndarray | None
@@ -302,13 +304,16 @@ class _TableReader:
 
     def _drop_text_columns(self, known_before: set[str]) -> None:
         texts = [s for s in self.layout.series if s.at in self.numbers.text_only]
+        kept = [s for s in self.layout.series if s.at not in self.numbers.text_only]
+        variables = {series.variable for series in kept}
         for series in texts:
             is_needed = series.station is None and series.variable in (*VARIABLES, None)
-            if is_needed or len(texts) == len(self.layout.series):
+            if is_needed or not kept:
                 raise self.numbers.text_error(series.at)
-            if series.station is None:
-                self.records.variables.pop(series.variable or UNNAMED, None)
-            elif series.station not in known_before:
+            name, is_alone = series.variable or UNNAMED, series.variable not in variables
+            if is_alone and self.records.variables.get(name) == self.sheet.name:
+                del self.records.variables[name]
+            if series.station and series.station not in {*known_before, *(x.station for x in kept)}:
                 self.records.numbers[series.station] = -1
         if texts:
             labels = [repr(series.label) for series in texts]
@@ -332,7 +337,9 @@ def _codes(cells: pd.Series) -> np.ndarray:
 
 
 def _text(cell: Any) -> str:
-    return "" if pd.isna(cell) else whole_number(clean(str(cell)))
+    if pd.isna(cell):
+        return ""
+    return whole_number(unmistakable(cell) if isinstance(cell, float) else clean(str(cell)))
 
 
 def _own_attrs(variable: str, label: str, units: str | None) -> dict[str, Any]:

@@ -227,3 +227,18 @@ def test_columns_reaches_stations_that_are_named_above_or_within_the_labels(text
     file = text_file("date,Tx03060,Tx03061", "2001-01-13,1,2")
     table = kit.io.read_table(file, "Tn", columns={"Tx03061": "Tn"})
     assert table.to_dict("list") == {"03061": [2]}
+
+
+def test_notes_beside_two_header_rows_or_under_dates_across(text_file):
+    file = text_file("Date,Brest,,Lyon,,Remarks", ",Tn,Tx,Tn,Tx,", "2001-01-13,1,2,3,4,checked")
+    with pytest.warns(kit.DataWarning, match="left out"):
+        assert kit.io.read_stations(file)["tasmax"].values.tolist() == [[2, 4]]
+    file = text_file("station,2001-01-01,2001-01-02", "A,1,2", "# checked")
+    assert kit.io.read_table(file).to_dict("list") == {"A": [1, 2]}
+
+
+@pytest.mark.parametrize("corner", ["Date", "Station"])
+def test_an_unknown_variable_under_a_station_keeps_its_name(text_file, corner):
+    file = text_file(f"{corner},A,A,B", "Date,Tx,Gust,Tx", "2001-01-13,1,2,3")
+    weather = kit.io.read_stations(file).isel(time=0)
+    assert_array_equal([weather["tasmax"], weather["Gust"]], [[1, 3], [2, NAN]])

@@ -236,3 +236,32 @@ def test_hours_are_no_daily_readings_however_the_rows_are_cut_into_files(text_fi
 def test_caravans_flow_is_a_depth_in_capitals_too(text_file):
     file = text_file("DATE,TOTAL_PRECIPITATION_SUM,STREAMFLOW", "2001-01-01,4,2")
     assert kit.io.read_table(file, area=432)["flow"].item() == 10
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["code,lat,alt,area", 'A,45.125,"1,080","2,400"'],
+        ["code;lat;alt;area", "A;45,125;1.080;2.400 km²"],
+        ["station;lat;alt;area;date;Q", "A;45,125;1.080;2.400;2001-01-01;1,5"],
+        ["date;A", "lat;45,125", "alt;1.080", "area;2.400", "2001-01-01;1,5"],
+    ],
+)
+def test_thousands_in_an_altitude_or_an_area(text_file, lines):
+    files = [text_file("date,A", "2001-01-02,1", name="flow.csv"), text_file(*lines)]
+    site = kit.io.read_stations(files, variable="flow")
+    assert [site[x].item() for x in ("lat", "alt", "area")] == [45.125, 1080, 2400]
+
+
+def test_an_area_of_three_decimals_is_settled_by_the_file_or_asked_about(text_file):
+    file = text_file("station;area;date;Q", "A;12,345;2001-01-01;1,5")
+    assert kit.io.read_stations(file)["area"].item() == 12.345
+    file = text_file("station,lat,area,date,Q", "A,45.125,12.345,2001-01-01,950")
+    assert kit.io.read_stations(file)["area"].item() == 12.345
+    files = [
+        text_file("date,A", "2001-01-02,1", name="flow.csv"),
+        text_file("code;area", "A;2.400"),
+    ]
+    with pytest.raises(kit.InputError, match=r"area '2\.400'.*decimal="):
+        kit.io.read_stations(files)
+    assert kit.io.read_stations(files, decimal=",")["area"].item() == 2400

@@ -169,3 +169,8 @@ def test_real_flows_and_ghcn(reference, danube):
         kit.io.read_table(next((reference / "ghcn").glob("*.dly"))).loc["1912-01-26", "tasmax"]
         == 22.2
     )
+
+
+def test_ghcn_by_station_as_a_spreadsheet_saves_it(text_file):
+    file = text_file("Paris", '"FR000007150";20010101; TMAX ;-15;;;E;', ";;;;;;;")
+    assert kit.io.read_stations(file)["tasmax"].item() == -1.5
