@@ -18,7 +18,7 @@ from kit.core.seasons import season_index
 from kit.generator import _records, _trends
 from kit.generator._kernel import CELLS
 from kit.generator._records import CENTURY, FIRST_YEAR, LAST_YEAR, YEAR, Calendar, Record
-from kit.generator._schemes import TREND, Cycle, Equation, fit_variance, standardised
+from kit.generator._schemes import TREND, Cycle, Equation, Memory, standardised
 from kit.generator._simulation import Mixing, broken_line, table_of
 from kit.generator._terms import INTERCEPT, ORDER, TEMPERATURES, WET, allowed_terms
 from kit.generator._trends import AMOUNT_FACTORS, PATTERN_YEARS, Anomalies, Change, Slopes
@@ -138,10 +138,8 @@ def _shape(sample: np.ndarray) -> np.ndarray:
     # Each tail starts from the slope of its last unit of score. It eases off, as those of
     # temperature are lighter than a normal law's, but never stops.
     steps = np.cumsum(_TAIL_SLOPES)
-    lower, upper = (
-        inner[0] - steps * (inner[4] - inner[0]),
-        inner[-1] + steps * (inner[-1] - inner[-5]),
-    )
+    lower = inner[0] - steps * (inner[4] - inner[0])
+    upper = inner[-1] + steps * (inner[-1] - inner[-5])
     knots = np.concatenate([lower[::-1], inner, upper])
     knots += 1e-6 * SCORES
     scores = np.linspace(-6, 6, 481)
@@ -203,23 +201,16 @@ Site = Mapping[str, Component]
 
 
 def build_component(
-    record: Record,
-    name: str,
-    long_term: Cycle,
-    memory: tuple[Equation, np.ndarray],
-    variance_parts: tuple[str, ...],
-    bound: float | None,
-    *,
-    shrink: bool = False,
+    record: Record, name: str, long_term: Cycle, memory: Memory, variance: Cycle
 ) -> Component:
-    """Complete a variable's schemes with that of the variance."""
+    """A variable's three schemes, with what its record says of itself."""
     (equation, residuals), calendar = memory, record.calendar
-    variance = fit_variance(calendar, residuals, variance_parts, bound, shrink=shrink)
     reduced = standardised(residuals, variance, calendar.days)
     noise = float(np.nanmean(reduced)), float(np.nanstd(reduced, ddof=1))
     trend = fit_trend(record.series[name], calendar)
-    observed, count = record.span(name), record.count(name)
-    return Component(observed, count, trend, long_term, equation, variance, noise)
+    days = calendar.days[~np.isnan(record.series[name])]
+    schemes = long_term, equation, variance, noise
+    return Component(record.span(name), len(days), trend, *schemes, mean_day=float(days.mean()))
 
 
 def plain(value: Any) -> Any:
@@ -235,7 +226,6 @@ def plain(value: Any) -> Any:
 # The shape of each array in a saved file. -1 stands for any length.
 _SHAPES: dict[Any, dict[str, tuple[int, ...]]] = {
     Component: {"pivots": (3, -1), "persistence": (4, 12), "seasons": (3, 4)},
-    Trend: {"shocks": (-1,)},
     Cycle: {"values": (8,), "errors": (8,)},
     Equation: {"weights": (-1, 6), "errors": (-1, 6)},
     AnomalyLaw: {"offsets": (12,), "spreads": (12,), "shapes": (12, len(SCORES))},
@@ -249,11 +239,11 @@ def restored(kind: Any, saved: Any, shape: tuple[int, ...] = ()) -> Any:
     """The inverse of `plain`, for a value of the type `kind`."""
     if get_origin(kind) is UnionType:
         return None if saved is None else restored(get_args(kind)[0], saved, shape)
-    if kind in _SHAPES:
-        parts = {
-            x.name: (x.type, saved[x.name], _SHAPES[kind].get(x.name, ())) for x in fields(kind)
-        }
-        return kind(**{name: restored(*part) for name, part in parts.items()})
+    if isinstance(kind, type) and is_dataclass(kind):
+        shapes = _SHAPES.get(kind, {})
+        return kind(
+            *(restored(x.type, saved[x.name], shapes.get(x.name, ())) for x in fields(kind))
+        )
     if get_origin(kind) is tuple:
         item, second = get_args(kind)
         require(second is ... or len(saved) == 2, "a pair")
@@ -308,6 +298,7 @@ def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
     components = [item for site in saved["sites"] for item in site.items()]
     for name, own in components if version < 3 else ():
         own["seasons"] = np.zeros((3, 4))
+        own["trend"]["error"] = np.linalg.norm(own["trend"]["shocks"])
         own["persistence"] = np.outer([*own["persistence"], 0, own["coupling"]], np.ones(12))
         if own.get("change"):
             own["change"]["wander"] = _trends.PRIORS[name].wander
@@ -330,12 +321,13 @@ def upgrade(saved: dict[str, Any], calendar: Calendar) -> None:
 def _change_of_format_1(name: str, saved: Saved, calendar: Calendar) -> Change:
     """Format 1 has no `Change`, but enough to learn one.
 
-    Its trend holds every year's departure from the line. The seasons' slopes and their errors come
+    Its trend holds every year's departure from the line, as `shocks` whose squares sum to the
+    slope's variance. The seasons' slopes and their errors come
     from the drifts of the long-term scheme, so those of rain are unknown.
     """
     years, cycle = np.unique(calendar.years), restored(Cycle, saved["long_term"])
-    trend = restored(Trend, saved["trend"])
-    kept = trend.shocks != 0
+    trend, shocks = restored(Trend, saved["trend"]), np.array(saved["trend"]["shocks"], float)
+    kept = shocks != 0
     table = np.full((len(years), 5), np.nan)
     year = Calendar(2001, 1, 365)
     seasons = np.eye(4)[season_index(year.months + 1)]
@@ -344,8 +336,8 @@ def _change_of_format_1(name: str, saved: Saved, calendar: Calendar) -> Change:
         for lead in (0, YEAR)
     )
     if (count := kept.sum()) > 2:
-        elapsed, shocks = years[kept] - years[kept].mean(), trend.shocks[kept]
-        scaled = shocks * np.sqrt((elapsed @ elapsed) * (count - 2))
+        elapsed = years[kept] - years[kept].mean()
+        scaled = shocks[kept] * np.sqrt((elapsed @ elapsed) * (count - 2))
         table[kept, 0] = trend.slope * elapsed + scaled
         error = np.hypot(cycle.errors[3], cycle.values[2] * cycle.errors[5]) * YEAR / CENTURY
         if error:

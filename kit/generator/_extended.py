@@ -13,14 +13,14 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from kit.core.seasons import season_index
-from kit.generator import _component
-from kit.generator._component import AnomalyLaw, Component, Site
+from kit.generator import _component, _schemes
+from kit.generator._component import AnomalyLaw, Component, Site, build_component
 from kit.generator._persistence import with_persistence
 from kit.generator._projection import Projection, stabilised, with_drift_limits
 from kit.generator._records import Calendar, Record, monthly_mean, through_the_year
-from kit.generator._schemes import NO_CYCLE, Series, fit_cycle, fit_equation, fit_rain_equation
+from kit.generator._schemes import NO_CYCLE, Series
 from kit.generator._simulation import Mixing, assemble
-from kit.generator._terms import ORDER, TEMPERATURES, WET, Schemes
+from kit.generator._terms import ORDER, WET, Schemes
 from kit.generator._trends import YEARS_FOR_A_TREND, Change, Course, pivot_of
 
 Channels = Sequence[tuple[int, str]]  # station and variable
@@ -39,40 +39,30 @@ def fit_site(
     changes: Mapping[str, Change],
 ) -> Site:
     calendar, days = record.calendar, record.calendar.days
-    schemes = {name: _schemes(record, name, chosen) for name in record.series}
+    schemes = {name: _terms_of(record, name, chosen) for name in record.series}
     courses = {name: _course(record, name, changes[name], chosen) for name in record.series}
-    cycles, laws, scores, seasons = {}, {}, {}, {}
+    cycles, laws, anomalies, scores, site = {}, {}, {}, {}, {}
     for name, values in record.series.items():
         if name != "pr":
-            cycles[name] = fit_cycle(days, values, schemes[name].long_term, by_year=True)
-            anomalies = values - cycles[name].at(days)
-            laws[name] = _component.fit_anomaly_law(anomalies, calendar)
-            if name in TEMPERATURES:
-                seasons[name] = _seasons_of(anomalies, laws[name], calendar)
-            scores[name] = laws[name].scores(anomalies, calendar)
-    site = {}
+            cycles[name] = _schemes.fit_cycle(days, values, schemes[name].long_term, by_year=True)
+            anomalies[name] = values - cycles[name].at(days)
+            laws[name] = _component.fit_anomaly_law(anomalies[name], calendar)
+            scores[name] = laws[name].scores(anomalies[name], calendar)
     for name, law in laws.items():
-        memory = fit_equation(name, schemes[name].memory, scores, calendar, shrink=True)
+        memory = _schemes.fit_equation(name, schemes[name].memory, scores, calendar, shrink=True)
         # The variance scheme is in normal scores, and the bound in the variable's unit.
         bound = bounds[name] / law.spreads.mean() if name in bounds else None
         parts = schemes[name].variance
-        component = _component.build_component(
-            record, name, cycles[name], memory, parts, bound, shrink=True
-        )
-        mean_day = float(days[~np.isnan(record.series[name])].mean())
-        site[name] = replace(
-            component,
-            anomaly_law=law,
-            mean_day=mean_day,
-            seasons=seasons.get(name, component.seasons),
-        )
+        variance = _schemes.fit_variance(calendar, memory[1], parts, bound, shrink=True)
+        own = build_component(record, name, cycles[name], memory, variance)
+        seasons = own.seasons if name == "pet" else _seasons_of(anomalies[name], law, calendar)
+        site[name] = replace(own, anomaly_law=law, seasons=seasons)
     if site:
         site = with_drift_limits(stabilised(site), calendar)
     if "pr" in record.series:
         site |= stabilised({"pr": _fit_rain(record, schemes["pr"], courses["pr"], scores, seed)})
-    site = {
-        n: replace(c, change=courses[n].change, pivot=courses[n].pivot) for n, c in site.items()
-    }
+    for name, course in courses.items():
+        site[name] = replace(site[name], change=course.change, pivot=course.pivot)
     return with_persistence(site, record, seed)
 
 
@@ -93,14 +83,10 @@ def _seasons_of(anomalies: np.ndarray, law: AnomalyLaw, calendar: Calendar) -> n
     return np.nan_to_num([departures.std(), widths.std(), slopes.mean()])
 
 
-def _has_trend(record: Record, name: str) -> bool:
-    first, last = record.span(name)
-    return last - first + 1 >= YEARS_FOR_A_TREND * 365
-
-
-def _schemes(record: Record, name: str, chosen: Mapping[str, Schemes]) -> Schemes:
+def _terms_of(record: Record, name: str, chosen: Mapping[str, Schemes]) -> Schemes:
     schemes = record.schemes(name, "extended", chosen).restricted_to(ORDER)
-    return schemes if name != "pr" and _has_trend(record, name) else schemes.without_drift()
+    has_trend = name != "pr" and np.ptp(record.span(name)) + 1 >= YEARS_FOR_A_TREND * 365
+    return schemes if has_trend else schemes.without_drift()
 
 
 def _course(record: Record, name: str, change: Change, chosen: Mapping[str, Schemes]) -> Course:
@@ -118,8 +104,9 @@ def _fit_rain(
     steady = record.series["pr"] / factor
     law = _component.fit_rain_law(steady, calendar)
     limits = law.limits(calendar)[0]
-    memory = fit_rain_equation(steady, limits, scores, schemes.memory, calendar, seed)
-    component = _component.build_component(record, "pr", NO_CYCLE, memory, schemes.variance, None)
+    memory = _schemes.fit_rain_equation(steady, limits, scores, schemes.memory, calendar, seed)
+    variance = _schemes.fit_variance(calendar, memory[1], schemes.variance)
+    component = build_component(record, "pr", NO_CYCLE, memory, variance)
     return replace(component, rain_law=law, drift_limits=(centre, centre))
 
 
@@ -132,9 +119,7 @@ def fit_mixing(sites: Sequence[Site], records: Sequence[Record], seed: int) -> M
     whole, held = records[0].calendar, [(k, name) for k, site in enumerate(sites) for name in site]
     rainy, others = ([key for key in held if (key[1] == "pr") == wet] for wet in (True, False))
     together = " ".join(name for name in ORDER if name in {name for _, name in others})
-    groups = {
-        name: keys for name, keys in ((together, others), (WET, rainy), ("pr", rainy)) if keys
-    }
+    groups = {n: keys for n, keys in ((together, others), (WET, rainy), ("pr", rainy)) if keys}
     observed = {(k, name): records[k].series[name][:, None] for k, name in held}
     targets = {name: _alike(observed, name, keys, whole) for name, keys in groups.items()}
     run = Calendar(whole.origin, max(whole.first, whole.last - _SIMULATED_DAYS), whole.last)
@@ -149,9 +134,8 @@ def fit_mixing(sites: Sequence[Site], records: Sequence[Record], seed: int) -> M
             for name, keys in groups.items()
         }
         if rainy:
-            misses["pr"] = (misses["pr"] - _OCCURRENCE_SHARE * misses[WET]) / (
-                1 - _OCCURRENCE_SHARE
-            )
+            left = misses["pr"] - _OCCURRENCE_SHARE * misses[WET]
+            misses["pr"] = left / (1 - _OCCURRENCE_SHARE)
         noise = {n: _corrected(noise[n], _STEP * misses[n], keys) for n, keys in groups.items()}
     return _factors(noise)
 

@@ -17,9 +17,7 @@ from kit.core.weather import WeatherLike
 from kit.core.wording import Message
 from kit.generator import _extended, _published, _records, _schemes, _terms
 from kit.generator._component import plain, restored
-from kit.generator._extended import fit_mixing
 from kit.generator._model import METHODS, Model
-from kit.generator._published import log_rain, remove_long_term
 from kit.generator._records import ADVISED_YEARS, DECADE, FEWEST_DAYS, Calendar, Record
 from kit.generator._schemes import LAYOUT, TREND, Cycle, Regression
 from kit.generator._terms import Schemes, Term
@@ -119,7 +117,7 @@ def fit(
                 raise
             station = Message("generator.station", stations=record.station)
             raise InputError(Message.of(error).under(station)) from None
-    mixing = fit_mixing(sites, records, seed) if len(sites) > 1 else {}
+    mixing = _extended.fit_mixing(sites, records, seed) if len(sites) > 1 else {}
     place = _records.coordinates(dataset, records)
     model = Model(method, records[0].calendar, tuple(sites), place, mixing, seed)
     if method == "published" and "pr" in sites[0]:
@@ -147,9 +145,7 @@ def _changes(
     if region is None:
         return fit_changes(records, places)
     network = _records.daily_weather(region, "region")
-    others = [
-        other for other in _records.usable_records(network) if not any(map(other.repeats, records))
-    ]
+    others = [x for x in _records.usable_records(network) if not any(map(x.repeats, records))]
     if not {name for other in others for name in other.series} & set(dataset.data_vars):
         warn(Message("generator.empty_region"))
     places = np.vstack([places, _records.places_of(network, others)])
@@ -199,14 +195,9 @@ def select_terms(
     """
     level = check_number("level", level, above=0, below=1)
     share = check_number("share", share, above=0, at_most=1)
-    tests = pd.DataFrame(
-        [
-            test
-            for record in _records.read_records(_records.daily_weather(weather))
-            for test in _tests(record, seed)
-        ],
-        columns=[*_terms.TABLE_COLUMNS, "p_value"],
-    )
+    records = _records.read_records(_records.daily_weather(weather))
+    rows = [test for record in records for test in _tests(record, seed)]
+    tests = pd.DataFrame(rows, columns=[*_terms.TABLE_COLUMNS, "p_value"])
     tests["share"] = tests["p_value"] < 1 - level
     table = tests.groupby(_terms.TABLE_COLUMNS, sort=False)["share"].mean().reset_index()
     is_level = (table["scheme"] != "memory") | (table["predictor"] == _terms.INTERCEPT)
@@ -223,7 +214,7 @@ def _tests(record: Record, seed: int) -> Iterator[tuple[str, str, str, int, str,
         )
         maximal = Schemes(_terms.CYCLE_PARTS, terms, _terms.CYCLE_PARTS)
         schemes[name] = record.schemes(name, "published", {name: maximal})
-    _, inputs = remove_long_term(record, schemes, seed)
+    _, inputs = _published.remove_long_term(record, schemes, seed)
     for name, values in record.series.items():
         if name != "pr":
             long_term = partial(_schemes.fit_cycle, calendar.days, values, by_year=True)
@@ -237,10 +228,8 @@ def _tests(record: Record, seed: int) -> Iterator[tuple[str, str, str, int, str,
 
 def _cycle_tests(fit: Callable[[tuple[str, ...]], Cycle]) -> Iterator[_Test]:
     """A cycle's drift counts only if the cycle does: a phase needs an amplitude."""
-    steady, drifting = (
-        _p_values(fit(tuple(_terms.COEFFICIENT_PARTS))),
-        _p_values(fit(_terms.CYCLE_PARTS)),
-    )
+    steady = _p_values(fit(tuple(_terms.COEFFICIENT_PARTS)))
+    drifting = _p_values(fit(_terms.CYCLE_PARTS))
     for part in _terms.CYCLE_PARTS:
         is_steady = part in _terms.COEFFICIENT_PARTS
         yield "", 0, part, steady[part] if is_steady else max(drifting[part], steady["annual"])
@@ -297,17 +286,11 @@ def variance_bound(
         steady = categories.index[categories.isin([1])]
     names = [steady] if isinstance(steady, str) else steady
     chosen = [_records.position_of(code, _records.codes_of(dataset)) for code in names]
-    trends = []
-    for record in (
-        _records.usable_records(dataset.isel(station=sorted(set(chosen)))) if chosen else []
-    ):
+    records = _records.usable_records(dataset.isel(station=sorted(set(chosen))))
+    parts, trends = _terms.default_schemes(name, [name], "published").variance, []
+    for record in records:
         if name in record.series and record.count(name) >= ADVISED_YEARS * 365:
-            schemes = {other: record.schemes(other, "published", {}) for other in record.series}
-            inputs = remove_long_term(record, schemes, 0)[1][name]
-            residuals = _schemes.fit_equation(name, schemes[name].memory, inputs, record.calendar)[
-                1
-            ]
-            parts = _terms.default_schemes(name, [name], "published").variance
+            residuals = _published.peel_record(record, name)["without_memory"].to_numpy()
             trends.append(_schemes.fit_variance(record.calendar, residuals, parts).values[TREND])
     if not trends:
         raise InputError(
@@ -335,7 +318,10 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
     if "station" not in dataset.dims:
         raise InputError("network needs a station dimension, as kit.io.read_stations gives.")
     rain = _records.one_station(dataset, station)["pr"]
-    calendar, logs = Calendar.covering(*rain.index[[0, -1]]), log_rain(rain.to_numpy(), seed)
+    calendar, logs = (
+        Calendar.covering(*rain.index[[0, -1]]),
+        _published.log_rain(rain.to_numpy(), seed),
+    )
     frames, rows = _records.station_frames(dataset[["tasmin", "tasmax"]]), {}
     for code, frame in frames.items():
         if (frame.notna().all(axis="columns") & rain.notna()).sum() >= FEWEST_DAYS:
@@ -350,9 +336,7 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
             "Choose another gauge, or widen the network."
         )
     table = pd.DataFrame(rows.values(), list(rows), ["residual_sd", "explained", "days"])
-    distances = pd.DataFrame(
-        _records.distances_between(_records.places_of(dataset)), list(frames), list(frames)
-    )
-    if distances.notna().any(axis=None):
-        table["distance_km"] = distances[str(station)]
+    distances = _records.distances_between(_records.places_of(dataset))
+    if np.isfinite(distances).any():
+        table["distance_km"] = pd.DataFrame(distances, list(frames), list(frames))[str(station)]
     return table.sort_values("explained", ascending=False).rename_axis("station")

@@ -174,31 +174,13 @@ def _tilt(tilts: np.ndarray, modes: np.ndarray, draws: np.ndarray) -> None:
 
 
 @njit(cache=True, nogil=True)
-def member_draws(
-    states: np.ndarray, patterns: np.ndarray, signs: np.ndarray, draws: np.ndarray
-) -> None:
-    """Fill ``(channel, mode, member)`` with normal draws, correlated as the `patterns` are.
-
-    The first two modes hold the positive and the negative part of one draw for all channels.
-    """
-    channels, modes, lanes = draws.shape
-    words, pair, counter = np.empty(lanes, np.uint64), np.empty((2, lanes), _F), 1
-    next_words(states, 0, counter, words)
-    normal_pairs(words, pair, 0)
-    for channel in range(channels):
-        for lane in range(lanes):
-            draws[channel, 0, lane] = max(signs[lane] * pair[0, lane], _F(0))
-            draws[channel, 1, lane] = max(-signs[lane] * pair[0, lane], _F(0))
-    for mode in range(2, modes):
-        for year in range(0, patterns.shape[1], 2):
-            counter += 1
-            next_words(states, 0, counter, words)
-            normal_pairs(words, pair, 0)
-            for channel in range(channels):
-                a, b = patterns[channel, year], patterns[channel, year + 1]
-                for lane in range(lanes):
-                    both = a * pair[0, lane] + b * pair[1, lane]
-                    draws[channel, mode, lane] += signs[lane] * both
+def normals(states: np.ndarray, count: int) -> np.ndarray:
+    """``(count, member)``: an even number of deviates from each member's first stream."""
+    words, out = np.empty(states.shape[2], np.uint64), np.empty((count, states.shape[2]), _F)
+    for row in range(0, count, 2):
+        next_words(states, 0, row // 2 + 1, words)
+        normal_pairs(words, out, row)
+    return out
 
 
 @njit(cache=True, nogil=True, forceinline=True)

@@ -14,22 +14,14 @@ from kit.core.parallel import one_blas_thread
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
 from kit.core.seasons import SEASONS
 from kit.core.variables import VARIABLES
-from kit.generator import _component, _published, _records
-from kit.generator._component import Component, Site
+from kit.generator import _component, _published, _records, _trends
+from kit.generator._component import Site
 from kit.generator._projection import Projection
 from kit.generator._records import ADVISED_YEARS, DECADE, LAST_YEAR, YEAR, Calendar, Day
 from kit.generator._schemes import LAYOUT, Cycle, Equation
 from kit.generator._simulation import Mixing, Plan, assemble, default_chunk, lazy_arrays
-from kit.generator._terms import COEFFICIENT_PARTS, ORDER, TEMPERATURES
-from kit.generator._trends import (
-    CheckedScenario,
-    Scenario,
-    Warming,
-    check_scenario,
-    scenario_label,
-    warming_label,
-    warming_on,
-)
+from kit.generator._terms import COEFFICIENT_PARTS, INTERCEPT, ORDER, TEMPERATURES
+from kit.generator._trends import CheckedScenario, Scenario, Warming
 from kit.generator._yearly import fit_trend
 
 METHODS = ("extended", "published")
@@ -96,7 +88,7 @@ class Model(Result):
         """
         if self.method != "extended":
             raise InputError('The trends of method="published" are those of its coefficients.')
-        return self._by_station(_trends)
+        return self._by_station(_carried_forward)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -165,7 +157,7 @@ class Model(Result):
         """
         members = check_integer("members", members, at_least=1, at_most=10**7)
         seed = check_integer("seed", seed, at_least=0)
-        record, checked = self._calendar, check_scenario(scenario)
+        record, checked = self._calendar, _trends.check_scenario(scenario)
         first, last = _records.simulated_days(start, end, record)
         # A later start is cut from the whole run, so that it gives the same members.
         calendar = Calendar(record.origin, min(first, record.first), last)
@@ -182,9 +174,9 @@ class Model(Result):
         attrs = {"source": f"Simulated by the hydroclim-kit weather generator ({self.method})"}
         attrs |= {"seed": str(seed)} | self._years_learnt()
         if warming is not None:
-            attrs["warming"] = warming_label(warming)
+            attrs["warming"] = _trends.warming_label(warming)
         if checked is not None:
-            attrs["scenario"] = scenario_label(checked)
+            attrs["scenario"] = _trends.scenario_label(checked)
         if uncertain:
             attrs["trend_uncertainty"] = "spread across members"
         weather = {name: (dims, array, VARIABLES[name].attrs) for name, array in arrays.items()}
@@ -267,26 +259,16 @@ class Model(Result):
             raise InputError("Give a local warming or a global scenario, not both.")
         if warming is not None and self.variables == ("pr",):
             raise InputError("warming acts on temperatures and PET, and the model has only rain.")
-        rise = None if warming is None else warming_on(warming, calendar.days, self._calendar)
-        last = self._calendar.last
-        tracks = [
-            Projection(
-                site,
-                calendar,
-                last_observed=last,
-                warming=rise,
-                scenario=scenario,
-                trend_uncertainty=uncertain,
-            ).tracks()
-            for site in self._sites
-        ]
-        return assemble(tracks, calendar, self._mixing)
+        record = self._calendar
+        rise = None if warming is None else _trends.warming_on(warming, calendar.days, record)
+        stop = np.inf if warming is None else record.last
+        courses = (Projection(s, calendar, rise, stop, scenario, uncertain) for s in self._sites)
+        return assemble([course.tracks() for course in courses], calendar, self._mixing)
 
     def _by_station(self, table_of: Callable[[Site], pd.DataFrame]) -> pd.DataFrame:
         tables = [table_of(site) for site in self._sites]
-        return (
-            pd.concat(tables, keys=self.stations, names=["station"]) if self.stations else tables[0]
-        )
+        codes = self.stations
+        return pd.concat(tables, keys=codes, names=["station"]) if codes else tables[0]
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         name = self._coordinates.get("name") or self._coordinates.get("station") or "one station"
@@ -332,6 +314,7 @@ def _summary(site: Site, calendar: Calendar) -> pd.DataFrame:
     rows = {}
     for name, component in site.items():
         trend, per_year = component.trend, YEAR if name in ("pr", "pet") else 1
+        held_from = calendar.date_of(component.drift_limits[1]).year
         rows[name] = {
             "unit": "°C" if per_year == 1 else "mm/year",
             "first": calendar.date_of(component.observed[0]),
@@ -340,12 +323,12 @@ def _summary(site: Site, calendar: Calendar) -> pd.DataFrame:
             "mean": trend.mean * per_year,
             "trend_per_decade": 10 * trend.slope * per_year,
             "trend_error": 10 * trend.error * per_year or np.nan,
-            "drift_held_from": _held_from(component, calendar),
+            "drift_held_from": held_from if component.anomaly_law else np.nan,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
 
 
-def _trends(site: Site) -> pd.DataFrame:
+def _carried_forward(site: Site) -> pd.DataFrame:
     rows, sums = {}, np.column_stack([np.ones(5), np.eye(5)[:, 1:]])
     for name, component in site.items():
         change = component.change
@@ -384,19 +367,10 @@ def _coefficients(site: Site) -> pd.DataFrame:
 
 
 def _pivots(site: Site) -> pd.DataFrame:
-    tables = {
-        name: pd.DataFrame(
-            {"simulated": c.pivots[1], "observed": c.pivots[2]}, c.pivots[0].astype(int)
-        )
-        for name, c in site.items()
-        if c.pivots is not None
-    }
+    pivots = {name: c.pivots for name, c in site.items() if c.pivots is not None}
+    columns = ["simulated", "observed"]
+    tables = {name: pd.DataFrame(x[1:].T, x[0].astype(int), columns) for name, x in pivots.items()}
     return pd.concat(tables, names=["variable", "rank"])
-
-
-def _held_from(component: Component, calendar: Calendar) -> float:
-    year = calendar.date_of(component.drift_limits[1]).year
-    return year if component.anomaly_law else np.nan
 
 
 def _cycle_rows(cycle: Cycle) -> Iterator[_Row]:
@@ -409,9 +383,8 @@ def _equation_rows(equation: Equation) -> Iterator[_Row]:
     for predictor, lag, weights, errors in zip(
         equation.predictors, equation.lags, equation.weights, equation.errors, strict=True
     ):
-        term = (
-            predictor if predictor == "intercept" else f"{predictor}(t{f'-{lag}' if lag else ''})"
-        )
+        day = f"t-{lag}" if lag else "t"
+        term = predictor if predictor == INTERCEPT else f"{predictor}({day})"
         for part, (first, *second) in COEFFICIENT_PARTS.items():
             if errors[first] and second:
                 wave = complex(weights[first], weights[first + 1])
@@ -453,13 +426,9 @@ def regional_rain_trend(
             table.loc[record.station] = trend.slope * DECADE, trend.error * DECADE, np.nan
     distances[:, table["observed"].isna()] = np.nan
     np.fill_diagonal(distances, np.nan)
-    for code, row in zip(codes, distances, strict=True):
-        nearest = pd.Series(row, codes).dropna().nsmallest(neighbours)
-        if len(nearest):
-            weights = nearest.clip(lower=0.1) ** -power  # two gauges may share a site
-            table.loc[code, "regional"] = np.average(
-                table["observed"][nearest.index], None, weights
-            )
+    apart = pd.DataFrame(distances, codes, codes).clip(lower=0.1)  # two gauges may share a site
+    weights = (apart**-power).where(apart.rank(axis=1, method="first") <= neighbours)
+    table["regional"] = (weights * table["observed"]).sum(axis=1) / weights.sum(axis=1)
     if table["regional"].isna().all():
         raise InputError(
             f"No gauge has a located neighbour with {ADVISED_YEARS} years of rain. "

@@ -1,5 +1,6 @@
 """The extended method's course over time: means, exact variances, and limits to their drift."""
 
+from bisect import bisect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from kit.generator._component import AMOUNT_STEP, LOWEST_AMOUNT_SCORE, STEP, Com
 from kit.generator._kernel import CELLS, GAIN, QUICK_HEAT, RING, SEASON_RATE, SPELL_RATE, TILT_DAYS
 from kit.generator._records import CENTURY, SPIN_UP, YEAR, Calendar, through_the_year
 from kit.generator._schemes import Equation, largest_root, sigma
-from kit.generator._simulation import Track, Uncertainty, daily_values
+from kit.generator._simulation import Track, daily_values
 from kit.generator._terms import TEMPERATURES, WET, heat_of
 from kit.generator._trends import CheckedScenario, Course, season_curves
 
@@ -95,13 +96,7 @@ def with_drift_limits(site: Site, calendar: Calendar) -> dict[str, Component]:
 
 
 def _furthest(is_safe: Callable[[int], bool], reach: int) -> int:
-    if is_safe(reach):
-        return reach
-    safe, unsafe = 0, reach
-    while unsafe - safe > 1:
-        middle = (safe + unsafe) // 2
-        safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
-    return safe
+    return reach if is_safe(reach) else bisect(range(1, reach), False, key=lambda x: not is_safe(x))
 
 
 @njit(cache=True, nogil=True)
@@ -169,21 +164,20 @@ def _combine(
 class Projection:
     """One station's tracks over a calendar with its spin-up.
 
-    With `warming` (°C on each day), the drifts of temperature and PET stop on `last_observed`.
+    The drifts of temperature and PET end on the day `stop`. `warming` adds °C to each day.
     """
 
     def __init__(
         self,
         site: Site,
         calendar: Calendar,
-        *,
-        last_observed: float = np.inf,
         warming: np.ndarray | None = None,
+        stop: float = np.inf,
         scenario: CheckedScenario | None = None,
         trend_uncertainty: bool = False,
     ) -> None:
         self.site, self.calendar, self._uncertain = site, calendar, trend_uncertainty
-        days, stop = calendar.days, np.inf if warming is None else last_observed
+        days = calendar.days
         self._clocks = {name: days if name == "pr" else np.minimum(days, stop) for name in site}
         self._courses = {
             name: Course(name, c.change, c.pivot, scenario) for name, c in site.items() if c.change
@@ -242,14 +236,9 @@ class Projection:
             means["tasmax"] += lack / 2
         return means
 
-    def _uncertainty(self, name: str) -> Uncertainty | None:
-        if not self._uncertain:
-            return None
-        component, course, days = (
-            self.site[name],
-            self._courses[name],
-            self.calendar.days[::TILT_DAYS],
-        )
+    def _modes(self, name: str) -> np.ndarray:
+        component, course = self.site[name], self._courses[name]
+        days = self.calendar.days[::TILT_DAYS]
         years = self.calendar.year_of(self._clocks[name][::TILT_DAYS])
         modes = course.errors(days, years, component.count / YEAR)
         if component.imposed:  # it does not follow the globe
@@ -264,7 +253,7 @@ class Projection:
             scale = base * (curves @ slopes)[:, None]
             scale[:, :2] *= _FORCED_SHARE  # the globe's two modes; the others are chance
             scale[:, -4:] = errors * curves * spreads
-        return Uncertainty(np.stack([base, scale], axis=1), course.change.pattern)
+        return np.stack([base, scale], axis=1)
 
     def _anomaly_track(self, name: str, growth: np.ndarray, warming: np.ndarray | None) -> Track:
         mean, law = self._means[name], self.site[name].anomaly_law
@@ -290,8 +279,7 @@ class Projection:
         shift = 1 - limits / widths / STEP
         track = self._track("pr", law.wet_tables(), gain=1 / widths, shift=shift, scale=1)
         predictors = tuple(WET if name == "pr" else name for name in track.equation.predictors)
-        equation = replace(track.equation, predictors=predictors)
-        return replace(track, equation=equation, floor=-np.inf)
+        return replace(track, equation=replace(track.equation, predictors=predictors))
 
     def _amount_track(self, component: Component, coupling: np.ndarray) -> Track:
         """Amounts persist less than wetness does, so they get noise of their own."""
@@ -308,24 +296,14 @@ class Projection:
         equation = Equation((WET,), (0,), np.eye(1, 6), np.zeros((1, 6)))
         # However much the climate dries, a wet day stays one that a gauge would record.
         least = law.amounts[law.amounts > 0].min(initial=_TRACE_MM)
-        uncertainty = self._tracks["pr"].uncertainty
-        return Track(
-            equation,
-            daily,
-            law.amount_tables(),
-            0.0,
-            least,
-            reads_weather=True,
-            uncertainty=uncertainty,
-        )
+        track = replace(self._tracks["pr"], equation=equation, daily=daily, reads_weather=True)
+        return replace(track, tables=law.amount_tables(), floor=0.0, least=least)
 
     def _track(self, name: str, tables: np.ndarray, **columns: np.ndarray | float) -> Track:
         component, drift = self.site[name], self._drifts[name]
         sigma = noise_sigma(component, self.calendar.days, drift)
-        return Track(
-            component.equation,
-            daily_values(self.calendar, drift=drift / CENTURY, sigma=sigma, **columns),
-            tables,
-            floor=-np.inf if name in TEMPERATURES else 0.0,
-            uncertainty=self._uncertainty(name),
-        )
+        daily = daily_values(self.calendar, drift=drift / CENTURY, sigma=sigma, **columns)
+        track = Track(component.equation, daily, tables, 0.0 if name == "pet" else -np.inf)
+        if not self._uncertain:
+            return track
+        return replace(track, modes=self._modes(name), pattern=self._courses[name].change.pattern)

@@ -75,9 +75,8 @@ def fit_site(
     site = {}
     for name, own in schemes.items():
         memory = _schemes.fit_equation(name, own.memory, inputs[name], record.calendar)
-        site[name] = build_component(
-            record, name, cycles[name], memory, own.variance, bounds.get(name)
-        )
+        variance = _schemes.fit_variance(record.calendar, memory[1], own.variance, bounds.get(name))
+        site[name] = build_component(record, name, cycles[name], memory, variance)
     # Rain is driven by corrected temperatures, so its own first pass comes after theirs.
     site |= _first_pass(site, {n: v for n, v in record.series.items() if n != "pr"}, record, seed)
     if "pr" in site:

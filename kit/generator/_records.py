@@ -64,22 +64,18 @@ class Calendar:
     def _eve(self) -> np.datetime64:
         return np.datetime64(f"{self.origin - 1}-12-31")
 
-    @property
-    def _dates(self) -> np.ndarray:
-        return self._eve + self.days.astype("timedelta64[D]")
-
     @cached_property
     def days(self) -> np.ndarray:
         return np.arange(self.first, self.last + 1)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self._dates.astype("datetime64[ns]"), name="time")
+        return pd.DatetimeIndex((self._eve + self.days).astype("datetime64[ns]"), name="time")
 
     @cached_property
     def month_count(self) -> np.ndarray:
         """Months since January of the first year, which is 0."""
-        months = self._dates.astype("datetime64[M]").astype(int)
+        months = (self._eve + self.days).astype("datetime64[M]").astype(int)
         return months - 12 * (self.origin - 1970)
 
     @cached_property
@@ -217,17 +213,9 @@ def daily_weather(
 
 def station_frames(dataset: xr.Dataset) -> dict[str | None, pd.DataFrame]:
     """Each station's variables as columns, one row a day. A lone station has the key None."""
-    days = dataset.indexes["time"]
-    names, values = (
-        list(map(str, dataset)),
-        dataset.to_dataarray().transpose(..., "time", "variable"),
-    )
-    codes: Sequence[str | None] = codes_of(dataset) if "station" in dataset.dims else [None]
-    tables = values.to_numpy().astype(float).reshape(len(codes), len(days), len(names))
-    return {
-        code: pd.DataFrame(x, days, names).asfreq("D")
-        for code, x in zip(codes, tables, strict=True)
-    }
+    if "station" not in dataset.dims:
+        return {None: one_station(dataset)}
+    return {code: one_station(dataset.isel(station=k)) for k, code in enumerate(codes_of(dataset))}
 
 
 def codes_of(dataset: xr.Dataset) -> list[str]:
@@ -249,8 +237,9 @@ def select_station(dataset: xr.Dataset, station: str | None) -> xr.Dataset:
     return dataset.isel(station=position_of(station, codes_of(dataset)))
 
 
-def one_station(dataset: xr.Dataset, station: str | None) -> pd.DataFrame:
-    return station_frames(select_station(dataset, station))[None]
+def one_station(dataset: xr.Dataset, station: str | None = None) -> pd.DataFrame:
+    own = select_station(dataset, station).reset_coords(drop=True)
+    return own.to_dataframe().astype(float).asfreq("D")
 
 
 def position_of(station: str | None, codes: Sequence[str]) -> int:

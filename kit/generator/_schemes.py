@@ -14,8 +14,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import least_squares
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from kit.core.errors import InputError
 from kit.core.streams import stream
@@ -47,11 +48,10 @@ _EM_ROUNDS, _AVERAGED = 32, 12
 
 
 class Belief(NamedTuple):
-    """Drifts once the data are in. `fit` is the log-likelihood of their estimate."""
+    """Drifts once the data are in."""
 
     mean: np.ndarray
     covariance: np.ndarray
-    fit: float
 
 
 def shrunk(
@@ -62,20 +62,19 @@ def shrunk(
     Their prior is centred on 0, with the standard deviation `usual`. With heavy tails, an estimate
     within its noise is all but erased, and one far beyond it is kept nearly whole.
 
-    >>> shrunk(np.array([2.0]), np.eye(1), 1.0, heavy_tails=False)[:2]
-    (array([1.]), array([[0.5]]))
+    >>> shrunk(np.array([2.0]), np.eye(1), 1.0, heavy_tails=False)
+    Belief(mean=array([1.]), covariance=array([[0.5]]))
     """
     variances, axes = np.linalg.eigh(noise)
     variances, along = np.maximum(variances, 0), estimate @ axes
     priors = (usual * (_SIZES if heavy_tails else _SIZES[:1]))[:, None] ** 2
     totals = priors + variances
     fits = np.log(_ODDS[: len(priors)]) - (along**2 / totals + np.log(totals)).sum(axis=1) / 2
-    fit = float(logsumexp(fits))
-    chances = np.exp(fits - fit)
+    chances = softmax(fits)
     # The mixture's own variance would be that of its rare giants wherever the data say nothing.
     prior = np.exp(chances @ np.log(priors))
     left = prior * variances / (prior + variances)
-    return Belief(axes @ (chances @ (priors / totals) * along), (axes * left) @ axes.T, fit)
+    return Belief(axes @ (chances @ (priors / totals) * along), (axes * left) @ axes.T)
 
 
 def supported_share(wald: float, count: int = 1) -> float:
@@ -255,6 +254,9 @@ class Equation:
         return replace(self, weights=self.weights * factor ** np.array(self.lags)[:, None])
 
 
+Memory = tuple[Equation, np.ndarray]  # and its residuals
+
+
 class Regression:
     """The days that can serve to fit `name` on `terms`, and their design matrix."""
 
@@ -273,14 +275,12 @@ class Regression:
         self._basis = np.ascontiguousarray(calendar.basis()[self.rows].T)
         self.design = np.empty((len(self.columns), len(self.rows)))
         self.target = series[name][self.rows]
-        for predictor in {term.predictor for term in terms}:
-            intercept = predictor == INTERCEPT
-            self.set_predictor(
-                predictor, np.ones(len(calendar.days)) if intercept else series[predictor]
-            )
+        for predictor in {term.predictor for term in terms}:  # the intercept has no series
+            self.set_predictor(predictor, series.get(predictor, np.ones(len(calendar.days))))
 
     def set_predictor(self, predictor: str, values: np.ndarray) -> None:
-        bridged = bridge_gaps(values)
+        known = np.flatnonzero(~np.isnan(values))
+        bridged = np.interp(np.arange(len(values)), known, values[known])
         for column, (position, function) in enumerate(self.columns):
             if self.terms[position].predictor == predictor:
                 lagged = bridged[self.rows - self.terms[position].lag]
@@ -339,20 +339,13 @@ class Regression:
 
 def fit_equation(
     name: str, terms: Sequence[Term], series: Series, calendar: Calendar, *, shrink: bool = False
-) -> tuple[Equation, np.ndarray]:
+) -> Memory:
     """The equation of `name`, and its residuals."""
     regression = Regression(name, terms, series, calendar)
     solution, covariance = regression.solve()
     if shrink:
         solution = regression.shrunk(solution, covariance)
     return regression.equation(solution, covariance), regression.residuals(solution)
-
-
-def bridge_gaps(values: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(values)
-    if known.all():
-        return values
-    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
 def largest_root(equations: Mapping[str, Equation], drifts: Mapping[str, float]) -> float:
@@ -403,7 +396,7 @@ def fit_rain_equation(
     terms: Sequence[Term],
     calendar: Calendar,
     seed: int,
-) -> tuple[Equation, np.ndarray]:
+) -> Memory:
     """The equation of rain's score, and its residuals in the last round.
 
     A day tells only whether its score lay above its limit or below: this is a probit
@@ -430,12 +423,8 @@ def fit_rain_equation(
 
 def _first_scores(rain: np.ndarray, months: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Normal scores of the ranks within each month, ties broken at random."""
-    scores = np.full(len(rain), np.nan)
-    for month in range(12):
-        days = random.permutation(np.flatnonzero((months == month) & ~np.isnan(rain)))
-        ranked = days[np.argsort(rain[days], kind="stable")]
-        scores[ranked] = ndtri((np.arange(len(days)) + 0.5) / len(days))
-    return scores
+    by_month = pd.Series(rain + 1e-6 * random.random(len(rain))).groupby(months)
+    return ndtri((by_month.rank() - 0.5) / by_month.transform("count")).to_numpy(copy=True)
 
 
 def _redraw(

@@ -1,10 +1,9 @@
 """From daily coefficients to members: the arrays that the kernel runs on, and Dask."""
 
-import functools
 import operator
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -29,16 +28,6 @@ _WATCHED, _QUIET = "simulate_weather", "simulate_quietly"
 _SECONDS_BEFORE_BAR = 5.0
 
 
-class Uncertainty(NamedTuple):
-    """`modes`: ``(step, 2, mode)`` departures of base and scale, that a member weighs by its draws.
-
-    Two channels' draws have the correlation of their `pattern`s.
-    """
-
-    modes: np.ndarray
-    pattern: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class Track:
     """How one variable at one station is made, on each day of a calendar with its spin-up.
@@ -46,7 +35,9 @@ class Track:
     latent = constant + equation + sigma × noise
     weather = base + scale × tables[month](gain × (latent + persistence) + shift)
 
-    A member's own course adds to the base through `lift`, and to the scale through `stretch`.
+    A member's own course adds to the base through `lift`, and to the scale through `stretch`. It is
+    the sum of the ``(step, 2, mode)`` `modes` of the two, weighed by the member's draws. Two
+    channels' draws have the correlation of their `pattern`s.
     """
 
     equation: Equation
@@ -57,7 +48,8 @@ class Track:
     persistence: np.ndarray | float = 0.0  # ``(day, 3)``: as in `Component`
     reads_weather: bool = False  # other variables enter as finished weather, not as latent series
     above: str | None = None  # a variable that this one must not fall below
-    uncertainty: Uncertainty | None = None
+    modes: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 0)))
+    pattern: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 Tracks = Mapping[str, Track]
@@ -117,13 +109,17 @@ class Plan:
         return dict(zip(self.variables, outputs, strict=True))
 
     def _draws(self, seed: int, members: np.ndarray) -> np.ndarray:
-        """Members 2k and 2k + 1 draw opposites, which keeps a small ensemble centred."""
+        """``(channel, mode, member)``. Members 2k and 2k + 1 draw opposites, to keep few centred.
+
+        The first two modes hold the positive and the negative part of one draw for all channels.
+        """
         draws = np.zeros((len(self.places), self.modes.shape[2], len(members)), np.float32)
         if draws.size:
             states = _kernel.seed_streams(seed, [[_TREND_STREAM]], members // 2)
-            _kernel.member_draws(
-                states, self.patterns, (1 - 2 * (members % 2)).astype(np.float32), draws
-            )
+            shape = self.modes.shape[2] - 2, self.patterns.shape[1], len(members)
+            normals = _kernel.normals(states, 2 + shape[0] * shape[1]) * (-1.0) ** members
+            draws[:, :2] = np.maximum([normals[0], -normals[0]], 0)
+            draws[:, 2:] = np.einsum("cy,myk->cmk", self.patterns, normals[2:].reshape(shape))
         return draws
 
 
@@ -132,10 +128,7 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
     keys = [(place, name) for place, tracks in enumerate(stations) for name in tracks]
     channels = {key: channel for channel, key in enumerate(keys)}
     tracks = [stations[place][name] for place, name in keys]
-    terms = [
-        _padded(list(_terms_of(key, track, channels)))
-        for key, track in zip(keys, tracks, strict=True)
-    ]
+    terms = [_terms_of(key, track, channels) for key, track in zip(keys, tracks, strict=True)]
     places = [
         (
             variables.index(name) if name in variables else -1,
@@ -146,9 +139,7 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         )
         for (place, name), track in zip(keys, tracks, strict=True)
     ]
-    uncertainty = [
-        track.uncertainty or Uncertainty(np.zeros((0, 2, 0)), np.zeros(0)) for track in tracks
-    ]
+    persistence = [np.broadcast_to(track.persistence, (len(track.daily), 3)) for track in tracks]
     return Plan(
         variables,
         calendar.waves.astype(np.float32),
@@ -157,15 +148,13 @@ def assemble(stations: Sequence[Tracks], calendar: Calendar, mixing: Mixing | No
         np.cumsum([0, *map(len, terms)], dtype=np.int64),
         np.array([term[:2] for own in terms for term in own], np.int64),
         np.array([term[2] for own in terms for term in own], np.float32).T.copy(),
-        np.stack(
-            [np.broadcast_to(t.persistence, (len(t.daily), 3)) for t in tracks], 1, dtype="f4"
-        ),
+        np.stack(persistence, axis=1, dtype=np.float32),
         np.array([track.tables for track in tracks], np.float32).ravel().view(np.uint64),
         np.array([(track.floor, track.least) for track in tracks], np.float32),
         np.array(places, np.int64),
         *_mixers(keys, mixing or {}),
-        np.concatenate([d.modes for d in uncertainty], axis=1, dtype=np.float32),
-        np.array([d.pattern for d in uncertainty], np.float32),
+        np.concatenate([track.modes for track in tracks], axis=1, dtype=np.float32),
+        np.array([track.pattern for track in tracks], np.float32),
     )
 
 
@@ -197,15 +186,17 @@ _Term = tuple[int, int, np.ndarray]
 
 def _terms_of(
     key: tuple[int, str], track: Track, channels: Mapping[tuple[int, str], int]
-) -> Iterator[_Term]:
-    (place, name), equation, count = key, track.equation, len(channels)
-    for predictor, lag, weights in zip(
+) -> list[_Term]:
+    """Padded with terms of no weight to whole groups."""
+    (place, name), equation, count, terms = key, track.equation, len(channels), []
+    for predictor, lag, own in zip(
         equation.predictors, equation.lags, equation.weights, strict=True
     ):
         if predictor != INTERCEPT:
             kind = WEATHER if track.reads_weather and predictor != name else LATENT
-            yield kind * count + channels[place, predictor], lag, np.append(weights, 0)
-    yield NOISE * count + channels[key], 0, np.append(np.zeros(6), 1)
+            terms.append((kind * count + channels[place, predictor], lag, np.append(own, 0)))
+    terms.append((NOISE * count + channels[key], 0, np.eye(7)[-1]))
+    return terms + [(terms[-1][0], 0, np.zeros(7))] * (-len(terms) % GROUP)
 
 
 def _mixers(keys: Sequence[tuple[int, str]], mixing: Mixing) -> tuple[np.ndarray, np.ndarray]:
@@ -221,10 +212,6 @@ def _mixers(keys: Sequence[tuple[int, str]], mixing: Mixing) -> tuple[np.ndarray
     return mixers, shares
 
 
-def _padded(terms: list[_Term]) -> list[_Term]:
-    return terms + [(terms[-1][0], 0, np.zeros(7))] * (-len(terms) % GROUP)
-
-
 def default_chunk(plan: Plan) -> int:
     """The most members, as a power of two, that keep a chunk within 64 MB."""
     member_bytes = 4 * len(plan.variables) * int(np.prod(plan.shape))
@@ -237,7 +224,7 @@ def lazy_arrays(
 ) -> dict[str, da.Array]:
     """``(time, member)`` or ``(time, station, member)``. One task makes a chunk's variables."""
     if progress:
-        _progress_bars().register()
+        _PROGRESS_BARS.register()
     token = tokenize(vars(plan), seed, members, chunk, network)
     shared, run = f"plan-{token}", f"{_WATCHED if progress else _QUIET}-{token}"
     bounds = [(first, min(first + chunk, members)) for first in range(0, members, chunk)]
@@ -287,9 +274,7 @@ class _ProgressBars(Callback):
             self._bars.pop(id(state)).close()
 
 
-@functools.cache
-def _progress_bars() -> _ProgressBars:
-    return _ProgressBars()
+_PROGRESS_BARS = _ProgressBars()
 
 
 def _is_watched(key: Any) -> bool:

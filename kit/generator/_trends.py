@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.linalg import block_diag, helmert
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.seasons import season_index
@@ -22,7 +22,7 @@ from kit.core.wording import Message
 from kit.generator import _records
 from kit.generator._records import DECADE, LAST_YEAR, YEAR, Calendar, Record
 from kit.generator._schemes import Belief, shrunk
-from kit.generator._terms import ORDER, TEMPERATURES
+from kit.generator._terms import TEMPERATURES
 from kit.generator._yearly import LEAST_SHARE_OF_YEAR
 
 Warming: TypeAlias = float | Mapping[int, float] | pd.Series
@@ -64,7 +64,7 @@ _COVERAGE = (0.1, 0.3)
 _FAINTEST_NEIGHBOUR = 0.01
 _YEARS_BETWEEN_BREAKS = 20
 _ODD_TREND = 1.5  # standard errors from its neighbours, at which a station has half its weight
-_STRAYING = (0.03, 0.3, 3.0)  # a walk's variance in a year, over that of the yearly noise
+_UNKNOWN = 1e6  # the variance of a slope that the years do not give
 _USUAL_PERSISTENCE, _YEARS_TO_DOUBT_IT = 0.1, 50
 _CONTRASTS = helmert(4)
 AMOUNT_FACTORS = (2 / 3, 3 / 2)  # of the yearly mean, where a trend stops beyond its record
@@ -238,20 +238,16 @@ def fit_changes(
     years = np.arange(first, max(record.calendar.years[-1] for record in records) + 1)
     changes: list[dict[str, Change]] = [{} for _ in records[:count]]
     distances = np.nan_to_num(_records.distances_between(places))
-    for name in ORDER:
+    for name in sorted({name for record in records for name in record.series}):
         holders = [k for k, record in enumerate(records) if name in record.series]
         found = [_anomalies(name, records[k], years) for k in holders]
-        if not holders:
-            continue
         tables = np.array([anomalies.table for anomalies in found])
         reaches = distances[np.ix_(holders, holders)] / PRIORS[name].reach_km
         trust = _trust(tables[:, :, 0], reaches < 1, PRIORS[name].break_sd)
         for k, own, weights in zip(holders, found, np.exp(-(reaches**2)), strict=True):
             if k < len(changes):
-                near = weights > _FAINTEST_NEIGHBOUR
-                region = (
-                    _regional(tables[near], (trust * weights)[near]) if near.sum() > 1 else None
-                )
+                near, trusted = weights > _FAINTEST_NEIGHBOUR, trust * weights
+                region = _regional(tables[near], trusted[near]) if near.sum() > 1 else None
                 changes[k][name] = fit_change(name, years, own, region, places[k, 0])
     return [_with_shared_response(own) for own in changes]
 
@@ -286,11 +282,8 @@ def fit_change(
     counted = years[weights[:, 0] >= 0.5] if weights[:, 0].any() else years
     is_long = counted[-1] - counted[0] + 1 >= YEARS_FOR_A_TREND
     line = _Lines(table[:, :1], weights[:, :1], years.astype(float))
-    # Breaks and slow swings make years alike: about a line, n steps of a walk have a variance of
-    # n/15. A lone record may also hide shifts, if they are smaller than its scatter.
-    spread, excess = float(line.spreads[0]), line.persistence[0] - _USUAL_PERSISTENCE
-    wander = max(prior.wander, float(15 * excess / len(counted)))
-    if region is None:
+    spread, wander = float(line.spreads[0]), max(prior.wander, line.wander(line.persistence[0]))
+    if region is None:  # a lone record may also hide shifts, up to the size of its scatter
         wander += (prior.break_sd / max(spread, prior.break_sd)) ** 2 / _YEARS_BETWEEN_BREAKS
     slopes = []
     for x, in_time in ((years.astype(float), True), (warming, False)):
@@ -304,9 +297,9 @@ def fit_change(
         excess = lines.slopes[:1] - expected
         year = shrunk(excess, np.array([[noise]]), usual, heavy_tails=name == "pr")
         if name in TEMPERATURES and not in_time:  # no season responds far from the others
-            beliefs = [(year, _contrasts(lines, prior.seasonal_sd, walk, heavy_tails=False))]
+            beliefs = [[year, _contrasts(lines, prior.seasonal_sd, walk, heavy_tails=False)]]
         else:
-            beliefs = [(year, _contrasts(lines, size * prior.seasonal_sd))]
+            beliefs = [[year, _contrasts(lines, size * prior.seasonal_sd)]]
         if region and is_long:
             departures = np.where(weights > 0, own.table - table, np.nan)
             beliefs.append(_local(departures, x, size * prior.local_sd, prior.break_sd))
@@ -327,10 +320,8 @@ def fit_change(
 
 def _anomalies(name: str, record: Record, years: np.ndarray) -> Anomalies:
     values, calendar = record.series[name], record.calendar
-    normals, seasons = (
-        _records.monthly_mean(values, calendar.months),
-        season_index(np.arange(1, 13)),
-    )
+    normals = _records.monthly_mean(values, calendar.months)
+    seasons = season_index(np.arange(1, 13))
     known = ~np.isnan(values)
     cells = (4 * (calendar.years - years[0]) + seasons[calendar.months])[known]
     sums, counts = (
@@ -395,7 +386,7 @@ class _Lines:
 
     def __init__(self, table: np.ndarray, weights: np.ndarray, x: np.ndarray) -> None:
         weights, table = weights * np.isfinite(table), np.nan_to_num(table)
-        count = weights.sum(axis=0)
+        self.count = count = weights.sum(axis=0)
         shares = weights / np.maximum(count, 1e-9)
         x, table = x[:, None] - x @ shares, table - (shares * table).sum(axis=0)
         leverage = (weights * x**2).sum(axis=0)
@@ -405,13 +396,17 @@ class _Lines:
         self.residuals = left = np.sqrt(weights) * (table - self.slopes * x)
         squares = (left**2).sum(axis=0)
         self.spreads = np.sqrt(squares / np.maximum(count - 2, 1))
-        self.white = np.where(is_fitted, self.spreads**2 * (pulls**2).sum(axis=0), 1e6)
+        self.white = np.where(is_fitted, self.spreads**2 * (pulls**2).sum(axis=0), _UNKNOWN)
         self.walk = (pulls.cumsum(axis=0) ** 2).sum(axis=0)
         # Fitting a line takes about 2/n off the correlation, which few years measure poorly.
         seen = (left[1:] * left[:-1]).sum(axis=0) / (squares + 1e-30) + 2 / np.maximum(count, 3)
-        trust = count / (count + _YEARS_TO_DOUBT_IT)
+        self.correlation, trust = seen, count / (count + _YEARS_TO_DOUBT_IT)
         self.persistence = np.clip(trust * seen + (1 - trust) * _USUAL_PERSISTENCE, 0, 0.8)
         self.variances = self.white * (1 + self.persistence) / (1 - self.persistence)
+
+    def wander(self, correlation: float) -> float:
+        """The `Prior.wander` that makes years so alike: about a line, n steps vary by n/15."""
+        return float(15 * max(correlation - _USUAL_PERSISTENCE, 0) / max(self.count[0], 1))
 
 
 def _contrasts(
@@ -422,34 +417,18 @@ def _contrasts(
     return shrunk(_CONTRASTS @ lines.slopes[1:], noise, usual, heavy_tails=heavy_tails)
 
 
-def _local(
-    departures: np.ndarray, x: np.ndarray, usual: float, break_sd: float
-) -> tuple[Belief, Belief]:
+def _local(departures: np.ndarray, x: np.ndarray, usual: float, breaks: float) -> list[Belief]:
     """What a station's departures from its region prove, for the year and between seasons.
 
     Moves and new instruments make a station stray by fits and starts, which a line would take for
-    a trend. So the line competes with random walks, each weighed by how well it fits.
+    a trend. They count as a random walk: the one that the years show, and that of unseen breaks.
     """
     lines = _Lines(departures, np.ones_like(departures), x)
-    unseen = break_sd**2 / _YEARS_BETWEEN_BREAKS * lines.walk[0]
-    seasons = _contrasts(lines, usual / 2, unseen)
-    years = np.flatnonzero(np.isfinite(departures[:, 0]))
-    if len(years) < YEARS_FOR_A_TREND or np.ptp(x[years]) == 0:
-        return Belief(np.zeros(1), np.array([[usual**2]]), 0), seasons
-    columns = np.column_stack([np.ones(len(years)), x[years] - x.mean(), departures[years, 0]])
-    beliefs, fits = [], []
-    for straying in _STRAYING:
-        root = np.linalg.cholesky(np.eye(len(years)) + straying * np.minimum.outer(years, years))
-        triangle = np.asarray(np.linalg.qr(np.linalg.solve(root, columns), "r"))
-        (level, leverage, miss), pull = triangle.diagonal(), triangle[1, 2]
-        variance = miss**2 / (len(years) - 2) + 1e-12
-        noise = np.array([[variance / leverage**2 + unseen]])
-        beliefs.append(shrunk(np.array([pull / leverage]), noise, usual))
-        volume = np.log(np.abs([level, leverage, *root.diagonal()])).sum()
-        fits.append(beliefs[-1].fit - volume - (len(years) - 2) * np.log(variance) / 2)
-    chances = softmax(fits)
-    mean, covariance = (np.tensordot(chances, [b[part] for b in beliefs], 1) for part in (0, 1))
-    return Belief(mean, covariance, 0), seasons
+    unseen = breaks**2 / _YEARS_BETWEEN_BREAKS * lines.walk[0]
+    seen = lines.wander(lines.correlation[0]) * lines.spreads[0] ** 2 * lines.walk[0]
+    noise = lines.white[0] + seen + unseen if lines.count[0] >= YEARS_FOR_A_TREND else _UNKNOWN
+    year = shrunk(lines.slopes[:1], np.array([[noise]]), usual)
+    return [year, _contrasts(lines, usual / 2, unseen)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -502,9 +481,8 @@ class Course:
         chance = self._slopes.learnt * np.sqrt(1.2 * step / span) * lead
         below = above = _GLOBAL_BEND * lead
         # The response to the globe's departure is itself uncertain.
-        chance = np.hypot(
-            chance, above * np.linalg.norm(by_season @ change.per_degree.errors, axis=1)
-        )
+        doubt = np.linalg.norm(by_season @ change.per_degree.errors, axis=1)
+        chance = np.hypot(chance, above * doubt)
         if self.scenario is not None:
             _, below, above = global_warming(years, self.scenario)
             chance = np.zeros(len(days))  # the response's own error has it
@@ -514,18 +492,15 @@ class Course:
         parts = response * above[:, None], -response * below[:, None], local
         return np.hstack([_capped(part, _WIDEST_SPREAD[self._is_amount]) for part in parts])
 
-    def beyond_the_record(self, years: np.ndarray) -> np.ndarray:
-        """0 until the record ends, then rising to 1 within a few years."""
-        return np.clip((years - self._edges[1]) / _WALK_YEARS[1], 0, 1)
-
     def seasonal_error(self, years: np.ndarray, observed_years: float) -> np.ndarray:
         """The error of a season's normal or spread, as a share of its scatter between years.
 
         It is that of a mean over the record, plus a random walk through the record and after it.
+        It sets in over the first years after the record.
         """
-        lead = _damped(np.maximum(years - self._edges[1], 0), _FORESIGHT)
-        variance = 1 / observed_years + _SEASONAL_WANDER * (observed_years / 3 + lead)
-        return self.beyond_the_record(years) * np.sqrt(variance)
+        after = np.maximum(years - self._edges[1], 0)
+        walk = _SEASONAL_WANDER * (observed_years / 3 + _damped(after, _FORESIGHT))
+        return np.minimum(after / _WALK_YEARS[1], 1) * np.sqrt(1 / observed_years + walk)
 
     @property
     def _is_amount(self) -> bool:

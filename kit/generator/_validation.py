@@ -57,8 +57,7 @@ def fidelity(
         By variable and statistic: `unit`, `observed`, the members' mean `simulated`, and their
         5% and 95% points `low` and `high`.
     """
-    observed, simulated, calendar = _side_by_side(model, weather, station, members, seed)
-    both = {n: np.column_stack([x.astype("f4"), simulated.pop(n)]) for n, x in observed.items()}
+    both, calendar = _side_by_side(model, weather, station, members, seed)
     rows = {}
     for name, values in both.items():
         season = _wettest_months(both, calendar) if name == "pr" else ()
@@ -88,18 +87,18 @@ def three_way_check(
     the root of the number of years.
     """
     name, threshold = get_variable(variable).name, check_number("threshold", threshold)
-    observed, simulated, calendar = _side_by_side(model, weather, station, members, seed)
-    if name not in observed:
-        raise InputError(f"{name} must be both observed and simulated. Choose {listing(observed)}.")
-    years = Years(observed[name], calendar, _WHOLE_YEAR)
+    both, calendar = _side_by_side(model, weather, station, members, seed)
+    if name not in both:
+        raise InputError(f"{name} must be both observed and simulated. Choose {listing(both)}.")
+    years = Years(both[name][:, 0], calendar, _WHOLE_YEAR)
     if len(years.years) < 2:
         raise InputError(f"The check needs two years of {name} that are at least 90% complete.")
     reaches, middle = np.less_equal if below else np.greater_equal, len(years.years) // 2
-    counts = years.totals(reaches(simulated[name], threshold))
+    counts = years.totals(reaches(both[name], np.float32(threshold)))
     samples = {
-        "observed years": years.totals(reaches(observed[name], threshold)[:, None])[:, 0],
-        f"members in {years.years[middle]}": counts[middle],
-        f"members' means, {years.years[0]}–{years.years[-1]}": counts.mean(axis=0),
+        "observed years": counts[:, 0],
+        f"members in {years.years[middle]}": counts[middle, 1:],
+        f"members' means, {years.years[0]}–{years.years[-1]}": counts[:, 1:].mean(axis=0),
     }
     rows = [(len(x), x.min(), x.max(), x.mean(), x.std(ddof=1)) for x in samples.values()]
     table = pd.DataFrame(rows, list(samples), ["count", "minimum", "maximum", "mean", "sd"])
@@ -108,7 +107,7 @@ def three_way_check(
 
 def _side_by_side(
     model: Model, weather: WeatherLike, station: str | None, members: int, seed: int
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Calendar]:
+) -> tuple[Series, Calendar]:
     members = check_integer("members", members, at_least=2)
     model = check_model(model)._alone(station)
     frame = one_station(daily_weather(weather), station).loc[model.period[0] :]
@@ -118,13 +117,18 @@ def _side_by_side(
             f"weather has no value of {listing(model.variables)} from "
             f"{model.period[0]:%Y-%m-%d} on, where the model starts."
         )
-    start, end = frame.first_valid_index(), frame.last_valid_index()
-    ensemble = model.simulate(members, end, seed, start=start, progress=False)[
-        list(frame)
-    ].compute()
-    observed = {name: frame.loc[start:end, name].to_numpy() for name in frame}
-    simulated = {name: ensemble[name].to_numpy() for name in frame}
-    return observed, simulated, Calendar.covering(start, end)
+    covered = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    return _beside(covered, model, members, seed)
+
+
+def _beside(
+    frame: pd.DataFrame, model: Model, members: int, seed: int, **future: Any
+) -> tuple[Series, Calendar]:
+    """``(day, 1 + member)`` for each variable of `frame`, the record first."""
+    start, end = frame.index[[0, -1]]
+    ensemble = model.simulate(members, end, seed, start=start, progress=False, **future).compute()
+    both = {name: np.column_stack([frame[name].astype("f4"), ensemble[name]]) for name in frame}
+    return both, Calendar.covering(start, end)
 
 
 def check_model(model: Model) -> Model:
@@ -236,9 +240,10 @@ def hindcast(
     """
     step = check_integer("step", step, at_least=1)
     members = check_integer("members", members, at_least=10)
-    hot_day, checked = check_number("hot_day", hot_day), check_scenario(scenario)
+    hot_day = check_number("hot_day", hot_day)
+    future = {"scenario": check_scenario(scenario), "trend_uncertainty": trend_uncertainty}
     dataset = select_station(daily_weather(weather), station)
-    frame = one_station(dataset, None)
+    frame = one_station(dataset)
     years = frame.dropna(how="all").index.year
     if years.empty:
         raise InputError("weather has no value at all.")
@@ -254,15 +259,12 @@ def hindcast(
             continue
         with collecting_warnings():  # of records that are short on purpose
             model = fit(dataset[list(frame.columns[is_fitted])].reindex(time=seen.index), seed=seed)
-        start, end = unseen.index[[0, -1]]
-        future: dict[str, Any] = {"scenario": checked, "trend_uncertainty": trend_uncertainty}
-        ensemble = model.simulate(members, end, seed, start=start, **future).compute()
-        calendar = Calendar.covering(start, end)
-        for name in (name for name in model.variables if name in names):
-            both = np.column_stack([unseen[name].to_numpy(np.float32), ensemble[name]])
-            for label, unit, values in _averages(name, both, calendar, hot_day):
-                span = {"test_from": start.year, "test_until": end.year, "unit": unit}
-                rows[label, first] = span | _scores(values[0], values[1:])
+        judgeable = unseen[names.intersection(model.variables)]
+        both, calendar = _beside(judgeable, model, members, seed, **future)
+        span = {"test_from": unseen.index[0].year, "test_until": unseen.index[-1].year}
+        for name, days in both.items():
+            for label, unit, values in _averages(name, days, calendar, hot_day):
+                rows[label, first] = span | {"unit": unit} | _scores(values[0], values[1:])
     if not rows:
         raise InputError(
             f"No {fitted} years of {listing(frame)} are followed by {judged} nearly complete ones. "

@@ -30,19 +30,11 @@ _SIMULATIONS = 1999
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """The line through a variable's yearly means, in its unit per day and per year.
-
-    `shocks` are the years' departures from the line, scaled so that their sum of squares is the
-    slope's variance. Shared random weights on them give slopes correlated as the years were.
-    """
+    """The line through a variable's yearly means, in its unit per day and per year."""
 
     mean: float
     slope: float
-    shocks: np.ndarray
-
-    @property
-    def error(self) -> float:
-        return float(np.linalg.norm(self.shocks))
+    error: float
 
 
 class Years:
@@ -60,10 +52,10 @@ class Years:
     ) -> None:
         years, places = np.divmod(calendar.month_count - months.start, 12)
         self.known = ~np.isnan(observed) & (places < len(months))
-        self.all_years, self._starts = np.unique(calendar.origin + years, return_index=True)
+        all_years, self._starts = np.unique(calendar.origin + years, return_index=True)
         self._counts = np.add.reduceat(self.known, self._starts, dtype=int)
         self.kept = self._counts >= least * 365 * len(months) / 12
-        self.years = self.all_years[self.kept]
+        self.years = all_years[self.kept]
         self.climate = monthly_mean(observed, calendar.months)[calendar.months]
         self._normals = self.totals(self.climate[:, None])
 
@@ -133,10 +125,8 @@ def _totals(values: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.nda
 
 @njit(cache=True, nogil=True)
 def _longest_runs(dry: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    longest, ages = (
-        np.zeros((len(starts), dry.shape[1]), np.int32),
-        np.zeros(dry.shape[1], np.int32),
-    )
+    longest = np.zeros((len(starts), dry.shape[1]), np.int32)
+    ages = np.zeros(dry.shape[1], np.int32)
     for year, start in enumerate(starts):
         for day in range(start, starts[year + 1] if year + 1 < len(starts) else len(dry)):
             if known[day]:
@@ -150,13 +140,11 @@ def _longest_runs(dry: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.
 def fit_trend(observed: np.ndarray, calendar: Calendar) -> Trend:
     years = Years(observed, calendar)
     mean = float(years.climate[: round(3 * YEAR)].mean())
-    shocks = np.zeros(len(years.all_years))
     if len(years.years) < 3:
-        return Trend(mean, 0.0, shocks)
+        return Trend(mean, 0.0, 0.0)
     slopes, departures = years.line(observed[:, None])
-    leverage = len(years.years) * years.years.var() * (len(years.years) - 2)
-    shocks[years.kept] = departures[:, 0] / np.sqrt(leverage)
-    return Trend(mean, float(slopes[0]), shocks)
+    error = departures.std(ddof=2) / np.sqrt(len(years.years) * years.years.var())
+    return Trend(mean, float(slopes[0]), float(error))
 
 
 def yearly(weather: WeatherLike) -> xr.Dataset:
