@@ -14,6 +14,7 @@ from . import pca as pca
 from . import plots as plots
 from . import quality as quality
 from . import regression as regression
+from . import runoff as runoff
 from . import spatial as spatial
 from . import study as study
 from . import widgets as widgets

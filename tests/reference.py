@@ -56,6 +56,18 @@ def danube():
     return pd.read_csv(file, index_col=0, parse_dates=True).astype(float)
 
 
+def catchments():
+    """The 19 French catchments and the four of `world/`, with the flow in mm/d."""
+    rows = pd.read_csv(
+        folder() / "flows" / "airGR_19_french_catchments.csv.gz", index_col="Date", parse_dates=True
+    )
+    names = {"Ptot": "pr", "Temp": "tas", "Evap": "pet", "Qmmd": "flow (mm/d)"}
+    found = {code: x[list(names)].rename(columns=names) for code, x in rows.groupby("code")}
+    for name in ("Cauquenes", "Queanbeyan", "Minam", "Bingham"):
+        found[name] = world_station("rivers", name).rename(columns={"flow": "flow (mm/d)"})
+    return found
+
+
 def world_station(file, station):
     """One station of `world/`, with the variables that it has."""
     table = pd.read_csv(folder() / "world" / f"{file}.csv.gz", index_col="date", parse_dates=True)

@@ -10,5 +10,6 @@ from ._lessons import rain_gauges as rain_gauges
 from ._lessons import site as site
 from ._lessons import table as table
 from ._training import TrainingNetwork as TrainingNetwork
+from ._training import training_catchment as training_catchment
 from ._training import training_network as training_network
 from ._training import training_region as training_region

@@ -1,4 +1,4 @@
-"""Simulated data whose truth is known: a network with gaps and breaks, a region, rain gauges."""
+"""Simulated data whose truth is known: a network with gaps and breaks, a region, a catchment."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from kit.core.display import Result
 from kit.core.errors import check_integer
 from kit.core.parallel import one_blas_thread
 from kit.core.places import distance_km
+from kit.core.snow import snow_store
 from kit.core.streams import stream
 from kit.core.variables import VARIABLES
 from kit.datasets._examples import station
@@ -23,6 +24,7 @@ _LAPSE_RATE = 0.0065  # °C/m
 _RAIN_CORRELATION = 0.96  # with the real station, in normal scores
 _BREAK_SPACING_DAYS = 3 * 365
 _AXIS = np.arange(1.0, 100, 2)
+_AREA, _SOIL_CAPACITY = 400.0, 220.0  # km², mm
 _GAUGES, _GAUGE_ERROR = 70, 25.0
 
 
@@ -66,6 +68,32 @@ def training_network(*, stations: int = 12, seed: int = 0) -> TrainingNetwork:
     breaks = _plant_breaks(weather, stream(seed, 1))
     _plant_gaps(weather, stream(seed, 2))
     return TrainingNetwork(weather, truth, breaks)
+
+
+def training_catchment(*, seed: int = 0) -> pd.DataFrame:
+    """Simulate a hill catchment of 400 km², 1976-2005, with its `flow` in m³/s.
+
+    The weather is that of Brussels, 4 °C colder and 45% wetter. The river is made by other laws
+    than GR4J's, from rain that the gauge misjudges by 25% a day, so no model fits it perfectly.
+    """
+    real, rng = station("brussels"), stream(seed)
+    weather = real[["tasmin", "tasmax"]].sub(4).assign(pr=1.45 * real["pr"], pet=0.85 * real["pet"])
+    fallen = weather["pr"].to_numpy() * rng.lognormal(-0.03, 0.25, len(real))
+    warmth = weather[["tasmin", "tasmax"]].mean(axis=1).to_numpy()[:, None] + [-1.5, 0, 1.5]
+    water = snow_store(fallen[:, None].repeat(3, 1), warmth, real.index.month, 4)[1].mean(axis=1)
+    soil, surplus = _SOIL_CAPACITY / 2, np.empty(len(real))
+    for day, (rain, pet) in enumerate(zip(water, weather["pet"], strict=True)):
+        surplus[day] = rain * min(soil / _SOIL_CAPACITY, 1) ** 3
+        soil += rain - surplus[day] - pet * min(soil / (0.7 * _SOIL_CAPACITY), 1)
+    flow = np.zeros(len(real))
+    for share, memory in ((0.45, 0.6), (0.35, 0.93), (0.2, 0.99)):  # quick, slow and deep paths
+        start = [memory * surplus.mean()]
+        flow += (
+            share * signal.lfilter([0.4, 0.6], [1, -memory], (1 - memory) * surplus, zi=start)[0]
+        )
+    catchment = weather.round(1).assign(flow=(flow * _AREA / 86.4).round(2))
+    catchment.attrs = {"name": "Simulated catchment", "lat": real.attrs["lat"], "area": _AREA}
+    return catchment
 
 
 def _homogeneous_network(real: pd.DataFrame, count: int, rng: np.random.Generator) -> xr.Dataset:

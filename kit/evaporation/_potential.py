@@ -1,4 +1,4 @@
-"""Potential evapotranspiration: Hargreaves, FAO-56, and Penman's (HYDROLAB, annex II)."""
+"""Potential evapotranspiration: Hargreaves, Oudin, FAO-56, and Penman's (HYDROLAB, annex II)."""
 
 from typing import Any
 
@@ -64,6 +64,22 @@ def hargreaves(weather: WeatherLike, lat: Place = None, *, coefficient: float = 
     factor = _like(coefficient * _MM_PER_MEGAJOULE * sun.megajoules, tasmin)
     pet = ((tasmin + tasmax) / 2 + 17.8) * (tasmax - tasmin).clip(min=0) ** 0.5 * factor
     return _as_pet(pet, tasmin, weather, method="Hargreaves")
+
+
+def oudin(weather: WeatherLike, lat: Place = None) -> Series:
+    """PET in mm/d from the mean temperature alone, made for river models (Oudin et al. 2005).
+
+    ``PET = Ra (Tm + 5) / 100``, with Ra the radiation at the top of the atmosphere in mm of
+    evaporation. It is 0 where Tm is under -5 °C. Tm is `tas`, or else the mean of Tn and Tx.
+    The arguments and the result are as in `hargreaves`.
+    """
+    daily = _daily_weather(weather, uses=("tas", *_EXTREMES))
+    if "tas" not in daily:
+        daily = as_weather(daily, needs=_EXTREMES, uses=())
+    tas = daily["tas"] if "tas" in daily else (daily["tasmin"] + daily["tasmax"]) / 2
+    sun = fao_sun(_sun_days(daily), as_place(daily, "lat", lat))
+    pet = (tas + 5) * _like(_MM_PER_MEGAJOULE * sun.megajoules / 100, tas)
+    return _as_pet(pet, tas, weather, method="Oudin")
 
 
 def fao56(

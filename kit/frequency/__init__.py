@@ -15,6 +15,7 @@ from kit.frequency._events import (
     threshold_for,
     usual_threshold,
     water_years,
+    yearly_extremes,
     years_observed,
 )
 from kit.frequency._fit import FrequencyFit, as_sample, compare, fit, fit_quietly, tail_of

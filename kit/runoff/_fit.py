@@ -1,0 +1,248 @@
+"""Fitting a river model to a catchment, and judging it on years that the fit has not seen."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kit import frequency
+from kit.core.errors import InputError, check_choice, check_integer, listing
+from kit.core.origin import observed_only
+from kit.core.parallel import one_blas_thread, parallel_map
+from kit.core.places import as_place, find_place
+from kit.core.streams import stream
+from kit.core.units import find_conversion
+from kit.core.variables import VARIABLES, find_variable
+from kit.core.weather import WeatherLike, as_dataset, as_weather
+from kit.core.wording import Message
+from kit.runoff._calibration import (
+    STRUCTURES,
+    TYPICAL,
+    YEAR,
+    Calibration,
+    calibrate,
+    kge,
+    mapped_flows,
+    matched,
+)
+from kit.runoff._catchment import DEPTH, MM_PER_DAY, TESTS, Catchment, as_forcing
+from kit.runoff._figures import return_level
+from kit.runoff._forcing import Inputs
+from kit.runoff._model import Model
+from kit.runoff._stores import Forcing, run
+
+_FEWEST_YEARS = 5  # of flows, besides the year of warm-up
+# Of the flow over the rain, and of what is lost over PET. Gauges under snow miss much of it, and
+# karst leaks, so sound catchments reach 1.3 and 1.5.
+_LEAST_RUNOFF, _MOST_RUNOFF, _MOST_LOSS = 0.002, 1.5, 2.0
+_COLD, _SNOWY = 3.0, 0.005  # °C, and the share of the precipitation that falls under it
+_RANDOM_SPLITS = 2
+_LOW_FLOW = 0.05  # Q95
+Place = float | xr.DataArray | None
+
+
+@one_blas_thread
+def fit(
+    catchment: WeatherLike,
+    area: Place = None,
+    *,
+    lat: Place = None,
+    structure: str | None = None,
+    seed: int = 0,
+) -> Model:
+    """Fit GR4J or GR6J, under a snow store, to a catchment's daily weather and flow.
+
+    The first year warms the stores up. Gaps and filled values in the flow are skipped. A global
+    search maximises the mean KGE of the flow and of its square root, and the simulated flows are
+    then mapped onto the observed duration curve. All of that is done again on halves of the
+    years, which gives the skill on the other half, and the doubt on the parameters.
+
+    Parameters
+    ----------
+    catchment
+        Daily `pr`, `flow`, and `pet` or temperatures, for six years or more. Snow needs the
+        temperatures. A `station` dimension gives one model for each catchment.
+    area
+        In km², for a flow in m³/s. By default, the `area` that the data carry. A flow in mm/d,
+        such as a column ``"flow (mm/d)"``, needs none.
+    lat
+        In degrees, for Oudin's PET. By default, the `lat` that the data carry.
+    structure
+        "GR4J" or "GR6J". By default, the one that does better on the years left out.
+    seed
+        For the search, and for the halves that are drawn at random.
+
+    Examples
+    --------
+    >>> import kit
+    >>> model = fit(kit.datasets.training_catchment())
+    >>> list(model.validation.index)
+    ['second half', 'first half', 'wet years', 'dry years']
+    """
+    structures = [check_choice("structure", structure, STRUCTURES)] if structure else STRUCTURES
+    seed = check_integer("seed", seed, at_least=0)
+    data = _with_flow(as_dataset(catchment, "catchment"), area)
+    needs = ["pr"] if DEPTH in data else ["pr", "flow"]
+    data = as_weather(data, needs=needs, argument="catchment", daily=True, network=True)
+    if others := set(data["pr"].dims) - {"time", "station"}:
+        raise InputError(f"A catchment has one record, and this has a dimension {listing(others)}.")
+    for axis, given in (("area", area), ("lat", lat)):
+        if given is not None or (axis in data.coords and data[axis].notnull().all()):
+            data.coords[axis] = as_place(data, axis, given)
+    if "station" not in data.dims:
+        return Model((_fit_one(data.compute(), structures, seed),), False)
+    if area is not None and not data["area"].ndim and data.sizes["station"] > 1:
+        raise InputError("Several catchments need an area each: give a DataArray by station.")
+
+    def fit_station(code: Hashable) -> Catchment:
+        try:
+            return _fit_one(data.sel(station=code).compute(), structures, seed)
+        except InputError as error:
+            raise InputError(Message.of(error).under(str(code))) from None
+
+    return Model(tuple(parallel_map(fit_station, data.indexes["station"])), True)
+
+
+def _with_flow(data: xr.Dataset, area: Place) -> xr.Dataset:
+    """A flow that is a depth becomes `DEPTH`, unless there is also one in m³/s, and an area."""
+    depths, volumes = {}, []
+    for key, values in data.items():
+        name, _, label = str(key).partition("(")
+        if find_variable(name.strip(), values.attrs) is VARIABLES["flow"]:
+            units = values.attrs.get("units") or label.rstrip(") ")
+            if units and (conversion := find_conversion(units, VARIABLES["pr"])):
+                depths[key] = conversion(values).drop_attrs(deep=False)
+            else:
+                volumes.append(key)
+    if volumes and (area is not None or find_place(data, "area") is not None):
+        return data.drop_vars(depths)
+    if not depths:
+        return data
+    key = next(iter(depths))
+    depth = depths[key].where(observed_only(data[key]).notnull())
+    if (depth < 0).any():
+        raise InputError(f"{key} has negative values. Write gaps as NaN.")
+    return data.drop_vars([*depths, *volumes]).assign({DEPTH: depth})
+
+
+def _fit_one(site: xr.Dataset, structures: list[str] | tuple[str, ...], seed: int) -> Catchment:
+    lat, area = (
+        float(site[x]) if x in site.coords and site[x].notnull() else None for x in ("lat", "area")
+    )
+    if DEPTH in site:
+        site, area = site.assign(flow=site[DEPTH]), None
+    elif area is None:
+        raise InputError(Message("runoff.no_area"))
+    else:
+        site = site.assign(flow=observed_only(site["flow"]).clip(min=0) * MM_PER_DAY / area)
+    rainy = np.flatnonzero(site["pr"].notnull())
+    _check_length(int(site["flow"][rainy[YEAR:]].count()))
+    site = site.isel(time=slice(rainy[0], rainy[-1] + 1))
+    inputs, months = Inputs.of(site, lat), site["time"].dt.month.to_numpy()
+    given = as_forcing(inputs.forcing(site, snow=bool(inputs.temperatures)))
+    forcing = inputs.filled(given, months)
+    trial = inputs.across_gaps(
+        partial(run, parameters=TYPICAL[:, None], warm_up=YEAR), given, months
+    )
+    flow = site["flow"].to_series().where(~np.isnan(trial[:, 0]) & (np.arange(len(months)) >= YEAR))
+    _check_length(flow.count())
+    _check_balance(forcing, flow)
+    snow = forcing.pr[forcing.temperature < _COLD].sum() > _SNOWY * forcing.pr.sum()
+    starts = [frequency.start_of(flow, extreme, None) for extreme in ("high", "low")]
+    record = _Record(forcing, flow, bool(snow), *starts, seed)
+
+    halves = [days for half in record.splits() for days in (half, ~half)]
+    # Each half is simulated by a fit on the other one.
+    tried = {
+        name: parallel_map(partial(record.calibrated, structure=name), (~x for x in halves))
+        for name in structures
+    }
+    best = max(tried, key=lambda name: sum(map(record.skill, halves, tried[name])))
+    whole = record.calibrated(flow.notna().to_numpy(), best)
+    others = (matched(x.parameters, forcing, flow.to_numpy()) for x in tried[best])
+    return Catchment(
+        station=str(site["station"].item()) if "station" in site.coords else "",
+        area=area,
+        inputs=inputs,
+        calibrations=(whole, *others),
+        scores=np.array(list(map(record.scores, halves[: len(TESTS)], tried[best]))),
+        years=(flow.first_valid_index().year, flow.last_valid_index().year),
+        start_months=(starts[0], starts[1]),
+        low_flow=float(flow.quantile(_LOW_FLOW)),
+    )
+
+
+def _check_length(days: int) -> None:
+    if days < _FEWEST_YEARS * YEAR:
+        raise InputError(Message("runoff.short", years=days / YEAR, fewest=_FEWEST_YEARS))
+
+
+def _check_balance(forcing: Forcing, flow: pd.Series) -> None:
+    """By month, so that a gauge that is shut for a season does not tip the balance."""
+    days = flow.notna().to_numpy()
+    table = pd.DataFrame({"flow": flow, "rain": forcing.pr[:, 0], "pet": forcing.pet[:, 0]})[days]
+    mm = YEAR * table.groupby(flow.index.month[days]).mean().mean()
+    if mm["flow"] > _MOST_RUNOFF * mm["rain"]:
+        raise InputError(Message("runoff.too_much_flow", **mm))
+    if mm["flow"] <= _LEAST_RUNOFF * mm["rain"] or mm["rain"] - mm["flow"] > _MOST_LOSS * mm["pet"]:
+        raise InputError(Message("runoff.too_little_flow", **mm))
+
+
+@dataclass(frozen=True, eq=False)
+class _Record:
+    """A catchment's weather, and its `flow` in mm/d on the days that may be scored."""
+
+    forcing: Forcing
+    flow: pd.Series
+    snow: bool
+    flood_month: int
+    low_month: int
+    seed: int
+
+    def splits(self) -> list[np.ndarray]:
+        """The days of the later half of the water years, of the wetter half, and of random ones."""
+        years = frequency.water_years(self.flow.index, self.flood_month)
+        table = pd.DataFrame({"rain": self.forcing.pr[:, 0], "days": self.flow.notna()})
+        table = table.groupby(years).agg({"rain": "mean", "days": "sum"})
+        rng = stream(self.seed)
+        orders = [table, table.sort_values("rain")]
+        orders += [table.sample(frac=1, random_state=rng) for _ in range(_RANDOM_SPLITS)]
+        middles = (x["days"].cumsum() - x["days"] / 2 for x in orders)
+        return [np.isin(years, x.index[x > table["days"].sum() / 2]) for x in middles]
+
+    def calibrated(self, days: np.ndarray, structure: str) -> Calibration:
+        seen = self.flow.where(days).to_numpy()
+        if not np.nanstd(seen):
+            raise InputError(Message("runoff.constant"))
+        parameters = calibrate(self.forcing, seen, structure, self.snow, stream(self.seed, 1))
+        return matched(parameters, self.forcing, seen)
+
+    def compared(self, days: np.ndarray, calibration: Calibration) -> tuple[pd.Series, pd.Series]:
+        seen = self.flow.where(days)
+        flows = mapped_flows(self.forcing, [calibration], np.zeros(1, int))[:, 0]
+        return seen.mask(seen.notna(), flows), seen
+
+    def skill(self, days: np.ndarray, calibration: Calibration) -> float:
+        """What the search maximises, but on these days."""
+        flows, seen = self.compared(days, calibration)
+        return kge(flows, seen) + kge(np.sqrt(flows), np.sqrt(seen))
+
+    def scores(self, days: np.ndarray, calibration: Calibration) -> list[float]:
+        """The `SCORES` on these days."""
+        flows, seen = self.compared(days, calibration)
+        nse = 1 - ((flows - seen) ** 2).mean() / seen.var(ddof=0)
+        ours, theirs = self._figures(flows), self._figures(seen)
+        errors = 100 * (ours / theirs.where(theirs > 0) - 1).mask(ours == theirs, 0)
+        return [kge(flows, seen), nse, *errors]
+
+    def _figures(self, flow: pd.Series) -> pd.Series:
+        """The mean, the mean yearly maximum, QMNA5 and the number of days of low flow."""
+        months = np.asarray(flow.index.year * 12 + flow.index.month)
+        monthly = flow.groupby(months).transform("mean").to_frame()
+        maxima = frequency.yearly_extremes(flow.to_frame(), flow, "high", self.flood_month, 0.2)
+        minima = frequency.yearly_extremes(monthly, flow, "low", self.low_month, 0.2)
+        qmna5, low = return_level(minima, 5, "lower"), flow <= self.flow.quantile(_LOW_FLOW)
+        return pd.Series([flow.mean(), maxima.iloc[:, 0].mean(), qmna5, low.sum()])
