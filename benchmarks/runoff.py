@@ -18,6 +18,7 @@ FLOW = "flow (mm/d)"
 STRUCTURES = ("GR4J", "GR6J")
 ABROAD = ("Cauquenes", "Queanbeyan", "Minam", "Bingham")
 MEMBERS = 200
+KNOWN = {"QMNA5": 10.7, "maximum": 9.7, "Minam": 0.64}
 
 
 def run() -> Iterator[Measure]:
@@ -81,15 +82,28 @@ def held_out() -> Iterator[Measure]:
     yield Measure("Median KGE on 38 unseen French halves", french["KGE"].median(), at_least=0.87)
     for key in ("QMNA5", "maximum"):
         error = 100 * french[key].abs().median()
-        yield Measure(f"  median error of the {key}, in each half", error, "%", at_most=8)
+        yield Measure(
+            f"  median error of the {key}, in each half",
+            error,
+            "%",
+            at_most=8,
+            known=KNOWN[key],
+            slack=0.2,
+        )
         yield Measure("    in the two unseen halves end to end", pooled[key], "%", at_most=8)
     for name in ABROAD:
         target = None if name == "Bingham" else 0.65
-        yield Measure(f"KGE on the second half at {name}", table["KGE"][name], at_least=target)
+        yield Measure(
+            f"KGE on the second half at {name}",
+            table["KGE"][name],
+            at_least=target,
+            known=KNOWN.get(name),
+            slack=0.05,
+        )
     cases = pd.concat(inside)
     for weather, holds in cases.items():
         holds = holds.dropna().astype(float)
-        detail = f"of {len(holds)}; " + str(holds.groupby(level=0).mean().round(2).to_dict())
+        detail = f"of {len(holds)}; floods {holds['flood_10'].mean():.0%}"
         title = f"Observed change between halves inside the 80% range, {weather}"
         yield Measure(title, 100 * holds.mean(), "%", 92, 68, detail)
 
@@ -164,6 +178,11 @@ def speed() -> Iterator[Measure]:
     title, detail = "10,000 members to their yearly figures", f"{whole:.1f} s against {alone:.1f} s"
     yield Measure(f"{title}, over the generator", whole / alone, "×", 2, detail=detail)
     yield Measure("  its peak memory", peak_megabytes(_all_figures), "MB", at_most=1000)
+
+    widget = kit.widgets.RiverExplorer(kit.datasets.training_catchment())
+    slider = widget.controls["X1"]
+    [seconds] = best_seconds(lambda: setattr(slider, "value", slider.value - 10), repeats=9)
+    yield Measure("A slider's update, in Python", 1000 * seconds, "ms", at_most=50)
 
     record = reference.catchments()["X031001001"]  # twenty years, under snow
     peer = stores.peer(*stores.random_case(0, "GR4J", len(record)))

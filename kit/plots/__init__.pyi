@@ -10,6 +10,7 @@ from . import multifractal as multifractal
 from . import pca as pca
 from . import quality as quality
 from . import regression as regression
+from . import runoff as runoff
 from . import spatial as spatial
 from ._drawing import CENTRED as CENTRED
 from ._drawing import ORANGE as ORANGE

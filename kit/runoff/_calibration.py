@@ -1,6 +1,6 @@
 """The search for the parameters, and the mapping of simulated flows onto the observed ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import differential_evolution
 from scipy.special import expit
 
-from kit.core.errors import check_choice, check_number
 from kit.core.snow import MELT_FACTOR
-from kit.runoff._stores import PARAMETERS, Forcing, run
+from kit.runoff._stores import Forcing, run
 
 YEAR = 365
 STRUCTURES = ("GR4J", "GR6J")
@@ -22,6 +21,7 @@ LOWEST = np.array([10, -30, 3, 0.5, -1, 0.5, 1, 0, -6])
 HIGHEST = np.array([3000, 15, 1500, 10, 1.5, 100, 10, 14, 4])
 _OF_GR6J, _OF_SNOW, _BY_LOGARITHM = [4, 5], [6, 7, 8], [0, 2, 3, 5]
 NEVER_SNOWS = 100  # °C of `temperature_shift`
+LIMITS = np.minimum(LOWEST, TYPICAL), np.append(HIGHEST[:-1], NEVER_SNOWS)
 _POPULATION, _MOST_GENERATIONS, _SETTLED = 32, 150, 1e-3
 _PULL = 0.01  # the KGE that it costs to move a parameter of the snow across its whole range
 # Of the duration curve: from the lowest day in a year to the highest, closer in the tails.
@@ -43,16 +43,6 @@ class Calibration:
         """The mapped flow at each node. Beyond the quantiles, the nearest one's ratio holds."""
         inside = _NODES.clip(*self.simulated[[0, -1]].clip(min=1e-9))
         return np.float32(np.interp(inside, self.simulated, self.observed) * _NODES / inside)
-
-
-def with_parameters(parameters: np.ndarray, changes: Mapping[str, float]) -> np.ndarray:
-    """The `parameters` with these `changes`, all of them checked."""
-    for name in changes:
-        check_choice("parameter", name, PARAMETERS)
-    values = dict(zip(PARAMETERS, parameters, strict=True)) | dict(changes)
-    lowest, highest = np.minimum(LOWEST, TYPICAL), np.append(HIGHEST[:-1], NEVER_SNOWS)
-    limits = zip(values.items(), lowest, highest, strict=True)
-    return np.array([check_number(*x, at_least=low, at_most=high) for x, low, high in limits])
 
 
 def kge(simulated: ArrayLike, observed: ArrayLike) -> float:

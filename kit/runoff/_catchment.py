@@ -13,17 +13,16 @@ from kit.core.errors import InputError
 from kit.core.variables import VARIABLES
 from kit.core.wording import Message
 from kit.runoff._calibration import (
+    LIMITS,
     NEVER_SNOWS,
     STRUCTURES,
     YEAR,
     Calibration,
     mapped_flows,
-    with_parameters,
 )
 from kit.runoff._forcing import Inputs
 from kit.runoff._stores import PARAMETERS, Forcing
 
-DEPTH = "flow (mm/d)"
 MM_PER_DAY = 86.4  # for 1 m³/s from 1 km²
 TESTS = ("second half", "first half", "wet years", "dry years")
 SCORES = ("KGE", "NSE", "bias (%)", "yearly maximum (%)", "QMNA5 (%)", "low days (%)")
@@ -118,11 +117,14 @@ class Catchment:
         """Raises KeyError, TypeError or ValueError if anything is amiss."""
 
         def numbers(values: Any, *shape: int) -> Any:
-            return None if values is None else np.asarray_chkfinite(values, float).reshape(shape)
+            return np.asarray_chkfinite(values, float).reshape(shape)
 
         def calibration(x: Mapping[str, Any]) -> Calibration:
             quantiles = numbers([x["simulated"], x["observed"]], 2, -1)
-            return Calibration(with_parameters(x["parameters"], {}), *quantiles)
+            parameters = numbers(x["parameters"], len(PARAMETERS))
+            if not (parameters.clip(*LIMITS) == parameters).all():
+                raise ValueError("its parameters are out of range")
+            return Calibration(parameters, *quantiles)
 
         inputs, area = saved["inputs"], saved["area"]
         (first, last), (high, low) = saved["years"], saved["start_months"]
@@ -133,7 +135,7 @@ class Catchment:
                 tuple(VARIABLES[name].name for name in inputs["temperatures"]),
                 str(inputs["pet"]),
                 None if inputs["lat"] is None else float(inputs["lat"]),
-                numbers(inputs["pet_factors"], 12),
+                None if inputs["pet_factors"] is None else numbers(inputs["pet_factors"], 12),
                 numbers(inputs["normals"], 4, 12),
             ),
             (calibration(saved["calibrations"][0]), *map(calibration, saved["calibrations"][1:])),

@@ -23,7 +23,6 @@ LEVELS = {
     "QMNA": ("QMNA5", 5, "lower"),
     "VCN10": ("VCN10", 5, "lower"),
 }
-_LAWS = {"upper": "gumbel", "lower": "lognormal"}
 _REACH = 15  # years on each side
 _FEWEST_FOR_A_SHAPE, _MOST_FOR_A_SHAPE = 300, 20_000  # yearly values
 
@@ -71,10 +70,12 @@ def _names(key: str, **fields: object) -> dict[str, str]:
 
 
 def return_level(sample: ArrayLike, period: float, tail: str) -> float:
-    """By Gumbel's law for floods and the log-normal for low flows, or else by counting."""
+    """By the log-normal law for low flows. Floods take Gumbel's, or the GEV if they are many."""
     values = pd.Series(np.ravel(sample), dtype=float).dropna().reset_index(drop=True)
+    floods = "gumbel" if len(values) < _FEWEST_FOR_A_SHAPE else "gev"
+    law = "lognormal" if tail == "lower" else floods
     with suppress(InputError):  # too few years, or nearly all of them dry
-        return frequency.fit_quietly(values, _LAWS[tail], tail=tail).return_level(period)
+        return frequency.fit_quietly(values, law, tail=tail).return_level(period)
     return values.quantile(1 / period if tail == "lower" else 1 - 1 / period)
 
 

@@ -1,6 +1,6 @@
 """Fitting a river model to a catchment, and judging it on years that the fit has not seen."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +12,7 @@ from kit import frequency
 from kit.core.errors import InputError, check_choice, check_integer, listing
 from kit.core.origin import observed_only
 from kit.core.parallel import one_blas_thread, parallel_map
-from kit.core.places import as_place, find_place
+from kit.core.places import as_place
 from kit.core.streams import stream
 from kit.core.units import find_conversion
 from kit.core.variables import VARIABLES, find_variable
@@ -28,7 +28,7 @@ from kit.runoff._calibration import (
     mapped_flows,
     matched,
 )
-from kit.runoff._catchment import DEPTH, MM_PER_DAY, TESTS, Catchment, as_forcing
+from kit.runoff._catchment import MM_PER_DAY, TESTS, Catchment, as_forcing
 from kit.runoff._figures import return_level
 from kit.runoff._forcing import Inputs
 from kit.runoff._model import Model
@@ -84,70 +84,63 @@ def fit(
     """
     structures = [check_choice("structure", structure, STRUCTURES)] if structure else STRUCTURES
     seed = check_integer("seed", seed, at_least=0)
-    data = _with_flow(as_dataset(catchment, "catchment"), area)
-    needs = ["pr"] if DEPTH in data else ["pr", "flow"]
-    data = as_weather(data, needs=needs, argument="catchment", daily=True, network=True)
-    if others := set(data["pr"].dims) - {"time", "station"}:
-        raise InputError(f"A catchment has one record, and this has a dimension {listing(others)}.")
-    for axis, given in (("area", area), ("lat", lat)):
-        if given is not None or (axis in data.coords and data[axis].notnull().all()):
-            data.coords[axis] = as_place(data, axis, given)
+    data = as_catchment(catchment, area, lat)
     if "station" not in data.dims:
-        return Model((_fit_one(data.compute(), structures, seed),), False)
-    if area is not None and not data["area"].ndim and data.sizes["station"] > 1:
-        raise InputError("Several catchments need an area each: give a DataArray by station.")
+        return Model((_fit_one(data, structures, seed),), False)
 
     def fit_station(code: Hashable) -> Catchment:
         try:
-            return _fit_one(data.sel(station=code).compute(), structures, seed)
+            return _fit_one(data.sel(station=code), structures, seed)
         except InputError as error:
             raise InputError(Message.of(error).under(str(code))) from None
 
     return Model(tuple(parallel_map(fit_station, data.indexes["station"])), True)
 
 
-def _with_flow(data: xr.Dataset, area: Place) -> xr.Dataset:
-    """A flow that is a depth becomes `DEPTH`, unless there is also one in m³/s, and an area."""
-    depths, volumes = {}, []
-    for key, values in data.items():
-        name, _, label = str(key).partition("(")
-        if find_variable(name.strip(), values.attrs) is VARIABLES["flow"]:
-            units = values.attrs.get("units") or label.rstrip(") ")
-            if units and (conversion := find_conversion(units, VARIABLES["pr"])):
-                depths[key] = conversion(values).drop_attrs(deep=False)
-            else:
-                volumes.append(key)
-    if volumes and (area is not None or find_place(data, "area") is not None):
-        return data.drop_vars(depths)
-    if not depths:
-        return data
-    key = next(iter(depths))
-    depth = depths[key].where(observed_only(data[key]).notnull())
-    if (depth < 0).any():
-        raise InputError(f"{key} has negative values. Write gaps as NaN.")
-    return data.drop_vars([*depths, *volumes]).assign({DEPTH: depth})
-
-
-def _fit_one(site: xr.Dataset, structures: list[str] | tuple[str, ...], seed: int) -> Catchment:
-    lat, area = (
-        float(site[x]) if x in site.coords and site[x].notnull() else None for x in ("lat", "area")
-    )
-    if DEPTH in site:
-        site, area = site.assign(flow=site[DEPTH]), None
-    elif area is None:
+def as_catchment(catchment: WeatherLike, area: Place = None, lat: Place = None) -> xr.Dataset:
+    """The weather, and the measured `depth` of flow in mm/d. `area` is NaN if that was given."""
+    data = as_dataset(catchment, "catchment")
+    depths = {key: x for key, values in data.items() if (x := _depth(values)) is not None}
+    data = data.drop_vars(depths).assign({f"depth {k}": x for k, x in enumerate(depths.values())})
+    needs = ["pr"] if depths else ["pr", "flow"]
+    data = as_weather(data, needs=needs, argument="catchment", daily=True, network=True).compute()
+    if others := set(data["pr"].dims) - {"time", "station"}:
+        raise InputError(f"A catchment has one record, and this has a dimension {listing(others)}.")
+    if isinstance(area, float | int) and data.sizes.get("station", 1) > 1:
+        raise InputError("Several catchments need an area each: give a DataArray by station.")
+    for axis, given in (("area", area), ("lat", lat)):
+        is_known = given is not None or (axis in data.coords and data[axis].notnull().all())
+        data.coords[axis] = as_place(data, axis, given) if is_known else data.get(axis, np.nan)
+    if depths and not ("flow" in data and data["area"].notnull().all()):
+        return data.assign(depth=data["depth 0"]).assign_coords(area=np.nan)
+    if data["area"].isnull().any():
         raise InputError(Message("runoff.no_area"))
-    else:
-        site = site.assign(flow=observed_only(site["flow"]).clip(min=0) * MM_PER_DAY / area)
+    return data.assign(depth=observed_only(data["flow"]).clip(min=0) * MM_PER_DAY / data["area"])
+
+
+def _depth(values: xr.DataArray) -> xr.Variable | None:
+    """The measured values in mm/d, if they are a flow whose name or units show a depth."""
+    name, _, label = str(values.name).partition("(")
+    units = values.attrs.get("units") or label.rstrip(") ")
+    conversion = units and find_conversion(units, VARIABLES["pr"])
+    if not conversion or find_variable(name.strip(), values.attrs) is not VARIABLES["flow"]:
+        return None
+    if (values < 0).any():
+        raise InputError(f"{values.name} has negative values. Write gaps as NaN.")
+    return conversion(observed_only(values)).drop_attrs().variable
+
+
+def _fit_one(site: xr.Dataset, structures: Sequence[str], seed: int) -> Catchment:
+    lat, area = (float(site[x]) if site[x].notnull() else None for x in ("lat", "area"))
     rainy = np.flatnonzero(site["pr"].notnull())
-    _check_length(int(site["flow"][rainy[YEAR:]].count()))
+    _check_length(int(site["depth"][rainy[YEAR:]].count()))
     site = site.isel(time=slice(rainy[0], rainy[-1] + 1))
     inputs, months = Inputs.of(site, lat), site["time"].dt.month.to_numpy()
     given = as_forcing(inputs.forcing(site, snow=bool(inputs.temperatures)))
     forcing = inputs.filled(given, months)
-    trial = inputs.across_gaps(
-        partial(run, parameters=TYPICAL[:, None], warm_up=YEAR), given, months
-    )
-    flow = site["flow"].to_series().where(~np.isnan(trial[:, 0]) & (np.arange(len(months)) >= YEAR))
+    trial = inputs.across_gaps(lambda x: run(x, TYPICAL[:, None], YEAR), given, months)
+    flow = site["depth"].to_series().where(~np.isnan(trial[:, 0]))
+    flow.iloc[:YEAR] = np.nan
     _check_length(flow.count())
     _check_balance(forcing, flow)
     snow = forcing.pr[forcing.temperature < _COLD].sum() > _SNOWY * forcing.pr.sum()

@@ -10,13 +10,13 @@ import xarray as xr
 
 from kit import agro
 from kit.core.display import Result
-from kit.core.errors import InputError, check_number, listing, warn
+from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.names import axis_of
 from kit.core.origin import without_origin
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import wording
-from kit.runoff._calibration import YEAR, with_parameters
+from kit.runoff._calibration import LIMITS, YEAR
 from kit.runoff._catchment import SCORES, TESTS, Catchment, as_forcing
 from kit.runoff._figures import FITS, changes, yearly_figures
 from kit.runoff._stores import PARAMETERS, STATES, run
@@ -80,20 +80,23 @@ class Model(Result):
     def stores(self, weather: WeatherLike, **parameters: float) -> pd.DataFrame:
         """One catchment's daily water balance in mm, before its `flow` is mapped.
 
-        The columns are `pr`, the content of the `snow` and of each store, `aet`, the `exchange`
-        gained from outside the catchment, and `flow`. Parameters given by name, as in ``X1=500``,
-        replace the fitted ones; ``X6=0`` is GR4J. Gaps get their month's usual weather.
+        The columns are `pr`, `pet`, the content of the `snow` and of each store, `aet`, the
+        `exchange` gained from outside the catchment, and `flow`. Parameters given by name, as in
+        ``X1=500``, replace the fitted ones. Gaps get their month's usual weather.
         """
         catchment, site = self._catchments[0], _checked(weather)
         if len(self._catchments) > 1 or site["pr"].ndim > 1 or site.sizes["time"] < YEAR:
             raise InputError("stores needs one catchment, and one series of a year or more.")
         forcing = as_forcing(catchment.inputs.forcing(site, catchment.has_snow))
         forcing = catchment.inputs.filled(forcing, site["time"].dt.month.to_numpy())
-        chosen = with_parameters(catchment.calibrations[0].parameters, parameters)
+        chosen = catchment.calibrations[0].parameters.copy()
+        for name, value in parameters.items():
+            at = PARAMETERS.index(check_choice("parameter", name, PARAMETERS))
+            chosen[at] = check_number(name, value, at_least=LIMITS[0][at], at_most=LIMITS[1][at])
         states = np.empty((site.sizes["time"], len(STATES), 1), np.float32)
         flow = run(forcing, chosen[:, None], YEAR, states)
-        columns = np.hstack([forcing.pr, states[..., 0], flow])
-        return pd.DataFrame(columns, site.indexes["time"], ["pr", *STATES, "flow"])
+        columns = np.hstack([forcing.pr, forcing.pet, states[..., 0], flow])
+        return pd.DataFrame(columns, site.indexes["time"], ["pr", "pet", *STATES, "flow"])
 
     def indicators(self, weather: WeatherLike, threshold: float | None = None) -> xr.Dataset:
         """The river's figures year by year, for `kit.agro.statistics` and the fans.
@@ -164,23 +167,17 @@ class Model(Result):
     ) -> xr.Dataset:
         """What `make` gives for each catchment under its own weather."""
         data = _checked(weather)
-        given = [str(x) for x in np.ravel(data.get("station", []))]
-        if not self._is_network and (
-            "station" not in data.dims or self._catchments[0].station not in given
-        ):
-            return make(self._catchments[0], data).assign_attrs(_of_the_weather(data))
-        if absent := [x.station for x in self._catchments if x.station not in given]:
-            raise InputError(f"The weather has no station {listing(absent)}.")
-        data = data if "station" in data.dims else data.expand_dims("station")
-        parts = [make(x, data.isel(station=given.index(x.station))) for x in self._catchments]
-        joined = (
-            xr.concat(parts, "station", coords="different", compat="equals")
-            if self._is_network
-            else parts[0]
-        )
-        return joined.transpose(*parts[0][next(iter(joined))].dims[:1], ...).assign_attrs(
-            _of_the_weather(data)
-        )
+        given, parts = [str(x) for x in np.ravel(data.get("station", []))], []
+        for catchment in self._catchments:
+            if self._is_network and catchment.station not in given:
+                raise InputError(f"The weather has no station {catchment.station}.")
+            # A lone model takes any weather: other stations are then one more dimension.
+            own = {"station": given.index(catchment.station)} if catchment.station in given else {}
+            parts.append(make(catchment, data.isel(own, missing_dims="ignore")))
+        result, first = parts[0], parts[0][next(iter(parts[0]))].dims[0]
+        if self._is_network:
+            result = xr.concat(parts, "station", coords="different", compat="equals")
+        return result.transpose(first, ...).assign_attrs(_of_the_weather(data))
 
     def _by_station(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if not self._is_network:

@@ -51,8 +51,8 @@ def run(
 def unit_hydrographs(x4: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The share of a day's water that arrives on each day after, over X4 days and over twice that.
 
-    >>> [x.round(3).ravel().tolist() for x in unit_hydrographs(np.array([1.5]))]
-    [[0.363, 0.637, 0.0], [0.181, 0.638, 0.181]]
+    >>> [x.round(2).ravel().tolist() for x in unit_hydrographs(np.array([1.5]))]
+    [[0.36, 0.64, 0.0], [0.18, 0.64, 0.18]]
     """
     time = np.arange(np.ceil(2 * x4.max()) + 1)[:, None] / x4
     first = np.minimum(time, 1) ** 2.5

@@ -91,6 +91,13 @@ def test_hargreaves_agrees_with_pyet(champion):
     np.testing.assert_allclose(evaporation.hargreaves(champion), peer, atol=1e-3)
 
 
+def test_oudin_agrees_with_pyet(champion):
+    tas = (champion["tasmin"] + champion["tasmax"]) / 2
+    peer = pyet.oudin(tas, np.radians(40.4)) * pyet.calc_lambda(tas) * 0.408
+    for weather in (champion, tas.to_frame("tas")):
+        np.testing.assert_allclose(kit.evaporation.oudin(weather, 40.4), peer, atol=1e-3)
+
+
 def test_fao56_agrees_with_pyet(champion):
     tn, tx = champion["tasmin"], champion["tasmax"]
     peer = pyet.pm_fao56(

@@ -14,7 +14,7 @@ import xarray as xr
 import kit
 from kit import (
     agro, bias, cascade, evaporation, frequency, gaps, generator, homogeneity, joint, multifractal,
-    pca, plots, quality, regression, spatial, widgets,
+    pca, plots, quality, regression, runoff, spatial, widgets,
 )
 from kit.cascade._record import read_record
 from kit.core.weather import as_weather
@@ -46,6 +46,11 @@ def fine():
 @cache
 def rain_model():
     return cascade.load(Path(__file__).parents[1] / "samples" / "rain_model_gauges_v1.json")
+
+
+@cache
+def river_model():
+    return runoff.load(Path(__file__).parents[1] / "samples" / "river_model_v1.json")
 
 
 def written(write, data, read):
@@ -96,6 +101,7 @@ METHODS = {
     "evaporation.fao56 site": lambda x: evaporation.fao56(x, LAT, alt=0),
     "evaporation.hargreaves network": evaporation.hargreaves,
     "evaporation.hargreaves site": lambda x: evaporation.hargreaves(x, LAT),
+    "evaporation.oudin site": lambda x: evaporation.oudin(x, LAT),
     "evaporation.penman site": lambda x: evaporation.penman(with_sunshine(x), LAT, alt=0),
     "frequency.annual_maxima table flow": frequency.annual_maxima,
     "frequency.annual_minima table flow": lambda x: frequency.annual_minima(x, 3),
@@ -149,6 +155,11 @@ METHODS = {
     "quality.select site": lambda x: quality.select(x, min_years=2).summary,
     "regression.Regression.predict table flow": lambda x: regression.fit(NETWORK["flow"], "b").predict(x).mean(),
     "regression.fit table flow": lambda x: regression.fit(x, "a").intercept,
+    "runoff.Model.change site": lambda x: river_model().change(x, 2002, 2005)["units"].size,
+    "runoff.Model.indicators site": lambda x: river_model().indicators(x)["maximum"],
+    "runoff.Model.simulate site": lambda x: river_model().simulate(x),
+    "runoff.Model.stores site": lambda x: river_model().stores(x),
+    "runoff.fit site": lambda x: runoff.as_catchment(x, 3000)[["pr", "depth"]],  # its intake
     "spatial.krige network": lambda x: spatial.krige(x, "alt", VARIOGRAM).validation,
     "spatial.thiessen table pr": lambda x: spatial.thiessen(NETWORK, x, 2),
     "spatial.variogram network": lambda x: spatial.variogram(x, "alt").summary,

@@ -1,5 +1,7 @@
 """The stores on random weather and parameters, beside hydrogr and beside their own balance."""
 
+import warnings
+
 import hydrogr
 import numpy as np
 import pandas as pd
@@ -31,7 +33,8 @@ def peer(forcing, parameters):
     def flows():
         model = (hydrogr.ModelGr6j if is_gr6j else hydrogr.ModelGr4j)(named)
         model.exponential_store = 0.0
-        return model.run(inputs)["flow"].to_numpy()
+        with warnings.catch_warnings(action="ignore", category=pd.errors.Pandas4Warning):  # its own
+            return model.run(inputs)["flow"].to_numpy()
 
     return flows
 
