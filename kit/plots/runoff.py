@@ -25,6 +25,7 @@ def hydrograph(simulated: pd.Series, observed: pd.Series, units: str = "mm/d") -
 def stores(balance: pd.DataFrame) -> Figure:
     """The water held in the snow and in the two stores, from rows of `Model.stores`."""
     chart = new_figure("The stores", "", "Water held (mm)", x_axis_type="datetime", height=260)
+    chart.xaxis.formatter.months = "%b"
     layer = Layer(chart, "stores", balance[list(_STORES)], x=balance.index)
     for name, colour in _STORES.items():
         layer.line("x", name, color=colour, line_width=2, label=name.replace("_", " ").capitalize())
@@ -41,7 +42,8 @@ def regime(
     )
     if len(months) != 12:
         raise InputError("change must be what Model.change gave, for one station.")
-    names, say = [name[:4] for name in words["dates"]["months"]], words["figures"]
+    names = [name if len(name) == 4 else name[:3] for name in words["dates"]["months"]]
+    say = words["figures"]
     chart = new_figure(say["regime"], "", months["units"].iloc[0], x_range=names)
     low, high = months["before"] + months["low"], months["before"] + months["high"]
     layer = Layer(chart, "months", months[["before", "after"]], x=names, low=low, high=high)

@@ -42,7 +42,7 @@ class Calibration:
     def table(self) -> np.ndarray:
         """The mapped flow at each node. Beyond the quantiles, the nearest one's ratio holds."""
         inside = _NODES.clip(*self.simulated[[0, -1]].clip(min=1e-9))
-        return np.float32(np.interp(inside, self.simulated, self.observed) * _NODES / inside)
+        return np.interp(inside, self.simulated, self.observed) * _NODES / inside
 
 
 def kge(simulated: ArrayLike, observed: ArrayLike) -> float:
@@ -100,7 +100,7 @@ def calibrate(
     found = differential_evolution(
         loss,
         bounds[free],
-        init=rng.uniform(*bounds[free].T, (_POPULATION, len(free))),
+        init=rng.uniform(bounds[free, 0], bounds[free, 1], (_POPULATION, len(free))),
         maxiter=_MOST_GENERATIONS,
         tol=0,
         atol=_SETTLED,
@@ -137,7 +137,7 @@ def _look_up(flows: np.ndarray, bits: np.ndarray, tables: np.ndarray, used: np.n
     """The leading bits of a flow name its cell, and the others its place there: no search."""
     for day in range(len(flows)):
         for k in range(len(used)):
-            cell = min(np.int64(bits[day, k]) >> _CELL_BITS, len(_NODES) - 2)
+            cell = min(int(bits[day, k]) >> _CELL_BITS, len(_NODES) - 2)
             place = np.float32(bits[day, k] & (2**_CELL_BITS - 1)) * np.float32(2.0**-_CELL_BITS)
             low, high = tables[used[k], cell], tables[used[k], cell + 1]
             flows[day, k] = low + place * (high - low)

@@ -106,7 +106,9 @@ class Catchment:
     def to_json(self) -> dict[str, Any]:
         def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             return {
-                key: np.where(np.isnan(x), None, x).tolist() if isinstance(x, np.ndarray) else x
+                key: np.where(np.isnan(x), np.array(None), x).tolist()
+                if isinstance(x, np.ndarray)
+                else x
                 for key, x in pairs
             }
 

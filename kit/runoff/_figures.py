@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ def _months(first: int, count: int) -> agro.Window:
     return agro.Window(f"{first:02}-01", f"{last:02}-{pd.Period(f'2000-{last}').days_in_month}")
 
 
-def _names(key: str, **fields: object) -> dict[str, str]:
+def _names(key: str, **fields: Any) -> dict[str, str]:
     def name(language: str) -> str:
         if key not in MONTHS:
             return Message(f"runoff.{key}", **fields).text(language)
@@ -94,9 +95,8 @@ def changes(
         by_fit = []
         for fit in range(values.sizes.get(FITS, 1)):
             cases = agro.cases_of(values.isel({FITS: fit}, missing_dims="ignore"))
-            cases = [
-                _as_level(x, years, (start, end), period, tail) if period else x for x in cases
-            ]
+            if period:
+                cases = np.array([_as_level(x, years, (start, end), period, tail) for x in cases])
             by_fit.append([agro.change_of(x, years, start, end, values.attrs) for x in cases])
         best = values.isel({FITS: 0}, missing_dims="ignore")
         named = best.assign_attrs(_names(f"{name}_level")) if period else best

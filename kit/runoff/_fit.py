@@ -144,7 +144,7 @@ def _fit_one(site: xr.Dataset, structures: Sequence[str], seed: int) -> Catchmen
     _check_length(flow.count())
     _check_balance(forcing, flow)
     snow = forcing.pr[forcing.temperature < _COLD].sum() > _SNOWY * forcing.pr.sum()
-    starts = [frequency.start_of(flow, extreme, None) for extreme in ("high", "low")]
+    starts = frequency.start_of(flow, "high", None), frequency.start_of(flow, "low", None)
     record = _Record(forcing, flow, bool(snow), *starts, seed)
 
     halves = [days for half in record.splits() for days in (half, ~half)]
@@ -163,7 +163,7 @@ def _fit_one(site: xr.Dataset, structures: Sequence[str], seed: int) -> Catchmen
         calibrations=(whole, *others),
         scores=np.array(list(map(record.scores, halves[: len(TESTS)], tried[best]))),
         years=(flow.first_valid_index().year, flow.last_valid_index().year),
-        start_months=(starts[0], starts[1]),
+        start_months=starts,
         low_flow=float(flow.quantile(_LOW_FLOW)),
     )
 

@@ -71,7 +71,7 @@ class Inputs:
             pet = weather["pet"]
         else:
             months = weather["time"].dt.month
-            factors = months.copy(data=np.float32(self.pet_factors)[months - 1])
+            factors = months.copy(data=np.asarray(self.pet_factors, np.float32)[months - 1])
             pet = _oudin(tas, self.lat) * factors
         return xr.Dataset({"pr": weather["pr"], "pet": pet, "tas": tas})
 

@@ -47,7 +47,7 @@ class Model(Result):
         """For each catchment, its `structure`, and the parameters that it uses."""
         rows = []
         for x in self._catchments:
-            unused = PARAMETERS[4:6] if x.structure == "GR4J" else ()
+            unused: tuple[str, ...] = PARAMETERS[4:6] if x.structure == "GR4J" else ()
             unused += () if x.has_snow else PARAMETERS[6:]
             rows.append({"structure": x.structure} | x.parameters | dict.fromkeys(unused))
         index = pd.Index([x.station for x in self._catchments], name="station")
@@ -218,4 +218,4 @@ def _of_members(site: xr.Dataset, catchment: Catchment) -> xr.DataArray | None:
         return None
     labels = site.get_index(dim)
     numbers = np.asarray(labels) if labels.dtype.kind in "iu" else np.arange(len(labels))
-    return xr.DataArray(numbers // 2 % len(catchment.calibrations), dims=dim)
+    return xr.DataArray(numbers // 2 % len(catchment.calibrations), dims=[dim])

@@ -5,7 +5,7 @@ the inner loop and the arithmetic is in float32, so that one instruction serves 
 also why tanh and exp are written out: the library's take one column at a time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,7 +15,7 @@ from kit.core.snow import snow_day
 # GR4J is the case X6 = 0.
 PARAMETERS = ("X1", "X2", "X3", "X4", "X5", "X6", "melt_factor", "band_spread", "temperature_shift")
 STATES = ("snow", "production_store", "routing_store", "exponential_store", "aet", "exchange")
-_F = np.float32
+_F: Any = np.float32
 _BANDS = np.array([-0.5, -0.25, 0, 0.25, 0.5], _F)  # of the spread, about the middle band
 _ZERO, _ONE, _FIFTH = np.array([0, 1, 0.2], _F)
 _inline = njit(cache=True, nogil=True, inline="always")
