@@ -128,7 +128,7 @@ def mapped_flows(
     """The flow in mm/d times `factor`, by day and column. `used` gives each its calibration."""
     flows = run(forcing, np.array([x.parameters for x in calibrations])[used].T, YEAR)
     tables = np.array([factor * x.table for x in calibrations], np.float32)
-    _look_up(flows, flows.view(np.uint32), tables, used)
+    _look_up(flows, flows.view(np.int32), tables, used)
     return flows
 
 
@@ -137,7 +137,7 @@ def _look_up(flows: np.ndarray, bits: np.ndarray, tables: np.ndarray, used: np.n
     """The leading bits of a flow name its cell, and the others its place there: no search."""
     for day in range(len(flows)):
         for k in range(len(used)):
-            cell = min(int(bits[day, k]) >> _CELL_BITS, len(_NODES) - 2)
+            cell = min(max(bits[day, k] >> _CELL_BITS, 0), len(_NODES) - 2)
             place = np.float32(bits[day, k] & (2**_CELL_BITS - 1)) * np.float32(2.0**-_CELL_BITS)
             low, high = tables[used[k], cell], tables[used[k], cell + 1]
             flows[day, k] = low + place * (high - low)

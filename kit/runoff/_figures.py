@@ -24,6 +24,7 @@ LEVELS = {
     "QMNA": ("QMNA5", 5, "lower"),
     "VCN10": ("VCN10", 5, "lower"),
 }
+Changes = dict[str, tuple[xr.DataArray, list[Change]]]
 _REACH = 15  # years on each side
 _FEWEST_FOR_A_SHAPE, _MOST_FOR_A_SHAPE = 300, 20_000  # yearly values
 
@@ -80,9 +81,7 @@ def return_level(sample: ArrayLike, period: float, tail: str) -> float:
     return values.quantile(1 / period if tail == "lower" else 1 - 1 / period)
 
 
-def changes(
-    yearly: xr.Dataset, catchment: Catchment, start: int, end: int
-) -> dict[str, tuple[xr.DataArray, list[Change]]]:
+def changes(yearly: xr.Dataset, catchment: Catchment, start: int, end: int) -> Changes:
     """For each figure, its values under its name, and the change of each of their cases."""
     years = yearly["year"].to_numpy()
     start, end = (
@@ -103,6 +102,17 @@ def changes(
         drift = catchment.drift(name, abs(end - start))
         found[name] = named, [_with_doubt(drift, *fits) for fits in zip(*by_fit, strict=True)]
     return found
+
+
+def change_table(found: Changes, catchment: Catchment, language: str) -> pd.DataFrame:
+    """Where the model has no skill, the reason takes the place of the figures."""
+    tables = {key: agro.change_table(*pair, language) for key, pair in found.items()}
+    for key, table in tables.items():
+        if objection := catchment.objection(key):
+            table[table.select_dtypes("number").columns] = np.nan
+            table["sentence"] = objection.under(table["name"].iloc[0]).text(language)
+    table = pd.concat(tables, names=["indicator"])
+    return table.droplevel(-1) if table.index.names[-1] is None else table
 
 
 def _as_level(

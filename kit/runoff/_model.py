@@ -1,6 +1,6 @@
 """A fitted river model: its skill, its flows, its answer for a future year, and its file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import wording
 from kit.runoff._calibration import LIMITS, YEAR
 from kit.runoff._catchment import SCORES, TESTS, Catchment, as_forcing
-from kit.runoff._figures import FITS, changes, yearly_figures
+from kit.runoff._figures import FITS, change_table, changes, yearly_figures
 from kit.runoff._stores import PARAMETERS, STATES, run
 
 _KIND, _VERSION = "river model", 1
@@ -106,7 +106,7 @@ class Model(Result):
         is in the unit of the flow; by default it is the flow exceeded on 95% of the observed days.
         A lazy ensemble is computed chunk by chunk, and only the yearly values are kept.
         """
-        return self.yearly(weather, threshold).isel({FITS: 0}, missing_dims="ignore")
+        return self._yearly(weather, threshold).isel({FITS: 0}, missing_dims="ignore")
 
     def change(
         self,
@@ -125,25 +125,29 @@ class Model(Result):
         `validation`. A model whose KGE on an unseen half of the years is under 0.5 gives no figure,
         and its sentence says why. Nor does it give floods or low flows that it misses twofold.
         """
-        wording(language)
-        yearly, rows = self.yearly(weather, threshold), {}
+        return self.change_in([language], weather, start, end, threshold)[language]
+
+    def change_in(
+        self,
+        languages: Sequence[str],
+        weather: WeatherLike,
+        start: int,
+        end: int,
+        threshold: float | None = None,
+    ) -> dict[str, pd.DataFrame]:
+        """`change` in several languages, from one pass over the weather."""
+        tables: dict[str, list] = {wording(language).language: [] for language in languages}
+        yearly = self._yearly(weather, threshold)
         for catchment in self._catchments:
             own = yearly.sel(station=catchment.station) if self._is_network else yearly
-            tables = {}
-            for key, (values, found) in changes(own, catchment, start, end).items():
-                table = tables[key] = agro.change_table(values, found, language)
-                if objection := catchment.objection(key):
-                    table[table.select_dtypes("number").columns] = np.nan
-                    table["sentence"] = objection.under(table["name"].iloc[0]).text(language)
-            table = pd.concat(tables, names=["indicator"])
-            rows[catchment.station] = (
-                table.droplevel(-1) if table.index.names[-1] is None else table
-            )
+            found = changes(own, catchment, start, end)
+            for language, parts in tables.items():
+                parts.append(change_table(found, catchment, language))
         for message in agro.far_from_the_record(yearly["mean_flow"].attrs, start, end):
             warn(message)
-        return self._by_station(list(rows.values()))
+        return {language: self._by_station(parts) for language, parts in tables.items()}
 
-    def yearly(self, weather: WeatherLike, threshold: float | None = None) -> xr.Dataset:
+    def _yearly(self, weather: WeatherLike, threshold: float | None = None) -> xr.Dataset:
         """`indicators`, with a dimension `fit` for the nine fits if no members carry them."""
         if threshold is not None:
             check_number("threshold", threshold, at_least=0)
