@@ -203,7 +203,8 @@ def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _encoding(variable: xr.Variable, compress: bool) -> dict[str, Any]:
     """Never the packing of the file that the data came from: it could clip the new values."""
-    is_dates = variable.dtype == object and not _is_text(variable)
+    first = variable.values.flat[:1] if variable.dtype == object else ()
+    is_dates = any(hasattr(value, "calendar") for value in first)
     if not (variable.ndim and variable.size and (is_dates or variable.dtype.kind in "fiubmM")):
         return {}  # the format has no checksum for text or for a single value
     encoding: dict[str, Any] = {"fletcher32": True}
