@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from shapely.geometry import shape
 
 from kit.cascade._discrete import SPLITS, law_of
 from kit.cascade._grids import axis_name, centres_of, edges_of
@@ -18,7 +17,7 @@ from kit.core.calendars import step_of
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
 from kit.core.origin import observed_only
-from kit.core.places import Stations, coordinates_of, map_dims, near_longitude
+from kit.core.places import Stations, as_polygon, coordinates_of, map_dims, near_longitude
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_daily_table
 from kit.multifractal import check_parameters, random_bits
@@ -59,11 +58,7 @@ def _mean(fine: xr.DataArray, dims: tuple[str, str], outline: Any, name: str) ->
     if isinstance(outline, xr.DataArray):
         weights = _given_weights(outline, dims, y, x)
     else:
-        polygon = _polygon(outline)
-        if axis_name(fine, dims[1]) == "lon":
-            corners = shapely.get_coordinates(polygon)
-            corners[:, 0] = near_longitude(corners[:, 0], x.mean())
-            polygon = shapely.set_coordinates(polygon, corners)
+        polygon = as_polygon(outline, x.mean() if axis_name(fine, dims[1]) == "lon" else None)
         weights = _inside(polygon, y, x, name)
     if not weights.any():
         raise InputError(
@@ -91,20 +86,6 @@ def _given_weights(
             "Use mask.reindex_like(fine, method='nearest')."
         )
     return np.nan_to_num(mask.transpose(*dims).to_numpy().astype(float))
-
-
-def _polygon(outline: Any) -> shapely.Geometry:
-    given = getattr(outline, "__geo_interface__", outline)
-    try:
-        polygon = shape(dict(given)) if isinstance(given, Mapping) else shapely.Polygon(given)
-    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
-        polygon = shapely.Point()
-    if shapely.get_dimensions(polygon) < 2 or not np.isfinite(polygon.bounds).all():
-        raise InputError(
-            "An outline must be three or more (east, north) corners, one GeoJSON polygon, "
-            "or a DataArray of weights."
-        )
-    return polygon
 
 
 def _inside(polygon: shapely.Geometry, y: np.ndarray, x: np.ndarray, name: str) -> np.ndarray:

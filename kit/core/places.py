@@ -1,13 +1,15 @@
 """Places: coordinates in any spelling, longitudes in either convention, distances."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
+from shapely.geometry import shape
 
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import axis_of, find_axis
@@ -135,6 +137,22 @@ def near_longitude(lon: Any, centre: float) -> Any:
     [-2.5, 0.0, 2.5]
     """
     return lon - 360 * np.round((lon - centre) / 360)
+
+
+def as_polygon(outline: Any, lon: float | None = None) -> shapely.Geometry:
+    """From corners, or a GeoJSON or shapely polygon. Longitudes are written near any `lon`."""
+    given = getattr(outline, "__geo_interface__", outline)
+    try:
+        polygon = shape(dict(given)) if isinstance(given, Mapping) else shapely.Polygon(given)
+    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
+        polygon = shapely.Point()
+    if shapely.get_dimensions(polygon) < 2 or not np.isfinite(polygon.bounds).all():
+        raise InputError(
+            "An outline must be three or more (east, north) corners, or one GeoJSON polygon."
+        )
+    corners = shapely.get_coordinates(polygon)
+    corners[:, 0] = corners[:, 0] if lon is None else near_longitude(corners[:, 0], lon)
+    return shapely.set_coordinates(polygon, corners)
 
 
 def distance_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike) -> np.ndarray:

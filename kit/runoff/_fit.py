@@ -118,12 +118,16 @@ def as_catchment(catchment: WeatherLike, area: Place = None, lat: Place = None) 
     return data.assign(depth=observed_only(data["flow"]).clip(min=0) * MM_PER_DAY / data["area"])
 
 
+def is_flow(values: xr.DataArray) -> bool:
+    name = str(values.name).partition("(")[0].strip()
+    return find_variable(name, values.attrs) is VARIABLES["flow"]
+
+
 def _depth(values: xr.DataArray) -> xr.Variable | None:
     """The measured values in mm/d, if they are a flow whose name or units show a depth."""
-    name, _, label = str(values.name).partition("(")
-    units = values.attrs.get("units") or label.rstrip(") ")
+    units = values.attrs.get("units") or str(values.name).partition("(")[2].rstrip(") ")
     conversion = units and find_conversion(units, VARIABLES["pr"])
-    if not conversion or find_variable(name.strip(), values.attrs) is not VARIABLES["flow"]:
+    if not conversion or not is_flow(values):
         return None
     if (values < 0).any():
         raise InputError(f"{values.name} has negative values. Write gaps as NaN.")

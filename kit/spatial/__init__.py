@@ -1,6 +1,6 @@
 """Variograms, kriged maps, Thiessen grids and Lambert coordinates."""
 
-from kit.spatial._interpolation import Kriging, krige, krige_survey, thiessen
+from kit.spatial._interpolation import Kriging, catchment_rain, krige, krige_survey, thiessen
 from kit.spatial._places import Grid, Values, from_lambert, survey, to_lambert
 from kit.spatial._variogram import (
     LONGEST_RANGE,
@@ -18,6 +18,7 @@ __all__ = [
     "LoadingVariograms",
     "Variogram",
     "VariogramModel",
+    "catchment_rain",
     "from_lambert",
     "krige",
     "loading_variograms",

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
@@ -16,7 +18,7 @@ from kit.core.calendars import find_dates
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
 from kit.core.parallel import blocks, one_blas_thread
-from kit.core.places import Stations, as_stations
+from kit.core.places import Stations, as_polygon, as_stations
 from kit.core.plausibility import warn_of_floor
 from kit.core.tables import TableLike, as_table
 from kit.spatial import _places
@@ -35,6 +37,7 @@ from kit.spatial._variogram import RISES, VariogramModel, in_ranges, variogram_o
 # Without a trace of nugget, the Gaussian model's equations cannot be solved.
 _LEAST_NUGGET = 1e-8
 _SAME_PLACE = 1e-10
+_POINTS_ACROSS = 200  # of a catchment
 _MOST_TOGETHER = 400
 _LARGEST_GROUP, _NEAREST, _LANDMARKS = 32, 128, 32
 _PIECE = 2**16  # distances that fit the processor's cache
@@ -366,6 +369,34 @@ def thiessen(
     if isinstance(table, xr.DataArray):
         result = result.rename(table.name).assign_attrs(as_field(table[:1], argument="table").attrs)
     return result.isel({rows: 0}, drop=True) if single else result
+
+
+def catchment_rain(stations: Stations, table: TableLike, outline: Any) -> pd.Series:
+    """The mean rain over a catchment, by Thiessen's weights, in the unit of the table.
+
+    Each gauge weighs as much as the part of the catchment to which it is the nearest. On its
+    missing days, the others share that part. `stations` and `table` are as in `thiessen`. `outline`
+    is a list of (east, north) corners, or a GeoJSON or shapely polygon, placed as the stations are.
+
+    >>> gauges = pd.DataFrame({"x": [0.0, 2.0], "y": 0.0}, index=["a", "b"])
+    >>> rain = pd.DataFrame({"a": [0.0, 0.0], "b": [8.0, None]})
+    >>> catchment_rain(gauges, rain, [(0, 0), (4, 0), (4, 1), (0, 1)]).round(1).tolist()
+    [6.0, 0.0]
+    """
+    frame = as_table(table, "pr")
+    network = survey(stations, frame.mean(), fewest=1)
+    polygon = as_polygon(outline, network.centre[0] if network.centre else None)
+    polygon = shapely.transform(polygon, network.project)
+    west, south, east, north = polygon.bounds
+    steps = (np.arange(_POINTS_ACROSS) + 0.5) / _POINTS_ACROSS
+    x, y = np.meshgrid(west + steps * (east - west), south + steps * (north - south))
+    points = np.column_stack([x.ravel(), y.ravel()])[shapely.contains_xy(polygon, x, y).ravel()]
+    size = max(east - west, north - south, *np.ptp(network.positions, axis=0))
+    if not len(points) or polygon.distance(shapely.multipoints(network.positions)) > 2 * size:
+        raise InputError("The outline is far from every gauge. Its corners must be (east, north).")
+    values = frame[network.values.index].to_numpy()
+    means = _grid_rows(values, network.positions, points, np.zeros(len(points), int))
+    return pd.Series(means[:, 0], frame.index, float, "pr")
 
 
 def _subdivide(centres: np.ndarray, parts: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from kit import agro
 from kit.core.errors import check_choice
 from kit.core.wording import LANGUAGES, Message
 from kit.study._questions import PAGES
+from kit.study._river import River
 
 # Under these sums of degree-days, well short of what the earliest varieties need, no one plants.
 _LEAST_FOR_VINES, _LEAST_FOR_MAIZE = 1200, 1000
@@ -64,6 +65,7 @@ class Projection:
     models_fan: np.ndarray | None = None
     warnings: tuple[Message, ...] = ()
     page: str = "grass and frost"
+    river: River | None = None
 
     @cached_property
     def left_out(self) -> dict[str, str]:
@@ -85,10 +87,11 @@ class Projection:
         labels = {"indicator": list(self.outcomes), "year": self.years}
         changes = [asdict(outcome) for outcome in self.outcomes.values()]
         warnings = [note.to_json() for note in self.warnings]
+        texts = {"changes": changes, "warnings": warnings, "river": self.river}
         return xr.Dataset(
             {name: (_ARRAYS[name], x) for name, x in arrays.items() if x is not None},
             labels | {"statistic": agro.STATISTICS, "band": list(agro.BANDS)},
-            {"changes": json.dumps(changes), "warnings": json.dumps(warnings), "page": self.page},
+            {key: json.dumps(x) for key, x in texts.items()} | {"page": self.page},
         )
 
     @classmethod
@@ -105,6 +108,7 @@ class Projection:
             dict(zip(map(str, saved["indicator"].to_numpy()), outcomes, strict=True)),
             warnings=tuple(map(Message.from_json, json.loads(saved.attrs["warnings"]))),
             page=check_choice("page", saved.attrs["page"], PAGES),
+            river=json.loads(saved.attrs.get("river", "null")),
             **arrays,
         )
 

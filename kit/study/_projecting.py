@@ -17,6 +17,7 @@ from kit.core.wording import LANGUAGES, Message, wording
 from kit.study._outcomes import Outcome, Projection
 from kit.study._questions import Questions
 from kit.study._result import noting
+from kit.study._river import river_of
 from kit.study._settings import Projecting, digest, digest_of_weather, versions
 
 Answer = tuple[generator.Model, Projection] | Message
@@ -35,13 +36,14 @@ class Task:
     region: Any
     runs: xr.Dataset | None
     settings: Projecting
+    flow: xr.Dataset | None = None
 
     @property
     def seed(self) -> int:
         return self.settings.seed_of(self.station)
 
     def fingerprint(self) -> str:
-        weather = [digest_of_weather(x) for x in (self.site, self.runs) if x is not None]
+        weather = [digest_of_weather(x) for x in (self.site, self.runs, self.flow) if x is not None]
         own = [(k, vars(x) | {"rule": repr(x.rule)}) for k, x in self.settings.indicators.items()]
         settings = vars(self.settings) | {"indicators": own, "leading": None}
         return digest([weather, self.region, settings, dict(versions())])
@@ -56,10 +58,19 @@ class Task:
             with noting(notes, "projecting"):
                 site = self.site[list(model.variables)]
                 questions = self._with_own(Questions.of(site), site)
-                projection = self._project(model, questions)
+                futures, start = self._futures(model)
+                projection, runs = self._project(model, futures, start, questions), None
+            # What keeps the models or the river from a station leaves its other answers standing.
             if self.runs is not None:
-                with noting(notes, "models"):
-                    projection = self._with_models(projection, self.runs, questions)
+                with noting(notes, "models"), _told_if_refused():
+                    runs = _corrected(self.runs, self.site)
+                    projection = self._with_models(projection, runs, questions)
+            if self.flow is not None:
+                with noting(notes, "river"), _told_if_refused():
+                    years = start, self.settings.horizon
+                    runs = runs if any(x.models for x in projection.outcomes.values()) else None
+                    river = river_of(site, self.flow, futures, runs, years)
+                    projection = replace(projection, river=river)
         except Exception as error:  # whatever went wrong here, the other stations may be sound
             return _reason(error)
         own = tuple(note.about(stations=note.stations or self.station) for note in notes)
@@ -79,8 +90,8 @@ class Task:
                 warn(_reason(error).under(name).about(indicators=name))
         return replace(questions, indicators=chosen)
 
-    def _project(self, model: generator.Model, questions: Questions) -> Projection:
-        """The daily ensemble is never held whole."""
+    def _futures(self, model: generator.Model) -> tuple[xr.Dataset, int]:
+        """The lazy ensemble, which is never held whole, and the year to compare with."""
         settings, start = self.settings, _first_year(model, self.settings.baseline)
         if settings.warming is None and settings.scenario is None:
             _warn_of_loose_trends(model)
@@ -96,13 +107,18 @@ class Task:
         )
         for doubt in agro.far_from_the_record(futures.attrs, settings.horizon):
             warn(doubt)
+        return futures, start
+
+    def _project(
+        self, model: generator.Model, futures: xr.Dataset, start: int, questions: Questions
+    ) -> Projection:
         ensemble = self._indicators(futures, questions)
         observed = self._indicators(self.site[list(model.variables)], questions, reference=ensemble)
         years = ensemble["year"].to_numpy()
         seen = {key: case[0, :, 0] for key, _, _, case in _cases(observed.reindex(year=years))}
         outcomes, statistics, fans = {}, [], []
         for key, names, values, case in _cases(ensemble):
-            change = agro.change_of(case, years, start, settings.horizon, values.attrs)
+            change = agro.change_of(case, years, start, self.settings.horizon, values.attrs)
             outcomes[key] = Outcome.of(names, _needs(str(values.name), questions, model), change)
             statistics.append(agro.statistics_of(case))
             fans.append(agro.bands_of(case))
@@ -114,12 +130,7 @@ class Task:
     def _with_models(
         self, projection: Projection, runs: xr.Dataset, questions: Questions
     ) -> Projection:
-        """Whatever keeps the models from this station leaves the generator's answer standing."""
-        try:
-            yearly = self._indicators(_corrected(runs, self.site), questions)
-        except InputError as error:
-            warn(_reason(error))
-            return projection
+        yearly = self._indicators(runs, questions)
         outcomes, years = dict(projection.outcomes), yearly["year"].to_numpy()
         fans = np.full_like(projection.fan, np.nan)
         for key, _, values, case in _cases(yearly):
@@ -180,6 +191,14 @@ def connected(address: str | None) -> Iterator[Any]:
         raise InputError(f"No Dask scheduler answers at cluster={address!r}: {error}") from None
     with client:
         yield client
+
+
+@contextmanager
+def _told_if_refused() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        warn(_reason(error))
 
 
 def _reason(error: Exception) -> Message:

@@ -22,9 +22,11 @@ from kit.core.variables import VARIABLES
 from kit.core.wording import Message, Wording, wording
 from kit.plots import CENTRED, Figure, new_figure, plain, redraw
 from kit.plots.agro import axis_of
+from kit.plots.runoff import regime
 from kit.study._charts import StudyCharts
 from kit.study._questions import COOL_DRY_SPELL
 from kit.study._result import PROJECTED, Study
+from kit.study._river import rivers_table
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader("kit.study"), autoescape=True, undefined=jinja2.StrictUndefined
@@ -65,6 +67,8 @@ def write_report(study: Study, path: Path) -> None:
         scope=scope,
         basis=_basis(study, words),
         regions=[_region(study, charts, region) for region in charts.regions],
+        rivers={charts.labels[code]: x for code, x in study._rivers.items()},
+        number=words.number,
         content=_content(study, charts),
         tables={name: _in_words(table, words) for name, table in tables.items()},
         bokeh=Resources("inline", components=["bokeh"]).render_js(),
@@ -204,6 +208,10 @@ def _content(study: Study, charts: StudyCharts) -> dict[str, Any]:
     for target, key in (maps | {"map": indicator} if maps else {}).items():
         size = _SMALL_MAP if target in maps else _LARGE_MAP
         figures[target] = _embedded(_map(charts, key, size[1]), target, size)
+    for number, code in enumerate(study._rivers):
+        years = next(iter(study._projections[code].outcomes.values())).generator.years
+        months = regime(study.rivers.loc[code], years, language)
+        figures[f"river{number}"] = _embedded(months, f"river{number}", _OPENING_FAN)
     notes: dict[Message, int] = {}
     units = {x.generator.units for found in charts.outcomes.values() for x in found.values()}
     return {
@@ -309,6 +317,12 @@ def write_workbook(study: Study, flags: pd.DataFrame, path: Path) -> None:
         "Flags": flags.reset_index(drop=True).assign(**found),
         "Settings": facts,
     }
+    if study._rivers:
+        rivers, skill = (
+            rivers_table(study._rivers, x).reset_index() for x in (words.language, "validation")
+        )
+        tables["Rivers"] = rivers.assign(units=rivers["units"].map(words.unit))
+        tables["River models"] = skill.assign(**{"judged on": skill["judged on"].map(words.label)})
     sheets = {words.label(name): table for name, table in tables.items()}
     statistics = study.statistics
     years = statistics.index.get_level_values("year")

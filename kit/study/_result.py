@@ -17,6 +17,7 @@ from kit.core.saving import PathLike, reading_saved
 from kit.core.wording import Message
 from kit.study._folder import Folder
 from kit.study._outcomes import Outcome, Projection
+from kit.study._river import River, rivers_table
 
 PROJECTED, FAILED, LEFT_OUT = "projected", "failed", "left out"
 _CHANGE_COLUMNS = ["name", "units", "before", "after", "change", "sentence", "start"]
@@ -108,6 +109,15 @@ class Study(Result):
         return table.iloc[places.argsort(kind="stable")]
 
     @property
+    def rivers(self) -> pd.DataFrame:
+        """By station that has flow and by figure: `kit.runoff.Model.change`, as in `changes`."""
+        return rivers_table(self._rivers, self._language)
+
+    @property
+    def _rivers(self) -> dict[str, River]:
+        return {code: x.river for code, x in self._projections.items() if x.river}
+
+    @property
     def cleaned(self) -> xr.Dataset:
         """The cleaned series. ``pr_origin`` and its like: 0 observed, 1 filled, 2 estimated."""
         return io.load_netcdf(Folder(self.folder).cleaned)
@@ -184,7 +194,13 @@ def load(path: PathLike) -> Study:
     with reading_saved(folder.path, "study"):
         study = from_manifest(folder, folder.read_manifest())
         # Damage shows here, and not in the middle of the user's work.
-        _ = study._describe(), study.changes, study.warnings, study.settings["baseline"]
+        _ = (
+            study._describe(),
+            study.changes,
+            study.rivers,
+            study.warnings,
+            study.settings["baseline"],
+        )
     return study
 
 

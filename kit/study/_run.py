@@ -34,6 +34,7 @@ from kit.study._network import (
 from kit.study._projecting import Answer, Task, answer_each, connected, described, runs_by_station
 from kit.study._report import write_report, write_workbook
 from kit.study._result import FAILED, PROJECTED, Study, from_manifest, noting
+from kit.study._river import flows_by_station
 from kit.study._settings import (
     Cleaning,
     Projecting,
@@ -86,7 +87,8 @@ def run(
     Parameters
     ----------
     data
-        Files for `kit.io.read_stations`, or daily weather already read.
+        Files for `kit.io.read_stations`, or daily weather already read. A station that has flow,
+        with its area or as a depth, is taken for a catchment, and gets a river model.
     folder
         Receives cleaned.nc, breaks.csv, models/, projections/, indicators.xlsx and report.html.
     period
@@ -132,7 +134,7 @@ def run(
     projecting, cleaning = Projecting.checked(given), Cleaning.checked(given)
     shape = None if outline is None else outline_lines(outline)
     output = _checked_folder(given)
-    network, provenance = _read(data, period, cleaning.lat, projecting.horizon)
+    network, flows, provenance = _read(data, period, cleaning.lat, projecting.horizon)
     codes = chosen_stations(stations, network)
     notes: list[Message] = []
     with noting(notes, "models"):
@@ -148,7 +150,10 @@ def run(
             warn_of_closed_records(entries, cleaning.max_closed_years)
         with noting(notes, "fitting"):
             trends = generator.station_trends(observed_only(cleaned.weather))
-        tasks = [Task(k, x, trends.get(k), models.get(k), projecting) for k, x in sites.items()]
+        tasks = [
+            Task(k, x, trends.get(k), models.get(k), projecting, flows.get(k))
+            for k, x in sites.items()
+        ]
         _project(tasks, entries, output, client, announce)
         announce("Writing the report")
         description = {
@@ -176,8 +181,8 @@ def _checked_folder(given: Mapping[str, Any]) -> Folder:
 
 def _read(
     data: Any, period: Any, lat: float | None, horizon: int
-) -> tuple[xr.Dataset, dict[str, str]]:
-    """The network, and where it comes from."""
+) -> tuple[xr.Dataset, dict[str, xr.Dataset], dict[str, str]]:
+    """The network, the flows of the stations that have any, and where they come from."""
     weather = data if isinstance(data, WeatherLike) else io.read_stations(data)
     network = as_network(weather, period, lat)
     if horizon <= (end := network.indexes["time"][-1].year):
@@ -185,7 +190,8 @@ def _read(
     titles = [weather.attrs.get(key) for key in ("title", "source", "name")]
     sources = [", ".join(map(str, paths_in(data))), *titles, "weather given in memory"]
     source = str(next(filter(None, sources)))
-    return network, {"data": source, "data fingerprint": digest_of_weather(network)[:16]}
+    provenance = {"data": source, "data fingerprint": digest_of_weather(network)[:16]}
+    return network, flows_by_station(weather, network), provenance
 
 
 def _announce(bar: tqdm, step: str) -> None:

@@ -160,6 +160,7 @@ METHODS = {
     "runoff.Model.simulate site": lambda x: river_model().simulate(x),
     "runoff.Model.stores site": lambda x: river_model().stores(x),
     "runoff.fit site": lambda x: runoff.as_catchment(x, 3000)[["pr", "depth"]],  # its intake
+    "spatial.catchment_rain table pr": lambda x: spatial.catchment_rain(NETWORK, x, OUTLINE),
     "spatial.krige network": lambda x: spatial.krige(x, "alt", VARIOGRAM).validation,
     "spatial.thiessen table pr": lambda x: spatial.thiessen(NETWORK, x, 2),
     "spatial.variogram network": lambda x: spatial.variogram(x, "alt").summary,
