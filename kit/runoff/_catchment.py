@@ -37,7 +37,8 @@ class Catchment:
     """The first of the `calibrations` is on all the `years`, and the others on halves of them.
 
     `area` is None if the flow is a depth. `scores` has the `SCORES` of the `TESTS`. The years of
-    floods and of low water begin in `start_months`. `low_flow` is the observed Q95, in mm/d.
+    floods and of low water begin in `start_months`. The observed `levels` are the 10-year flood,
+    QMNA5 and VCN10, and `low_flow` is Q95, all in mm/d.
     """
 
     station: str
@@ -47,6 +48,7 @@ class Catchment:
     scores: np.ndarray
     years: tuple[int, int]
     start_months: tuple[int, int]
+    levels: np.ndarray
     low_flow: float
 
     @property
@@ -144,6 +146,7 @@ class Catchment:
             np.array(saved["scores"], float).reshape(len(TESTS), len(SCORES)),
             (int(first), int(last)),
             (range(1, 13).index(high) + 1, range(1, 13).index(low) + 1),
+            np.array(saved["levels"], float).reshape(3),
             float(saved["low_flow"]),
         )
 

@@ -73,7 +73,8 @@ def _names(key: str, **fields: Any) -> dict[str, str]:
 
 def return_level(sample: ArrayLike, period: float, tail: str) -> float:
     """By the log-normal law for low flows. Floods take Gumbel's, or the GEV if they are many."""
-    values = pd.Series(np.ravel(sample), dtype=float).dropna().reset_index(drop=True)
+    values = pd.Series(np.ravel(sample), dtype=float).dropna()
+    values = values.iloc[:: len(values) // _MOST_FOR_A_SHAPE + 1].reset_index(drop=True)
     floods = "gumbel" if len(values) < _FEWEST_FOR_A_SHAPE else "gev"
     law = "lognormal" if tail == "lower" else floods
     with suppress(InputError):  # too few years, or nearly all of them dry
@@ -91,6 +92,8 @@ def changes(yearly: xr.Dataset, catchment: Catchment, start: int, end: int) -> C
     found = {}
     for key, values in yearly.items():
         name, period, tail = LEVELS.get(str(key), (str(key), 0, ""))
+        if period and "observed_from" in values.attrs:
+            values = _tied_to_record(values, catchment)
         by_fit = []
         for fit in range(values.sizes.get(FITS, 1)):
             cases = agro.cases_of(values.isel({FITS: fit}, missing_dims="ignore"))
@@ -115,6 +118,15 @@ def change_table(found: Changes, catchment: Catchment, language: str) -> pd.Data
     return table.droplevel(-1) if table.index.names[-1] is None else table
 
 
+def _tied_to_record(values: xr.DataArray, catchment: Catchment) -> xr.DataArray:
+    """A generator tells the change. Its level over the observed years is made the record's own."""
+    at = list(LEVELS).index(str(values.name))
+    sample = values.sel(year=slice(*catchment.years)).to_numpy()
+    own = return_level(sample, *LEVELS[str(values.name)][1:])
+    observed = catchment.levels[at] * catchment.per_mm
+    return values.copy(data=values.data * observed / own) if own > 0 and observed > 0 else values
+
+
 def _as_level(
     case: np.ndarray, years: np.ndarray, dates: tuple[int, int], period: float, tail: str
 ) -> np.ndarray:
@@ -127,8 +139,8 @@ def _as_level(
     for date in dates:
         near = pd.DataFrame(np.hstack(list(case[:, np.abs(years - date) <= _REACH])))
         # A river that is dry in every year has a mean of 0, and those years still count.
-        relative = (near / near.mean().replace(0, 1)).to_numpy().T
-        samples.append(relative[~np.isnan(relative)][:_MOST_FOR_A_SHAPE])
+        relative = (near / near.mean().replace(0, 1)).to_numpy()
+        samples.append(relative[~np.isnan(relative)])
     if min(map(len, samples)) < _FEWEST_FOR_A_SHAPE or dates[0] == dates[1]:
         return case * return_level(np.concatenate(samples), period, tail)
     before, after = (return_level(sample, period, tail) for sample in samples)

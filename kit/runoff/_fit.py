@@ -29,7 +29,7 @@ from kit.runoff._calibration import (
     matched,
 )
 from kit.runoff._catchment import MM_PER_DAY, TESTS, Catchment, as_forcing
-from kit.runoff._figures import return_level
+from kit.runoff._figures import LEVELS, return_level
 from kit.runoff._forcing import Inputs
 from kit.runoff._model import Model
 from kit.runoff._stores import Forcing, run
@@ -168,6 +168,12 @@ def _fit_one(site: xr.Dataset, structures: Sequence[str], seed: int) -> Catchmen
         scores=np.array(list(map(record.scores, halves[: len(TESTS)], tried[best]))),
         years=(flow.first_valid_index().year, flow.last_valid_index().year),
         start_months=starts,
+        levels=np.array(
+            [
+                return_level(x, *law[1:])
+                for x, law in zip(record.extremes(flow), LEVELS.values(), strict=True)
+            ]
+        ),
         low_flow=float(flow.quantile(_LOW_FLOW)),
     )
 
@@ -237,9 +243,14 @@ class _Record:
 
     def _figures(self, flow: pd.Series) -> pd.Series:
         """The mean, the mean yearly maximum, QMNA5 and the number of days of low flow."""
-        months = np.asarray(flow.index.year * 12 + flow.index.month)
-        monthly = flow.groupby(months).transform("mean").to_frame()
-        maxima = frequency.yearly_extremes(flow.to_frame(), flow, "high", self.flood_month, 0.2)
-        minima = frequency.yearly_extremes(monthly, flow, "low", self.low_month, 0.2)
+        maxima, minima, _ = self.extremes(flow)
         qmna5, low = return_level(minima, 5, "lower"), flow <= self.flow.quantile(_LOW_FLOW)
-        return pd.Series([flow.mean(), maxima.iloc[:, 0].mean(), qmna5, low.sum()])
+        return pd.Series([flow.mean(), maxima.mean(), qmna5, low.sum()])
+
+    def extremes(self, flow: pd.Series) -> list[pd.Series]:
+        """The yearly values behind `LEVELS`, from the years that are nearly whole."""
+        monthly = flow.groupby(flow.index.to_period("M")).transform("mean")
+        means = pd.concat([monthly, flow.rolling(10, min_periods=8).mean()], axis=1, keys=[0, 1])
+        maxima = frequency.yearly_extremes(flow.to_frame(), flow, "high", self.flood_month, 0.2)
+        minima = frequency.yearly_extremes(means, flow, "low", self.low_month, 0.2)
+        return [maxima.iloc[:, 0], minima[0], minima[1]]

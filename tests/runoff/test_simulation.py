@@ -126,6 +126,14 @@ def test_the_answer_finds_a_planted_drying(model):
     assert answer.loc["mean_flow", "sentence"].startswith("Mean flow: ")
 
 
+def test_generated_levels_start_from_those_of_the_record(catchment, model, ensemble):
+    flow = catchment["flow"].iloc[365:]
+    flood = kit.frequency.fit(kit.frequency.annual_maxima(flow), "gumbel").return_level(10)
+    plain = [flood, kit.frequency.low_flows(flow).summary.loc["QMNA5", "value"]]
+    found = model.change(ensemble, 2000, 2030).loc[["flood_10", "QMNA5"], "before"]
+    assert found.tolist() == pytest.approx(plain, rel=0.08)
+
+
 def test_the_range_is_wider_than_the_climates_alone(model, ensemble):
     alone = kit.agro.change(model.indicators(ensemble)["mean_flow"], 1990, 2030).iloc[0]
     whole = model.change(ensemble, 1990, 2030, language="fr").loc["mean_flow"]
