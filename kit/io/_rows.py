@@ -166,6 +166,8 @@ class _TableReader:
         suspect = ~np.strings.isdecimal(dates.astype("U1")) if is_text else pd.isna(dates)
         suspect[-1:] = True  # a last row of totals may have summed compact dates too
         undated = [k for k in np.flatnonzero(suspect) if not looks_like_date(_text(dates[k]))]
+        if not undated:
+            return frame
         keep = np.ones(len(frame), bool)
         for row, cells in zip(undated, frame.iloc[undated].to_numpy(object), strict=True):
             texts = dict(zip(frame, map(_text, cells), strict=True))
@@ -173,11 +175,12 @@ class _TableReader:
             is_note = is_remark(str(cells[0])) or _is_summary(cells[0]) or _is_summary(texts[at])
             is_header = all(text == self.layout.header.labels[k] for k, text in texts.items())
             keep[row] = is_filled and not (is_note or is_header)
-        return frame if keep.all() else frame[keep]
+        return frame[keep]
 
     def _add(self, frame: pd.DataFrame) -> None:
         """Keep the rows of the stations and the period that are wanted."""
-        times = self.dates.read(pd.DataFrame({k: frame[at] for k, at in self.date_columns.items()}))
+        cells = frame[list(self.date_columns.values())]
+        times = self.dates.read(cells.set_axis(list(self.date_columns), axis="columns"))
         keep, stations = self.records.period.contains(times), None
         if self.keys:
             stations = self._stations(frame)
@@ -224,7 +227,8 @@ class _TableReader:
     def _describe(self, codes: list[str], firsts: pd.DataFrame) -> None:
         """Take the name and coordinates of new stations from their first rows."""
         roles = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
-        places: dict[str, Any] = {k: list(map(_text, firsts[at].values)) for k, at in roles.items()}
+        table = dict(zip(firsts.columns, firsts.to_numpy(object).T, strict=True))
+        places: dict[str, Any] = {role: list(map(_text, table[at])) for role, at in roles.items()}
         if self.layout.is_french and places.keys() >= {"x", "y"}:
             x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
             places = from_lambert(x, y, self.sheet.name) | places
