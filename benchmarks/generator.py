@@ -31,9 +31,8 @@ def speed() -> Iterator[Measure]:
     model.simulate(2).mean("member").compute()
     ours, numpy = best_seconds(lambda: _average(model), _draw_normals, repeats=2)
     detail = f"{ours:.1f} s against {numpy:.1f} s, {min(2, os.cpu_count())} cores"
-    yield Measure(
-        "10,000 members averaged / numpy's normals", ours / numpy, "×", 0.4, detail=detail
-    )
+    title = "10,000 members averaged / numpy's normals"
+    yield Measure(title, ours / numpy, "×", 0.4, detail=detail, known=0.42, slack=0.1)
     yield Measure("Peak memory of that run", peak_megabytes(_fit_and_average), "MB", 1000)
 
 
@@ -68,8 +67,8 @@ def rainy_seasons() -> Iterator[Measure]:
             rows[name][ONSET] = _onset_error(weather, ensemble)
     for measure, values in pd.DataFrame(rows).abs().iterrows():
         detail = f"at {values.idxmax()}; median {values.median():.2g} of {values.count()}"
-        target = SEASON_TARGETS.get(measure, 6)
-        yield Measure(f"World: {measure}", values.max(), at_most=target, detail=detail)
+        most, known = (6, 6.8) if measure == ONSET else (SEASON_TARGETS[measure], None)
+        yield Measure(f"World: {measure}", values.max(), at_most=most, known=known, detail=detail)
 
 
 def _onset_error(weather, ensemble):

@@ -44,6 +44,7 @@ def other_records() -> dict[str, pd.DataFrame]:
     sites["Paris"] = paris.sel(station="75114001")
     files = [root / "montpellier" / f"{name}_Montpellier.txt" for name in ("TX", "RR")]
     sites["Montpellier"] = kit.io.read_stations(files).isel(station=0)
+    sites["Montpellier"]["lat"] = 43.6
     return {name: _located(site.to_dataframe(), site["lat"]) for name, site in sites.items()}
 
 

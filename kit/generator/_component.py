@@ -74,11 +74,9 @@ class RainLaw:
 
         Rains set in and end gradually, not on the first of a month. The month's law is kept.
         """
-        ramps, widths = self.ramps[calendar.months], np.sqrt(1 + self.ramps**2 / 12)
-        offsets = ((calendar.days - 0.5) / YEAR * 12 - calendar.months + 5.5) % 12 - 6
-        return (self.thresholds * widths)[calendar.months] + ramps * offsets, widths[
-            calendar.months
-        ]
+        months, dates, widths = calendar.months, calendar.dates, np.sqrt(1 + self.ramps**2 / 12)
+        offsets = np.asarray((dates.day - 0.5) / dates.days_in_month - 0.5)
+        return (self.thresholds * widths)[months] + self.ramps[months] * offsets, widths[months]
 
     def wet_tables(self) -> np.ndarray:
         """From a day's score to its normal score among wet days. Cell 1 starts at the threshold."""

@@ -57,8 +57,9 @@ def fit(
         correlation, and share their region's trends.
     method
         "published" follows the report, with rain recalibrated to the station's own trend.
-        "extended" adds seasonal laws, exactly dry days and their spells, year-to-year
-        variability, Tn ≤ Tx, PET ≥ 0, and drifts kept only as far as the data support them.
+        "extended" adds seasonal laws, exactly dry days and their spells by season, year-to-year
+        variability, the link of a season's rain and heat, Tn ≤ Tx, PET ≥ 0, and drifts kept only
+        as far as the data support them. The weather's `lat` sets the warming that it expects.
     temperatures
         Another station's weather, whose temperatures and PET replace the local ones and drive
         the rain (4.3.3.2). See `rank_remote_stations`.

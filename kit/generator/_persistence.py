@@ -30,7 +30,9 @@ _LOWEST, _HIGHEST = np.array([[-0.7, -2.0, 0.05, -0.8], [3.0, 2.0, 1.0, 4.0]])[:
 _WEIGHTS = np.array([0.5, 0.16, 0.35, 1])[_KINDS]
 # What each moment gains when a setting gains 1 all year. This differs so little between climates
 # that it need not be measured at each station: the rounds correct for the rest.
-_RAIN_SLOPES = np.array([[0.3, 0, 0.05, 0], [0, 1, 0, 0], [0.25, 0, 0.6, 0], [0.35, 0, 0.35, 0.3]])
+_RAIN_SLOPES = np.array(
+    [[0.3, 0, 0.05, 0], [0, 0.8, 0, 0], [0.25, 0, 0.6, 0], [0.35, 0, 0.35, 0.3]]
+)
 _SPREAD_SLOPE = 0.6  # for the other variables
 # Moving a setting by 1, or from one month to the next, costs as much as such a relative error.
 _STEPS = 0.02 * (np.eye(12) - np.roll(np.eye(12), 1, axis=0))
@@ -64,7 +66,7 @@ class _Moments:
             spells, links, bunching = moments["pr"][:-1].reshape(3, 12)
             for dry in (rain == 0, rain < WET_DAY_MM):  # the root mean square stresses long spells
                 squares = [pair.longest_spells(dry) ** 2 for pair in self._pairs]
-                spells += [np.log((x.sum() + 1e-9) / max(x.size, 1)) / 4 for x in squares]
+                spells += [np.log1p(x.sum() / max(x.size, 1)) / 4 for x in squares]
             for month, link in enumerate(self._links):
                 if link.count >= _FEWEST_YEARS:
                     links[month] = link.of(rain, weather[str(self._heat)]).mean()

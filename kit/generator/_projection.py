@@ -186,7 +186,6 @@ class Projection:
         moments = covariances(site, calendar, self._drifts)
         growth = np.sqrt(moments[:, :, 0, 0] / central_variances(site, days))
         self._moments = dict(zip(site, moments.swapaxes(0, 1), strict=True))
-        self._months = np.array([through_the_year(knot, days) for knot in np.eye(12)])
         self._normals = {name: self._usual(name) for name in site}
         self._means = self._guarded({name: self._mean(name) for name in site})
         self._tracks = {
@@ -200,9 +199,11 @@ class Projection:
         """`site` may differ from the fitted one in persistence."""
         tracks = {}
         for name, component in (site or self.site).items():
-            *shares, coupling = component.persistence @ self._months
+            cycles = [through_the_year(x, np.arange(_FOUR_YEARS)) for x in component.persistence]
+            *shares, coupling = np.take(cycles, self.calendar.days % _FOUR_YEARS, axis=1)
             weights = np.column_stack([np.ones(len(coupling)), *shares])
-            variance = np.einsum("dij,di,dj->d", self._moments[name], weights, weights)
+            covariance = np.einsum("dij,dj->di", self._moments[name], weights)
+            variance = np.einsum("di,di->d", covariance, weights)
             daily = self._tracks[name].daily.copy()
             daily[:, GAIN] /= STEP * np.sqrt(variance)  # every day's score has variance 1
             track = replace(self._tracks[name], daily=daily, persistence=weights[:, 1:])

@@ -65,7 +65,8 @@ _FAINTEST_NEIGHBOUR = 0.01
 _YEARS_BETWEEN_BREAKS = 20
 _ODD_TREND = 1.5  # standard errors from its neighbours, at which a station has half its weight
 _UNKNOWN = 1e6  # the variance of a slope that the years do not give
-_USUAL_PERSISTENCE, _YEARS_TO_DOUBT_IT = 0.1, 50
+# Lag-1 correlations of years: the usual one, and the most that chance gives a sound record.
+_USUAL_PERSISTENCE, _CHANCE_PERSISTENCE, _YEARS_TO_DOUBT_IT = 0.1, 0.2, 50
 _CONTRASTS = helmert(4)
 AMOUNT_FACTORS = (2 / 3, 3 / 2)  # of the yearly mean, where a trend stops beyond its record
 _LEAST_FACTOR = 0.2
@@ -406,7 +407,7 @@ class _Lines:
 
     def wander(self, correlation: float) -> float:
         """The `Prior.wander` that makes years so alike: about a line, n steps vary by n/15."""
-        return float(15 * max(correlation - _USUAL_PERSISTENCE, 0) / max(self.count[0], 1))
+        return float(15 * max(correlation - _CHANCE_PERSISTENCE, 0) / max(self.count[0], 1))
 
 
 def _contrasts(

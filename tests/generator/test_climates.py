@@ -46,6 +46,13 @@ def test_real_rainy_seasons_are_reproduced(world, name):
     assert_within_targets(world[name].reset_coords(drop=True).to_dataframe())
 
 
+def test_a_record_with_no_dry_day_keeps_the_spread_of_its_years(monsoon):
+    """Reanalyses drizzle on every day."""
+    weather = monsoon.assign(pr=monsoon["pr"] + 1.5)
+    ensemble = fit(weather).simulate(32, None)["pr"].to_pandas()
+    assert season(12, ensemble)[2] == pytest.approx(season(12, weather[["pr"]])[2], rel=0.2)
+
+
 def test_fidelity_gives_the_measures_of_the_rainy_season(monsoon):
     spell, onset, spread, link = season(12, monsoon[["pr"]], monsoon[["tasmax"]])
     table = fidelity(fit(monsoon), monsoon, members=4).loc["pr"]
