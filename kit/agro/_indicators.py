@@ -5,6 +5,7 @@ They take a second pass, unless their running totals on every possible day are s
 """
 
 import json
+import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.base import get_scheduler
 
 from kit.agro._blocks import (
     Chunk,
@@ -211,7 +213,10 @@ def _compute(
     variables = soil.collect(values, dims, hemisphere) if soil else xr.Dataset()
     arrays = {}
     for name, entry in chosen.items():
-        found = np.require(np.broadcast_to(values[entry.rule], tuple(sizes.values())), None, "W")
+        found, shape = values[entry.rule], tuple(sizes.values())
+        if found.shape != shape or not found.flags.writeable:
+            found = np.broadcast_to(found, shape).copy()
+        values[entry.rule] = np.broadcast_to(found, shape)  # a second name for it gets a copy
         array = xr.Variable(dims, found, _attrs(name, entry, hemisphere))
         if "if_never" in array.attrs:
             array.attrs |= _years_with_gaps(array.isnull(), result, years)
@@ -448,12 +453,22 @@ def _one_pass(
         task = _Task(years, rules, {date: days[where] for date, days in known.items()}, extra)
         tasks.append(dask.delayed(task, traverse=False)({k: x[at] for k, x in chunks.items()}))
     values: Values = {}
-    for where, part in zip(places, dask.compute(*tasks, **dask_options()), strict=True):
-        while part:
-            key, array = part.popitem()
-            if key not in values:
-                values[key] = np.empty((len(array), *some.shape[1:]), array.dtype)
-            values[key][where] = array
+    lock, options = threading.Lock(), dask_options()
+
+    def keep(at: int, part: Values) -> Values:
+        with lock:
+            while part:
+                key, array = part.popitem()
+                if key not in values:
+                    values[key] = np.empty((len(array), *some.shape[1:]), array.dtype)
+                values[key][places[at]] = array
+        return part
+
+    # Threads put each part in its place at once, since holding them all would double the memory.
+    if get_scheduler(scheduler=options.get("scheduler")) in (None, dask.threaded.get):
+        tasks = [dask.delayed(keep)(at, task) for at, task in enumerate(tasks)]
+    for at, part in enumerate(dask.compute(*tasks, **options)):
+        keep(at, part)
     return values
 
 

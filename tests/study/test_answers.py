@@ -203,7 +203,7 @@ def test_a_study_saved_in_format_3_opens():
     """Its simulated rain falls from 10 November to 31 March."""
     study = kit.study.load(SAMPLES / "study_v3")
     assert "novembre" in study.changes.loc[("onset", "S01"), "sentence"]
-    assert study.statistics.loc["Wettest week", "observed"].count() == 5
+    assert study.statistics.xs("Wettest week")["observed"].count() == 5
     assert study.model("S01").variables == ("pr",)
     assert study.cleaned.sizes["time"] == 2192
     menu = kit.widgets.RegionExplorer(study).controls["indicator"]
