@@ -12,7 +12,10 @@ from scipy.special import betaincinv, expit, logit, stdtrit
 from kit.core.arrays import as_floats
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, warn
+from kit.core.origin import observed_only
 from kit.core.tables import TableLike
+from kit.core.units import find_conversion
+from kit.core.variables import VARIABLES, find_variable
 from kit.frequency import _events
 from kit.frequency._fit import FEWEST, FrequencyFit, fit_quietly, warn_if_rejected
 from kit.frequency._laws import law_name
@@ -27,7 +30,7 @@ _RARELY_DRY = 0.02  # of the days
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LowFlows(Result):
-    """A river's low flows, in m³/s.
+    """A river's low flows, in their `unit`.
 
     Attributes
     ----------
@@ -43,6 +46,8 @@ class LowFlows(Result):
         The flows used.
     start_month : int
         The month in which the years start.
+    unit : str
+        "m³/s", or "mm/d" for a flow given as a depth.
     """
 
     minima: pd.DataFrame
@@ -50,6 +55,7 @@ class LowFlows(Result):
     area: float | None
     daily: pd.Series = field(repr=False)
     start_month: int
+    unit: str = "m³/s"
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -135,11 +141,12 @@ class LowFlows(Result):
 
     def _with_specific(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.area is not None:
-            table[["specific", "specific_lower", "specific_upper"]] = 1000 * table / self.area
+            divisor = self.area if self.unit == "m³/s" else 86.4  # 1 mm/d on 86.4 km² is 1 m³/s
+            table[["specific", "specific_lower", "specific_upper"]] = 1000 * table / divisor
         return table
 
     def _describe(self) -> tuple[str, Mapping[str, object]]:
-        units = "m³/s" if self.area is None else "m³/s, and specific flows in l/s/km²"
+        units = self.unit if self.area is None else f"{self.unit}, and specific flows in l/s/km²"
         parts: dict[str, object] = {
             "The year starts in month": self.start_month,
             f"The dry year in five, with 80% intervals ({units})": self.summary,
@@ -163,6 +170,7 @@ def low_flows(
     row. A law is fitted to each, and QMNA5 is the QMNA that one year in five falls below. Years
     at zero or under a tenth of the median are censored: they count as dry years, but do not steer
     the law. If one year in five is at zero, the figure is 0. Filled days count as missing.
+    A flow whose units are a depth, such as mm/d, gives its figures in mm/d.
 
     Parameters
     ----------
@@ -184,7 +192,7 @@ def low_flows(
     ['QMNA5', 'VCN3', 'VCN10', 'VCN30', 'mean', 'Q95']
     """
     name = check_choice("law", law_name(law), ("lognormal", "weibull"))
-    series = _events.daily_series(daily, "flow")
+    series, unit = daily_flows(daily)
     month = _events.start_of(series, "low", start_month)
     by_month = series.groupby(series.index.to_period("M"))
     is_known = by_month.transform("count") >= series.index.days_in_month / 2
@@ -208,7 +216,20 @@ def low_flows(
     warn_if_rejected(*fits.values())
     warn_of_trend(minima["QMNA"].dropna().rename(f"QMNA of {series.name}"))
     _warn_of_false_zeros(series)
-    return LowFlows(minima, fits, _events.catchment_area(daily, area), series, month)
+    return LowFlows(minima, fits, _events.catchment_area(daily, area), series, month, unit)
+
+
+def daily_flows(daily: TableLike) -> tuple[pd.Series, str]:
+    """The flows and their unit: mm/d if their units or their name show a depth, or else m³/s."""
+    label = next(iter(daily), "") if isinstance(daily, pd.DataFrame) else getattr(daily, "name", "")
+    name, _, bracketed = str(label).partition("(")
+    units = str(getattr(daily, "attrs", {}).get("units") or bracketed.rstrip(") "))
+    to_depth = find_conversion(units, VARIABLES["pr"]) if "mm" in units else None
+    if to_depth is None or find_variable(name.strip()) not in (None, VARIABLES["flow"]):
+        return _events.daily_series(daily, "flow"), "m³/s"
+    depth = to_depth(observed_only(daily)).copy()
+    depth.attrs = {}
+    return _events.daily_series(depth, "flow"), "mm/d"
 
 
 def _warn_of_false_zeros(daily: pd.Series) -> None:

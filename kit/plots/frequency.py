@@ -68,7 +68,7 @@ def probability_paper(fit: FrequencyFit, *, level: float = 0.8, label: str | Non
     observed = np.where(np.isfinite(observed), observed, np.nan)
 
     scale = "" if law.axis.name == "linear" else f", {law.axis.name} scale"
-    title = f"{fit._title} law on {law.paper.name} paper, {level:.0%} band"
+    title = f"{fit._title} law on {law.paper.name} paper, {100 * level:g}% band"
     y_label = f"{label or fit.sample.name}{scale}"
     chart = new_figure(title, "Probability of not being exceeded", y_label, height=_HEIGHT)
     curve = {"x": variates[on_paper], "y": y, "lower": lower, "upper": upper}
@@ -95,7 +95,7 @@ def return_levels(
     under their names.
     """
     shown, downwards = _periods_shown(fit), " counted downwards" if fit.tail == "lower" else ""
-    title = f"Return levels{downwards}, {level:.0%} confidence"
+    title = f"Return levels{downwards}, {100 * level:g}% confidence"
     chart = period_figure(title, label or str(fit.sample.name))
     positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
     with collecting_warnings():
@@ -227,8 +227,8 @@ def duration_curve(result: LowFlows, *, level: float = 0.8) -> Figure:
         raise InputError("result must come from kit.frequency.low_flows(daily).")
     curve = result.duration_curve(_PERCENTS, level).query("value > 0").iloc[:, :3]
     curve = curve.clip(lower=curve["value"].min() / 2)  # a bound at 0 has no logarithm
-    title = f"Flow-duration curve, {level:.0%} band"
-    labels = "Days that exceed the flow (%)", "Flow (m³/s), log scale"
+    title = f"Flow-duration curve, {100 * level:g}% band"
+    labels = "Days that exceed the flow (%)", f"Flow ({result.unit}), log scale"
     chart = new_figure(title, *labels, height=_HEIGHT, y_axis_type="log", x_range=(0, 100))
     tips = {"days": "@x%", "flow": "@y{0,0.[000]}"}
     draw_band(chart, _band(curve), "Observed", _BAND, tips)
@@ -242,7 +242,7 @@ def idf(curves: IDF, *, period: float = 10, level: float = 0.8) -> Figure:
     if not isinstance(curves, IDF):
         raise InputError("curves must come from kit.frequency.idf(rain).")
     table, minutes = curves.return_levels(period, level), curves._minutes
-    title = f"The {period:g}-year rain, {level:.0%} band"
+    title = f"The {period:g}-year rain, {100 * level:g}% band"
     axes = {"x_axis_type": "log", "y_axis_type": "log"}
     chart = new_figure(title, "Duration", "Intensity (mm/h)", height=_HEIGHT, **axes)
     if is_new(chart):

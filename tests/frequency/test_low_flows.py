@@ -132,3 +132,36 @@ def test_zeros_for_gaps_are_named():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(kit.InputError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::kit.DataWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_intervals_are_nested_on_any_river(seed):
+    rng = np.random.default_rng(seed)
+    years, period = rng.integers(5, 40), rng.choice([2, 3, 5, 10, 20, 50])
+    if seed % 2:
+        river = records.river(years, seed, rng.uniform(0, 2))
+    else:
+        river = records.persistent_river(years, seed, rng.uniform(0, 0.9))
+    found = low_flows(river, law=rng.choice(["lognormal", "weibull"]))
+    levels = np.sort(rng.uniform(0.5, 0.999, 8))
+    values, lower, upper = np.array([found.return_levels(period, x) for x in levels]).T
+    assert (np.diff(lower) <= 0).all()
+    assert (np.diff(upper) >= 0).all()
+    assert ((lower < values) & (values < upper))[values > 0].all()
+
+
+def test_a_depth_gives_its_figures_in_its_own_unit():
+    depth = RIVER * 86.4 / 250
+    expected = low_flows(RIVER, area=250).summary
+    array = xr.DataArray(depth.rename_axis("time"), name="flow", attrs={"units": "mm/d"})
+    named = depth.rename("flow (mm/d)")
+    for given in (array, named, named.to_frame()):
+        found = low_flows(given, area=250)
+        np.testing.assert_allclose(found.summary["value"], expected["value"] * 86.4 / 250)
+        np.testing.assert_allclose(found.summary["specific"], expected["specific"])
+        assert "(mm/d, and" in repr(found)
+    widget = kit.widgets.LowFlowExplorer(array)
+    assert all("(mm/d)" in figure.yaxis[0].axis_label for figure in widget.figures)
+    with pytest.raises(kit.InputError):
+        low_flows(array.rename("pr"))
