@@ -251,6 +251,31 @@ class BrokenLine(Result):
     def _heights(self) -> np.ndarray:
         return knot_heights(self.comparison._curve, self._knots)
 
+    @cached_property
+    def _steps(self) -> dict[int, pd.Timestamp]:
+        """The date of the test's break that a corner stands for: each is the other's nearest."""
+        rows, dates = self.comparison._suggested_rows, self.comparison._pair.dates
+        gaps = np.abs(np.subtract.outer(self._knots[1:-1], rows))
+        nearest = gaps.argmin(axis=1) if gaps.size else []
+        return {k: dates[rows[x]] for k, x in enumerate(nearest) if gaps[:, x].argmin() == k}
+
+    @property
+    def _remaining(self) -> pd.Timestamp | None:
+        """Where a break is left. A misplaced corner makes one too, so the furthest is taken."""
+        rows = self.corrected._suggested_rows
+        if not len(rows):
+            return None
+        gaps = np.abs(np.subtract.outer(rows, self._knots[1:-1])).min(axis=1, initial=rows[-1])
+        return self.comparison._pair.dates[rows[gaps.argmax()]]
+
+    @property
+    def _spare(self) -> list[int]:
+        """The corners that stand for no break. That cannot be told while one is left."""
+        count = len(self.dates)
+        if self._remaining is not None or count <= len(self.comparison._suggested_rows):
+            return []
+        return [k for k in range(count) if k not in self._steps]
+
     @property
     def _share(self) -> float:
         return 1 / (self.comparison._network_size or np.inf)

@@ -49,6 +49,7 @@ class Review:
             self._members = reference_members(self.record, reference_stations)
         self._rows: Rows = []
         self._undo: list[tuple[str, str, Rows]] = []
+        self._last_accepted: pd.DataFrame | None = None
         self._references: dict[str, NetworkMean | _Neighbours] = {}
         self._automatic: dict[str, Rows] = {}
         self._ranks: dict[str, dict[str, float]] = {}
@@ -113,13 +114,18 @@ class Review:
     def accept(self, station: str, kind: str, rows: Rows) -> None:
         """Replace the station's breaks of this kind. No rows means that it has none."""
         clean = {"variable": self.variable.name, "station": station, "kind": kind}
-        self._undo.append((station, kind, self._replace(station, kind, rows or [clean])))
+        earlier = self._replace(station, kind, rows or [clean])
+        # The same decision twice running, as from a double click, is one decision.
+        if not (accepted := pd.DataFrame(rows or [clean])).equals(self._last_accepted):
+            self._undo.append((station, kind, earlier))
+        self._last_accepted = accepted
         _search.warn_of_remaining_breaks(self.record, self._remaining.get((station, kind), []))
 
     def undo(self) -> tuple[str, str]:
         station, kind, earlier = self._undo[-1]
         self._replace(station, kind, earlier)
         self._undo.pop()
+        self._last_accepted = None
         return station, kind
 
     def proposal(self, line: BrokenLine, kept_period: int | str) -> Rows:

@@ -44,7 +44,6 @@ _FRAME = {
     "sizing_mode": "stretch_width",
     "tools": "pan,box_zoom,reset,save",
     "toolbar_location": "above",
-    "toolbar_inner": True,
 }
 _LEGEND = {
     "orientation": "horizontal",

@@ -101,7 +101,7 @@ def fidelity(model: RainModel, cut: str | None = None) -> Figure:
     widest = max(25.0, min(100.0, 1.1 * table["x"].abs().max()))
     title, x_label = f"Observed → simulated: {cut}", "Simulated less observed (% of the observed)"
     ranges = {"x_range": (-widest, widest), "y_range": list(labels.values())[::-1]}
-    chart = new_figure(title, x_label, height=130 + 24 * len(labels), toolbar_inner=False, **ranges)
+    chart = new_figure(title, x_label, height=130 + 24 * len(labels), **ranges)
     chart.vspan(x=[0], color=GREY)
     tips = {name: f"@{name}" for name in ("season", "observed", "simulated")}
     for season, colour in _SEASONS.items():

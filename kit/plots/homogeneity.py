@@ -84,6 +84,11 @@ def add_broken_line(chart: Figure, line: BrokenLine) -> None:
     layer.scatter(size="size", color=VERMILION, line_width=0)
 
 
+def mark_remaining(chart: Figure, date: pd.Timestamp | None) -> None:
+    layer = Layer(chart, "remaining", x=[] if date is None else [milliseconds(date)])
+    layer.vspan(color=VERMILION, line_width=2, line_dash="dotted")
+
+
 def mark_true_dates(chart: Figure, dates: Sequence[pd.Timestamp]) -> None:
     layer = Layer(chart, "truth", x=[milliseconds(date) for date in dates])
     layer.scatter(y=0, marker="star", size=18, color=GREEN)

@@ -27,14 +27,14 @@ def line(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
     along = np.linspace(x.min(), x.max(), 40)
     curve = result.predict({name: along}, level).rename(columns={"estimate": "y"}).assign(x=along)
     chart = _new_figure(result.equation, name, result.target, unit)
-    draw_band(chart, curve, "Regression line", f"{level:.0%} prediction band")
+    draw_band(chart, curve, "Regression line", f"{100 * level:g}% prediction band")
     return _draw_points(chart, x, result.sample[result.target])
 
 
 def estimates(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
     """Draw observed against estimated values, with the prediction interval of each row."""
     curve = result.predict(result.sample, level).sort_values("estimate")
-    title, target = f"R = {result.correlation:.3f}, with {level:.0%} intervals", result.target
+    title, target = f"R = {result.correlation:.3f}, with {100 * level:g}% intervals", result.target
     chart = _new_figure(title, f"{target}, estimated", f"{target}, observed", unit)
     curve = curve.assign(x=curve["estimate"], y=curve["estimate"])
     draw_band(chart, curve, "Perfect agreement", "Prediction interval")

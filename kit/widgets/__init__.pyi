@@ -15,9 +15,9 @@ from ._generator import EnsembleExplorer as EnsembleExplorer
 from ._generator import StructureExplorer as StructureExplorer
 from ._records import AvailabilityExplorer as AvailabilityExplorer
 from ._records import GapFillingExplorer as GapFillingExplorer
-from ._records import Uploader as Uploader
 from ._runoff import RiverExplorer as RiverExplorer
 from ._statistics import PCAExplorer as PCAExplorer
 from ._statistics import RegressionExplorer as RegressionExplorer
 from ._statistics import VariogramExplorer as VariogramExplorer
+from ._upload import Uploader as Uploader
 from ._workbench import BreakWorkbench as BreakWorkbench

@@ -21,6 +21,7 @@ from kit.plots.multifractal import double_trace, moments
 from kit.widgets._explorer import (
     Explorer,
     cards,
+    grey_out,
     menu,
     percent_slider,
     slider,
@@ -41,7 +42,7 @@ def _parameter_sliders(alpha: float, c1: float, *, live: bool) -> dict[str, ipyw
     c1 = check_number("c1", c1, at_least=0.01, at_most=1)
     return {
         "alpha": slider("Multifractality α", alpha, 0.1, 2, 0.05, live=live),
-        "c1": slider("Intermittency C1", c1, 0.01, max(0.6, c1), 0.01, live=live),
+        "c1": slider("Intermittency C1", c1, 0.01, 1, 0.01, live=live),
     }
 
 
@@ -144,6 +145,7 @@ class CascadeLaboratory(Explorer):
             self._draw_month(self._measured(trial))
         else:
             self._draw_map(trial, is_drawn=trial is self._month.trial)
+            self._grey_statistics(trial is not self._month.trial)
         if loop:
             self._waiting = loop.create_task(self._follow_at_rest(trial))
         return self._note()
@@ -154,9 +156,15 @@ class CascadeLaboratory(Explorer):
         work = asyncio.ensure_future(asyncio.to_thread(self._measured, trial))
         await asyncio.wait([work])
         self._attempt(lambda: self._draw_month(work.result()))
+        self._grey_statistics(False)
         quick = self._quick
         for month in quick.wanted(trial):
             await asyncio.to_thread(quick.learn, month)
+
+    def _grey_statistics(self, is_stale: bool) -> None:
+        for name in ("pixel", "moments", "exceedance"):
+            grey_out(self._canvases[name], is_stale)
+        grey_out(self._cards, is_stale)
 
     def _measured(self, trial: Experiment) -> _Month:
         if self._month and self._month.trial is trial:
@@ -171,12 +179,12 @@ class CascadeLaboratory(Explorer):
             rain = trial.field[day - 1] if is_drawn else self._quick.day(trial, day - 1)
             self._map.renderers[0].data_source.data["image"] = [(rain * self._mean).astype("f4")]
             self._mapped = (trial, day) if is_drawn or trial.model != "continuous" else None
+        self._map.title.text = f"Simulated rain on day {day}"
         charts.mark_pixel(self._map, *self._pixel[::-1])
 
     def _draw_month(self, month: _Month) -> str | None:
         trial, day, (y, x) = month.trial, self.controls["day"].value, self._pixel
         self._draw_map(trial, is_drawn=True)
-        self._map.title.text = f"Simulated rain on day {day}"
         days = trial.field[:, y, x] * self._mean, month.daily_means * self._mean
         self._draw("pixel", charts.draw_pixel, *days, day, "Whole map")
         if month is not self._month:
@@ -329,7 +337,9 @@ class DownscalingExplorer(Explorer):
             "month": menu("Month", months),
             **_parameter_sliders(alpha, c1, live=False),
             "wet_fraction": percent_slider("Wet fraction", wet, 0.01, 1, live=False),
-            "method": menu("Cascade", methods, method),
+            "method": menu(
+                "Cascade", list(zip(("Fitted to rain", *_NAMES), methods, strict=True)), method
+            ),
             "seed": ipywidgets.IntText(check_integer("seed", seed, at_least=0), description="Seed"),
         }
         if climatology is not None:

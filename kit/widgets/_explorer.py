@@ -11,12 +11,13 @@ import ipywidgets
 import pandas as pd
 from bokeh.models import ColumnDataSource, Range
 from jupyter_bokeh import BokehModel
+from traitlets import CFloat
 
 from kit.core.display import html_table
-from kit.core.errors import DataWarning, InputError
+from kit.core.errors import DataWarning, InputError, check_number
 from kit.plots import Figure, ensure_setup, redraw
 
-_CONTROL_WIDTH = "400px"
+_CONTROL_WIDTH = "420px"
 _BOX = "padding:4px 10px;margin:2px 0;line-height:1.4;border-left:4px solid {}"
 _CARD = (
     '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'
@@ -64,7 +65,6 @@ class Explorer(ipywidgets.VBox):
         self.message = ""
         self.error: str | None = None
         self._paused = False
-        self._changed_since_shown = False
         self._banner = text_panel()
         self._results = ipywidgets.VBox()
         for name, control in self.controls.items():
@@ -72,7 +72,7 @@ class Explorer(ipywidgets.VBox):
         # A first draw that fails means bad arguments, so it raises.
         self._run(self._redraw)
         self.figures = [self._charts[name] for row in figures for name in row]
-        self._canvases = {name: _canvas(self._charts[name]) for row in figures for name in row}
+        self._canvases = {name: _Canvas(self._charts[name]) for row in figures for name in row}
         rows = [wrapping_row([self._canvases[name] for name in row]) for row in figures]
         self._results.children = (*rows, *below)
         panel = wrapping_row(list(controls.values()))
@@ -110,13 +110,12 @@ class Explorer(ipywidgets.VBox):
             control.observe(lambda _: self._attempt(self._redraw), "value")
             control.layout.width = control.layout.width or _CONTROL_WIDTH
             if hasattr(getattr(control, "style", None), "description_width"):
-                control.style.description_width = "130px"
+                control.style.description_width = "150px"
 
     def _attempt(self, action: Callable[[], str | None]) -> None:
         """Run a callback. If it fails, say why and grey out the figures, which are now stale."""
         if self._paused:
             return
-        self._changed_since_shown = True
         try:
             self._run(action)
         except InputError as error:
@@ -152,17 +151,55 @@ class Explorer(ipywidgets.VBox):
             f'<div class="kit-{kind}" style="{_BOX.format(_COLOURS[kind])}">{escape(text)}</div>'
             for kind, text in said
         )
-        stale = "<style>.kit-stale{opacity:.2;filter:grayscale(1)}</style>" if error else ""
-        self._banner.value = boxes + stale
-        (self._results.add_class if error else self._results.remove_class)("kit-stale")
+        self._banner.value = boxes + "<style>.kit-stale{opacity:.2;filter:grayscale(1)}</style>"
+        grey_out(self._results, bool(error))
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
-        # A new view starts from the canvas's snapshot, which later redraws do not reach.
-        if self._changed_since_shown:
-            for name, canvas in self._canvases.items():
-                canvas.update_from_model(self._charts[name])
-            self._changed_since_shown = False
+        for canvas in self._canvases.values():
+            canvas.refresh()
         return super()._repr_mimebundle_(**options)
+
+
+class _Canvas(BokehModel):
+    """A new view starts from a snapshot of the figure, which later redraws do not reach."""
+
+    _is_outdated = False
+
+    def __init__(self, figure: Figure) -> None:
+        # Otherwise the browser sends every new image and range straight back to the kernel.
+        for model in (*figure.select(ColumnDataSource), *figure.select(Range)):
+            model.syncable = False
+        super().__init__(figure, layout=ipywidgets.Layout(flex="1 1 360px", min_width="0"))
+
+    def refresh(self) -> None:
+        if self._is_outdated:
+            self._is_outdated = False
+            self.update_from_model(self._model)
+
+    def get_state(self, key: Any = None, drop_defaults: bool = False) -> dict[str, Any]:
+        if key is None:  # as a reloaded page asks
+            self.refresh()
+        return super().get_state(key, drop_defaults)
+
+    def _document_patched(self, event: Any) -> None:
+        self._is_outdated = True
+        super()._document_patched(event)
+
+
+def _in_percent() -> CFloat:
+    return CFloat().tag(
+        sync=True, to_json=lambda x, _: round(100 * x, 10), from_json=lambda x, _: x / 100
+    )
+
+
+class _PercentSlider(ipywidgets.FloatSlider):
+    """Shares in Python, and percentages in the browser, which reads a typed "95%" as 95."""
+
+    value, min, max, step = _in_percent(), _in_percent(), _in_percent(), _in_percent()
+
+
+def grey_out(part: ipywidgets.DOMWidget, is_stale: bool) -> None:
+    (part.add_class if is_stale else part.remove_class)("kit-stale")
 
 
 def menu(label: str, options: Iterable[Any], value: Any = None) -> ipywidgets.Dropdown:
@@ -190,9 +227,15 @@ def percent_slider(
     live: bool = True,
 ) -> ipywidgets.FloatSlider:
     """A share, by default a confidence level."""
-    made = slider(label, value, low, high, step, live=live)
-    made.readout_format = ".0%"
-    return made
+    if round(value / step, 6) % 1:  # the browser would round 97.5% to a whole step
+        step /= 10
+    ends = {"min": min(low, value), "max": max(high, value), "step": step}
+    look = {"description": f"{label} (%)", "readout_format": ".3", "continuous_update": live}
+    return _PercentSlider(value, **ends, **look)
+
+
+def level_slider(level: float, label: str = "Confidence") -> ipywidgets.FloatSlider:
+    return percent_slider(label, check_number("level", level, above=0, below=1))
 
 
 def options_slider(
@@ -242,11 +285,3 @@ def table_html(table: pd.DataFrame, *, max_rows: int | None = 20, index: bool = 
     return (
         f'<div class="jp-RenderedHTMLCommon jp-RenderedHTML" style="line-height:1.3">{body}</div>'
     )
-
-
-def _canvas(figure: Figure) -> BokehModel:
-    # Otherwise the browser sends every new image and range straight back to the kernel.
-    for model in (*figure.select(ColumnDataSource), *figure.select(Range)):
-        model.syncable = False
-    layout = ipywidgets.Layout(flex="1 1 360px", min_width="0")
-    return BokehModel(figure, layout=layout)

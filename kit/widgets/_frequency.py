@@ -9,7 +9,7 @@ import pandas as pd
 
 from kit import frequency, joint
 from kit.core.calendars import YEAR_DAYS
-from kit.core.errors import InputError, check_choice, warn
+from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.tables import Sample, TableLike
 from kit.frequency import LAWS, as_duration, separation_for, threshold_for
 from kit.plots import clear
@@ -18,6 +18,7 @@ from kit.plots.joint import draw_answers, draw_peaks, mark_question
 from kit.widgets._explorer import (
     Explorer,
     exact_slider,
+    level_slider,
     menu,
     options_slider,
     percent_slider,
@@ -29,7 +30,12 @@ from kit.widgets._explorer import (
 
 _PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
 _PEAK_LAWS = {"pareto": "pareto", "fuller peaks": "fuller"}
-_MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR = 4, 0.5
+_MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR, _FEWEST_PEAKS = 4, 0.5, 10
+
+
+def _period_slider(label: str, period: float, usual: tuple[int, ...]) -> ipywidgets.Widget:
+    period = check_number("period", period, above=1)
+    return options_slider(label, period, [(f"{x:g}", x) for x in sorted({*usual, period})])
 
 
 class FrequencyExplorer(Explorer):
@@ -48,6 +54,8 @@ class FrequencyExplorer(Explorer):
         As in `kit.frequency.gradex`. With `rain`, the Gradex method is offered too.
     tail
         As in `kit.frequency.fit`, for one value a year.
+    period, level
+        The return period and the confidence shown first.
 
     Attributes
     ----------
@@ -68,6 +76,8 @@ class FrequencyExplorer(Explorer):
         rain: Sample | None = None,
         area: float | None = None,
         tail: str | None = None,
+        period: float = 100,
+        level: float = 0.8,
     ) -> None:
         series, self._tail = frequency.as_sample(sample), frequency.tail_of(sample, tail)
         self._daily = frequency.daily_series(sample) if frequency.is_daily(series.index) else None
@@ -87,12 +97,12 @@ class FrequencyExplorer(Explorer):
         if rain is not None:
             laws["Gradex"] = "gradex"
         first = law if law == "gradex" else frequency.law_name(law)
-        smallest = float(series[series != 0].min())  # zero years are censored
+        self._smallest = smallest = float(series[series != 0].min())  # zero years are censored
         lowest = 0.0 if smallest > 0 else smallest - float(series.max() - smallest)
         controls = {
             "law": menu("Law", laws, check_choice("law", first, laws.values())),
-            "level": percent_slider("Confidence", 0.8),
-            "period": options_slider("Period (years)", 100, _PERIODS),
+            "level": level_slider(level),
+            "period": _period_slider("Period (years)", period, _PERIODS),
             "x0": exact_slider("Lower bound x0", lowest, lowest, smallest),
         }
         if self._daily is not None:
@@ -109,19 +119,21 @@ class FrequencyExplorer(Explorer):
         charts.mark_level(self._draw("levels", charts.return_levels, fit, **how), levels)
         years = fit.years or len(fit.sample)
         if period > 3 * years:
-            warn(f"{period} years is far beyond the {years:.0f} observed: compare several laws.")
+            warn(f"{period:g} years is far beyond the {years:.0f} observed: compare several laws.")
         kind = "peaks" if fit.years else "values"
         estimate, lower, upper = map(_rounded, levels.iloc[0])
         parameters = ", ".join(f"{name} {_rounded(x)}" for name, x in fit.parameters.items())
         return (
-            f"The {period}-year value is {estimate}, between {lower} and {upper} at {level:.0%} "
-            f"confidence. From {len(fit.sample)} {kind}: {parameters}."
+            f"The {period:g}-year value is {estimate}, between {lower} and {upper} at "
+            f"{100 * level:g}% confidence. From {len(fit.sample)} {kind}: {parameters}."
         )
 
     def _fit(self, law: str) -> frequency.FrequencyFit:
         x0, on_peaks = self.controls["x0"], law in _PEAK_LAWS
         x0.disabled = law not in LAWS or on_peaks or not LAWS[law].has_x0
         if law != self._law_shown and not x0.disabled:
+            # Only Fuller's law can start at the smallest value itself.
+            x0.max = self._smallest - (0 if law == "fuller" else x0.step)
             x0.value = x0.max if law == "fuller" else x0.min
         self._law_shown = law
         if self._daily is not None:
@@ -143,7 +155,7 @@ class FrequencyExplorer(Explorer):
         values, years = daily.to_numpy(), daily.count() / YEAR_DAYS
         separation = separation_for(values, self._separation)
         low, high = (
-            threshold_for(values, rate * years, separation)
+            threshold_for(values, max(rate * years, _FEWEST_PEAKS), separation)
             for rate in (_MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR)
         )
         return exact_slider("Threshold", frequency.usual_threshold(values, separation), low, high)
@@ -157,6 +169,7 @@ class TrendExplorer(Explorer):
     """Sen's line and Pettitt's step, over the years that you choose.
 
     `sample` is that of `kit.frequency.trend`, and `label` names its values and their unit.
+    `level` is the confidence shown first.
 
     Attributes
     ----------
@@ -166,7 +179,7 @@ class TrendExplorer(Explorer):
         The tests on display.
     """
 
-    def __init__(self, sample: Sample, *, label: str | None = None) -> None:
+    def __init__(self, sample: Sample, *, label: str | None = None, level: float = 0.8) -> None:
         self._sample, self._label = frequency.trend(sample).sample, label
         rows = self._sample.index.astype(str)
         controls = {
@@ -176,7 +189,7 @@ class TrendExplorer(Explorer):
                 description="Years",
             ),
             "autocorrelated": ipywidgets.Checkbox(True, description="Allow for autocorrelation"),
-            "level": percent_slider("Confidence", 0.8),
+            "level": level_slider(level),
         }
         super().__init__(controls, [["trend"]])
 
@@ -187,16 +200,16 @@ class TrendExplorer(Explorer):
         self._draw("trend", charts.trend, found, level=level, label=self._label)
         lower, upper = found.interval(level)
         return (
-            f"The slope is {found.slope:.3g}, between {lower:.3g} and {upper:.3g} at {level:.0%} "
-            f"confidence: {'' if found.p_value < 0.05 else 'not '}significant at 5%. The likeliest "
-            f"step is at {found.change_point}."
+            f"The slope is {found.slope:.3g}, between {lower:.3g} and {upper:.3g} at "
+            f"{100 * level:g}% confidence: {'' if found.p_value < 0.05 else 'not '}significant at "
+            f"5%. The likeliest step is at {found.change_point}."
         )
 
 
 class LowFlowExplorer(Explorer):
     """The law of a river's yearly minima, its flow-duration curve, and its low-flow figures.
 
-    The arguments are those of `kit.frequency.low_flows`.
+    The arguments are those of `kit.frequency.low_flows`, and the `period` and `level` shown first.
 
     Attributes
     ----------
@@ -207,19 +220,25 @@ class LowFlowExplorer(Explorer):
     """
 
     def __init__(
-        self, daily: TableLike, start_month: int | None = None, *, area: float | None = None
+        self,
+        daily: TableLike,
+        start_month: int | None = None,
+        *,
+        area: float | None = None,
+        period: float = 5,
+        level: float = 0.8,
     ) -> None:
         self._daily, self._area = daily, area
-        month = frequency.start_of(frequency.daily_series(daily, "flow"), "low", start_month)
+        month = frequency.start_of(frequency.daily_flows(daily)[0], "low", start_month)
         months = [(calendar.month_name[number], number) for number in range(1, 13)]
         figures, laws = ("QMNA", "VCN3", "VCN10", "VCN30"), ("lognormal", "weibull")
         self._table = text_panel()
         controls = {
-            "period": options_slider("Dry year in", 5, (2, 3, 5, 10, 20, 50, 100)),
+            "period": _period_slider("Dry year in", period, (2, 3, 5, 10, 20, 50, 100)),
             "figure": menu("Yearly minimum", figures),
             "start_month": menu("Year from", months, month),
             "law": menu("Law", {LAWS[x].title: x for x in laws}),
-            "level": percent_slider("Confidence", 0.8),
+            "level": level_slider(level),
         }
         super().__init__(controls, [["levels", "curve"]], below=[self._table])
 
@@ -228,7 +247,7 @@ class LowFlowExplorer(Explorer):
         self.result = result = frequency.low_flows(self._daily, month, area=self._area, law=law)
         table = result.return_levels(period, level)
         row = table.iloc[[result.minima.columns.get_loc(name)], :3].set_axis([period])
-        label = f"{name} (m³/s)"
+        label = f"{name} ({result.unit})"
         if name in result.fits:
             self._draw("levels", charts.return_levels, result.fits[name], level=level, label=label)
         else:
@@ -242,15 +261,17 @@ class LowFlowExplorer(Explorer):
         self._table.value = table_html(table)
         value, lower, upper = row.iloc[0]
         return (
-            f"One year in {period}, {name} is {value:.4g} m³/s or less: between {lower:.4g} and "
-            f"{upper:.4g} at {level:.0%} confidence, from {len(result.minima)} years."
+            f"One year in {period:g}, {name} is {value:.4g} {result.unit} or less: between "
+            f"{lower:.4g} and {upper:.4g} at {100 * level:g}% confidence, "
+            f"from {len(result.minima)} years."
         )
 
 
 class IDFExplorer(Explorer):
     """IDF curves beside the design storm that they give.
 
-    `rain` is the result of `kit.frequency.idf`, or a record to give it.
+    `rain` is the result of `kit.frequency.idf`, or a record to give it. `period` and `level` are
+    those shown first.
 
     Attributes
     ----------
@@ -261,15 +282,17 @@ class IDFExplorer(Explorer):
         The design storm on display.
     """
 
-    def __init__(self, rain: frequency.IDF | TableLike) -> None:
+    def __init__(
+        self, rain: frequency.IDF | TableLike, *, period: float = 10, level: float = 0.8
+    ) -> None:
         self.result = curves = rain if isinstance(rain, frequency.IDF) else frequency.idf(rain)
         labels = list(curves.maxima.columns)
         whole = [x for x in labels if not as_duration(x) % as_duration(labels[0])]
         controls = {
-            "period": options_slider("Period (years)", 10, (2, 5, 10, 20, 30, 50, 100)),
+            "period": _period_slider("Period (years)", period, (2, 5, 10, 20, 30, 50, 100)),
             "duration": options_slider("Storm's duration", whole[len(whole) // 2], whole),
             "peak": percent_slider("Peak comes at", 0.5, 0, 1, 0.05),
-            "level": percent_slider("Confidence", 0.8),
+            "level": level_slider(level),
         }
         super().__init__(controls, [["curves", "storm"]])
 
@@ -280,12 +303,14 @@ class IDFExplorer(Explorer):
         self._draw("curves", charts.idf, curves, period=period, level=level)
         self._draw("storm", charts.design_storm, self.storm)
         if period > 3 * curves.years:
-            warn(f"{period} years is far beyond the {curves.years} observed: the law decides.")
+            warn(f"{period:g} years is far beyond the {curves.years} observed: the law decides.")
         lower, upper = curves.interval(duration, period, level)
         note = (
-            f"The {period}-year rain in {duration} is {self.storm.sum():.1f} mm, between "
-            f"{lower:.1f} and {upper:.1f} at {level:.0%} confidence."
+            f"The {period:g}-year rain in {duration} is {self.storm.sum():.1f} mm, between "
+            f"{lower:.1f} and {upper:.1f} at {100 * level:g}% confidence."
         )
+        if "member" in curves.maxima.index.names:
+            note += " These curves come from simulated rain."
         if len(self.storm) == 1:
             return note
         formula = curves.montana(period, longest=duration)

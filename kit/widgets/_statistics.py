@@ -11,6 +11,7 @@ from kit.spatial import LONGEST_RANGE, RISES, Grid, Values, Variogram, Variogram
 from kit.widgets._explorer import (
     Explorer,
     exact_slider,
+    level_slider,
     menu,
     move_exactly,
     percent_slider,
@@ -27,7 +28,8 @@ _PARAMETERS = ("range", "sill", "nugget")
 class RegressionExplorer(Explorer):
     """A regression's estimates, partial regressions and selection steps.
 
-    `target` and `select` are those of `kit.regression.fit`; `unit` is the columns' unit.
+    `target` and `select` are those of `kit.regression.fit`; `unit` is the columns' unit, and
+    `interval` the level of the predictions shown first.
 
     Attributes
     ----------
@@ -45,6 +47,7 @@ class RegressionExplorer(Explorer):
         select: str | None = "backward",
         *,
         unit: str = "",
+        interval: float = 0.8,
     ) -> None:
         self._table, self._unit = as_table(table), unit
         names = list(self._table)
@@ -56,7 +59,7 @@ class RegressionExplorer(Explorer):
             "target": menu("Explain", names, target),
             "select": selection,
             "level": percent_slider("Level of the tests", 0.95),
-            "interval": percent_slider("Prediction interval", 0.8),
+            "interval": level_slider(interval, "Prediction interval"),
             "predictors": ipywidgets.SelectMultiple(
                 options=names, value=names, rows=min(len(names), 8), description="Candidates"
             ),

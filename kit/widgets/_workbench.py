@@ -33,17 +33,18 @@ from kit.plots.homogeneity import milliseconds
 from kit.widgets._explorer import Explorer, table_html, text_panel, wrapping_row
 
 _BUTTONS = {
-    "add": ("Add a guess", "plus", "Add a guess where the curve is furthest from the line"),
+    "add": ("Add a guess", "plus", "Add a guess where a break remains, or the line fits worst"),
     "suggest": ("Suggest", "magic", "Replace the guesses by those of the automatic test"),
     "accept": ("Accept", "check", "Record these breaks for this station"),
     "undo": ("Undo", "undo", "Take back the last accept"),
     "next": ("Next station", "arrow-right", "Go to the worst station not yet reviewed"),
 }
-# A toolbar inside the frame would take the taps meant for the top of the curve.
-_TOOLS: dict[str, Any] = {"tools": "box_zoom,reset,save", "toolbar_inner": False}
+_TOOLS = "box_zoom,reset,save"
 _RECENT = ("the last long period", "recent")
 _LINE = '<div style="line-height:1.5">{}</div>'
 _TRAINING = _LINE.format("<b>Training.</b> Each accept is marked, and stars show the true dates.")
+_DATE_FORMS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+_A_SEASON = pd.Timedelta(92, "D")
 _HINT = "Tap the curve to add a guess, and drag a dashed line or its slider to move one."
 
 
@@ -102,7 +103,9 @@ class BreakWorkbench(Explorer):
         self._wanted = station
         self._proposal: Rows | None = None
         self._opened: tuple[str, str] | None = None
-        self._chart = self._draw("curve", new_figure, x_axis_type="datetime", height=350, **_TOOLS)
+        self._chart = self._draw(
+            "curve", new_figure, x_axis_type="datetime", height=350, tools=_TOOLS
+        )
         self._chart.toolbar.active_drag = None
         self._crowded = text_panel()
         self._guesses = Guesses(self._chart, lambda x: self._attempt(partial(self._refitted, x)))
@@ -227,12 +230,27 @@ class BreakWorkbench(Explorer):
         self._offer_periods(len(line.dates), controls["period"].value)
         self._proposal = self._review.proposal(line, controls["period"].value)
         charts.add_broken_line(self._chart, line)
-        after = self._draw("after", charts.draw_residuals, line.corrected, _outcome(line))
+        outcome, advice = _outcome(line, self._proposal)
+        after = self._draw("after", charts.draw_residuals, line.corrected, outcome)
+        charts.mark_remaining(after, line._remaining)
         after.height, after.toolbar_location, after.below[1].visible = 250, None, False
-        step = self._comparison._pair.step
-        self._table.value = _proposal_html(self._proposal, guesses.dates, step)
+        form = _DATE_FORMS[self._comparison._pair.step]
+        table = _proposal_html(self._proposal, guesses.dates, form, line._spare)
+        self._table.value = self._standing(self._proposal, form) + table + _LINE.format(advice)
         self._review.check_proposal(*self._current, self._proposal)
         return _verdict(self._comparison)
+
+    def _standing(self, proposal: Rows, form: str) -> str:
+        """Corrections are worked out afresh, and change as the neighbours are corrected."""
+        station, kind = self._current
+        if station not in self._review.decisions.stations(kind):
+            return ""
+        saved = _listed(self._review.accepted(station, kind).to_dict("records"), form)
+        if saved == _listed(proposal, form):
+            return _LINE.format("<b>✓ This is the decision that you accepted.</b>")
+        return _LINE.format(
+            f"<b>This is a new proposal.</b> Until you accept it, your decision stays: {saved}."
+        )
 
     def _offer_periods(self, breaks: int, kept: int | str) -> None:
         numbered = [(f"period {n + 1} of {breaks + 1}", n) for n in range(breaks + 1)]
@@ -280,7 +298,7 @@ class BreakWorkbench(Explorer):
 
     def _add(self) -> None:
         left = self._comparison.cumulated - self._line.line
-        self._guesses.place([*self._guesses.dates, self._farthest(left)])
+        self._guesses.place([*self._guesses.dates, self._line._remaining or self._farthest(left)])
 
     def _suggest(self) -> str:
         self._guesses.place(self._comparison.suggest())
@@ -338,16 +356,51 @@ def _verdict(comparison: Comparison) -> str:
     return f"{station} passes for homogeneous: chance alone can draw such a curve. {_HINT}"
 
 
-def _outcome(line: BrokenLine) -> str:
-    """The title of the corrected curve."""
-    state = "a break remains" if len(line.corrected._suggested_rows) else "no break left"
-    return f"After correction: {state}"
+def _outcome(line: BrokenLine, rows: Rows) -> tuple[str, str]:
+    """The title of the corrected curve, and what to do about it."""
+    form = _DATE_FORMS["year" if line.comparison._pair.step == "year" else "month"]
+    if line._remaining is not None:
+        near = f"near {line._remaining:{form}}"
+        return f"After correction: a break remains {near}", (
+            f"<b>A break remains {near}</b>, at the dotted line. Add a guess there, or move one. "
+            "The corrections will then change."
+        )
+    if spare := [f"{line.dates[place]:{form}}" for place in line._spare]:
+        excess = "one guess too many" if len(spare) == 1 else f"{len(spare)} guesses too many"
+        return f"After correction: no break left, but {excess}", (
+            f"<b>{excess.capitalize()}.</b> The test finds no break near {', '.join(spare)}. "
+            "Keep a doubtful date only if the station's history confirms it."
+        )
+    loose = [
+        f"{step:{form}}"
+        for place, step in line._steps.items()
+        if abs(step - rows[place]["date"]) > _A_SEASON and _may_be_nothing(rows[place])
+    ]
+    advice = (
+        f"The test confirms a break, but dates it {', '.join(loose)}: hence the wide margin. "
+        "To use its dates, press <b>Suggest</b> and untick <b>Fit the dates</b>."
+    )
+    return "After correction: no break left", advice if loose else ""
 
 
-def _proposal_html(rows: list[dict[Any, Any]], guesses: list[pd.Timestamp], step: str) -> str:
+def _may_be_nothing(row: dict[Any, Any]) -> bool:
+    return (
+        row["correction_low"] <= is_factor(row["variable"], row["kind"]) <= row["correction_high"]
+    )
+
+
+def _listed(rows: Rows, form: str) -> str:
+    breaks = (
+        f"{_size(row['correction'], is_factor(row['variable'], row['kind']))} "
+        f"{row['side']} {row['date']:{form}}"
+        for row in rows
+    )
+    return ", ".join(breaks) or "no break"
+
+
+def _proposal_html(rows: Rows, guesses: list[pd.Timestamp], form: str, spare: list[int]) -> str:
     if not rows:
         return _LINE.format("No guess. Accept to record that this station has no break.")
-    form = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}[step]
     factor = is_factor(rows[0]["variable"], rows[0]["kind"])
     # Guesses that are taken as they are give one break when they coincide.
     origins = sorted(guesses) if len(guesses) == len(rows) else [row["date"] for row in rows]
@@ -356,9 +409,9 @@ def _proposal_html(rows: list[dict[Any, Any]], guesses: list[pd.Timestamp], step
             "Guess": f"{guess:{form}}",
             "Fitted": f"{row['date']:{form}}",
             "Correction": f"{_size(row['correction'], factor)} {row['side']}",
-            "95%": _margin(row, factor),
+            "95%": "doubtful" if place in spare else _margin(row, factor),
         }
-        for guess, row in zip(origins, rows, strict=True)
+        for place, (guess, row) in enumerate(zip(origins, rows, strict=True))
     ]
     return f'<div style="white-space:nowrap">{table_html(pd.DataFrame(cells), index=False)}</div>'
 
@@ -397,8 +450,7 @@ def _size(correction: float, factor: bool) -> str:
 
 def _margin(row: dict[Any, Any], factor: bool) -> str:
     low, high = row["correction_low"], row["correction_high"]
-    margin = f"± {(high - low) / 2:.{3 if factor else 2}f}"
-    return "doubtful" if low <= float(factor) <= high else margin
+    return f"± {(high - low) / 2:.{3 if factor else 2}f}"
 
 
 # A tap this near a guess, as a share of the record, moves it instead of adding another.

@@ -26,6 +26,12 @@ _PATIENCE_S = 600
 _HERE = ("127.0.0.1", None)  # a file has no host
 
 
+def notebook_of(*sources):
+    kernel = {"name": "python3", "display_name": "Python 3"}
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+
+
 def chromium_path():
     names = (os.environ.get("KIT_CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, (shutil.which(name) for name in names if name)), None)
@@ -140,6 +146,12 @@ class Tab:
     def restart_and_run_all(self):
         self.page.evaluate(f"{_PANEL}.sessionContext.restartKernel()")
         self.run_all()
+
+    def reload(self):
+        """Save the notebook, and load the page again on the same kernel."""
+        self.page.evaluate(f"{_PANEL}.context.save()")
+        self.page.reload()
+        self.wait_until_idle()
 
     def wait_until_idle(self):
         idle = (

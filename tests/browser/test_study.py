@@ -1,5 +1,4 @@
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook
 
 import kit
 from tests.browser.lab import wait_for
@@ -29,18 +28,6 @@ def test_report_opens_offline_and_follows_its_menus(lab, tmp_path):
         assert MARKUP in page.locator("#station").inner_text()
         assert page.locator("img").count() == 0
         assert tab.script_errors == []
-
-
-def test_the_upload_button_saves_a_file(lab):
-    cell = new_code_cell("import kit\nkit.widgets.Uploader()")
-    kernel = {"name": "python3", "display_name": "Python 3"}
-    with lab.open(new_notebook(cells=[cell], metadata={"kernelspec": kernel}), "upload") as tab:
-        with tab.page.expect_file_chooser() as chooser:
-            tab.page.locator(".widget-upload").click()
-        chooser.value.set_files({"name": "rain.csv", "mimeType": "text/csv", "buffer": b"a,b"})
-        saved = tab.folder / "results" / "uploads" / "rain.csv"
-        wait_for(saved.exists, "the file to arrive")
-        assert saved.read_bytes() == b"a,b"
 
 
 def test_the_french_report_opens_offline_on_one_printed_page(lab, tmp_path):

@@ -2,9 +2,8 @@
 
 import pandas as pd
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook
 
-from tests.browser.lab import wait_for
+from tests.browser.lab import notebook_of, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -46,10 +45,7 @@ def are_near(dates, expected, days):
 
 
 def test_breaks_are_placed_accepted_saved_and_reloaded(lab):
-    kernel = {"name": "python3", "display_name": "Python 3"}
-    cells = [new_code_cell(SETUP), new_code_cell(WORKBENCH)]
-    notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
-    with lab.open(notebook, "workbench") as tab:
+    with lab.open(notebook_of(SETUP, WORKBENCH), "workbench") as tab:
         page, widget = tab.page, tab.widget_with("guess1")
         widget.move("guess1")
 
@@ -81,3 +77,35 @@ def test_breaks_are_placed_accepted_saved_and_reloaded(lab):
         wait_for(lambda: guesses(widget) == saved["date"].tolist(), "the saved breaks to be shown")
         widget.settle()
         assert widget.element.locator(".kit-error").count() == 0
+
+
+def titles(page):
+    return page.evaluate(
+        """[...Bokeh.index.all_views()].filter(view => view.model.type === 'Figure')
+            .map(view => view.model.title.text).sort()"""
+    )
+
+
+def test_a_reloaded_page_shows_the_station_that_the_controls_name(lab):
+    with lab.open(notebook_of(SETUP, WORKBENCH), "reloaded") as tab:
+        tab.widget_with("guess1").move("station")
+        before = titles(tab.page)
+        assert not any(" at A " in title for title in before)
+        tab.reload()
+        widget = tab.widget_with("guess1")
+        assert titles(tab.page) == before
+        widget.control("station").locator("select").select_option(index=0)
+        wait_for(lambda: any(" at A " in x for x in titles(tab.page)), "the figures to follow")
+        assert tab.script_errors == []
+
+
+def test_one_undo_takes_back_a_double_click_on_accept(lab):
+    with lab.open(notebook_of(SETUP, WORKBENCH), "double") as tab:
+        widget = tab.widget_with("guess1")
+        widget.control("accept").dblclick()
+        wait_for(lambda: "1 of 6 reviewed" in widget.element.inner_text(), "the decision")
+        widget.settle()
+        widget.control("undo").click()
+        wait_for(lambda: "taken back" in widget.element.inner_text(), "the undoing")
+        assert "0 of 6 reviewed" in widget.element.inner_text()
+        assert pd.read_csv(tab.folder / "breaks.csv").empty

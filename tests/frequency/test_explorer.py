@@ -97,9 +97,16 @@ def test_the_idf_explorer_draws_the_storm_that_it_describes():
         bars = widget.figures[1].renderers[0].data_source.data
         assert f"{widget.result.depth(duration, 10):.1f} mm" in widget.message
         assert bars["depth"].sum() == pytest.approx(widget.result.depth(duration, 10))
+    assert "simulated" not in widget.message
     assert (bars["end"][-1], bars["intensity"].max()) == pytest.approx(
         (72, widget.result.depth("1h", 10))
     )
+
+
+def test_the_idf_explorer_says_when_its_rain_is_simulated():
+    members = pd.concat([records.storms(8, seed) for seed in (0, 1)], axis=1, keys=["a", "b"])
+    widget = kit.widgets.IDFExplorer(members.rename_axis(columns="member"))
+    assert "from simulated rain" in widget.message
 
 
 def test_the_trend_explorer_tests_the_years_chosen():
@@ -108,3 +115,26 @@ def test_the_trend_explorer_tests_the_years_chosen():
     assert widget.result.p_value == kit.frequency.trend(MAXIMA.loc[1985:1996]).p_value
     widget.controls["span"].value = (5, 7)
     assert "needs from 8" in widget.error
+
+
+@pytest.mark.parametrize("years", [12, 20])
+def test_no_end_of_a_slider_gives_an_error(years):
+    widget = kit.widgets.FrequencyExplorer(DAILY[: 366 * years])
+    for law in widget.controls["law"].options.values():
+        widget.controls["law"].value = law
+        for slider in (widget.controls["x0"], widget.controls["threshold"]):
+            for end in () if slider.disabled else (slider.max, slider.min):
+                slider.value = end
+                assert widget.error is None
+
+
+def test_widgets_open_on_the_period_and_level_given():
+    for widget in (
+        kit.widgets.FrequencyExplorer(MAXIMA, period=25, level=0.995),
+        kit.widgets.IDFExplorer(records.storms(8, 0), period=25, level=0.995),
+        kit.widgets.LowFlowExplorer(DAILY, period=25, level=0.995),
+    ):
+        assert widget._values("period", "level") == [25, 0.995]
+        assert "at 99.5% confidence" in widget.message
+    with pytest.raises(kit.InputError, match="level"):
+        kit.widgets.TrendExplorer(MAXIMA, level=95)

@@ -8,6 +8,7 @@ from bokeh.models import Span
 import kit
 from kit.homogeneity import compare, homogenise, load
 from kit.widgets import BreakWorkbench
+from tests import reference
 from tests.homogeneity.networks import shifted, simulated
 
 TX = simulated(stations=6, years=15, seed=1)
@@ -152,3 +153,52 @@ def test_figures_show_the_results():
         TABLE.loc["1980", C].mean()
     )
     assert set(data(figures.trends(result))["station"]) == set(TABLE)
+
+
+def test_accepting_the_same_decision_twice_is_undone_at_once(tmp_path):
+    workbench = BreakWorkbench(TABLE, "Tx", path=tmp_path / "breaks.csv")
+    press(workbench, "suggest", "accept", "accept", "undo")
+    assert load(tmp_path / "breaks.csv").reviewed.empty
+    press(workbench, "suggest", "accept", "undo")
+    assert workbench.breaks.empty
+
+
+def test_the_verdict_tells_a_missing_guess_from_a_spare_one():
+    workbench = BreakWorkbench(TABLE, "Tx", station=B)
+    after = workbench.figures[1].title
+    [first] = guess_years(workbench)
+    missing = pd.Timestamp("1984" if first > 1987 else "1990")
+    assert "doubtful" not in workbench._table.value
+    named = pd.Timestamp(after.text.removeprefix("After correction: a break remains near "))
+    assert abs((named - missing).days) < 65
+    press(workbench, "add")
+    assert after.text == "After correction: no break left"
+    assert "doubtful" not in workbench._table.value
+    figure, workbench.controls["move"].value = workbench.figures[0], False
+    figure._trigger_event(Tap(figure, x=pd.Timestamp("1993").timestamp() * 1000, y=0))
+    assert "one guess too many" in after.text
+    rows = workbench._table.value.partition("</table>")[0].split("<tr")[-3:]
+    assert ["doubtful" in row for row in rows] == [False, False, True]
+
+
+def test_its_own_suggestions_on_real_stations_pass_its_verdict():
+    workbench = BreakWorkbench(reference.germany()["tasmax"], "Tx")
+    for _ in range(10):
+        press(workbench, "suggest")
+        assert workbench.figures[1].title.text == "After correction: no break left"
+        assert "doubtful" not in workbench._table.value
+        press(workbench, "next")
+    workbench.controls["station"].value = "4007"  # whose corner is seven months before its step
+    press(workbench, "suggest")
+    assert "confirms a break, but dates it 1987-11" in workbench._table.value
+
+
+def test_a_reopened_station_tells_the_saved_corrections_from_a_new_proposal(tmp_path):
+    path = tmp_path / "breaks.csv"
+    first = BreakWorkbench(TABLE, "Tx", station=C, path=path)
+    press(first, "suggest", "accept")
+    assert "the decision that you accepted" in first._table.value
+    pd.read_csv(path).assign(correction=0.55).to_csv(path, index=False)
+    said = BreakWorkbench(TABLE, "Tx", station=C, path=path)._table.value
+    assert "a new proposal" in said
+    assert "stays: +0.55 °C" in said

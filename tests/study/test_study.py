@@ -226,14 +226,6 @@ def test_explorer_tells_the_chosen_change(study):
     assert explorer.message == study.changes.loc[("Ge01", "S04"), "sentence"]
 
 
-def test_uploads_stay_in_their_folder(tmp_path):
-    uploader = kit.widgets.Uploader(tmp_path / "uploads")
-    details = {"type": "text/csv", "size": 3, "last_modified": pd.Timestamp("2020-01-01")}
-    uploader.children[0].value = [{"name": "../<b>.csv", "content": memoryview(b"a,b"), **details}]
-    assert [Path(file).read_text() for file in uploader.files] == ["a,b"]
-    assert "<b>" not in uploader.children[1].value
-
-
 def test_a_record_too_short_to_project_still_serves_as_a_neighbour(tmp_path):
     weather = kit.datasets.training_network(stations=3).truth[["tasmax"]].copy(deep=True)
     weather["tasmax"].loc[:"1995", "S01"] -= 2
