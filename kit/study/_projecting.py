@@ -72,6 +72,7 @@ class Task:
                     river = river_of(site, self.flow, futures, runs, years)
                     projection = replace(projection, river=river)
         except Exception as error:  # whatever went wrong here, the other stations may be sound
+            raise_if_interrupted(error)
             return _reason(error)
         own = tuple(note.about(stations=note.stations or self.station) for note in notes)
         return model, replace(projection, warnings=own)
@@ -199,6 +200,14 @@ def _told_if_refused() -> Iterator[None]:
         yield
     except InputError as error:
         warn(_reason(error))
+
+
+def raise_if_interrupted(error: BaseException | None) -> None:
+    """An interrupt that comes during a compiled kernel leaves it as the cause of a SystemError."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    if isinstance(error, KeyboardInterrupt):
+        raise KeyboardInterrupt from None
 
 
 def _reason(error: Exception) -> Message:

@@ -40,7 +40,7 @@ _LOCAL_NUMBER = "return String(Number(tick.toPrecision(6))).replace('.', decimal
 _YEARS_APART = 5  # every year would make millions of cells; Study.statistics has them all
 
 
-def write_report(study: Study, path: Path) -> None:
+def write_report(study: Study, arguments: dict[str, str], path: Path) -> None:
     charts = StudyCharts(study)
     words, settings = charts.words, study.settings
     is_projected = (study.stations["status"] == PROJECTED).to_numpy()
@@ -63,7 +63,7 @@ def write_report(study: Study, path: Path) -> None:
         say=words["report"],
         language=words.language,
         settings=settings,
-        arguments={key: repr(value) for key, value in settings.items()},
+        arguments=arguments,
         scope=scope,
         basis=_basis(study, words),
         regions=[_region(study, charts, region) for region in charts.regions],

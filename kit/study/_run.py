@@ -3,7 +3,8 @@
 import itertools
 import json
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -31,13 +32,22 @@ from kit.study._network import (
     sites_of,
     warn_of_closed_records,
 )
-from kit.study._projecting import Answer, Task, answer_each, connected, described, runs_by_station
+from kit.study._projecting import (
+    Answer,
+    Task,
+    answer_each,
+    connected,
+    described,
+    raise_if_interrupted,
+    runs_by_station,
+)
 from kit.study._report import write_report, write_workbook
 from kit.study._result import FAILED, PROJECTED, Study, from_manifest, noting
 from kit.study._river import flows_by_station
 from kit.study._settings import (
     Cleaning,
     Projecting,
+    as_code,
     digest_of_weather,
     paths_in,
     recorded,
@@ -141,7 +151,7 @@ def run(
         models = runs_by_station(runs, network.sel(station=codes), projecting.scenario)
 
     bar = tqdm(total=_STEPS + len(codes), unit="step", disable=not progress)
-    with bar, connected(cluster) as client, output.rewriting() as draft:
+    with _interruptible(), bar, connected(cluster) as client, output.rewriting() as draft:
         announce = partial(_announce, bar)
         cleaned = clean(network, cleaning, decisions, notes, announce)
         sites = sites_of(codes, network, cleaned, cleaning.max_closed_years)
@@ -156,13 +166,15 @@ def run(
         ]
         _project(tasks, entries, output, client, announce)
         announce("Writing the report")
+        settings = recorded(given, projecting, cleaning, codes)
         description = {
-            "settings": recorded(given, projecting, cleaning, codes),
+            "settings": settings,
             "provenance": provenance | described(models) | dict(versions()),
             "outline": shape,
             "files": [str(path) for path in paths_in(data)],
         }
-        study = _write(output, draft, description, entries, notes, cleaned)
+        arguments = as_code(given, settings)
+        study = _write(output, draft, description, arguments, entries, notes, cleaned)
         announce("Done")
     _warn_of_what_is_missing(study)
     return replace(study, folder=output.path)
@@ -192,6 +204,15 @@ def _read(
     source = str(next(filter(None, sources)))
     provenance = {"data": source, "data fingerprint": digest_of_weather(network)[:16]}
     return network, flows_by_station(weather, network), provenance
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    try:
+        yield
+    except SystemError as error:
+        raise_if_interrupted(error)
+        raise
 
 
 def _announce(bar: tqdm, step: str) -> None:
@@ -238,6 +259,7 @@ def _write(
     output: Folder,
     draft: Folder,
     description: Mapping[str, Any],
+    arguments: dict[str, str],
     entries: Entries,
     notes: list[Message],
     cleaned: Cleaned,
@@ -254,7 +276,7 @@ def _write(
     writers = [
         partial(write_workbook, study, cleaned.flags, workbook),
         partial(io.write_netcdf, cleaned.weather, draft.cleaned),
-        partial(write_report, study, draft.report),
+        partial(write_report, study, arguments, draft.report),
         partial(cleaned.decisions.save, draft.breaks),
     ]
     parallel_map(operator.call, writers)

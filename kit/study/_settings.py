@@ -19,6 +19,7 @@ from kit import agro, generator
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing
 
 NAMES = ("tasmin", "tasmax", "tas", "pr", "pet")
+_IN_MEMORY = "given in memory"
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "dask", "bokeh")
 
 
@@ -135,6 +136,18 @@ def recorded(
     }
 
 
+def as_code(given: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, str]:
+    """The arguments that repeat a run. What was given in memory can only go by its name."""
+    code = {"data": "data", "folder": repr("results/repeated_study")}
+    code |= {key: key if x == _IN_MEMORY else repr(x) for key, x in settings.items()}
+    for key in ("data", "indicators"):
+        try:
+            code[key] = repr(json.loads(json.dumps(given[key], default=os.fspath)))
+        except TypeError:
+            code[key] = key
+    return code
+
+
 def paths_in(argument: object) -> list[Path]:
     if isinstance(argument, str | os.PathLike):
         return [Path(argument).expanduser()]
@@ -149,7 +162,7 @@ def _named(argument: object) -> list[str] | str | None:
         return [str(path) for path in argument]
     if isinstance(argument, str | os.PathLike):
         return str(argument)
-    return None if argument is None else "given in memory"
+    return None if argument is None else _IN_MEMORY
 
 
 def digest(content: object) -> str:

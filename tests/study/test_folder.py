@@ -1,6 +1,8 @@
 """A folder holds one whole study, whatever happens to the run that would replace it."""
 
 import errno
+import html
+import re
 import shutil
 import subprocess
 import sys
@@ -120,3 +122,27 @@ def test_a_write_that_the_system_refuses_names_the_file(tmp_path, name):
     done = subprocess.run([sys.executable, "-c", code, tmp_path / name], capture_output=True)
     assert f"InputError: Cannot write {tmp_path / name}" in done.stderr.decode()
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("step", ["fit", "station_trends"])
+def test_an_interrupt_inside_a_kernel_stops_the_study(earlier, folder, monkeypatch, step):
+    def interrupted(*_):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(kit.generator, step, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(folder, seed=1)
+    assert finished(folder) == contents(earlier)
+
+
+def test_the_report_s_code_repeats_the_study_as_pasted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    weather = kit.datasets.training_network(stations=3).truth[["tasmax"]]
+    kit.io.write_netcdf(weather, file := Path("l'été.nc"))
+    settings = {"stations": "S02", "period": (1980, None), "scenario": {2000: 0.8, 2050: 2.0}}
+    settings |= {"indicators": ["Ce02"]}
+    first = kit.study.run([file], "first", **SETTINGS, **settings)
+    pasted, names = re.search("<pre>(import kit.*?)</pre>", first.report.read_text(), re.S)[1], {}
+    exec(html.unescape(pasted), names)
+    assert names["study"].folder != first.folder
+    assert contents(names["study"].folder) == contents(first.folder)
