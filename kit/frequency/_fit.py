@@ -458,8 +458,7 @@ def warn_if_rejected(*fits: FrequencyFit) -> None:
     if names := listing(fitted.sample.name for fitted in fits if fitted._is_rejected()):
         warn(
             f"The {fits[0]._title} law is a poor fit to {names}: the Anderson-Darling "
-            "test rejects it (p ≤ 0.005). Look at its probability paper, and rank other laws with "
-            "kit.frequency.compare."
+            "test rejects it (p ≤ 0.005). Look at its probability paper, and compare other laws."
         )
 
 

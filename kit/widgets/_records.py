@@ -46,7 +46,7 @@ class AvailabilityExplorer(Explorer):
         stations = [(f"{x} {names.get(x, '')}".strip(), x) for x in years[self._name].index]
         controls = {"station": menu("Station", stations)}
         if len(years) > 1:
-            labels = [(f"{get_variable(name).french} ({name})", name) for name in years]
+            labels = [(get_variable(name).french, name) for name in years]
             controls["variable"] = menu("Variable", labels, self._name)
         controls["min_years"] = slider(
             "Least years of data", min(15, longest // 2), 0, longest or 1
@@ -109,6 +109,7 @@ def _names(data: Data) -> dict[str, object]:
     return {code: name for code, name in _by_station(data, "name").items() if name != code}
 
 
+_TITLES = {"Regression": "regression", "PCA": "pca", "Expectation": "expectation"}
 _SETTINGS = {
     "regression": ("neighbours", "seasonal", "rain"),
     "pca": ("components", "iterations"),
@@ -163,7 +164,7 @@ class GapFillingExplorer(Explorer):
         start = max(n for n in lengths if n <= min(record / 4, 180))
         return {
             "station": menu("Station", names, station),
-            "method": menu("Method", list(METHODS), check_choice("method", method, METHODS)),
+            "method": menu("Method", _TITLES, check_choice("method", method, METHODS)),
             "length": options_slider("Values hidden", start, lengths, live=False),
             "position": percent_slider("Place in the record", 0.5, 0, 1, 0.05, live=False),
         }
@@ -199,7 +200,7 @@ class GapFillingExplorer(Explorer):
         margin = max(len(rows) // 10, 5)
         window = slice(max(rows[0] - margin, 0), rows[-1] + margin + 1)
         estimate[rows] = rebuilt
-        title = f"{station}: {len(rows):,} values hidden, then filled by {method}"
+        title = f"{station}: {len(rows):,} values hidden, then filled"
         shown = truth.iloc[window], pd.Series(estimate[window])
         self._draw("series", draw_series, *shown, title, self._variable, "Estimated")
         title = "Estimates against the truth"

@@ -174,7 +174,9 @@ class VariogramExplorer(Explorer):
         reach, height = experimental.summary[["distance", "gamma"]].max()
         controls = {
             "range": exact_slider("Range (portée)", model.range, reach / 50, LONGEST_RANGE * reach),
-            "sill": exact_slider("Sill (palier)", model.sill, 0, 2 * max(height, model.sill)),
+            "sill": exact_slider(
+                "Sill (palier)", model.sill, height / 100, 2 * max(height, model.sill)
+            ),
             "nugget": exact_slider("Nugget (pépite)", model.nugget, 0, height),
             "model": menu("Model", list(RISES)),
             "tolerance": slider("Tolerance (°)", 90, 5, 90, 5, live=True),

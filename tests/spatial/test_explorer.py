@@ -30,11 +30,11 @@ def test_sliders_reach_the_map_and_the_button_fits_the_points_shown():
     assert widget.result.model == points.fit("exponential")
 
 
-def test_a_bad_model_is_reported_and_a_drift_without_terrain_has_no_map():
+def test_the_lowest_sill_gives_a_model_and_a_drift_without_terrain_has_no_map():
     widget = kit.widgets.VariogramExplorer(STATIONS, "rain", drift="alt")
     assert len(widget.figures) == 2
     widget.controls["sill"].value = widget.controls["nugget"].value = 0
-    assert "both zero" in widget.error
+    assert (widget.error, widget.result.model.nugget) == (None, 0)
     widget.controls["fit"].click()
     assert widget.error is None
     assert widget.result.summary["reduced_rmse"].item() == pytest.approx(1, abs=0.5)
