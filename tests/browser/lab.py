@@ -106,7 +106,7 @@ class Lab:
         route.abort()
 
     @contextmanager
-    def open(self, notebook, name):
+    def open(self, notebook, name, errors=()):
         """Open the notebook in a tab and a folder of its own, and run all its cells."""
         folder = self.root / secrets.token_hex(4)
         folder.mkdir()
@@ -116,7 +116,7 @@ class Lab:
         address = f"{self._url}lab/workspaces/{folder.name}/tree/{folder.name}/{name}.ipynb"
         page.goto(f"{address}?token={self._token}")
         try:
-            tab.run_all()
+            tab.run_all(errors)
             yield tab
         finally:
             page.evaluate(f"{_PANEL}?.sessionContext?.shutdown()")
@@ -137,11 +137,11 @@ class Tab:
         self.script_errors = []
         page.on("pageerror", lambda error: self.script_errors.append(str(error)))
 
-    def run_all(self):
+    def run_all(self, errors=()):
         self.wait_until_idle()
         self.page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
         self.wait_until_idle()
-        assert self.errors() == []
+        assert self.errors() == list(errors)
 
     def restart_and_run_all(self):
         self.page.evaluate(f"{_PANEL}.sessionContext.restartKernel()")

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import kit
+from tests import notebooks
 from tests.browser.lab import notebook_of, wait_for
 
 pytestmark = pytest.mark.slow
@@ -31,6 +33,20 @@ def test_large_files_are_uploaded_whole_and_one_is_removed(lab, tmp_path):
         wait_for(lambda: "empty.csv" not in widget.inner_text(), "the file to leave the list")
         assert not (folder / "empty.csv").exists()
         assert tab.script_errors == []
+
+
+def test_the_study_waits_for_an_upload_and_then_uses_it(lab, tmp_path):
+    weather = kit.datasets.training_network(stations=3).truth[["tasmax"]]
+    kit.io.write_netcdf(weather.assign_coords(station=["A", "B", "C"]), tmp_path / "mine.nc")
+    notebook = notebooks.load("15_your_region", upload=True, members=10, stations=["B"])
+    waiting = "InputError: Waiting for your files. Upload them above, then run all cells again."
+    with lab.open(notebook, "region", errors=[waiting]) as tab:
+        folder = tab.folder / "results" / "my_region"
+        assert not folder.exists()
+        tab.page.locator(".kit-uploader input[type=file]").set_input_files(tmp_path / "mine.nc")
+        wait_for((tab.folder / "results" / "uploads" / "mine.nc").exists, "the file")
+        tab.run_all()
+        assert kit.study.load(folder).stations.index.tolist() == ["B"]
 
 
 def test_a_confidence_is_set_by_the_settings_or_typed_in_percent(lab):
