@@ -43,7 +43,7 @@ _FRAME = {
     "height": 320,
     "sizing_mode": "stretch_width",
     "tools": "pan,box_zoom,reset,save",
-    "toolbar_location": "above",
+    "toolbar_location": "right",  # outside the frame, where it hides no data
 }
 _LEGEND = {
     "orientation": "horizontal",

@@ -123,6 +123,9 @@ class IndicatorExplorer(Explorer):
         if code != self._shown:
             self._offer(published)
             self._shown = code
+        if {"base", "cap"} <= published.keys():
+            base, cap = self.controls["base"], self.controls["cap"]
+            cap.value = max(cap.value, base.value + cap.step)
         given = {name: self.controls[name].value for name in published}
         chosen = agro.indicator(code, **{k: None if x == "" else x for k, x in given.items()})
         simulated = agro.indicators(self._ensemble, chosen, hemisphere=self._hemisphere)

@@ -17,7 +17,7 @@ from kit.core.display import html_table
 from kit.core.errors import DataWarning, InputError, check_number
 from kit.plots import Figure, ensure_setup, redraw
 
-_CONTROL_WIDTH = "420px"
+_CONTROL_WIDTH = "400px"
 _BOX = "padding:4px 10px;margin:2px 0;line-height:1.4;border-left:4px solid {}"
 _CARD = (
     '<div style="flex:1 1 130px;padding:6px 12px;line-height:1.35;border-radius:6px;'

@@ -361,13 +361,13 @@ def _outcome(line: BrokenLine, rows: Rows) -> tuple[str, str]:
     form = _DATE_FORMS["year" if line.comparison._pair.step == "year" else "month"]
     if line._remaining is not None:
         near = f"near {line._remaining:{form}}"
-        return f"After correction: a break remains {near}", (
+        return f"A break remains {near}", (
             f"<b>A break remains {near}</b>, at the dotted line. Add a guess there, or move one. "
             "The corrections will then change."
         )
     if spare := [f"{line.dates[place]:{form}}" for place in line._spare]:
         excess = "one guess too many" if len(spare) == 1 else f"{len(spare)} guesses too many"
-        return f"After correction: no break left, but {excess}", (
+        return f"After correction: {excess}", (
             f"<b>{excess.capitalize()}.</b> The test finds no break near {', '.join(spare)}. "
             "Keep a doubtful date only if the station's history confirms it."
         )

@@ -96,3 +96,9 @@ def test_the_explorer_offers_the_rainy_season_where_there_is_one(ensemble):
     median = kit.plots.agro.indicator_bands(expected)["q50"].dropna()
     np.testing.assert_allclose(drawn(explorer.figures[0], "q50"), median)
     assert "> 30" in explorer.message
+
+
+def test_the_cap_stays_above_the_base(ensemble):
+    explorer = kit.widgets.IndicatorExplorer(ensemble, members=20)
+    explorer.controls["base"].value = explorer.controls["base"].max
+    assert (explorer.error, explorer.controls["cap"].value) == (None, 20.5)

@@ -169,7 +169,7 @@ def test_the_verdict_tells_a_missing_guess_from_a_spare_one():
     [first] = guess_years(workbench)
     missing = pd.Timestamp("1984" if first > 1987 else "1990")
     assert "doubtful" not in workbench._table.value
-    named = pd.Timestamp(after.text.removeprefix("After correction: a break remains near "))
+    named = pd.Timestamp(after.text.removeprefix("A break remains near "))
     assert abs((named - missing).days) < 65
     press(workbench, "add")
     assert after.text == "After correction: no break left"
