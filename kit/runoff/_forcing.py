@@ -13,7 +13,7 @@ from kit.core.snow import mean_temperature
 from kit.core.wording import Message
 from kit.runoff._stores import Forcing
 
-OUDIN = "Oudin"
+_OWN_PET = "from the temperatures"
 # In the order in which the weather generator takes them. The first two tell the mean alike.
 _THERMOMETERS = (("tasmin", "tasmax"), ("tas",), ("tasmax",), ("tasmin",))
 _MOST_DAYS = 0.8
@@ -26,8 +26,8 @@ _WARMER, _THIRSTIER, _SAME_FLOW = 3.0, 0.5, 0.1  # °C, and shares of PET and of
 class Inputs:
     """What a model was fitted on.
 
-    `pet` is "Oudin" if it came from the temperatures, or else the method that the given PET names,
-    if any. `pet_factors` bring Oudin's to it, by month. `normals` are the monthly means of the
+    `pet` is `_OWN_PET`, or else the method that the given PET names, if any.
+    `pet_factors` bring Oudin's to it, by month. `normals` are the monthly means of the
     rain, PET, temperature, and rain of a wet day.
     """
 
@@ -57,13 +57,15 @@ class Inputs:
         if normals[[0, 1, 2]].isna().any(axis=None):
             raise InputError(Message("runoff.no_season"))
         factors = (normals[1] / normals[4].clip(lower=0.01)).to_numpy() if has_oudin else None
-        kind = str(pet.attrs.get("method", ""))
+        kind = str(pet.attrs.get("method", "")) if covers("pet") else _OWN_PET
         return cls(names, kind, lat, factors, normals.fillna(_WET_DAY).to_numpy().T[:4])
 
     def forcing(self, weather: xr.Dataset, snow: bool) -> xr.Dataset:
         """`pr`, `pet` and `tas`, lazy if the weather is. A PET of another kind is not used."""
-        kind = weather["pet"].attrs.get("method", self.pet) if "pet" in weather else None
-        is_same_pet = kind == self.pet != OUDIN or (kind and not self.pet)
+        method = weather["pet"].attrs.get("method", self.pet) if "pet" in weather else None
+        # A table loses the method's name, so an unnamed PET may be of any kind.
+        may_be_same = method is not None and not self.pet and self.pet_factors is None
+        is_same_pet = self.pet != _OWN_PET and (method == self.pet or may_be_same)
         if not is_same_pet and self.pet_factors is None:
             raise InputError(Message("runoff.other_pet"))
         tas = _temperature(weather, self._thermometers(weather) if snow or not is_same_pet else ())

@@ -64,6 +64,12 @@ def test_a_pet_by_another_formula_is_not_mistaken_for_the_fits(catchment):
     xr.testing.assert_equal(fitted.simulate(other), fitted.simulate(weather.drop_vars("pet")))
 
 
+def test_a_named_pet_is_not_taken_for_the_unnamed_one_of_the_fit(catchment, model):
+    weather = catchment.to_xarray().assign_coords(lat=50.8).drop_vars("pet")
+    other = weather.assign(pet=kit.evaporation.hargreaves(weather))
+    xr.testing.assert_equal(model.simulate(other), model.simulate(weather))
+
+
 def test_weather_that_the_model_cannot_use_is_refused(catchment, model):
     with pytest.raises(kit.InputError, match="fitted with tasmin, tasmax"):
         model.simulate(catchment.drop(columns="tasmin"))
