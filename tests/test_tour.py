@@ -31,7 +31,8 @@ def test_tour_of_germany(reference, tmp_path):
 
 def test_tour_of_a_single_rain_gauge_says_what_it_cannot_do(tmp_path):
     kit.datasets.station("tunis")["pr"].rename("60715").to_csv(tmp_path / "mine.csv")
-    said = tour(tmp_path, file="mine.csv", variable="RR")
-    assert "Your file has under 3 stations" in said
-    assert "Example: Brussels" in said
+    notebook = notebooks.load("00_start_here", file="mine.csv", variable="RR")
+    said = notebooks.printed(notebooks.run(notebook, tmp_path))
+    assert "Skipped. The setting file must hold 3 or more stations" in said
+    assert "Brussels" not in said
     assert "Station 60715" in said

@@ -3,10 +3,12 @@
 import inspect
 import math
 import numbers
+import traceback
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,6 +22,12 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows: the user's own lines and the message, without the kit's insides."""
+        frames = traceback.extract_tb(self.__traceback__)[1:]  # the first is IPython's
+        own = takewhile(lambda x: not Path(x.filename).is_relative_to(_PACKAGE_FOLDER), frames)
+        return [*(f"Line {x.lineno}: {x.line}" for x in own), f"InputError: {self}"]
 
 
 class DataWarning(UserWarning):

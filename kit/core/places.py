@@ -1,5 +1,6 @@
 """Places: coordinates in any spelling, longitudes in either convention, distances."""
 
+import difflib
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry import shape
 
 from kit.core.errors import InputError, listing, warn
-from kit.core.names import axis_of, find_axis
+from kit.core.names import axis_of, find_axis, fold
 from kit.core.tables import as_code, as_table
 
 Stations: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
@@ -92,6 +93,50 @@ def as_stations(stations: Stations, argument: str = "stations") -> pd.DataFrame:
         if 180 < np.fmax.reduce(lon, initial=-np.inf) - np.fmin.reduce(lon, initial=np.inf) <= 540:
             frame["lon"] = near_longitude(lon, mean_longitude(lon))
     return frame
+
+
+def station_names(data: Any) -> dict[str, str]:
+    """Each station's name by its code, for a network or a table as read.
+
+    A station without a name keeps its code, and namesakes get their codes after the name.
+
+    >>> table = pd.DataFrame(columns=["1", "2", "3", "4"])
+    >>> table.attrs["names"] = {"1": "Brest", "2": "Orly", "3": "Orly"}
+    >>> station_names(table)
+    {'1': 'Brest', '2': 'Orly (2)', '3': 'Orly (3)', '4': '4'}
+    """
+    if isinstance(data, pd.DataFrame):
+        names = pd.Series(data.attrs.get("names", {}), data.columns, dtype=object)
+    else:
+        names = as_stations(data).reindex(columns=["name"])["name"]
+    given = {str(k): x.strip() if isinstance(x, str) else "" for k, x in names.items()}
+    labels = pd.Series({code: name or code for code, name in given.items()})
+    return labels.mask(labels.duplicated(keep=False), labels + " (" + labels.index + ")").to_dict()
+
+
+def station_code(wanted: object, names: Iterable[str], argument: str = "station") -> str:
+    """The code of a station given by its code or its name, whatever the case and accents.
+
+    `names` are the codes, or a dict of names by code. An error lists the nearest.
+
+    >>> station_code("evry", {"91228001": "Évry", "91027002": "Orly"})
+    '91228001'
+    """
+    labels = dict(names) if isinstance(names, Mapping) else {code: code for code in names}
+    if str(wanted) in labels:
+        return str(wanted)
+    key = fold(str(wanted))
+    found = [code for code, name in labels.items() if key in (fold(code), fold(name))]
+    if len(found) == 1:
+        return found[0]
+
+    def likeness(code: str) -> tuple[bool, float]:
+        texts = fold(code), fold(labels[code])
+        return key in texts[1], max(difflib.SequenceMatcher(None, key, x).ratio() for x in texts)
+
+    closest = sorted(labels, key=likeness, reverse=True)
+    shown = [repr(x) if labels[x] == x else f"{labels[x]!r} or {x!r}" for x in closest]
+    raise InputError(f"{argument}={wanted!r} is not known. The nearest are {listing(shown, 5)}.")
 
 
 def coordinates_of(stations: Stations, axes: Iterable[str] = ()) -> pd.DataFrame:

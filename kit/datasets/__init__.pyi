@@ -7,7 +7,10 @@ from ._examples import station as station
 from ._examples import suffolk_model as suffolk_model
 from ._examples import suffolk_reference as suffolk_reference
 from ._lessons import rain_gauges as rain_gauges
+from ._lessons import records as records
+from ._lessons import save as save
 from ._lessons import site as site
+from ._lessons import station_names as station_names
 from ._lessons import table as table
 from ._training import TrainingNetwork as TrainingNetwork
 from ._training import training_catchment as training_catchment

@@ -3,7 +3,7 @@
 from kit.io._cf import load_netcdf, write_groups, write_netcdf
 from kit.io._daily import to_days
 from kit.io._dates import to_dates
-from kit.io._files import raw_blocks
+from kit.io._files import files_in, raw_blocks
 from kit.io._model_inputs import write_dssat, write_rclimdex
 from kit.io._numbers import to_number
 from kit.io._options import Options, as_texts, check_options

@@ -143,7 +143,7 @@ def read_table(path: Paths, variable: str | None = None, **options: Any) -> pd.D
     dates, such as a sample or a list of points, is read too: a first text column labels its rows.
 
     `attrs` holds what is known of a lone station (name, lat, lon, alt, area). With several, the
-    areas are a dict by column.
+    `area` and the `names` are dicts by column.
     """
     settings = check_options(variable=variable, **options)
     with listed_files(path, settings.stations) as files:
@@ -440,8 +440,9 @@ def _table_of(weather: xr.Dataset, *, is_site: bool) -> pd.DataFrame:
         attrs |= {"units": DEPTHS[str(names[0])]} if names[0] in DEPTHS else {}
     if is_lone:
         attrs |= {k: weather[k].item() for k in ("name", *PLACE_ATTRS) if k in weather.coords}
-    elif "area" in weather.coords:
-        attrs["area"] = weather["area"].to_series().dropna().to_dict()
+    for key, coordinate in {"area": "area", "names": "name"}.items():
+        if not is_lone and coordinate in weather.coords:
+            attrs[key] = weather[coordinate].to_series().dropna().to_dict()
     table.attrs = attrs
     if has_origin(weather):
         return with_origin(table, np.column_stack([origin_of(x) for x in values]))

@@ -25,5 +25,5 @@ def test_a_lesson_takes_the_variable_that_has_neighbours_and_says_so(tmp_path, c
     table = kit.datasets.table(tmp_path / "mine.nc")
     assert table.equals(network["pr"][:, 1:])
     assert "so RR is used.\nLeft out for having under 5 years: 1" in capsys.readouterr().out
-    assert kit.datasets.table(tmp_path / "mine.nc", "Tx").sizes["station"] > 1
-    assert "under 3 stations with 5 years to compare.\nExample" in capsys.readouterr().out
+    with pytest.raises(kit.InputError, match=r"setting file must hold 3 or more .* Yours has 1"):
+        kit.datasets.table(tmp_path / "mine.nc", "Tx")

@@ -4,14 +4,14 @@ import pytest
 import kit
 
 
-def test_rain_gauges_come_from_a_file_that_has_enough_of_them(tmp_path, capsys):
+def test_rain_gauges_come_from_a_file_that_has_enough_of_them(tmp_path):
     simulated = kit.datasets.rain_gauges()
     network = simulated[:400, :9].to_dataset()
     network["alt"] = network["alt"].where(np.arange(9) > 1)
     kit.io.write_netcdf(network, file := tmp_path / "gauges.nc")
     np.testing.assert_allclose(kit.datasets.rain_gauges(file, altitude=False), network["pr"], 1e-6)
-    assert kit.datasets.rain_gauges(file).equals(simulated)
-    assert "under 8 gauges with lat, lon, alt" in capsys.readouterr().out
+    with pytest.raises(kit.InputError, match=r"8 or more gauges with lat, lon, alt .* has 7"):
+        kit.datasets.rain_gauges(file)
 
 
 def test_the_training_region_has_the_relief_that_it_states():

@@ -28,11 +28,46 @@ def test_a_named_station_has_only_its_own_variables(file):
         kit.datasets.site(file, station="9")
 
 
-def test_a_file_that_lacks_what_the_lesson_needs_gives_way_to_the_example(file, capsys):
-    weather = kit.datasets.site(file, "tunis", needs=("Tn", "Tx"), lat=-30)
-    assert weather.equals(kit.datasets.station("tunis"))
-    assert weather.attrs["lat"] > 0
-    assert "008 (the fullest record of 2) has 0.0 years of daily Tn" in capsys.readouterr().out
+def test_a_file_that_lacks_what_the_lesson_needs_is_refused(file):
+    with pytest.raises(kit.InputError, match=r"008 .* has 0.0 years of daily Tn .* setting file"):
+        kit.datasets.site(file, "tunis", needs=("Tn", "Tx"))
+
+
+@pytest.fixture
+def named(tmp_path):
+    (folder := tmp_path / "mine").mkdir()
+    (folder / "RR.csv").write_text("date,1,2,3\n2001-01-13,1,2,3\n2001-01-14,4,5,6\n")
+    (folder / "stations.csv").write_text(
+        "station,name,lat,lon,area\n1,Évry,48,2,10\n2,Orly,49,2,20\n3,Brest,48,-4,30\n", "utf-8"
+    )
+    return folder
+
+
+def test_a_name_serves_for_a_code_and_a_wrong_one_lists_the_nearest(named):
+    assert kit.datasets.site(named, station="EVRY", variable="RR")["pr"].tolist() == [1, 4]
+    table = kit.datasets.records(named, "RR", ["brest", 2])
+    assert table.to_dict("list") == {"Brest": [3, 6], "Orly": [2, 5]}
+    assert table.attrs["area"]["Brest"] == 30
+    with pytest.raises(kit.InputError, match="The nearest are 'Orly' or '2', "):
+        kit.datasets.records(named, "RR", "Orli")
+
+
+def test_short_steps_are_added_up_into_days(tmp_path):
+    ends = pd.date_range("2001-01-01 00:10", periods=3 * 144, freq="10min", name="date")
+    pd.DataFrame({"RR": 0.5}, ends).to_csv(file := tmp_path / "mine.csv")
+    assert kit.datasets.site(file)["pr"].tolist() == [72] * 3
+    assert len(kit.datasets.site(file, daily=False)) == 3 * 144
+
+
+def test_a_saved_result_says_what_it_was_made_from(tmp_path):
+    rain = kit.datasets.station("tunis")[["pr"]]
+    kit.datasets.save({"Rain": rain.head()}, tmp_path / "a.xlsx", None)
+    assert "An example" in pd.read_excel(tmp_path / "a.xlsx", "Source")["made_from"].item()
+    kit.datasets.save(rain["pr"].to_xarray(), tmp_path / "a.nc", "mine.csv")
+    assert kit.io.load_netcdf(tmp_path / "a.nc").attrs["made_from"] == "mine.csv"
+    kit.datasets.save(kit.generator.fit(rain), tmp_path / "a.json", None)
+    assert "An example" in (tmp_path / "a.json").read_text()
+    assert list(kit.generator.load(tmp_path / "a.json").variables) == ["pr"]
 
 
 def test_a_cleaned_table_replaces_its_stations_and_keeps_its_gaps(tmp_path):
