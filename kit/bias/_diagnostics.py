@@ -26,7 +26,7 @@ from kit.bias._records import (
 from kit.core.calendars import within
 from kit.core.errors import InputError, check_number, listing
 from kit.core.names import axis_of
-from kit.core.places import near_longitude
+from kit.core.places import near_longitude, station_code, station_names
 from kit.core.seasons import SEASONS, Seasons
 from kit.core.variables import canonical_name, find_variable
 from kit.core.weather import WeatherLike
@@ -43,7 +43,7 @@ def at_site(
 ) -> list[xr.Dataset]:
     """Pick one observed site, and each model run at the cell that `fit` would match with it.
 
-    `station` is a station code, or a place on a grid such as ``{"lat": 48.8, "lon": 2.3}``. By
+    `station` is a code or a name, or a place on a grid such as ``{"lat": 48.8, "lon": 2.3}``. By
     default it is the first site with data. Only the variables that all share are kept, and only
     the first member of an ensemble; models and scenarios stay. `daily` aggregates sub-daily input.
     """
@@ -133,10 +133,9 @@ def _chosen(weather: xr.Dataset, station: str | Mapping[str, Any] | None) -> xr.
     if station is None:
         has_data = weather.notnull().any("time").to_dataarray().sum("variable")
         number = int(has_data.transpose(*layout.dims).to_numpy().argmax())
-    elif str(station) in names:
-        number = names.index(str(station))
     else:
-        raise InputError(f"There is no station {station!r}. Choose from {listing(names)}.")
+        is_named = layout.dims == ("station",) and "station" in weather.coords
+        number = names.index(station_code(station, station_names(weather) if is_named else names))
     return weather.isel(dict(zip(layout.dims, np.unravel_index(number, layout.shape), strict=True)))
 
 

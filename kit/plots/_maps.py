@@ -169,12 +169,16 @@ def heat_map(
     rows, columns = ([str(name) for name in axis] for axis in table.axes)
     y_label, x_label = (str(axis.name or "") for axis in table.axes)
     ranges = {"x_range": (-0.5, len(columns) - 0.5), "y_range": (len(rows) - 0.5, -0.5)}
-    height = int(np.clip(14 * len(rows) + 90, 310, 800))
+    longest = max(map(len, columns), default=0)
+    are_names = longest > 6 and not pd.api.types.is_numeric_dtype(table.columns)
+    height = int(np.clip(14 * len(rows) + 90, 310, 940)) + (6 * longest if are_names else 0)
     chart = new_figure(title, x_label, y_label, height=height, **ranges)
     for name, (start, end) in ranges.items():
         getattr(chart, name).update(start=start, end=end)
     chart.grid.visible = False
-    name_ticks(chart.xaxis, columns, 8 if pd.api.types.is_numeric_dtype(table.columns) else 12)
+    chart.xaxis.major_label_orientation = "vertical" if are_names else "horizontal"
+    across = 8 if pd.api.types.is_numeric_dtype(table.columns) else 12
+    name_ticks(chart.xaxis, columns, 40 if are_names else across)
     name_ticks(chart.yaxis, rows, 60)
     colours = colour_scale(chart, values, label, palette, log, limits)
     cells = {"row": np.take(rows, y), "column": np.take(columns, x), "value": values.ravel()}

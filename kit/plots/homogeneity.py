@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import NumeralTickFormatter
+from bokeh.models import NoOverlap, NumeralTickFormatter
 
 from kit.core.calendars import as_dates, step_of
 from kit.core.errors import InputError, check_choice
@@ -155,7 +155,8 @@ def trends(result: Homogenised) -> Figure:
         list(table.index),
     )
     chart = new_figure(title, "", f"{_table_unit(result)} per decade", x_range=codes)
-    chart.xaxis.major_label_orientation = "vertical"
+    chart.height = 280 + 6 * max(map(len, codes), default=0)
+    chart.xaxis.update(major_label_orientation="vertical", major_label_policy=NoOverlap())
     layer = Layer(
         chart, "trends", station=codes, old=table["trend_before"], new=table["trend_after"]
     )

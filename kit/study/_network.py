@@ -13,6 +13,7 @@ from kit import evaporation, gaps, homogeneity, quality
 from kit.core.calendars import YEAR_DAYS, refuse_model_calendar, within
 from kit.core.errors import InputError, listing, warn
 from kit.core.origin import ESTIMATED, FILLED, origin_of, with_origin
+from kit.core.places import station_code, station_names
 from kit.core.variables import VARIABLES
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message
@@ -163,13 +164,10 @@ def chosen_stations(stations: Iterable[object] | str | None, network: xr.Dataset
     if stations is None:
         return list(known)
     asked = [stations] if isinstance(stations, str) or not np.iterable(stations) else stations
-    codes = list(dict.fromkeys(map(str, asked)))
-    unknown = [code for code in codes if code not in known]
-    if unknown or not codes:
-        raise InputError(
-            f"stations names {listing(unknown) or 'nothing'}, and the data have {listing(known)}. "
-            "Write codes as text, or give None for all."
-        )
+    names = station_names(network)
+    codes = list(dict.fromkeys(station_code(x, names, "stations") for x in asked))
+    if not codes:
+        raise InputError("stations names nothing. Give codes or names, or None for all.")
     return codes
 
 

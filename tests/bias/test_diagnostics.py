@@ -51,7 +51,7 @@ def test_diagnostics_ask_for_one_site():
     stations = network([1, 2], years=4)
     with pytest.raises(kit.InputError, match="at_site"):
         kit.bias.correlations(stations)
-    with pytest.raises(kit.InputError, match="Choose from 01, 02"):
+    with pytest.raises(kit.InputError, match="The nearest are '0"):
         kit.bias.at_site(stations, station="9")
     with pytest.raises(kit.InputError, match="one site"):
         kit.plots.bias.curves(kit.bias.fit(stations, stations), "pr", "DJF")

@@ -62,7 +62,10 @@ def test_short_steps_are_added_up_into_days(tmp_path):
 def test_a_saved_result_says_what_it_was_made_from(tmp_path):
     rain = kit.datasets.station("tunis")[["pr"]]
     kit.datasets.save({"Rain": rain.head()}, tmp_path / "a.xlsx", None)
-    assert "An example" in pd.read_excel(tmp_path / "a.xlsx", "Source")["made_from"].item()
+    assert (
+        "An example"
+        in pd.read_excel(tmp_path / "a.xlsx", "Source", engine="openpyxl")["made_from"].item()
+    )
     kit.datasets.save(rain["pr"].to_xarray(), tmp_path / "a.nc", "mine.csv")
     assert kit.io.load_netcdf(tmp_path / "a.nc").attrs["made_from"] == "mine.csv"
     kit.datasets.save(kit.generator.fit(rain), tmp_path / "a.json", None)

@@ -185,7 +185,7 @@ def test_rain_gauges_without_coordinates(network, tmp_path):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ({"stations": ["S99"]}, "stations names S99"),
+        ({"stations": ["S99"]}, "stations='S99' is not known"),
         ({"period": (1900, 1910)}, "holds no day"),
         ({"period": 1990}, "two years or dates"),
         ({"horizon": 2003}, "must come after the data"),
