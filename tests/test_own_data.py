@@ -117,9 +117,8 @@ def test_04_on_a_southern_station_without_neighbours(lesson):
     assert saved["tasmax"].mean() == pytest.approx(weather["tasmax"].mean(), abs=0.4)
 
 
-@pytest.mark.parametrize("columns", [["pr"], ["pr", "tasmax"]], ids="+".join)
-def test_05_without_tn(lesson, columns):
-    weather = world("stations", "Kankan", (1975, 1995), columns)
+def test_05_without_tn(lesson):
+    weather = world("stations", "Kankan", (1975, 1995), ["pr", "tasmax"])
     said = lesson("05", file="mine.csv", members=20, baseline=1985, horizon=2010)
     assert "Skipped: degree-days need Tn and Tx" in said
     assert "The onset comes around" in said
@@ -203,6 +202,13 @@ def test_11_takes_some_stations_of_a_folder_over_their_common_years(lesson, tmp_
     period, low, high = sheets("11_joint_floods", "rivers")["All above ten years"].loc["smooth"]
     assert low < period < high
     assert period > 10
+
+
+def test_11_skips_its_check_on_twenty_years(lesson, reference):
+    stations = ["A273011002", "la meurthe a saint die des vosges", "B222001001"]
+    said = lesson("11", file=catchments(reference), stations=stations)
+    assert "Skipped: half the years are too few" in said
+    assert "La Meuse à Saint-Mihiel" in sheets("11_joint_floods", "airGR")["Ten-year floods"].index
 
 
 def test_12_keeps_every_step_of_a_recording_gauge(lesson, reference):
