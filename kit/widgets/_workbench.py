@@ -12,6 +12,7 @@ from bokeh.events import Tap
 from bokeh.models import Span
 
 from kit.core.errors import InputError, check_choice
+from kit.core.places import station_code, station_names
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
 from kit.homogeneity import (
@@ -27,7 +28,7 @@ from kit.homogeneity import (
     is_factor,
     score,
 )
-from kit.plots import ORANGE, Figure, Layer, new_figure
+from kit.plots import ORANGE, Figure, Layer, new_figure, plain
 from kit.plots import homogeneity as charts
 from kit.plots.homogeneity import milliseconds
 from kit.widgets._explorer import Explorer, table_html, text_panel, wrapping_row
@@ -68,7 +69,7 @@ class BreakWorkbench(Explorer):
     reference_stations : list of str, optional
         With "waves", the stations whose mean is the reference.
     station : str, optional
-        The station to open on.
+        The station to open on, by its code or its name.
 
     Examples
     --------
@@ -98,7 +99,11 @@ class BreakWorkbench(Explorer):
                 "with 3 years in common (8, for annual values). Add nearer or longer series."
             )
         self._key = None if answer_key is None else review.own(answer_key, "answer_key").breaks
+        is_named = isinstance(table, pd.DataFrame) or "name" in getattr(table, "coords", ())
+        self._names = {code: code for code in review.record.stations}
+        self._names |= station_names(table) if is_named else {}
         if station is not None:
+            station = station_code(station, self._names)
             check_choice("station", station, review.ranking("mean"))
         self._wanted = station
         self._proposal: Rows | None = None
@@ -205,7 +210,8 @@ class BreakWorkbench(Explorer):
             station = self._waiting(kind)[0]
         self._comparison = comparison = review.comparison(station, kind)
         self._opened = (station, kind)
-        self._draw("curve", charts.draw_residuals, comparison)
+        title = self._draw("curve", charts.draw_residuals, comparison).title
+        title.text = title.text.replace(f" at {plain(station)} ", f" at {plain(self._name)} ")
         self._guesses.set_record(comparison._pair.dates, comparison._pair.step)
         accepted = review.accepted(station, kind)
         dates = list(accepted["date"])
@@ -238,7 +244,7 @@ class BreakWorkbench(Explorer):
         table = _proposal_html(self._proposal, guesses.dates, form, line._spare)
         self._table.value = self._standing(self._proposal, form) + table + _LINE.format(advice)
         self._review.check_proposal(*self._current, self._proposal)
-        return _verdict(self._comparison)
+        return _verdict(self._comparison, self._name)
 
     def _standing(self, proposal: Rows, form: str) -> str:
         """Corrections are worked out afresh, and change as the neighbours are corrected."""
@@ -265,8 +271,8 @@ class BreakWorkbench(Explorer):
         breaks = review.decisions.breaks
         counts = breaks["station"][breaks["kind"] == kind].value_counts()
         self.controls["station"].options = [
-            (_station_label(name, height, counts.get(name, 0) if name in done else None), name)
-            for name, height in ranking.items()
+            (_station_label(self._names[x], height, counts.get(x, 0) if x in done else None), x)
+            for x, height in ranking.items()
         ]
         self.controls["station"].value = station
         self.controls["undo"].disabled = not review.can_undo
@@ -285,6 +291,10 @@ class BreakWorkbench(Explorer):
     def _current(self) -> tuple[str, str]:
         assert self._opened
         return self._opened
+
+    @property
+    def _name(self) -> str:
+        return self._names[self._current[0]]
 
     def _waiting(self, kind: str) -> list[str]:
         """The stations, worst first, with those already reviewed at the end."""
@@ -312,14 +322,14 @@ class BreakWorkbench(Explorer):
         review.accept(station, kind, self._proposal)
         self._show_decisions()
         saved = f", and saved in {review.path}" if review.path else ""
-        return f"Accepted for {station}: {_counted(len(self._proposal))}{saved}."
+        return f"Accepted for {self._name}: {_counted(len(self._proposal))}{saved}."
 
     def _undo(self) -> str | None:
         if not self._review.can_undo:
             return None
         station, kind = self._review.undo()
         self._open(station, kind)
-        return f"The last decision on {station} was taken back."
+        return f"The last decision on {self._name} was taken back."
 
     def _next(self) -> str | None:
         station, kind = self._current
@@ -349,8 +359,7 @@ def _counted(breaks: int) -> str:
     return {0: "no break", 1: "1 break"}.get(breaks, f"{breaks} breaks")
 
 
-def _verdict(comparison: Comparison) -> str:
-    station = comparison._pair.stations[0]
+def _verdict(comparison: Comparison, station: str) -> str:
     if len(comparison._suggested_rows):
         return f"{station} is not homogeneous: its curve bends more than chance allows. {_HINT}"
     return f"{station} passes for homogeneous: chance alone can draw such a curve. {_HINT}"

@@ -2,6 +2,7 @@ import datetime
 
 import pandas as pd
 import pytest
+import xarray as xr
 from bokeh.events import Tap
 from bokeh.models import Span
 
@@ -202,3 +203,14 @@ def test_a_reopened_station_tells_the_saved_corrections_from_a_new_proposal(tmp_
     said = BreakWorkbench(TABLE, "Tx", station=C, path=path)._table.value
     assert "a new proposal" in said
     assert "stays: +0.55 °C" in said
+
+
+def test_stations_are_shown_by_name_and_saved_by_code():
+    network = xr.DataArray(TABLE.rename_axis(index="time", columns="station"))
+    network.coords["name"] = "station", ["Agen", "Brest", "Évry", "Dax", "Eu", "Foix"]
+    workbench = BreakWorkbench(network, "Tx", station="evry")
+    assert workbench.controls["station"].label.startswith("Évry")
+    assert workbench.figures[0].title.text == "Tx at Évry against its neighbours"
+    press(workbench, "accept")
+    assert workbench.message.startswith("Accepted for Évry")
+    assert workbench.breaks["station"].tolist() == [C]
