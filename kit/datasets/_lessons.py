@@ -161,6 +161,7 @@ def table(
     'pr'
     """
     name = None if variable is None else get_variable(variable).name
+    values: xr.DataArray | None
     if file is None:
         example, source = training_network().weather, "Example: a simulated network"
         values = example[name if name in example else "tasmax"]
@@ -216,7 +217,7 @@ def rain_gauges(
         axes = ["lat", "lon", "alt"] if altitude else ["lat", "lon"]
         rain, source = _read(file, "pr", daily=True)["pr"], "Your file: {} gauges"
         placed = as_stations(rain).reindex(columns=axes).notna().all(axis=1).to_numpy()
-        rain = rain[:, placed & (rain.count(rain.dims[0]) >= _FEWEST_DAYS).to_numpy()]
+        rain = rain[:, placed & (rain.count(rain.dims[:1]) >= _FEWEST_DAYS).to_numpy()]
         if rain.sizes["station"] < _FEWEST_GAUGES:
             raise InputError(
                 f"The setting {setting} must hold {_FEWEST_GAUGES} or more gauges with "
