@@ -2,7 +2,6 @@
 
 import warnings
 
-import hydrogr
 import numpy as np
 import pandas as pd
 
@@ -25,6 +24,8 @@ def random_case(seed, structure, days=1500):
 
 def peer(forcing, parameters):
     """A function that runs hydrogr from the same stores."""
+    import hydrogr
+
     is_gr6j = parameters[5] > 0
     named = dict(zip(PARAMETERS[: 6 if is_gr6j else 4], parameters.tolist(), strict=False))
     columns = {"precipitation": forcing.pr[:, 0], "evapotranspiration": forcing.pet[:, 0]}
@@ -39,11 +40,37 @@ def peer(forcing, parameters):
     return flows
 
 
-def gap_to_peer(seed, structure):
+def plain(forcing, parameters):
+    """The same, by the published equations, day by day and in float64."""
+    x1, x2, x3, x4, x5, x6 = parameters[:6]
+    soil, store, deep, released = 0.3 * x1, 0.5 * x3, 0.0, []
+    for net in (forcing.pr - forcing.pet.astype(float))[:, 0]:
+        fill, t = soil / x1, np.tanh(abs(net) / x1)
+        taken = x1 * (1 - fill**2) * t / (1 + fill * t) if net > 0 else 0
+        soil += taken - (soil * (2 - fill) * t / (1 + (1 - fill) * t) if net < 0 else 0)
+        leak = soil * (1 - (1 + (4 * soil / (9 * x1)) ** 4) ** -0.25)
+        soil -= leak
+        released.append(leak + max(net, 0) - taken)
+    time = np.minimum(np.arange(22) / x4, 2)
+    curves = np.minimum(time, 1) ** 2.5, np.where(time < 1, time**2.5, 2 - (2 - time) ** 2.5) / 2
+    quick, slow = (np.convolve(released, np.diff(x))[: len(released)] for x in curves)
+    flows = []
+    for routed, direct in zip(0.9 * quick, 0.1 * slow, strict=True):
+        gain = x2 * (store / x3 - x5) if x6 else x2 * (store / x3) ** 3.5
+        store = max(store + (0.6 if x6 else 1) * routed + gain, 0)
+        outflow = store * (1 - (1 + (store / x3) ** 4) ** -0.25)
+        deep += 0.4 * routed + gain
+        baseflow = x6 * np.logaddexp(0, deep / x6) if x6 else 0
+        store, deep = store - outflow, deep - baseflow
+        flows.append(outflow + baseflow + max(direct + gain, 0))
+    return np.array(flows)
+
+
+def gap_to_peer(seed, structure, by_hydrogr=True):
     """The largest difference on any day, as a share of the largest flow."""
     forcing, parameters = random_case(seed, structure)
     parameters[-1] = NEVER_SNOWS
-    theirs = peer(forcing, parameters)()
+    theirs = peer(forcing, parameters)() if by_hydrogr else plain(forcing, parameters)
     return np.abs(run(forcing, parameters[:, None], 0)[:, 0] - theirs).max() / theirs.max()
 
 

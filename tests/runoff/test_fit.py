@@ -11,17 +11,17 @@ from kit import runoff
 from kit.core.origin import FILLED, with_origin
 from kit.runoff._stores import Forcing
 from tests.reference import catchments
-from tests.runoff.stores import peer
+from tests.runoff.stores import plain
 
 DEPTH = "flow (mm/d)"
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def planted(*parameters):
-    """Twelve years of Brussels without snow, whose flow hydrogr makes."""
+    """Twelve years of Brussels without snow, whose flow a plain implementation makes."""
     weather = kit.datasets.station("brussels").loc["1994":, ["pr", "pet"]]
     forcing = Forcing(*(weather[[name]].to_numpy() for name in ("pr", "pet", "pet")))
-    return weather.assign(**{DEPTH: peer(forcing, np.array(parameters))()})
+    return weather.assign(**{DEPTH: plain(forcing, parameters)})
 
 
 def test_planted_parameters_are_found():

@@ -10,7 +10,13 @@ CASES = [(seed, structure) for seed in range(8) for structure in ("GR4J", "GR6J"
 
 @pytest.mark.parametrize(("seed", "structure"), CASES)
 def test_flows_equal_hydrogrs_without_snow(seed, structure):
+    pytest.importorskip("hydrogr", reason="hydrogr has no wheel for this Python")
     assert stores.gap_to_peer(seed, structure) < 2e-5
+
+
+@pytest.mark.parametrize(("seed", "structure"), CASES)
+def test_flows_follow_the_published_equations(seed, structure):
+    assert stores.gap_to_peer(seed, structure, by_hydrogr=False) < 2e-5
 
 
 @pytest.mark.parametrize(("seed", "structure"), CASES)
