@@ -10,7 +10,7 @@ CASES = [(seed, structure) for seed in range(8) for structure in ("GR4J", "GR6J"
 
 @pytest.mark.parametrize(("seed", "structure"), CASES)
 def test_flows_equal_hydrogrs_without_snow(seed, structure):
-    pytest.importorskip("hydrogr", reason="hydrogr has no wheel for this Python")
+    pytest.importorskip("hydrogr", reason="hydrogr is installed only on Linux, before Python 3.14")
     assert stores.gap_to_peer(seed, structure) < 2e-5
 
 
