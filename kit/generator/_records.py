@@ -103,7 +103,7 @@ def simulated_days(start: Day, end: Day, record: Calendar) -> tuple[int, int]:
     if start is not None:
         first = record.day_of(pd.Timestamp(span_of(start, "start")[0]))
     if end is not None:
-        last = record.day_of(pd.Timestamp(span_of(end, "end")[1] - 1))
+        last = record.day_of(pd.Timestamp(span_of(end, "end")[1] - np.timedelta64(1, "s")))
     if record.date_of(first).year < FIRST_YEAR:
         raise InputError(f"start={start!r} must not come before the year {FIRST_YEAR}.")
     if last < first or record.date_of(last).year > LAST_YEAR:
