@@ -70,8 +70,8 @@ def test_installed_package_runs_the_tour(source, home, tmp_path, monkeypatch):
     assert (tmp_path / "mine/docs/interface.md").is_file()
     cells = nbformat.read(tmp_path / "mine/notebooks/00_start_here.ipynb", as_version=4).cells
     code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
-    # Outside a notebook, showing a figure would open a browser.
-    quiet = "import kit\nkit.plots.show = lambda *figures: None\n"
+    # Outside a notebook, showing a figure would open a browser, and there is no `display`.
+    quiet = "import kit\ndisplay = kit.plots.show = lambda *figures: None\n"
     (tmp_path / "tour.py").write_text(quiet + code + CHECK, encoding="utf-8")
     said = run(python, "-X", "utf8", "tour.py", folder=tmp_path)
     assert re.search(r"days earlier \(80% range: \d+ to \d+\) in 2050", said)
