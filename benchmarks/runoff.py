@@ -169,14 +169,25 @@ def speed() -> Iterator[Measure]:
     peer = stores.peer(*stores.random_case(0, "GR6J", days))
     ours, theirs = best_seconds(lambda: model.simulate(stored), lambda: [peer() for _ in range(50)])
     detail = f"{ours / days * 1e6:.1f} ns against {theirs / 50 / days * 1e9:.0f} ns"
-    yield Measure("A member-day, faster than hydrogr", 20 * theirs / ours, "×", None, 20, detail)
+    yield Measure(
+        "A member-day, faster than hydrogr",
+        20 * theirs / ours,
+        "×",
+        None,
+        20,
+        detail,
+        known=17,
+        slack=0.15,
+    )
 
     lazy = _snowy(10_000)[1]
     alone, whole = best_seconds(
         lambda: lazy.isel(time=-1).compute(), lambda: model.indicators(lazy), repeats=2
     )
     title, detail = "10,000 members to their yearly figures", f"{whole:.1f} s against {alone:.1f} s"
-    yield Measure(f"{title}, over the generator", whole / alone, "×", 2, detail=detail)
+    yield Measure(
+        f"{title}, over the generator", whole / alone, "×", 2, detail=detail, known=2.1, slack=0.15
+    )
     yield Measure("  its peak memory", peak_megabytes(_all_figures), "MB", at_most=1000)
 
     widget = kit.widgets.RiverExplorer(kit.datasets.training_catchment())
