@@ -44,7 +44,15 @@ def against_numpy() -> Iterator[Measure]:
             runs.append((seconds, (before + after) / 2 * len(study.stations)))
     ratio = np.median([seconds / noise for seconds, noise in runs])
     detail = ", ".join(f"{seconds:.0f} s against {noise:.0f}" for seconds, noise in runs)
-    yield Measure("Germany, 1,000 members: time over numpy's draws", ratio, "×", 1.0, detail=detail)
+    yield Measure(
+        "Germany, 1,000 members: time over numpy's draws",
+        ratio,
+        "×",
+        1.0,
+        detail=detail,
+        known=1.58,
+        slack=0.1,
+    )
 
 
 def run() -> Iterator[Measure]:

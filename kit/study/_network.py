@@ -177,7 +177,8 @@ def sites_of(
     """The cleaned weather of each station that can be projected."""
     open_after = None
     if max_closed_years is not None:
-        open_after = network.indexes["time"][-1] - pd.Timedelta(YEAR_DAYS * max_closed_years, "D")
+        end = network.dropna("time", how="all").indexes["time"][-1]  # empty rows may follow
+        open_after = end - pd.Timedelta(YEAR_DAYS * max_closed_years, "D")
     sites = {code: _site_of(cleaned, code, open_after and open_after.round("D")) for code in codes}
     return {code: site for code, site in sites.items() if site is not None}
 

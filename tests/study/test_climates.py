@@ -158,3 +158,10 @@ def test_the_massif_central_keeps_its_page(tmp_path):
         "Winter recharge (75 mm soil)",
         "Good days for hay",
     ]
+
+
+def test_empty_rows_after_a_record_do_not_make_it_closed(tmp_path):
+    weather = kit.datasets.station("brussels")[["tasmax"]].loc["1986":]
+    padded = weather.reindex(pd.date_range("1986", "2015-12-31"))
+    study = kit.study.run(padded, tmp_path, **SETTINGS)
+    assert study.stations["status"].tolist() == ["projected"]
