@@ -35,8 +35,8 @@ from kit.runoff._model import Model
 from kit.runoff._stores import Forcing, run
 
 _FEWEST_YEARS = 5  # of flows, besides the year of warm-up
-# Of the flow over the rain, and of what is lost over PET. Gauges under snow miss much of it, and
-# karst leaks, so sound catchments reach 1.3 and 1.5.
+# Of the flow over the rain, and of what is lost over PET. They are wide, because gauges miss
+# much of the snow, and catchments trade water underground.
 _LEAST_RUNOFF, _MOST_RUNOFF, _MOST_LOSS = 0.002, 1.5, 2.0
 _COLD, _SNOWY = 3.0, 0.005  # °C, and the share of the precipitation that falls under it
 _RANDOM_SPLITS = 2
@@ -101,7 +101,8 @@ def as_catchment(catchment: WeatherLike, area: Place = None, lat: Place = None) 
     """The weather, and the measured `depth` of flow in mm/d. `area` is NaN if that was given."""
     data = as_dataset(catchment, "catchment")
     depths = {key: x for key, values in data.items() if (x := _depth(values)) is not None}
-    data = data.drop_vars(depths).assign({f"depth {k}": x for k, x in enumerate(depths.values())})
+    if depths:
+        data = data.drop_vars(depths).assign(depth=next(iter(depths.values())))
     needs = ["pr"] if depths else ["pr", "flow"]
     data = as_weather(data, needs=needs, argument="catchment", daily=True, network=True).compute()
     if others := set(data["pr"].dims) - {"time", "station"}:
@@ -112,7 +113,7 @@ def as_catchment(catchment: WeatherLike, area: Place = None, lat: Place = None) 
         is_known = given is not None or (axis in data.coords and data[axis].notnull().all())
         data.coords[axis] = as_place(data, axis, given) if is_known else data.get(axis, np.nan)
     if depths and not ("flow" in data and data["area"].notnull().all()):
-        return data.assign(depth=data["depth 0"]).assign_coords(area=np.nan)
+        return data.assign_coords(area=np.nan)
     if data["area"].isnull().any():
         raise InputError(Message("runoff.no_area"))
     return data.assign(depth=observed_only(data["flow"]).clip(min=0) * MM_PER_DAY / data["area"])
