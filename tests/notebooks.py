@@ -4,12 +4,14 @@ import re
 from pathlib import Path
 
 import nbformat
+import numpy as np
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 
+_NUMBER = r"(?:(?<!\w)-)?\d+(?:,\d{3})*(?:\.\d+)?"
 _OFFLINE = """
 def _refuse_network(event, arguments):
     if event == "socket.getaddrinfo" and arguments[0] not in ("127.0.0.1", "localhost", None):
@@ -28,11 +30,43 @@ def load(name, **settings):
     return notebook
 
 
+def prose(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+
+
 def answers(notebook):
-    """The code of each folded answer."""
-    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    folded = re.findall(r"<details>(.*?)</details>", prose, re.DOTALL)
-    return ["\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)) for text in folded]
+    """The code of each exercise's folded answer."""
+    folded = re.findall(r"<summary>Answer</summary>(.*?)</details>", prose(notebook), re.DOTALL)
+    code = ["\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)) for text in folded]
+    return [text for text in code if text]  # the closing questions are answered in words
+
+
+def values_to_find(notebook):
+    """For each exercise, the numbers in bold that the reader is told to expect."""
+    checks = re.findall(r"^\*\*Check\.\*\*(.*?)\n\n", prose(notebook), re.DOTALL | re.MULTILINE)
+    return [re.findall(rf"\*\*({_NUMBER})\*\*", text.replace("−", "-")) for text in checks]
+
+
+def not_shown(values, cell):
+    """Those of `values` to which no number in the cell's output rounds."""
+    text = printed(nbformat.from_dict({"cells": [cell]})).replace("−", "-")
+    shown = np.array([number.replace(",", "") for number in re.findall(_NUMBER, text)], float)
+
+    def is_shown(value):
+        half_a_digit = 0.5001 * 10.0 ** -len(value.partition(".")[2])
+        return (abs(shown - float(value.replace(",", ""))) <= half_a_digit).any()
+
+    return [value for value in values if not is_shown(value)]
+
+
+def check_exercises(executed):
+    """In a lesson followed by its answers, each gives its values, and its starter does not."""
+    expected = values_to_find(executed)
+    starters = [cell for cell in executed.cells if "starter" in cell.metadata.get("tags", [])]
+    solved = executed.cells[len(executed.cells) - len(expected) :]
+    for values, starter, answer in zip(expected, starters, solved, strict=True):
+        assert not_shown(values, answer) == [], f"{values} are not in {answer.outputs}"
+        assert not_shown(values, starter), f"the starter already gives {values}"
 
 
 def offline(notebook, then=()):

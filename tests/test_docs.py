@@ -13,15 +13,14 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 def prose(path):
     if path.suffix == ".md":
         return path.read_text(encoding="utf-8")
-    cells = notebooks.load(path.stem).cells
-    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    return notebooks.prose(notebooks.load(path.stem))
 
 
 @pytest.mark.parametrize(
     "path", [*PAGES, *sorted(notebooks.FOLDER.glob("*.ipynb"))], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(path):
-    targets = re.findall(r"\]\(([\w./-]+\.(?:md|ipynb|png))[#)]", prose(path))
+    targets = re.findall(r"\]\(([\w./-]+\.(?:md|ipynb|png|svg))[#)]", prose(path))
     assert [target for target in targets if not (path.parent / target).exists()] == []
 
 

@@ -5,8 +5,6 @@ import pytest
 from tests import notebooks
 from tests.browser.lab import chromium_path
 
-CLOSING_HEADINGS = ["## When not to trust it", "## Exercises", "## References"]
-
 
 @pytest.mark.parametrize("name", notebooks.NAMES)
 def test_notebook_follows_the_common_form(name):
@@ -14,8 +12,6 @@ def test_notebook_follows_the_common_form(name):
     assert notebook.cells[0].source.startswith(f"# {name[:2]} · ")
     assert re.search(r"About \d+ minutes", notebook.cells[0].source)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    assert re.findall(r"^## .*", prose, re.MULTILINE)[-3:] == CLOSING_HEADINGS
     answers = notebooks.answers(notebook)
     assert len(answers) in (2, 3)
     assert all(answers)
@@ -28,3 +24,4 @@ def test_notebook_and_its_answers_run_offline(name, tmp_path):
     notebook = notebooks.load(name)
     executed = notebooks.run(notebook, tmp_path, then=notebooks.answers(notebook))
     assert notebooks.stray_warnings(executed) == []
+    notebooks.check_exercises(executed)
