@@ -173,10 +173,11 @@ class Correction(Result):
         shares = 100 * counts.div(counts.sum(axis="columns"), axis="index")
         return shares.set_axis(list(self.seasons)).rename_axis(index="season", columns="class")
 
-    def save(self, path: PathLike) -> None:
-        """Write a NetCDF file, which `kit.bias.load` reads."""
+    def save(self, path: PathLike, *, made_from: str = "") -> None:
+        """Write a NetCDF file, which `kit.bias.load` reads. `made_from` is noted inside it."""
         models = len(self._fits) if self._by_model else 0
-        groups = {"": xr.Dataset(attrs=format_header(_KIND, _VERSION) | {"models": models})}
+        header = format_header(_KIND, _VERSION) | {"models": models, "made_from": made_from}
+        groups = {"": xr.Dataset(attrs=header)}
         for group, (parameters, pairing, physics, settings) in enumerate(self._fits):
             arrays = zip(DIMENSIONS.items(), parameters, strict=True)
             groups[str(group)] = xr.Dataset(

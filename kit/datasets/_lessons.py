@@ -251,7 +251,7 @@ def records(
 def save(result: Any, path: PathLike, made_from: object) -> None:
     """Write a lesson's result, with what it was `made_from`: your files, or None for the example.
 
-    A dict of tables becomes a workbook, a Dataset or a DataArray NetCDF, and a model its JSON.
+    A dict of tables becomes a workbook, a Dataset or a DataArray NetCDF, and a model its own file.
     """
     source = str(made_from or "An example of the kit, and none of your data")
     if isinstance(result, xr.Dataset | xr.DataArray):
@@ -259,6 +259,8 @@ def save(result: Any, path: PathLike, made_from: object) -> None:
         io.write_netcdf(arrays.assign_attrs(made_from=source), path)
     elif isinstance(result, Mapping):
         io.write_workbook({**result, "Source": pd.DataFrame({"made_from": [source]})}, path)
+    elif Path(path).suffix == ".nc":  # a bias correction
+        result.save(path, made_from=source)
     else:
         with atomic_path(path) as draft:
             result.save(draft)

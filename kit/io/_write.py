@@ -316,11 +316,14 @@ def _excel_value(value: Any) -> object:
     return value if isinstance(value, int) else str(value)
 
 
-def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -> None:
+def write_members(
+    members: xr.DataArray, path: PathLike, *, decimals: int = 2, comment: str = ""
+) -> None:
     """Write one variable of an ensemble as the AP3C report's text file (section 5.3).
 
     The first column, DateJ, is the date as AAAAMMJJ, and each member has a column after it.
-    Commas separate them, and gaps are NA. `read_table` reads the file back.
+    Commas separate them, and gaps are NA. `read_table` reads the file back. A `comment` is written
+    above the header, after a #.
 
     Lazy members are computed once, a block at a time, through a temporary file beside `path`.
     """
@@ -341,6 +344,7 @@ def write_members(members: xr.DataArray, path: PathLike, *, decimals: int = 2) -
     members = members.transpose("time", "member")
     row_format = ",".join(["%d", *[f"%.{digits}f"] * members.sizes["member"]]) + "\n"
     with text_output(path, "utf-8") as stream:
+        stream.writelines(f"# {line}\n" for line in comment.splitlines())
         header = csv.writer(stream, quoting=csv.QUOTE_ALL, lineterminator="\n")
         header.writerow(["DateJ", *members["member"].to_numpy()])
         for day, row in zip(days, _rows_of(members, Path(path).expanduser().parent), strict=True):

@@ -71,6 +71,9 @@ def test_a_saved_result_says_what_it_was_made_from(tmp_path):
     kit.datasets.save(kit.generator.fit(rain), tmp_path / "a.json", None)
     assert "An example" in (tmp_path / "a.json").read_text()
     assert list(kit.generator.load(tmp_path / "a.json").variables) == ["pr"]
+    kit.datasets.save(kit.bias.fit(rain, 2 * rain, classes=1), tmp_path / "b.nc", None)
+    assert "An example" in kit.io.load_netcdf(tmp_path / "b.nc").attrs["made_from"]
+    assert kit.bias.load(tmp_path / "b.nc").variables == ("pr",)
 
 
 def test_a_cleaned_table_replaces_its_stations_and_keeps_its_gaps(tmp_path):

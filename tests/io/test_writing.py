@@ -94,6 +94,10 @@ def test_members_are_computed_once_and_laid_out_as_in_ap3c(tmp_path, monkeypatch
     assert lines[2].startswith("18991231,NA,2.75,3.00")
     assert len(calls) == 4
     np.testing.assert_array_equal(kit.io.read_table(tmp_path / "a.txt"), values)
+    kit.io.write_members(members, tmp_path / "b.txt", comment="Simulated,\nfrom an example")
+    noted = (tmp_path / "b.txt").read_text().splitlines()
+    assert noted == ["# Simulated,", "# from an example", *lines]
+    np.testing.assert_array_equal(kit.io.read_table(tmp_path / "b.txt"), values)
 
 
 @pytest.mark.parametrize("compress", [False, True])
