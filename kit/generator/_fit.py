@@ -286,7 +286,7 @@ def variance_bound(
         categories = variance_categories(dataset[name], name)["category"]
         steady = categories.index[categories.isin([1])]
     names = [steady] if isinstance(steady, str) else steady
-    chosen = [_records.position_of(code, _records.codes_of(dataset)) for code in names]
+    chosen = [_records.position_of(code, dataset) for code in names]
     records = _records.usable_records(dataset.isel(station=sorted(set(chosen))))
     parts, trends = _terms.default_schemes(name, [name], "published").variance, []
     for record in records:
@@ -318,7 +318,8 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
     dataset = _records.daily_weather(network, "network", needs=["tasmin", "tasmax", "pr"])
     if "station" not in dataset.dims:
         raise InputError("network needs a station dimension, as kit.io.read_stations gives.")
-    rain = _records.one_station(dataset, station)["pr"]
+    gauge = _records.position_of(station, dataset)
+    rain = _records.one_station(dataset.isel(station=gauge))["pr"]
     calendar, logs = (
         Calendar.covering(*rain.index[[0, -1]]),
         _published.log_rain(rain.to_numpy(), seed),
@@ -339,5 +340,5 @@ def rank_remote_stations(network: xr.Dataset, station: str, *, seed: int = 0) ->
     table = pd.DataFrame(rows.values(), list(rows), ["residual_sd", "explained", "days"])
     distances = _records.distances_between(_records.places_of(dataset))
     if np.isfinite(distances).any():
-        table["distance_km"] = pd.DataFrame(distances, list(frames), list(frames))[str(station)]
+        table["distance_km"] = pd.DataFrame(distances, list(frames))[gauge]
     return table.sort_values("explained", ascending=False).rename_axis("station")

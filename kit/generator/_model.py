@@ -10,7 +10,9 @@ import xarray as xr
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, check_number, listing
+from kit.core.names import fold
 from kit.core.parallel import one_blas_thread
+from kit.core.places import station_names
 from kit.core.saving import PathLike, load_json, reading_saved, save_json
 from kit.core.seasons import SEASONS
 from kit.core.variables import VARIABLES
@@ -167,10 +169,6 @@ class Model(Result):
         chunk, network = check_integer("chunk_members", chunk, at_least=1), bool(self.stations)
         arrays = lazy_arrays(plan, seed, members, chunk, network=network, progress=progress)
         dims = ("time", "station", "member") if network else ("time", "member")
-        place = {
-            key: ("station", value) if isinstance(value, list) else value
-            for key, value in self._coordinates.items()
-        }
         attrs = {"source": f"Simulated by the hydroclim-kit weather generator ({self.method})"}
         attrs |= {"seed": str(seed)} | self._years_learnt()
         if warming is not None:
@@ -180,7 +178,7 @@ class Model(Result):
         if uncertain:
             attrs["trend_uncertainty"] = "spread across members"
         weather = {name: (dims, array, VARIABLES[name].attrs) for name, array in arrays.items()}
-        coords = {"time": calendar.dates, "member": np.arange(members), **place}
+        coords = {"time": calendar.dates, "member": np.arange(members), **self._places}
         return xr.Dataset(weather, coords, attrs).isel(time=slice(first - calendar.first, None))
 
     def recalibrate(
@@ -194,7 +192,8 @@ class Model(Result):
         Parameters
         ----------
         rain_trend
-            A number, one by station, or the table of `regional_rain_trend` for its `regional`.
+            A number, one by station (its code or name), or the table of `regional_rain_trend`
+            for its `regional`.
         years
             Between which the gain holds. By default the middle of the record, and 50 years later.
             The report has (2000, 2050).
@@ -205,7 +204,8 @@ class Model(Result):
             )
         codes = self.stations or [self._coordinates.get("station")]
         rainy = [code for code, site in zip(codes, self._sites, strict=True) if "pr" in site]
-        targets = targets_by_station(rain_trend, rainy)
+        names = station_names(xr.Dataset(coords=self._places)) if self.stations else {}
+        targets = targets_by_station(rain_trend, rainy, names)
         sites = [
             recalibrated(site, self._calendar, targets[code], years, self._seed)
             if "pr" in site
@@ -227,11 +227,19 @@ class Model(Result):
         }
         save_json(path, _KIND, _VERSION, content)
 
+    @property
+    def _places(self) -> dict[str, Any]:
+        """The coordinates, as xarray takes them."""
+        return {
+            key: ("station", value) if isinstance(value, list) else value
+            for key, value in self._coordinates.items()
+        }
+
     def _alone(self, station: str | None) -> "Model":
         """One station of a network, with the same climate but other draws."""
         if not self.stations:
             return self
-        position = _records.position_of(station, self.stations)
+        position = _records.position_of(station, xr.Dataset(coords=self._places))
         place = {k: v[position] if isinstance(v, list) else v for k, v in self._coordinates.items()}
         return replace(self, _sites=(self._sites[position],), _coordinates=place, _mixing={})
 
@@ -437,12 +445,16 @@ def regional_rain_trend(
     return table
 
 
-def targets_by_station(rain_trend: RainTrend, codes: Sequence[Any]) -> dict[Any, float]:
+def targets_by_station(
+    rain_trend: RainTrend, codes: Sequence[Any], names: Mapping[str, str]
+) -> dict[Any, float]:
     if isinstance(rain_trend, pd.DataFrame) and "regional" in rain_trend:
         rain_trend = rain_trend["regional"]
     if not isinstance(rain_trend, Mapping | pd.Series):
         return dict.fromkeys(codes, check_number("rain_trend", rain_trend))
-    given = {str(code): value for code, value in rain_trend.items()}
+    by_name = {fold(name): code for code, name in names.items()}
+    given = {by_name.get(fold(str(key)), str(key)): value for key, value in rain_trend.items()}
+    given |= {str(key): value for key, value in rain_trend.items()}  # a code comes before a name
     absent = [code or "this unnamed station" for code in codes if str(code) not in given]
     if absent:
         raise InputError(

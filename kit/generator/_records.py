@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.calendars import YEAR_DAYS, on_ordinary_calendar, span_of
-from kit.core.errors import InputError, check_choice, listing, warn
+from kit.core.errors import InputError, listing, warn
 from kit.core.origin import FILLED, has_origin, origin_of, without_origin
-from kit.core.places import distance_km
+from kit.core.places import distance_km, station_code, station_names
 from kit.core.tables import text_labels
 from kit.core.weather import WeatherLike, as_weather
 from kit.core.wording import Message
@@ -234,7 +234,7 @@ def select_station(dataset: xr.Dataset, station: str | None) -> xr.Dataset:
     """A lone station need not be named."""
     if "station" not in dataset.dims:
         return dataset
-    return dataset.isel(station=position_of(station, codes_of(dataset)))
+    return dataset.isel(station=position_of(station, dataset))
 
 
 def one_station(dataset: xr.Dataset, station: str | None = None) -> pd.DataFrame:
@@ -242,11 +242,12 @@ def one_station(dataset: xr.Dataset, station: str | None = None) -> pd.DataFrame
     return own.to_dataframe().astype(float).asfreq("D")
 
 
-def position_of(station: str | None, codes: Sequence[str]) -> int:
-    if station is None and len(codes) == 1:
+def position_of(station: str | None, network: xr.Dataset) -> int:
+    """Of a station given by its code or its name."""
+    if station is None and network.sizes["station"] == 1:
         return 0
-    check_choice("station", None if station is None else str(station), codes)
-    return codes.index(str(station))
+    codes = codes_of(network)
+    return codes.index(station_code(station, station_names(network.assign_coords(station=codes))))
 
 
 def read_records(dataset: xr.Dataset) -> list[Record]:

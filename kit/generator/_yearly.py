@@ -232,8 +232,8 @@ class SlopeChange(Result):
         verdict = "The slope changes" if self.significant else "No clear change of slope"
         return f"{verdict}: start in {self.start}", {
             "Best bend": f"{self.year} (from {self.interval[0]} to {self.interval[1]})",
-            "Slope before, per decade": self.before,
-            "Slope after, per decade": self.after,
+            "Slope before, per 10 years": self.before,
+            "Slope after, per 10 years": self.after,
             "p-value": self.p_value,
         }
 

@@ -41,7 +41,7 @@ _REMARKS = (
 )
 _MEMBERS = (5, 10, 20, 50, 100, 200, 500, 1000)
 _OBSERVED_TREND = "observed trend"
-_RATES = [(f"{tenths / 10:+.1f} °C/decade", tenths / 10) for tenths in range(9)]
+_RATES = [(f"{tenths / 10:+.1f} °C per 10 years", tenths / 10) for tenths in range(9)]
 
 
 class StructureExplorer(Explorer):
@@ -129,7 +129,7 @@ class EnsembleExplorer(Explorer):
         warming = settings.get("warming", _OBSERVED_TREND)
         futures: dict[str, dict[str, Any]] = {"the observed trend": {}}
         if warming != _OBSERVED_TREND:
-            futures = {f"{warming:+.1f} °C a decade": {"warming": warming}}
+            futures = {f"{warming:+.1f} °C per 10 years": {"warming": warming}}
         if "scenario" in settings:
             futures[SCENARIOS[settings["scenario"]]] = {"scenario": settings["scenario"]}
         digits, sentences, extents = 0 if VARIABLES[name].is_amount else 1, [], []

@@ -59,6 +59,21 @@ def test_one_station_of_a_network_can_be_checked(network, together):
         kit.generator.fidelity(together, network)
 
 
+def test_a_name_serves_in_place_of_a_code(network, together):
+    code, name = together.stations[1], network["name"].item(1)
+    for check in (kit.generator.fidelity, kit.generator.three_way_check):
+        by_name, by_code = (
+            check(together, network, station=x, members=2) for x in (name.swapcase(), code)
+        )
+        pd.testing.assert_frame_equal(by_name, by_code)
+    assert rank_remote_stations(network, name).loc[code, "distance_km"] == 0
+    trends = dict.fromkeys(network["name"].to_numpy(), 0.0) | {name: -20.0}
+    imposed = together.recalibrate(trends).trends.xs(("pr", "year"), level=[1, 2])["per_decade"]
+    assert imposed[imposed != 0].index.tolist() == [code]
+    with pytest.raises(kit.InputError, match=f"The nearest are '{name}'"):
+        kit.generator.hindcast(network, station=name[:-1])
+
+
 def test_empty_stations_are_left_out_and_published_refuses_networks(network):
     with pytest.warns(kit.DataWarning, match="nothing to fit"):
         model = fit(network[["tasmax"]].isel(station=[0, 3]))
