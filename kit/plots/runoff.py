@@ -44,7 +44,7 @@ def regime(
         raise InputError("change must be what Model.change gave, for one station.")
     names = [name if len(name) == 4 else name[:3] for name in words["dates"]["months"]]
     say = words["figures"]
-    chart = new_figure(say["regime"], "", months["units"].iloc[0], x_range=names)
+    chart = new_figure(say["regime"], "", words.unit(months["units"].iloc[0]), x_range=names)
     low, high = months["before"] + months["low"], months["before"] + months["high"]
     layer = Layer(chart, "months", months[["before", "after"]], x=names, low=low, high=high)
     layer.varea("x", "low", "high", color=VERMILION, alpha=0.18, label=say["range"])

@@ -61,10 +61,11 @@ def _months(first: int, count: int) -> agro.Window:
     return agro.Window(f"{first:02}-01", f"{last:02}-{pd.Period(f'2000-{last}').days_in_month}")
 
 
-def _names(key: str, **fields: Any) -> dict[str, str]:
+def _names(key: str, units: str = "", **fields: Any) -> dict[str, str]:
     def name(language: str) -> str:
         if key not in MONTHS:
-            return Message(f"runoff.{key}", **fields).text(language)
+            unit = wording(language).unit(units)
+            return Message(f"runoff.{key}", units=unit, **fields).text(language)
         month = wording(language)["dates"]["months"][MONTHS.index(key)]
         return Message("runoff.month", month=month).text(language)
 

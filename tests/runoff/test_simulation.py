@@ -147,6 +147,18 @@ def test_the_range_is_wider_than_the_climates_alone(model, ensemble):
     assert whole["sentence"].startswith("Débit moyen")
 
 
+def test_a_depth_of_flow_is_told_in_french_units(catchment):
+    depths = catchment.assign(flow=catchment["flow"] / 5).rename(columns={"flow": "flow (mm/d)"})
+    depths.attrs = {"lat": 50.8}
+    model = kit.runoff.fit(depths, structure="GR4J")
+    answer = model.change(depths, 1997, 2003, language="fr")
+    told = " ".join([*answer["name"], *answer["sentence"]])
+    assert "mm/j" in answer.loc["low_days", "name"]
+    assert "mm/j" in answer.loc["mean_flow", "sentence"]
+    assert "mm/d" not in told
+    assert kit.plots.runoff.regime(answer, language="fr").yaxis[0].axis_label == "mm/j"
+
+
 @pytest.mark.parametrize(
     ("score", "value", "kept"), [(0, 0.3, 0), (3, 120, 16), (4, -60, 14), (4, 30, 17)]
 )
