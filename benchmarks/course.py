@@ -1,5 +1,6 @@
-"""Each notebook on its defaults, offline: time once compiled, and the kernel's peak memory."""
+"""Each notebook on one core, as on Binder: time once compiled, and the kernel's peak memory."""
 
+import os
 import re
 import tempfile
 import time
@@ -27,8 +28,13 @@ def run() -> Iterator[Measure]:
 
 
 def _run_once(name: str) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        executed = notebooks.run(notebooks.load(name), folder, then=[_WEIGH])
-        seconds = time.perf_counter() - start
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})  # the kernel inherits it
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            executed = notebooks.run(notebooks.load(name), folder, then=[_WEIGH])
+            seconds = time.perf_counter() - start
+    finally:
+        os.sched_setaffinity(0, cores)
     return seconds, float(re.findall(r"^peak (\S+)", notebooks.printed(executed), re.MULTILINE)[-1])

@@ -3,5 +3,5 @@
 if [ "$(uname -m)" = x86_64 ]; then
     export NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=
 fi
-# Each thread holds a chunk in memory, and Binder guarantees only 1 GB.
-export DASK_NUM_WORKERS=2 OPENBLAS_NUM_THREADS=1
+# Binder gives one core, and each further thread would only hold another chunk in memory.
+export DASK_NUM_WORKERS=1 OPENBLAS_NUM_THREADS=1

@@ -9,6 +9,7 @@ from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+RUNS = FOLDER.parent / "build/lessons"  # what the browser tests saw, from which the site is built
 NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 
 _NUMBER = r"(?:(?<!\w)-)?\d+(?:,\d{3})*(?:\.\d+)?"

@@ -161,13 +161,8 @@ class Tab:
         self.page.wait_for_function(idle, timeout=_PATIENCE_S * 1000, polling=100)
 
     def executed(self):
-        """The cells as they now stand, with only what they printed."""
-        cells = self.page.evaluate(
-            f"""{_PANEL}.model.toJSON().cells.map(cell => ({{
-                outputs: (cell.outputs ?? []).map(({{name, text}}) => ({{name, text}}))
-            }}))"""
-        )
-        return nbformat.from_dict({"cells": cells})
+        """The notebook as it now stands, with its outputs."""
+        return nbformat.reads(self.page.evaluate(f"{_PANEL}.model.toString()"), as_version=4)
 
     def errors(self):
         """The exceptions that cells raised."""
@@ -188,7 +183,7 @@ class Tab:
         for index in cells:
             self.page.evaluate(f"{_PANEL}.content.scrollToItem({index}, 'start')")
             cell = self.page.locator(f'.jp-Cell[data-windowed-list-index="{index}"]')
-            widget = Widget(cell.locator(".kit-widget").first, self)
+            widget = Widget(cell.locator(".kit-widget").first, self, index)
             widget.settle()
             yield widget
 
@@ -203,8 +198,8 @@ class Tab:
 
 
 class Widget:
-    def __init__(self, element, tab):
-        self.element, self._tab = element, tab
+    def __init__(self, element, tab, cell_index):
+        self.element, self._tab, self.cell_index = element, tab, cell_index
 
     def control(self, name=None):
         """The control of this name; by default, the first."""
