@@ -124,8 +124,9 @@ def fit(
     classes : {4, 1}
         4 conditions the curves on weather classes, which also mends the links between variables.
         1 is plain mapping, which a single variable always gets.
-    period : pair of years or of ISO dates, optional
-        The reference period, ends included. By default, the years that both sources cover.
+    period : tuple, optional
+        The reference period, as two years or ISO dates, ends included. By default, the years that
+        both sources cover.
     seasons : mapping, optional
         The months of each season, such as ``{"wet": [11, 12, 1, 2], "dry": range(3, 11)}``.
     bounds : mapping, optional
