@@ -24,6 +24,7 @@ from kit.io._dates import (
     time_index,
     warn_of_utc_days,
 )
+from kit.io._files import NoSuchStation
 from kit.io._labels import CODES, DEPTHS, GRID_PET, ORIGIN, UNNAMED, described_by, station_key
 from kit.io._options import Options
 from kit.io._places import Places, chosen_points, place_coordinates, without_unlikely_areas
@@ -240,7 +241,7 @@ def _station_codes(records: Records) -> list[str]:
     held = set(map(station_key, records.numbers))
     if absent := [x for x in records.options.stations or () if station_key(x) not in held]:
         others = listing(records.numbers)
-        raise InputError(f"stations= names {listing(absent)}, but the data have {others}.")
+        raise NoSuchStation(f"stations= names {listing(absent)}, but the data have {others}.")
     codes = [code for code, number in records.numbers.items() if number >= 0]
     return sorted(codes) if records.long_tables > 1 else codes
 

@@ -47,6 +47,10 @@ _OF_ONE_STATION = re.compile(r"[A-Z]{2}_STAID0*(\d+)\.|SH_M[A-Z]{2}\d(\d{8})\.|(
 _scratch_folders: dict[Path, bool] = {}  # whether lazy data still read from it
 
 
+class NoSuchStation(InputError):
+    """What stations= names is no code of the data, though it may be a station's name."""
+
+
 @contextmanager
 def listed_files(
     paths: Paths, stations: Collection[str] | None = None, find: Find = lambda path: [path]
@@ -64,7 +68,7 @@ def listed_files(
                 members = _unpacked(file, folders.enter_context(_scratch_folder()), stations)
             files += [(member, variable) for member in members]
         if not files:
-            raise InputError(f"stations= names {listing(stations or ())}, which the data lack.")
+            raise NoSuchStation(f"stations= names {listing(stations or ())}, which the data lack.")
         yield files
 
 

@@ -27,7 +27,7 @@ from kit.io._assembly import likely_gap_code, warn_of_gap_code, warn_of_wrong_un
 from kit.io._cf import KIND, VERSION, as_written
 from kit.io._daily import ONE_HOUR
 from kit.io._dates import on_local_days, time_index, warn_of_utc_days
-from kit.io._files import keep_until_exit, naming_damage, netcdf_path
+from kit.io._files import NoSuchStation, keep_until_exit, naming_damage, netcdf_path
 from kit.io._labels import FLOW_RATE, UNNAMED
 from kit.io._numbers import gap_values, impossible_gaps, is_among
 from kit.io._options import Options
@@ -205,7 +205,7 @@ def read_netcdf_stations(files: Sequence[Path], options: Options) -> xr.Dataset:
     rows = "time" if "time" in data.dims else "year"
     if options.stations is not None:
         if absent := [code for code in options.stations if code not in data.indexes["station"]]:
-            raise InputError(f"stations= names {listing(absent)}, which {name} lacks.")
+            raise NoSuchStation(f"stations= names {listing(absent)}, which {name} lacks.")
         data = data.sel(station=list(options.stations))
     data = _in_order(data, name, options.timezone) if rows == "time" else data
     return data.transpose(rows, "station", ...)

@@ -1,12 +1,12 @@
 """The readers of stations, tables, grids and class bounds."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,17 @@ from kit.core.calendars import (
     step_of,
 )
 from kit.core.conventions import is_companion
-from kit.core.errors import InputError, listing, warn
+from kit.core.errors import InputError, collecting_warnings, listing, warn
 from kit.core.names import fold
 from kit.core.origin import has_origin, origin_of, with_flags_as_coordinates, with_origin
+from kit.core.places import station_code, station_names
 from kit.core.saving import PathLike, existing_file
 from kit.core.variables import VARIABLES, canonical_name
 from kit.core.wording import Message
 from kit.io._assembly import Records, assemble
 from kit.io._daily import to_days
 from kit.io._dates import NoSuchDay
-from kit.io._files import Files, Paths, container, is_unpacked, listed_files
+from kit.io._files import Files, NoSuchStation, Paths, container, is_unpacked, listed_files
 from kit.io._header import Header, find_header, is_units_row, upright
 from kit.io._labels import (
     DEPTHS,
@@ -68,6 +69,7 @@ from kit.io._sheets import (
 )
 from kit.io._yearbooks import unfolded, year_in
 
+T = TypeVar("T")
 _Table = tuple[Path, Sheet, Header | None]
 
 
@@ -109,7 +111,8 @@ def read_stations(paths: Paths, *, variable: str | None = None, **options: Any) 
     duplicates : {"error", "first", "last"}
         Which value stays when a station has two different ones for a date.
     stations, start, end : optional
-        The station codes and the period to keep. `start` and `end` are years or dates, included.
+        The stations, by code or by name, and the period to keep. `start` and `end` are years or
+        dates, included. Codes are quicker: to find a name, all the stations are read first.
     near : (lat, lon), or a list of them, optional
         Keep only the station or grid cell nearest to each place, without holding the others.
     radius_km : float, optional
@@ -128,9 +131,7 @@ def read_stations(paths: Paths, *, variable: str | None = None, **options: Any) 
         known, and a service's quality codes are kept as ``pr_quality`` and so on. The attributes
         of a DRIAS export give its model and scenario.
     """
-    settings = check_options(variable=variable, **options)
-    with listed_files(paths, settings.stations) as files:
-        return _finished(_read(files, settings), settings)
+    return _by_code_or_name(_stations, paths, check_options(variable=variable, **options))
 
 
 def read_table(path: Paths, variable: str | None = None, **options: Any) -> pd.DataFrame:
@@ -145,21 +146,7 @@ def read_table(path: Paths, variable: str | None = None, **options: Any) -> pd.D
     `attrs` holds what is known of a lone station (name, lat, lon, alt, area). With several, the
     `area` and the `names` are dicts by column.
     """
-    settings = check_options(variable=variable, **options)
-    with listed_files(path, settings.stations) as files:
-        if netcdf := _netcdf_files(files):
-            return _table_of(_finished(_netcdf_stations(netcdf, settings), settings), is_site=False)
-        tables = _tables(files, settings)
-        first = list(islice(tables, 2))
-        file, sheet, header = first[0]
-        is_alone = len(first) == 1 and not (is_unpacked(file) and settings.stations)
-        if is_alone and header is None:
-            return _undated_table(sheet, settings)
-        records = _records(files, chain(first, tables), settings)
-    names = [name for name in records.variables if not name.endswith(ORIGIN)]
-    is_site = records.has_unnamed_site and UNNAMED not in names and variable is None
-    table = _table_of(_finished(assemble(records), settings), is_site=is_site)
-    return table.dropna(axis="columns", how="all") if variable and len(names) > 1 else table
+    return _by_code_or_name(_table, path, check_options(variable=variable, **options))
 
 
 def read_grid(
@@ -231,12 +218,50 @@ def read_class_bounds(
     return bounds
 
 
-def _read(files: Files, options: Options) -> xr.Dataset:
+def _by_code_or_name(read: Callable[[Paths, Options], T], paths: Paths, settings: Options) -> T:
+    """A station's name may stand in another file, so it is known only once all are read."""
+    paths = list(paths) if isinstance(paths, Iterator) else paths
+    try:
+        return read(paths, settings)
+    except NoSuchStation:
+        if not settings.stations:
+            raise
+    unfiltered = replace(settings, stations=None, near=None)
+    with collecting_warnings(), listed_files(paths) as files:
+        names = station_names(_read(files, unfiltered, may_be_unnamed=True))
+    codes = dict.fromkeys(station_code(x, names, "stations") for x in settings.stations)
+    return read(paths, replace(settings, stations=tuple(codes)))
+
+
+def _stations(paths: Paths, settings: Options) -> xr.Dataset:
+    with listed_files(paths, settings.stations) as files:
+        return _finished(_read(files, settings), settings)
+
+
+def _table(path: Paths, settings: Options) -> pd.DataFrame:
+    variable = settings.variable
+    with listed_files(path, settings.stations) as files:
+        if netcdf := _netcdf_files(files):
+            return _table_of(_finished(_netcdf_stations(netcdf, settings), settings), is_site=False)
+        tables = _tables(files, settings)
+        first = list(islice(tables, 2))
+        file, sheet, header = first[0]
+        is_alone = len(first) == 1 and not (is_unpacked(file) and settings.stations)
+        if is_alone and header is None:
+            return _undated_table(sheet, settings)
+        records = _records(files, chain(first, tables), settings)
+    names = [name for name in records.variables if not name.endswith(ORIGIN)]
+    is_site = records.has_unnamed_site and UNNAMED not in names and variable is None
+    table = _table_of(_finished(assemble(records), settings), is_site=is_site)
+    return table.dropna(axis="columns", how="all") if variable and len(names) > 1 else table
+
+
+def _read(files: Files, options: Options, *, may_be_unnamed: bool = False) -> xr.Dataset:
     """The stations of NetCDF files or of tables, before days are made and dates converted."""
     if netcdf := _netcdf_files(files):
         return _netcdf_stations(netcdf, options)
     records = _records(files, _tables(files, options), options)
-    if UNNAMED in records.variables:
+    if UNNAMED in records.variables and not may_be_unnamed:
         raise InputError(
             f"{records.variables[UNNAMED]} does not say which variable it holds. Give "
             'variable="pr" (or tasmin, tasmax, tas, pet, flow), or name each file\'s, as in '
@@ -393,7 +418,7 @@ def _gather(tables: Iterable[_Table], records: Records) -> Records:
         raise InputError(f'{listing(strays)}: no dates. Name them: columns={{"Quand": "date"}}.')
     if not records.dates:
         remedy = "Check stations=." if options.stations else "Add their data files."
-        raise InputError(f"{listing(station_tables)} only lists stations. {remedy}")
+        raise NoSuchStation(f"{listing(station_tables)} only lists stations. {remedy}")
     if strays:
         warn(Message("io.undated_members", files=strays))
     _check_options_were_used(records)

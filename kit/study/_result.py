@@ -12,7 +12,8 @@ import xarray as xr
 
 from kit import agro, generator, homogeneity, io
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, collecting_warnings
+from kit.core.errors import InputError, collecting_warnings
+from kit.core.places import station_code
 from kit.core.saving import PathLike, reading_saved
 from kit.core.wording import Message
 from kit.study._folder import Folder
@@ -128,12 +129,13 @@ class Study(Result):
         return homogeneity.load(Folder(self.folder).breaks).breaks
 
     def model(self, station: str) -> generator.Model:
-        """A station's fitted generator. With the station's `seed`, it gives the same ensemble.
+        """A station's generator, by code or name. With its `seed`, it gives the same ensemble.
 
         Give `simulate` the study's settings, and the `start` of `changes` if the record is later.
         """
-        check_choice("station", str(station), self._projections)
-        return generator.load(Folder(self.folder).model(str(station)))
+        names = self.stations.loc[list(self._projections), "name"]
+        code = station_code(station, {str(k): x if pd.notna(x) else k for k, x in names.items()})
+        return generator.load(Folder(self.folder).model(code))
 
     @property
     def _charged(self) -> list[tuple[Message, Sequence[str]]]:

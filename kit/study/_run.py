@@ -104,7 +104,7 @@ def run(
     period
         The first and last years or dates to learn from. Either may be None.
     stations
-        The codes to project; by default all. The others still serve as neighbours.
+        The codes or names to project; by default all. The others still serve as neighbours.
     indicators
         Your own, as the `codes` of `kit.agro.indicators`. They are added to those that each
         station's climate calls for, and replace any of the same name.

@@ -184,6 +184,22 @@ def test_forms_of_dates(text_file, lines, times):
     assert kit.io.read_table(text_file(*lines)).index.tolist() == pd.to_datetime(times).tolist()
 
 
+@pytest.mark.parametrize("form", ["csv", "nc"])
+def test_stations_are_picked_by_their_names_in_any_case(tmp_path, form):
+    (tmp_path / "rr.csv").write_text("date,01,02,03\n2000-01-01,1,2,3\n2000-01-02,4,5,6\n")
+    places = "code,name,lat,lon\n01,Évry,48.6,2.4\n02,Orly,48.7,2.4\n03,Melun,48.5,2.7\n"
+    (tmp_path / "stations.csv").write_text(places, encoding="utf-8")
+    files = sorted(tmp_path.glob("*.csv"))
+    if form == "nc":
+        kit.io.write_stations(kit.io.read_stations(files), tmp_path / "all.nc")
+        files = [tmp_path / "all.nc"]
+    weather = kit.io.read_stations(iter(files), stations=["EVRY", "03"])
+    assert weather["pr"].to_pandas().to_dict("list") == {"01": [1, 4], "03": [3, 6]}
+    assert kit.io.read_table(files, "RR", stations="orly").to_dict("list") == {"02": [2, 5]}
+    with pytest.raises(kit.InputError, match="nearest are 'Melun' or '03'"):
+        kit.io.read_stations(files, stations="Melum")
+
+
 def test_a_part_is_read_by_stations_start_and_end(text_file):
     file = text_file(
         "date,A,B", "2000-12-31,1,2", "2001-01-01,3,4", "2001-12-31,5,6", "2002-01-01,7,8"
@@ -192,7 +208,7 @@ def test_a_part_is_read_by_stations_start_and_end(text_file):
         4,
         6,
     ]
-    with pytest.raises(kit.InputError, match="stations= names C"):
+    with pytest.raises(kit.InputError, match="stations='C' is not known"):
         kit.io.read_table(file, stations=["C"])
     with pytest.raises(kit.InputError, match="run from 2000-12-31 to 2002-01-01"):
         kit.io.read_table(file, start=2010)

@@ -55,7 +55,9 @@ def study(network, runs, tmp_path_factory):
 
 
 def test_changes_are_those_of_the_saved_model_with_their_range(study):
-    futures = study.model("S01").simulate(40, 2050, int(study.stations.loc["S01", "seed"]))
+    futures = study.model("simulated s01").simulate(
+        40, 2050, int(study.stations.loc["S01", "seed"])
+    )
     expected = kit.agro.change(kit.agro.indicators(futures, "Pr03"), language="fr").iloc[0]
     row = kit.study.load(study.folder).changes.loc[("Pr03", "S01")]
     assert row[expected.index].tolist() == expected.tolist()
