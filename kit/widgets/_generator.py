@@ -34,10 +34,10 @@ from kit.widgets._explorer import (
 _LAYERS = ("nothing", "trend", "+ seasons", "+ memory", "+ variance")
 _REMARKS = (
     "This is the record as it was measured.",
-    "With the trend gone, the yearly means lie level.",
+    "With the trend gone, the yearly means no longer rise or fall.",
     "With the seasons gone, each day is an anomaly, which still resembles the day before.",
-    "With the memory gone, only each day's surprise is left. Its size still follows the season.",
-    "What is left is close to white noise: the generator draws it afresh, then adds the layers.",
+    "With the memory gone, only the random part is left. Its size still follows the season.",
+    "What is left is close to pure noise. The generator draws new noise, then adds the layers.",
 )
 _MEMBERS = (5, 10, 20, 50, 100, 200, 500, 1000)
 _OBSERVED_TREND = "observed trend"
