@@ -114,6 +114,23 @@ def station_names(data: Any) -> dict[str, str]:
     return labels.mask(labels.duplicated(keep=False), labels + " (" + labels.index + ")").to_dict()
 
 
+def known_names(data: Any) -> dict[str, str]:
+    """`station_names` for any input: empty, unless it carries the names of its stations."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        table = data.head(0).to_frame() if isinstance(data, pd.Series) else data
+        return station_names(table) if data.attrs.get("names") else {}
+    is_named = "name" in getattr(data, "coords", ()) and "station" in data.dims
+    return station_names(data) if is_named else {}
+
+
+def column_of(wanted: object, table: Any) -> str:
+    """The label of a column, which a station's name may stand for if the table carries names."""
+    names = known_names(table)
+    if not names or str(wanted) in getattr(table, "columns", ()):
+        return str(wanted)
+    return station_code(wanted, names)
+
+
 def station_code(wanted: object, names: Iterable[str], argument: str = "station") -> str:
     """The code of a station given by its code or its name, whatever the case and accents.
 

@@ -341,7 +341,7 @@ def _compare_with_maxima(peaks: FrequencyFit, series: pd.Series) -> None:
             f"Peaks and annual maxima disagree at {series.name}: the 100-year value is "
             f"{by_peaks:.5g} from the peaks, and {by_maxima:.5g} from the GEV of the maxima. Trust "
             "neither alone: compare their intervals, and try other thresholds, such as "
-            f"threshold={maxima.quantile(0.25):.4g}, which three years in four exceed."
+            f"{maxima.quantile(0.25):.4g}, which three years in four exceed."
         )
 
 

@@ -13,6 +13,7 @@ from kit.core.arrays import as_floats
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.origin import observed_only
+from kit.core.places import known_names
 from kit.core.plausibility import is_known_amount, is_temperature, lower_bound_of, warn_of_floor
 from kit.core.streams import stream
 from kit.core.tables import Sample, as_series
@@ -383,10 +384,11 @@ def as_sample(sample: Sample, variable: str | None = None, argument: str = "samp
 
 
 def marks(given: Any, station: object = None, variable: str | None = None) -> dict[str, Any]:
-    """The attributes that a fit reads: the start of the year, and what the values are."""
+    """The attributes that a fit reads: the start of the year, and what and whose the values are."""
     attrs = getattr(given, "attrs", {})
     month = attrs.get("start_month")
     found = {"start_month": month.get(station) if isinstance(month, dict) else month}
+    found["names"] = known_names(given)
     found["units"] = "degC" if is_temperature(given) else None
     found["is_amount"] = attrs.get("is_amount") or is_known_amount((), given, variable)
     return {key: value for key, value in found.items() if value}
@@ -442,7 +444,7 @@ def warn_of_fit(fitted: FrequencyFit) -> None:
         warn(
             f"{name} has {len(low)} zero years or low outliers ({listing(f'{x:g}' for x in low)}). "
             "They are censored: they count as years, but do not set the law's slope. If they are "
-            "gaps, write them as NaN."
+            "gaps, mark them as missing."
         )
     if abs(fitted._fitted.shape) >= _laws.SHAPE_BOUND:
         warn(

@@ -69,6 +69,8 @@ class IDF(Result):
         The complete years. Members add none.
     start_month : int
         The month in which they start.
+    is_simulated : bool
+        Whether the rain came from a cascade, or had several members.
     """
 
     law: str
@@ -77,6 +79,7 @@ class IDF(Result):
     step: pd.Timedelta
     years: int
     start_month: int = 1
+    is_simulated: bool = False
     _is_shape_unknown: bool = False  # Gumbel's law was taken only for lack of years
     _extrapolated_below: float = 0  # minutes
 
@@ -256,6 +259,7 @@ class IDF(Result):
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         members = len(self.maxima) // self.years
         source = f"{self.years} years" + (f" × {members} members" if members > 1 else "")
+        source += " of simulated rain" if self.is_simulated else ""
         headline = f"IDF curves by the {LAWS[self.law].title} law, from {source}"
         depths = {"Depth (mm) by return period (years)": self.summary}
         return headline, {"The year starts in month": self.start_month} | depths
@@ -326,9 +330,11 @@ def idf(
     table = pd.DataFrame(np.concatenate(maxima), index, labels)
     factors = pd.Series(1 / (1 - 1 / (8 * widths)) if weiss else 1.0, labels, name="factor")
     _warn_of_fits(table.loc[0], name)  # members repeat the same years
-    below = getattr(rain, "attrs", {}).get("extrapolated_below_minutes", 0)
+    attrs = getattr(rain, "attrs", {})
+    below = attrs.get("extrapolated_below_minutes", 0)
+    is_simulated = len(maxima) > 1 or str(attrs.get("comment")).startswith("Simulated")
     table, is_unknown = table if len(maxima) > 1 else table.loc[0], not law and name == "gumbel"
-    return IDF(name, table, factors, step, len(years), month, is_unknown, below)
+    return IDF(name, table, factors, step, len(years), month, is_simulated, is_unknown, below)
 
 
 def _uncrossed(depths: np.ndarray, minutes: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 from kit.core.calendars import find_dates, find_years
 from kit.core.display import Result
 from kit.core.errors import InputError, check_number, warn
+from kit.core.places import known_names
 from kit.core.tables import Sample, as_series
 
 _FEWEST, _MOST = 8, 3000  # every pair of values is compared
@@ -111,6 +112,7 @@ def trend(sample: Sample, *, autocorrelated: bool = True) -> Trend:
     (1.0, True)
     """
     values = as_series(sample).dropna()
+    values.attrs["names"] = known_names(sample)
     check_yearly(values, "Give annual_maxima, or yearly means")
     if not _FEWEST <= len(values) <= _MOST:
         raise InputError(f"A trend needs from {_FEWEST} to {_MOST} years, not {len(values)}.")
@@ -142,8 +144,8 @@ def warn_of_trend(values: pd.Series) -> None:
     if min(found.p_value, found.change_p_value) < _CLEAR:
         warn(
             f"{values.name} has a clear {'rising' if found.tau > 0 else 'falling'} {change}, but "
-            "return periods assume that all years are alike. See kit.frequency.trend, and fit the "
-            "years that resemble today."
+            "return periods assume that all years are alike. Fit only the years that resemble "
+            "today."
         )
 
 

@@ -13,6 +13,7 @@ from scipy import special
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, listing, warn
 from kit.core.origin import observed_only
+from kit.core.places import known_names
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_code, as_daily_table, as_table
 from kit.core.units import variables_in
@@ -184,7 +185,9 @@ def flood_record(
     dates = pd.DatetimeIndex(height.groupby(event_of_day[inside]).idxmax(), name="date")
     peaks = flows[inside].groupby(event_of_day[inside]).max().set_axis(dates)
     month = start_of(flows, "high", None)
-    return FloodRecord(peaks, thresholds, window, dropped, month, flows, event_of_day)
+    return FloodRecord(
+        peaks, thresholds, window, dropped, month, flows, event_of_day, known_names(table)
+    )
 
 
 def _travel_time(daily: pd.DataFrame) -> int:
@@ -233,6 +236,7 @@ class FloodRecord(Result):
     start_month: int
     _flows: pd.DataFrame = field(repr=False)
     _event_of_day: np.ndarray = field(repr=False)
+    _names: dict[str, str] = field(repr=False)
 
     @cached_property
     def years(self) -> float:

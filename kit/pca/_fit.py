@@ -8,6 +8,7 @@ import pandas as pd
 
 from kit.core.display import Result
 from kit.core.errors import InputError, check_integer, listing, warn
+from kit.core.places import column_of, known_names
 from kit.core.plausibility import lower_bound_of
 from kit.core.tables import TableLike, as_table
 
@@ -46,6 +47,7 @@ class PCA(Result):
     correlations: pd.DataFrame
     dropped: int
     _lower_bounds: list[float]
+    _names: Mapping[str, str]
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -74,7 +76,7 @@ class PCA(Result):
         headline = f"PCA of {len(self.means)} variables and {len(self.scores)} observations"
         return headline + dropped, {
             "First components": self.summary.head(4),
-            "Loadings": self.loadings.iloc[:, :4],
+            "Loadings": self.loadings.iloc[:, :4].rename(index=self._names),
         }
 
 
@@ -106,7 +108,8 @@ def fit(
     [6.815, 0.714, 0.264]
     """
     frame = as_table(table)
-    extra_columns = pd.Index(np.atleast_1d(supplementary_variables)).map(str).unique()
+    extra_columns = pd.Index([column_of(x, table) for x in np.atleast_1d(supplementary_variables)])
+    extra_columns = extra_columns.unique()
     _check_names(extra_columns, frame.columns, "column")
     is_extra = _rows_named(frame.index, supplementary_observations)
     active = frame.drop(columns=extra_columns)
@@ -134,6 +137,7 @@ def fit(
         correlations=pd.DataFrame(correlations, variables, variables),
         dropped=int((~is_extra & ~used).sum()),
         _lower_bounds=[lower_bound_of(active[name], name, table) for name in variables],
+        _names=known_names(table),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError, collecting_warnings
+from kit.core.places import known_names
 from kit.core.tables import TableLike, as_daily_series
 from kit.frequency import IDF, FrequencyFit, LowFlows, PoissonFit, Trend
 from kit.plots._drawing import (
@@ -69,7 +70,7 @@ def probability_paper(fit: FrequencyFit, *, level: float = 0.8, label: str | Non
 
     scale = "" if law.axis.name == "linear" else f", {law.axis.name} scale"
     title = f"{fit._title} law on {law.paper.name} paper, {100 * level:g}% band"
-    y_label = f"{label or fit.sample.name}{scale}"
+    y_label = f"{label or _name_of(fit.sample)}{scale}"
     chart = new_figure(title, "Probability of not being exceeded", y_label, height=_HEIGHT)
     curve = {"x": variates[on_paper], "y": y, "lower": lower, "upper": upper}
     _draw_law(chart, fit, curve, positions, positions["variate"], observed)
@@ -96,7 +97,7 @@ def return_levels(
     """
     shown, downwards = _periods_shown(fit), " counted downwards" if fit.tail == "lower" else ""
     title = f"Return levels{downwards}, {100 * level:g}% confidence"
-    chart = period_figure(title, label or str(fit.sample.name))
+    chart = period_figure(title, label or _name_of(fit.sample))
     positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
     with collecting_warnings():
         curve = _band(fit.return_levels(shown, level))
@@ -153,13 +154,17 @@ def peaks(daily: TableLike, fit: FrequencyFit, *, label: str | None = None) -> F
     series = as_daily_series(daily)
     kept = fit.sample[fit.sample.index.isin(series.index)]
     title = "One peak for each event over the threshold"
-    chart = new_figure(title, "", label or str(series.name), x_axis_type="datetime")
+    chart = new_figure(title, "", label or _name_of(fit.sample), x_axis_type="datetime")
     Layer(chart, "days", x=series.index, y=series).line(color=BLUE, label="Daily values")
     Layer(chart, "x0", y=[fit.x0]).hspan(color=BLACK, line_dash="dashed", label="Threshold")
     layer = Layer(chart, "peaks", x=kept.index, y=kept)
     tips = {"date": "@x{%F}", "peak": "@y{0,0.[00]}"}
     layer.scatter(color=VERMILION, size=8, label="Peaks", tips=tips)
     return chart
+
+
+def _name_of(sample: pd.Series) -> str:
+    return known_names(sample).get(str(sample.name), str(sample.name))
 
 
 def _periods_shown(fit: FrequencyFit) -> np.ndarray:
@@ -211,7 +216,7 @@ def trend(result: Trend, *, level: float = 0.8, label: str | None = None) -> Fig
     lower, upper = line + np.sort(reach, axis=0)
     title = f"Trend: p = {result.p_value:.2g}. Step: p = {result.change_p_value:.2g}"
     x_label = "Year" if x[0] >= 1000 else "Row"
-    chart = new_figure(title, x_label, label or str(sample.name), height=_HEIGHT)
+    chart = new_figure(title, x_label, label or _name_of(sample), height=_HEIGHT)
     chart.yaxis.formatter.use_scientific = False
     draw_band(chart, {"x": x, "y": line, "lower": lower, "upper": upper}, "Sen's line", _BAND)
     layer = Layer(chart, "points", x=x, y=sample, step=step, name=sample.index.astype(str))
@@ -242,7 +247,8 @@ def idf(curves: IDF, *, period: float = 10, level: float = 0.8) -> Figure:
     if not isinstance(curves, IDF):
         raise InputError("curves must come from kit.frequency.idf(rain).")
     table, minutes = curves.return_levels(period, level), curves._minutes
-    title = f"The {period:g}-year rain, {100 * level:g}% band"
+    kind = "simulated rain" if curves.is_simulated else "rain"
+    title = f"The {period:g}-year {kind}, {100 * level:g}% band"
     axes = {"x_axis_type": "log", "y_axis_type": "log"}
     chart = new_figure(title, "Duration", "Intensity (mm/h)", height=_HEIGHT, **axes)
     if is_new(chart):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kit.core.errors import InputError
-from kit.joint import Chance, LossCurve, Question, SmoothLaw, known_stations
+from kit.core.places import station_code
+from kit.joint import Chance, FloodRecord, LossCurve, Question, SmoothLaw, known_stations
 from kit.plots._drawing import (
     BLACK,
     BLUE,
@@ -29,8 +30,10 @@ def peaks(
     law: SmoothLaw, first: str, second: str, *, years: int = 500, seed: int = 0, unit: str = "m³/s"
 ) -> Figure:
     """Draw flood peaks on record at two stations, over `years` of simulated ones."""
-    pair = known_stations([first, second], law.record.peaks.columns)
-    return draw_peaks(law.record.peaks, law.simulate(years, seed=seed).peaks, pair, unit)
+    names = law.record._names
+    pair = [station_code(x, names) if names else x for x in (first, second)]
+    codes = known_stations(pair, law.record.peaks.columns)
+    return draw_peaks(law.record, law.simulate(years, seed=seed).peaks, codes, unit)
 
 
 def losses(curve: LossCurve, *, unit: str = "cost units") -> Figure:
@@ -51,9 +54,10 @@ def thinning(table: pd.DataFrame) -> Figure:
     return lines(shares, title=title, x_label="Number of stations", y_label=y_label, markers=True)
 
 
-def draw_peaks(observed: pd.DataFrame, simulated: pd.DataFrame, pair: list, unit: str) -> Figure:
-    x, y = pair
-    chart = new_figure("Peaks of flood events", f"{x} ({unit})", f"{y} ({unit})", height=400)
+def draw_peaks(record: FloodRecord, simulated: pd.DataFrame, pair: list, unit: str) -> Figure:
+    (x, y), observed = pair, record.peaks
+    labels = (f"{record._names.get(code, code)} ({unit})" for code in pair)
+    chart = new_figure("Peaks of flood events", *labels, height=400)
     cloud = Layer(chart, "simulated", x=simulated[x], y=simulated[y])
     cloud.scatter(color=SKY, size=4, alpha=0.4, label="Simulated")
     dots = Layer(chart, "observed", x=observed[x], y=observed[y], date=observed.index)

@@ -41,7 +41,8 @@ def scree(pca: PCA) -> Figure:
 
 def correlation_circle(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Figure:
     """Draw the loadings on two components, counted from 1. Supplementary variables are red."""
-    points, axes = _on_plane(pca, pca.loadings, pca.supplementary_loadings, components)
+    active, extra = (x.rename(index=pca._names) for x in (pca.loadings, pca.supplementary_loadings))
+    points, axes = _on_plane(pca, active, extra, components)
     right, heights = points["x"] >= 0, points["y"].copy()
     if len(right) <= _MOST_LABELS:
         for side in (right, ~right):

@@ -26,7 +26,7 @@ def line(result: Regression, *, level: float = 0.8, unit: str = "") -> Figure:
     x = result.sample[name]
     along = np.linspace(x.min(), x.max(), 40)
     curve = result.predict({name: along}, level).rename(columns={"estimate": "y"}).assign(x=along)
-    chart = _new_figure(result.equation, name, result.target, unit)
+    chart = _new_figure(result.equation, result._name(name), result._name(result.target), unit)
     draw_band(chart, curve, "Regression line", f"{100 * level:g}% prediction band")
     return _draw_points(chart, x, result.sample[result.target])
 
@@ -35,7 +35,8 @@ def estimates(result: Regression, *, level: float = 0.8, unit: str = "") -> Figu
     """Draw observed against estimated values, with the prediction interval of each row."""
     curve = result.predict(result.sample, level).sort_values("estimate")
     title, target = f"R = {result.correlation:.3f}, with {100 * level:g}% intervals", result.target
-    chart = _new_figure(title, f"{target}, estimated", f"{target}, observed", unit)
+    shown = result._name(target)
+    chart = _new_figure(title, f"{shown}, estimated", f"{shown}, observed", unit)
     curve = curve.assign(x=curve["estimate"], y=curve["estimate"])
     draw_band(chart, curve, "Perfect agreement", "Prediction interval")
     return _draw_points(chart, result.fitted, result.sample[target])
@@ -46,7 +47,8 @@ def partial(result: Regression, predictor: str, *, unit: str = "") -> Figure:
     left = result.partial(predictor)
     name, target = left.columns
     title = f"Partial correlation {result.partial_correlations[name]:.2f}"
-    chart = _new_figure(title, f"{name}, unexplained part", f"{target}, unexplained part", unit)
+    x_label, y_label = (f"{result._name(code)}, unexplained part" for code in left)
+    chart = _new_figure(title, x_label, y_label, unit)
     x = np.array([left[name].min(), left[name].max()])
     draw_band(chart, {"x": x, "y": x * result.coefficients[name]}, "Slope in the equation", None)
     return _draw_points(chart, left[name], left[target])

@@ -66,6 +66,7 @@ def kriged_map(
     palette = "rain" if is_estimate and canonical_name(name) == "pr" else "sequential"
     chart = field_map(maps[field], title=title, label=label or str(name), palette=palette)
     observed, (x, y) = kriging.validation["observed"], kriging.places.to_numpy().T
+    observed = observed.rename(index=kriging._network.names)
     layer = Layer(chart, "stations", x=x, y=y, name=observed.index.tolist(), value=observed)
     tips = {"station": "@name", "observed": "@value{0,0.[00]}"}
     layer.scatter(size=5, color=BLACK, fill_color="white", tips=tips)
@@ -75,6 +76,7 @@ def kriged_map(
 def validation(kriging: Kriging, *, label: str | None = None) -> Figure:
     """Draw each station against its estimate from the others, ± one standard error."""
     table, scores = kriging.validation.sort_values("observed"), kriging.summary.iloc[0]
+    table = table.rename(index=kriging._network.names)
     title = f"Each station left out: RMSE {scores['rmse']:.3g}"
     labels = f"{label or scores.name}, observed", "Estimated from the others"
     chart = new_figure(title, *labels, height=340)

@@ -12,6 +12,7 @@ from scipy.special import fdtrc, fdtri, ndtri, stdtr, stdtrit
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, warn
 from kit.core.parallel import one_blas_thread
+from kit.core.places import column_of, known_names
 from kit.core.plausibility import is_known_amount, lower_bound_of, warn_of_floor
 from kit.core.tables import TableLike, as_code, as_table
 from kit.pca import standardise
@@ -84,7 +85,7 @@ def solve(predictors: pd.DataFrame, target: pd.Series) -> Solution:
     if size < count + 2:
         raise InputError(
             f"{size} complete rows are too few for {count} predictors: {count + 2} are needed. "
-            "Name fewer predictors, or use select='forward'."
+            "Name fewer predictors, or use forward selection."
         )
     reduced, means, deviations = standardise(predictors.to_numpy(dtype=float))
     if not deviations.all():
@@ -96,7 +97,7 @@ def solve(predictors: pd.DataFrame, target: pd.Series) -> Solution:
         involved = predictors.columns[np.abs(null).max(axis=0) > 1e-5]
         raise InputError(
             f"The columns {listing(involved, most=30)} are collinear: one can be computed from "
-            f"the rest. Leave out {len(null)} of them, or use select='forward'."
+            f"the rest. Leave out {len(null)} of them, or use forward selection."
         )
     centred = target.to_numpy() - target.mean()
     whitening, projection = right.T / singular / deviations.T, centred @ left
@@ -136,6 +137,7 @@ class Regression(Result):
     lower_bound: float
     _solution: Solution
     _is_amount: bool
+    _names: Mapping[str, str]
 
     @property
     def correlation(self) -> float:
@@ -186,10 +188,13 @@ class Regression(Result):
     @property
     def equation(self) -> str:
         """The equation as text."""
-        terms = [f"{slope:.4g} × {name}" for name, slope in self.coefficients.items()]
+        terms = [f"{slope:.4g} × {self._name(code)}" for code, slope in self.coefficients.items()]
         first, *rest = [*terms, f"{self.intercept:.4g}"]
         signed = [f"− {term[1:]}" if term[0] == "-" else f"+ {term}" for term in rest]
-        return " ".join([self.target, "=", first, *signed])
+        return " ".join([self._name(self.target), "=", first, *signed])
+
+    def _name(self, code: str) -> str:
+        return self._names.get(code, code)
 
     def partial(self, predictor: str) -> pd.DataFrame:
         """Return what the other predictors leave unexplained of `predictor` and of the target.
@@ -268,7 +273,7 @@ class Regression(Result):
             "Rows": f"{len(self.sample)}{dropped}",
             "Multiple correlation": self.correlation,
             "Standard error": self.standard_error,
-            "Predictors": self.summary,
+            "Predictors": self.summary.rename(index=self._name),
         }
 
 
@@ -313,7 +318,7 @@ def fit(
     """
     selections = {None: None, "backward": _backward, "forward": _forward}
     choose = selections[check_choice("select", select, selections)]
-    level, target = check_number("level", level, above=0, below=1), str(target)
+    level, target = check_number("level", level, above=0, below=1), column_of(target, table)
     given = columns_of(table, [target, *_candidates(table, target, predictors)])
     rows = _complete_rows(given)
     offered = rows.iloc[:, 1:]
@@ -325,7 +330,18 @@ def fit(
     sample, dropped = rows[[target, *kept]], len(given) - len(rows)
     least = lower_bound_of(given[target], target, table)
     known = is_known_amount(given[target], target, table)
-    result = Regression(target, slopes, intercept, sample, dropped, history, least, solution, known)
+    result = Regression(
+        target,
+        slopes,
+        intercept,
+        sample,
+        dropped,
+        history,
+        least,
+        solution,
+        known,
+        known_names(table),
+    )
     if not kept:
         warn(f"No predictor passes the tests at {level:.0%}: the equation is only the mean.")
     if len(inflated := slopes.index[result.summary["inflation"] > _WORST_INFLATION]):
@@ -336,7 +352,8 @@ def fit(
 def _candidates(table: TableLike, target: str, predictors: Sequence[str] | None) -> list[str]:
     if predictors is None:
         predictors = [name for name in as_table(table) if name != target]
-    names = list(map(str, predictors if pd.api.types.is_list_like(predictors) else [predictors]))
+    listed: Any = predictors if pd.api.types.is_list_like(predictors) else [predictors]
+    names = [column_of(name, table) for name in listed]
     if not names or target in names:
         raise InputError(f"Give at least one predictor, and none that is the target {target}.")
     return names

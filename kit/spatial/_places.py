@@ -1,5 +1,6 @@
 """Stations on a plane where distances are true, the grid of their map, and Lambert coordinates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import pairwise
@@ -60,6 +61,7 @@ class Survey:
     dropped: int
     lower_bound: float
     is_amount: bool
+    names: Mapping[str, str]
 
     @property
     def unit(self) -> str:
@@ -101,7 +103,8 @@ def survey(
     places, heights = places[known], None if heights is None else heights[known]
     centre = None if "x" in places else (mean_longitude(places["lon"]), places["lat"].mean())
     floor = lower_bound_of(measured, values, stations), is_known_amount(measured, values, stations)
-    network = Survey(centre, places, measured[known], heights, int((~known).sum()), *floor)
+    names = frame["name"].dropna().astype(str).to_dict() if "name" in frame else {}
+    network = Survey(centre, places, measured[known], heights, int((~known).sum()), *floor, names)
     if centre and (radius := np.hypot(*network.positions.T).max()) > _FARTHEST_KM:
         warn(
             f"A station lies {radius:.0f} km from the network's centre, too far for a flat map. "

@@ -119,7 +119,7 @@ class Variogram(Result):
         if len(distances) < 3 or not gammas.any():
             raise InputError(
                 f"A fit needs 3 distance classes with pairs that differ, and there are "
-                f"{np.count_nonzero(gammas)}. Widen the tolerance or max_distance, or cut the step."
+                f"{np.count_nonzero(gammas)}. Widen the tolerance, or use more classes of distance."
             )
         weights = np.ones_like(pairs)
         if method == "weighted":
@@ -195,7 +195,9 @@ def variogram_of(
     if tolerance < 90:
         kept &= _within(network.positions, azimuth, tolerance) | (distances == 0)
     if not kept.any():
-        raise InputError("No pair of stations is left. Widen the tolerance or max_distance.")
+        raise InputError(
+            "No pair of stations is left. Widen the tolerance, or allow longer distances."
+        )
     classes = np.maximum(np.ceil(np.round(distances[kept] / step, 9)), 1).astype(int)
     pairs = np.bincount(classes)
     filled = pd.Index(np.flatnonzero(pairs), name="class")

@@ -208,6 +208,11 @@ def menu(label: str, options: Iterable[Any], value: Any = None) -> ipywidgets.Dr
     return ipywidgets.Dropdown(options=options, description=label, **start)
 
 
+def named_options(codes: Iterable[str], names: Mapping[str, str]) -> list[Any]:
+    """Options that give a station's code, and show its name if there are `names`."""
+    return [(names.get(code, code), code) if names else code for code in codes]
+
+
 def slider(
     label: str, value: float, low: float, high: float, step: float = 1, *, live: bool = False
 ) -> ipywidgets.Widget:

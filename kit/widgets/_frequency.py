@@ -20,6 +20,7 @@ from kit.widgets._explorer import (
     exact_slider,
     level_slider,
     menu,
+    named_options,
     options_slider,
     percent_slider,
     slider,
@@ -31,6 +32,7 @@ from kit.widgets._explorer import (
 _PERIODS = (2, 5, 10, 20, 30, 50, 100, 200, 500, 1000)
 _PEAK_LAWS = {"pareto": "pareto", "fuller peaks": "fuller"}
 _MOST_PEAKS_A_YEAR, _FEWEST_PEAKS_A_YEAR, _FEWEST_PEAKS = 4, 0.5, 10
+_FEWEST_FOR_TREND = 8
 
 
 def _period_slider(label: str, period: float, usual: tuple[int, ...]) -> ipywidgets.Widget:
@@ -195,14 +197,25 @@ class TrendExplorer(Explorer):
 
     def _redraw(self) -> str:
         (first, last), autocorrelated, level = self._chosen.values()
+        if last - first + 1 < _FEWEST_FOR_TREND:  # the shortest span that can be tested
+            first = max(min(first, len(self._sample) - _FEWEST_FOR_TREND), 0)
+            last = first + _FEWEST_FOR_TREND - 1
+            self.controls["span"].value = first, last
         values = self._sample.iloc[first : last + 1]
         self.result = found = frequency.trend(values, autocorrelated=autocorrelated)
         self._draw("trend", charts.trend, found, level=level, label=self._label)
         lower, upper = found.interval(level)
+        bounds = f"between {lower:.3g} and {upper:.3g}"
+        if np.isinf(lower):
+            bounds = "with too few years for an interval"
+        trend, step = (
+            "significant" if p_value < 0.05 else "not significant"
+            for p_value in (found.p_value, found.change_p_value)
+        )
         return (
-            f"The slope is {found.slope:.3g}, between {lower:.3g} and {upper:.3g} at "
-            f"{100 * level:g}% confidence: {'' if found.p_value < 0.05 else 'not '}significant at "
-            f"5%. The likeliest step is at {found.change_point}."
+            f"The slope is {found.slope:.3g}, {bounds} at {100 * level:g}% confidence. At the 5% "
+            f"level, the trend is {trend}. The likeliest step, at {found.change_point}, "
+            f"is {step}."
         )
 
 
@@ -301,7 +314,9 @@ class IDFExplorer(Explorer):
         curves = self.result
         self.storm = curves.design_storm(duration, period, peak=peak)
         self._draw("curves", charts.idf, curves, period=period, level=level)
-        self._draw("storm", charts.design_storm, self.storm)
+        storm = self._draw("storm", charts.design_storm, self.storm)
+        if curves.is_simulated:
+            storm.title.text += ", from simulated rain"
         if period > 3 * curves.years:
             warn(f"{period:g} years is far beyond the {curves.years} observed: the law decides.")
         lower, upper = curves.interval(duration, period, level)
@@ -309,7 +324,7 @@ class IDFExplorer(Explorer):
             f"The {period:g}-year rain in {duration} is {self.storm.sum():.1f} mm, between "
             f"{lower:.1f} and {upper:.1f} at {100 * level:g}% confidence."
         )
-        if "member" in curves.maxima.index.names:
+        if curves.is_simulated:
             note += " These curves come from simulated rain."
         if len(self.storm) == 1:
             return note
@@ -351,7 +366,10 @@ class JointFloodExplorer(Explorer):
             "return_period": options_slider("Levels (years)", 5, _RETURN_PERIODS),
             "at_least": menu("Stations above", counts),
             "stations": ipywidgets.SelectMultiple(
-                options=stations, value=stations[:3], rows=4, description="Stations (Ctrl-click)"
+                options=named_options(stations, law.record._names),
+                value=stations[:3],
+                rows=4,
+                description="Stations (Ctrl-click)",
             ),
             "per": menu("Count", [("flood events", "event"), ("days", "day")]),
         }
@@ -367,10 +385,11 @@ class JointFloodExplorer(Explorer):
         self.question = question = joint.above(levels, at_least=at_least)
         record, answers = self._law.record, self._law._answers(question, per, level=0.95)
         pair = [stations[0], stations[-1]]
-        peaks = self._draw("peaks", draw_peaks, record.peaks, self._simulated, pair, self._unit)
+        peaks = self._draw("peaks", draw_peaks, record, self._simulated, pair, self._unit)
         mark_question(peaks, record.peaks, pair, question)
         self._draw("answers", draw_answers, answers)
         found = record.occurrences(question, per=per)[stations].rename_axis(None)
+        found = found.rename(columns=record._names)
         names = [f"probability per {per}", f"{per}s a year", "return period"]
         self._tables[0].value = table_html(self._law._side_by_side(answers).set_axis(names, axis=1))
         self._tables[1].value = table_html(found, max_rows=8) if len(found) else ""
@@ -398,7 +417,10 @@ class JointFloodExplorer(Explorer):
         record = self._law.record
         rarest = self._level_reached_once_in(_RETURN_PERIODS[-1], code)
         low, high = record.thresholds[code], max(rarest, record.peaks[code].max())
-        label, step = f"{code} ({self._unit})", float(high - low) / _LEVEL_STEPS
+        label, step = (
+            f"{record._names.get(code, code)} ({self._unit})",
+            float(high - low) / _LEVEL_STEPS,
+        )
         level = slider(label, low, low, high, step, live=True)
         level.readout_format = ",.4r"
         name = f"level{record.peaks.columns.get_loc(code) + 1}"

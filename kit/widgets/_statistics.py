@@ -5,7 +5,7 @@ import xarray as xr
 
 from kit import pca, plots, regression, spatial
 from kit.core.errors import check_choice
-from kit.core.places import Stations
+from kit.core.places import Stations, column_of, known_names
 from kit.core.tables import TableLike, as_table
 from kit.spatial import LONGEST_RANGE, RISES, Grid, Values, Variogram, VariogramModel
 from kit.widgets._explorer import (
@@ -14,6 +14,7 @@ from kit.widgets._explorer import (
     level_slider,
     menu,
     move_exactly,
+    named_options,
     percent_slider,
     slider,
     table_html,
@@ -50,18 +51,21 @@ class RegressionExplorer(Explorer):
         interval: float = 0.8,
     ) -> None:
         self._table, self._unit = as_table(table), unit
-        names = list(self._table)
-        target = check_choice("target", names[0] if target is None else str(target), names)
+        self._table.attrs["names"] = self._names = known_names(table)
+        codes, options = list(self._table), named_options(self._table, self._names)
+        target = check_choice(
+            "target", codes[0] if target is None else column_of(target, table), codes
+        )
         check_choice("select", select, _SELECTIONS.values())
         self._steps, selection = text_panel(), menu("Selection", _SELECTIONS)
         selection.index = list(_SELECTIONS.values()).index(select)
         controls = {
-            "target": menu("Explain", names, target),
+            "target": menu("Explain", options, target),
             "select": selection,
             "level": percent_slider("Level of the tests", 0.95),
             "interval": level_slider(interval, "Prediction interval"),
             "predictors": ipywidgets.SelectMultiple(
-                options=names, value=names, rows=min(len(names), 8), description="Candidates"
+                options=options, value=codes, rows=min(len(codes), 8), description="Candidates"
             ),
             "partial": menu("Partial plot of", []),
         }
@@ -81,14 +85,15 @@ class RegressionExplorer(Explorer):
             unit=self._unit,
         )
         kept, partial = tuple(result.coefficients.index), self.controls["partial"]
-        partial.options = kept
+        partial.options = named_options(kept, self._names)
         if kept:
             partial.value = chosen["partial"] if chosen["partial"] in kept else kept[0]
             self._draw("partial", plots.regression.partial, result, partial.value, unit=self._unit)
         else:
             plots.clear(self._draw("partial", plots.new_figure, "No predictor is left", height=340))
         table = result.summary if result.steps.empty else result.steps
-        self._steps.value = table_html(table.reset_index(), index=False)
+        table = table.reset_index().replace({"predictor": self._names})
+        self._steps.value = table_html(table, index=False)
         return (
             f"{result.equation}. Standard error {result.standard_error:.3g} on "
             f"{len(result.sample)} rows; {result.leave_one_out_error:.3g} on rows left out in turn."
@@ -108,13 +113,15 @@ class PCAExplorer(Explorer):
     """
 
     def __init__(self, table: TableLike) -> None:
+        names = known_names(table)
         self._table = table = as_table(table)
+        table.attrs["names"] = names
         most = int(max(min(table.shape[1], len(table.dropna()) - 1, _MOST_COMPONENTS), 2))
         controls = {
             "vertical": slider("Component on y", 2, 1, most, live=True),
             "horizontal": slider("Component on x", 1, 1, most, live=True),
             "supplementary_variables": ipywidgets.SelectMultiple(
-                options=list(table), description="Columns set aside"
+                options=named_options(table, names), description="Columns set aside"
             ),
         }
         if len(table) <= _MOST_ROWS_LISTED:
@@ -132,7 +139,7 @@ class PCAExplorer(Explorer):
         self._draw("scores", plots.pca.scores, result, components=plane)
         self._draw("scree", plots.pca.scree, result)
         names = list(dict.fromkeys(f"C{number}" for number in plane))
-        shown = (result.loadings[names] ** 2).sum(axis=1)
+        shown = (result.loadings[names] ** 2).sum(axis=1).rename(index=result._names)
         return (
             f"This plane shows {shown.mean():.0%} of the variance of {len(result.scores)} rows: "
             f"from {shown.min():.0%} for {shown.idxmin()} "

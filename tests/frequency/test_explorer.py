@@ -109,12 +109,34 @@ def test_the_idf_explorer_says_when_its_rain_is_simulated():
     assert "from simulated rain" in widget.message
 
 
+def test_a_single_member_of_a_cascade_is_called_simulated_in_both_figures():
+    daily = kit.datasets.station("brussels")["pr"][:"1985"]
+    hours = kit.cascade.fit(daily, maxima={"1h": 16.5}).disaggregate(daily, "1h")
+    widget = kit.widgets.IDFExplorer(hours)
+    widget.controls["period"].value = 20
+    assert "from simulated rain" in widget.message
+    assert [figure.title.text.count("simulated") for figure in widget.figures] == [1, 1]
+    assert "simulated" not in kit.widgets.IDFExplorer(daily).message
+
+
 def test_the_trend_explorer_tests_the_years_chosen():
     widget = kit.widgets.TrendExplorer(MAXIMA)
     widget.controls["span"].value = (5, 16)
     assert widget.result.p_value == kit.frequency.trend(MAXIMA.loc[1985:1996]).p_value
-    widget.controls["span"].value = (5, 7)
-    assert "needs from 8" in widget.error
+
+
+@pytest.mark.parametrize(
+    ("asked", "tested"), [((0, 0), (0, 7)), ((5, 7), (5, 12)), ((19, 19), (12, 19))]
+)
+def test_the_trend_explorer_keeps_eight_years_between_its_handles(asked, tested):
+    widget = kit.widgets.TrendExplorer(MAXIMA)
+    widget.controls["span"].value = asked
+    assert widget.controls["span"].value == tested
+    assert widget.result.sample.tolist() == MAXIMA.iloc[tested[0] : tested[1] + 1].tolist()
+    for level in (0.5, 0.99):
+        widget.controls["level"].value = level
+        assert widget.error is None
+        assert "inf" not in widget.message
 
 
 @pytest.mark.parametrize("years", [12, 20])
