@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import kit
 from tests import reference as real
 from tests.own_data.files import brest, catchments, germany, sheets, world
 
@@ -97,3 +98,18 @@ def test_17_calls_the_hours_of_a_daily_gauge_simulated(lesson):
     (weather["flow"] * 622 / 86.4).to_csv("river.csv")
     assert "Simulated curves" in lesson("17", file="mine.csv", flow_file="river.csv", area=622)
     assert {"Simulated depths (mm)", "Gradex floods"} <= set(sheets("17_design_storms", "mine.csv"))
+
+
+def test_17_keeps_the_days_that_lack_one_step_for_the_gradex(lesson):
+    weather = real.world_station("rivers", "Cauquenes").loc["1980":"1991"]
+    flows, daily = weather["flow"] * 622 / 86.4, weather["pr"].round().fillna(0)
+    steps = pd.DataFrame(0.0, daily.index, range(144))
+    steps[72] = daily  # each day's rain falls at noon
+    steps.iloc[::10, 30] = np.nan  # were these days void, no year would be complete
+    times = pd.date_range(daily.index[0], periods=steps.size, freq="10min", name="time")
+    pd.Series(steps.to_numpy().ravel(), times, name="rain").to_csv("gauge.csv")
+    flows.to_csv("river.csv")
+    lesson("17", file="gauge.csv", flow_file="river.csv", area=622)
+    from_whole_days = kit.frequency.gradex(flows, daily, area=622).return_level([10, 100, 1000])
+    saved = sheets("17_design_storms", "gauge.csv")["Gradex floods"]["return_level"]
+    np.testing.assert_allclose(saved, from_whole_days)
