@@ -54,14 +54,14 @@ class _Pieces(ipywidgets.Text):
 class Uploader(ipywidgets.VBox):
     """Save the files that the reader picks into `folder`, whatever their size, and list them.
 
-    A file of the same name is replaced. One that is removed from the list goes to the subfolder
-    ``removed``.
+    Only the ticked files are used. A new uploader shows the last choice, and its first upload
+    unticks those earlier files, which stay in the folder. A file of the same name is replaced.
     """
 
     def __init__(self, folder: PathLike = "results/uploads") -> None:
         self._folder = Path(folder).expanduser()
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._earlier = set(self.files)
+        self._earlier = list(map(Path, self.files))
         self._problems: dict[str, str] = {}
         self._pieces = _Pieces(layout={"display": "none"}).add_class("kit-pieces")
         self._pieces.observe(lambda change: self._receive(change["new"]), "value")
@@ -74,9 +74,12 @@ class Uploader(ipywidgets.VBox):
 
     @property
     def files(self) -> list[str]:
-        """The paths of the files in the folder, uploaded now or earlier."""
+        """The paths of the ticked files."""
+        return [str(file) for file in self._uploaded() if not _mark_of(file).exists()]
+
+    def _uploaded(self) -> list[Path]:
         found = self._folder.iterdir() if self._folder.is_dir() else ()
-        return sorted(str(file) for file in found if file.is_file() and file.name[0] != ".")
+        return sorted(file for file in found if file.is_file() and file.name[0] != ".")
 
     def _receive(self, message: str) -> None:
         if not message.startswith("["):  # our own answer
@@ -101,27 +104,40 @@ class Uploader(ipywidgets.VBox):
                 raise OSError("a part of it was lost. Pick it again")
             stream.write(piece)
         if start + len(piece) == size:
+            for earlier in self._earlier:
+                _mark_of(earlier).touch()
+            self._earlier = []
             draft.replace(file)
-            self._earlier.discard(str(file))
+            _mark_of(file).unlink(missing_ok=True)
             self._show()
 
-    def _remove(self, file: Path, _button: ipywidgets.Button) -> None:
+    def _choose(self, file: Path, change: dict[str, bool]) -> None:
+        # A file that the reader has chosen is no longer left out by the next upload.
+        self._earlier = [earlier for earlier in self._earlier if earlier != file]
         try:
-            (self._folder / "removed").mkdir(exist_ok=True)
-            if file.exists():  # not on the second click of a double one
-                file.replace(self._folder / "removed" / file.name)
+            if change["new"]:
+                _mark_of(file).unlink(missing_ok=True)
+            else:
+                _mark_of(file).touch()
         except OSError as error:
-            self._problems[file.name] = f"{file.name} was not removed: {error.strerror}."
-        self._show()
+            self._problems[file.name] = f"{file.name} could not be changed: {error.strerror}."
+            self._show()
 
     def _show(self) -> None:
-        self._list.children = [self._row(Path(file)) for file in self.files]
-        count = "All these files will be used:" if self._list.children else "No file yet."
-        self._status.value = "<br>".join(map(escape, [*self._problems.values(), count]))
+        self._list.children = [self._row(file) for file in self._uploaded()]
+        news = "The ticked files will be used." if self._list.children else "No file yet."
+        if self._earlier:
+            news += " A new upload will untick them: tick again those that go with it."
+        self._status.value = "<br>".join(map(escape, [*self._problems.values(), news]))
 
     def _row(self, file: Path) -> ipywidgets.HBox:
-        button, label = ipywidgets.Button(description="Remove", icon="times"), text_panel()
-        button.on_click(partial(self._remove, file))
-        earlier = ", <b>uploaded earlier</b>" if str(file) in self._earlier else ""
-        label.value = f"{escape(file.name)} ({file.stat().st_size / 1000:,.0f} kB){earlier}"
-        return ipywidgets.HBox([button, label])
+        box = ipywidgets.Checkbox(str(file) in self.files, indent=False, layout={"width": "auto"})
+        box.observe(partial(self._choose, file), "value")
+        label = text_panel()
+        label.value = f"{escape(file.name)} ({file.stat().st_size / 1000:,.0f} kB)"
+        return ipywidgets.HBox([box, label], layout={"align_items": "center"})
+
+
+def _mark_of(file: Path) -> Path:
+    """An empty file, which says that this one is unticked. It outlives the widget."""
+    return file.with_name(f".{file.name}.unticked")

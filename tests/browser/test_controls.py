@@ -9,7 +9,7 @@ pytestmark = pytest.mark.slow
 SETUP = "import kit\nkit.plots.setup()"
 
 
-def test_large_files_are_uploaded_whole_and_one_is_removed(lab, tmp_path):
+def test_large_files_are_uploaded_whole_and_one_is_unticked(lab, tmp_path):
     sizes = {"large.csv.gz": 60_000_000, "empty.csv": 0, "pluie d'été.csv": 3}
     sizes |= {f"part{n}.csv": 3_000_000 for n in range(4)}
     contents = {name: np.random.default_rng(size).bytes(size) for name, size in sizes.items()}
@@ -17,21 +17,21 @@ def test_large_files_are_uploaded_whole_and_one_is_removed(lab, tmp_path):
         (tmp_path / name).write_bytes(content)
     with lab.open(notebook_of("import kit\nkit.widgets.Uploader()"), "upload") as tab:
         widget, folder = tab.page.locator(".kit-uploader"), tab.folder / "results" / "uploads"
-        buttons = widget.get_by_role("button", name="Remove")
+        boxes = widget.get_by_role("checkbox")
 
         def pick(names, total):
             wait_for(widget.locator("input[type=file]").is_enabled, "the button")
             with tab.page.expect_file_chooser() as chooser:
                 widget.get_by_text("Upload files").click()
             chooser.value.set_files([tmp_path / name for name in names])
-            wait_for(lambda: buttons.count() == total, "the files to be listed")
+            wait_for(lambda: boxes.count() == total, "the files to be listed")
 
         pick(["large.csv.gz"], 1)
         pick(list(sizes)[1:], len(sizes))
         assert {file.name: file.read_bytes() for file in folder.iterdir()} == contents
-        buttons.first.click()
-        wait_for(lambda: "empty.csv" not in widget.inner_text(), "the file to leave the list")
-        assert not (folder / "empty.csv").exists()
+        boxes.first.uncheck()
+        wait_for(lambda: len(kit.widgets.Uploader(folder).files) == 6, "the file to be left out")
+        assert str(folder / "empty.csv") not in kit.widgets.Uploader(folder).files
         assert tab.script_errors == []
 
 
@@ -47,6 +47,10 @@ def test_the_study_waits_for_an_upload_and_then_uses_it(lab, tmp_path):
         wait_for((tab.folder / "results" / "uploads" / "mine.nc").exists, "the file")
         tab.run_all()
         assert kit.study.load(folder).stations.index.tolist() == ["B"]
+        picker = tab.page.locator(".kit-uploader input[type=file]")
+        picker.set_input_files({"name": "new.csv", "mimeType": "text/csv", "buffer": b"date"})
+        boxes = tab.page.locator(".kit-uploader").get_by_role("checkbox")
+        wait_for(lambda: [x.is_checked() for x in boxes.all()] == [False, True], "a new choice")
 
 
 def test_a_confidence_is_set_by_the_settings_or_typed_in_percent(lab):

@@ -32,11 +32,23 @@ def test_a_lost_piece_is_reported_and_leaves_the_earlier_file(tmp_path):
     assert (tmp_path / "rain.csv").read_text() == "old"
 
 
-def test_an_earlier_file_is_marked_and_can_be_set_aside(tmp_path):
-    (tmp_path / "earlier.csv").write_text("old")
-    uploader = Uploader(tmp_path)
-    send(uploader, "new.csv", 1, 0, b"a")
-    assert ["uploaded earlier" in row for row in listed(uploader)] == [True, False]
-    uploader._list.children[0].children[0].click()
-    assert Uploader(tmp_path).files == [str(tmp_path / "new.csv")]
-    assert (tmp_path / "removed" / "earlier.csv").read_text() == "old"
+def names(uploader):
+    return [Path(file).name for file in uploader.files]
+
+
+def test_an_earlier_upload_joins_a_new_one_only_when_it_is_ticked_again(tmp_path):
+    first = Uploader(tmp_path)
+    send(first, "a.csv", 1, 0, b"a")
+    send(first, "b.csv", 1, 0, b"b")
+    second = Uploader(tmp_path)  # as after "Run All"
+    assert names(second) == ["a.csv", "b.csv"]
+    send(second, "c.csv", 1, 0, b"c")
+    assert names(second) == names(Uploader(tmp_path)) == ["c.csv"]
+    boxes = [row.children[0] for row in second._list.children]
+    assert [box.value for box in boxes] == [False, False, True]
+    boxes[0].value, boxes[2].value = True, False
+    send(second, "d.csv", 1, 0, b"d")
+    assert names(Uploader(tmp_path)) == ["a.csv", "d.csv"]
+    assert (tmp_path / "b.csv").read_text() == "b"
+    send(second, "b.csv", 1, 0, b"B")
+    assert names(second) == ["a.csv", "b.csv", "d.csv"]
