@@ -5,7 +5,7 @@ import math
 import numbers
 import traceback
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import takewhile
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
 _COLLECTED: ContextVar[list[Any] | None] = ContextVar("collected", default=None)
+_NAMES: ContextVar[Mapping[str, str] | None] = ContextVar("names", default=None)
 T = TypeVar("T")
 
 
@@ -39,6 +40,8 @@ def warn(message: "str | Message") -> None:
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
         return
+    if (names := _NAMES.get()) and not isinstance(message, str):
+        message = message.named(names)
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
@@ -54,6 +57,16 @@ def collecting_warnings() -> Iterator[list["str | Message"]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def naming_stations(names: Mapping[str, str]) -> Iterator[None]:
+    """Issue warnings with these names in place of codes. Collected ones keep their codes."""
+    token = _NAMES.set(names)
+    try:
+        yield
+    finally:
+        _NAMES.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

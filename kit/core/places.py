@@ -131,6 +131,12 @@ def column_of(wanted: object, table: Any) -> str:
     return station_code(wanted, names)
 
 
+def names_for(data: Any, codes: Iterable[str]) -> dict[str, str]:
+    """The `known_names` of these codes. A code stands for a missing name."""
+    names = known_names(data)
+    return {code: names.get(code, code) for code in codes}
+
+
 def station_code(wanted: object, names: Iterable[str], argument: str = "station") -> str:
     """The code of a station given by its code or its name, whatever the case and accents.
 

@@ -300,8 +300,11 @@ class Decisions(Result):
         """Return the stations reviewed for breaks in the "mean", or in the "variance"."""
         return set(self.reviewed["station"][self.reviewed["kind"] == kind])
 
-    def save(self, path: PathLike) -> None:
-        """Write a CSV with one row per break, and one without a date per clean station."""
+    def save(self, path: PathLike, *, made_from: str | None = None) -> None:
+        """Write a CSV with one row per break, and one without a date per clean station.
+
+        `made_from` says which data were reviewed, in a column that is only there to be read.
+        """
         broken = set(self.breaks[_KEY].itertuples(index=False))
         clean = [key not in broken for key in self.reviewed.itertuples(index=False)]
         rows = self.breaks.to_dict("records") + self.reviewed.loc[clean].to_dict("records")
@@ -312,6 +315,7 @@ class Decisions(Result):
         ]
         table = table.drop(columns=plain).assign(
             note=[row["note"] if "date" in row else "no break found" for row in rows],
+            **({"made_from": made_from} if made_from else {}),
             format_version=_VERSION,
         )
         write_csv(table, path)

@@ -291,7 +291,7 @@ class BrokenLine(Result):
         if not (slopes > 0).all() or not (slopes * share < 1).all():
             raise InputError(
                 f"In one period, {pair.stations[0]} or its reference has only zeros, so no factor "
-                "can be found. Move or remove a guess, or set those values to NaN."
+                "can be found. Move or remove a guess, or make those values gaps."
             )
         last = slopes[-1]
         if pair.by_factor:

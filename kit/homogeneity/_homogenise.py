@@ -14,10 +14,12 @@ from kit.core.errors import (
     check_number,
     collecting_warnings,
     listing,
+    naming_stations,
     warn,
 )
 from kit.core.origin import origin_of, with_origin
 from kit.core.parallel import one_blas_thread, parallel_map
+from kit.core.places import names_for
 from kit.core.tables import TableLike
 from kit.core.variables import VARIABLES, Variable, get_variable
 from kit.core.weather import as_weather
@@ -77,7 +79,7 @@ class Homogenised(_breaks.Decided):
             f"{get_variable(self.variable).french} homogenised ({self.method}): "
             f"{len(self.breaks)} breaks at {touched} of {len(self.summary)} stations"
         )
-        parts: dict[str, object] = {"Stations (trends per decade)": self.summary}
+        parts: dict[str, object] = {"Stations (trends per 10 years)": self.summary}
         return headline, {
             "Breaks": self.breaks[_breaks.ESSENTIAL[1:]]
         } | parts if touched else parts
@@ -157,9 +159,10 @@ def homogenise(
     limit = _limit(record, max_factor, max_shift)
     is_sized = given.breaks["correction"].notna() | (given.breaks["kind"] == "failure")
     sized = given.breaks[is_sized].to_dict("records")
-    _search.warn_of_stretches(
-        "homogeneity.large_correction", record, _search.find_failures(record, sized, limit)
-    )
+    names = names_for(table, record.stations)
+    with naming_stations(names):
+        too_large = _search.find_failures(record, sized, limit)
+        _search.warn_of_stretches("homogeneity.large_correction", record, too_large)
     correlations: dict[str, float] = {}
     doubtful: Rows = []
     if replay and is_sized.all():
@@ -171,9 +174,13 @@ def homogenise(
         if replay:
             dates, given = given.breaks[~is_sized], from_rows(sized)
         search = Search(known, method, level, seasonal, limit, dates, only_sizes=replay)
-        found, correlations = search.run(record, given, reference_stations, variance and not replay)
-        failures, doubtful = [row for row in found if row["kind"] == "failure"], search.doubtful
-        _search.warn_of_stretches("homogeneity.failures", record, failures)
+        with naming_stations(names):
+            found, correlations = search.run(
+                record, given, reference_stations, variance and not replay
+            )
+            failures = [row for row in found if row["kind"] == "failure"]
+            _search.warn_of_stretches("homogeneity.failures", record, failures)
+        doubtful = search.doubtful
         _warn_of_shared_dates(record, found, dates, method)
         sound = _breaks.apply_breaks(record, from_rows(as_rows(given) + failures).breaks)
         rows = [{"variable": known.name, "station": s, "kind": "mean"} for s in correlations]

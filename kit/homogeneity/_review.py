@@ -35,7 +35,9 @@ class Review:
         method: str,
         path: PathLike | None,
         reference_stations: Iterable[str] | None,
+        made_from: str | None = None,
     ) -> None:
+        self._made_from = made_from
         self.variable = get_variable(variable)
         self.record, *_ = as_record(table, self.variable)
         self.method = check_choice("method", method, METHODS)
@@ -141,7 +143,7 @@ class Review:
         is_old = [(r["variable"], names.get(r["station"]), r["kind"]) == key for r in saved]
         kept = [row for row, old in zip(saved, is_old, strict=True) if not old]
         if self.path:
-            from_rows(kept + rows).save(self.path)
+            from_rows(kept + rows).save(self.path, made_from=self._made_from)
         self._remaining.pop((station, kind), None)
         self._remember(kept + rows)
         return [row for row, old in zip(saved, is_old, strict=True) if old]

@@ -154,7 +154,7 @@ def trends(result: Homogenised) -> Figure:
         f"{get_variable(result.variable).french} trends ({result.method})",
         list(table.index),
     )
-    chart = new_figure(title, "", f"{_table_unit(result)} per decade", x_range=codes)
+    chart = new_figure(title, "", f"{_table_unit(result)} per 10 years", x_range=codes)
     chart.height = 280 + 6 * max(map(len, codes), default=0)
     chart.xaxis.update(major_label_orientation="vertical", major_label_policy=NoOverlap())
     layer = Layer(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from kit.core.calendars import as_dates
 from kit.core.errors import check_choice
-from kit.core.places import Stations
+from kit.core.places import Stations, names_for
 from kit.core.variables import canonical_name, find_variable, get_variable
 from kit.plots._drawing import (
     BLUE,
@@ -100,7 +100,8 @@ def flags(result: Flags, station: str | None = None, variable: str | None = None
     series = series.set_axis(as_dates(series.index).normalize()).asfreq("D")
     events = events[events["station"] == str(station)]
 
-    title = titled(name, f"flags at {station}")
+    names = names_for(result._records.data, table.columns)
+    title = titled(name, f"flags at {names[str(station)]}")
     chart = new_figure(title, "", get_variable(name).label, x_axis_type="datetime")
     Layer(chart, "series", x=series.index, y=series).line(color=GREY, label="Series")
     tips = {"date": "@day{%F}", "check": "@check", "why": "@detail"}

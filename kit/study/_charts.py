@@ -127,7 +127,8 @@ class StudyCharts:
     def warnings(self, indicator: str, station: str) -> list[Message]:
         """Those that bear on one sentence."""
         outcome = self.outcomes[indicator][station]
-        return [note for note in self._notes[station] if outcome.is_touched_by(note, indicator)]
+        notes = [note for note in self._notes[station] if outcome.is_touched_by(note, indicator)]
+        return [note.named(self._study._names) for note in notes]
 
     def mapped(self, indicator: str) -> tuple[pd.Series, str, str]:
         """The changes, the colour bar's label, and the palette."""

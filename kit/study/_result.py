@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import xarray as xr
 from kit import agro, generator, homogeneity, io
 from kit.core.display import Result
 from kit.core.errors import InputError, collecting_warnings
-from kit.core.places import station_code
+from kit.core.places import station_code, station_names
 from kit.core.saving import PathLike, reading_saved
 from kit.core.wording import Message
 from kit.study._folder import Folder
@@ -143,7 +144,11 @@ class Study(Result):
         everyone = set(self.stations.index)
         shared = [(x, () if everyone <= set(x.stations) else x.stations) for x in self._notes]
         own = [(x, [code]) for code, result in self._projections.items() for x in result.warnings]
-        return [*shared, *own]
+        return [(note.named(self._names), codes) for note, codes in (*shared, *own)]
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return station_names(self.stations.to_xarray())
 
     @property
     def _language(self) -> str:

@@ -273,11 +273,12 @@ def _write(
     content = {"complete": True, **description, "stations": entries, "warnings": notes}
     manifest = json.loads(json.dumps(content, default=Message.to_json))  # as `load` will find it
     study = from_manifest(draft, manifest)
+    source = study.provenance["data"]
     writers = [
         partial(write_workbook, study, cleaned.flags, workbook),
-        partial(io.write_netcdf, cleaned.weather, draft.cleaned),
+        partial(io.write_netcdf, cleaned.weather.assign_attrs(made_from=source), draft.cleaned),
         partial(write_report, study, arguments, draft.report),
-        partial(cleaned.decisions.save, draft.breaks),
+        partial(cleaned.decisions.save, draft.breaks, made_from=source),
     ]
     parallel_map(operator.call, writers)
     output.check_writable()

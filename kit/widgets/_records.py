@@ -10,12 +10,12 @@ import xarray as xr
 
 from kit.core.errors import InputError, check_choice, collecting_warnings
 from kit.core.origin import observed_only
-from kit.core.places import as_stations
+from kit.core.places import as_stations, names_for, station_code
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import find_variable, get_variable
 from kit.gaps import FEWEST_ROWS, METHODS, RAIN_OPTIONS, Filling, fill, score, time_order, unit_of
+from kit.plots import plain, station_map
 from kit.plots import quality as charts
-from kit.plots import station_map
 from kit.plots.gaps import draw_scatter, draw_series, draw_workings
 from kit.quality import Criteria, Data, Selection, availability, by_year, select, summarise
 from kit.widgets._explorer import (
@@ -42,8 +42,9 @@ class AvailabilityExplorer(Explorer):
         years = {name: summarise(shares)["years"] for name, shares in self._result.daily.items()}
         self._name = max(years, key=lambda name: years[name].sum())
         self._drawn: tuple | None = None
-        longest, names = math.ceil(max(each.max() for each in years.values())), _names(data)
-        stations = [(f"{x} {names.get(x, '')}".strip(), x) for x in years[self._name].index]
+        longest = math.ceil(max(each.max() for each in years.values()))
+        self._names = names_for(data, (code for each in years.values() for code in each.index))
+        stations = [(self._names[code], code) for code in years[self._name].index]
         controls = {"station": menu("Station", stations)}
         if len(years) > 1:
             labels = [(get_variable(name).french, name) for name in years]
@@ -71,12 +72,14 @@ class AvailabilityExplorer(Explorer):
         if self._drawn != (self._name, criteria):
             self._draw_network(criteria)
             self._drawn = (self._name, criteria)
-        self._draw("calendar", charts.calendar, self._result, station, self._name)
+        calendar = self._draw("calendar", charts.calendar, self._result, station, self._name)
+        name = self._names[station]
+        calendar.title.text = plain(charts.titled(self._name, f"calendar of {name}"))
         kept = self._verdict.index[self._verdict["kept"]]
         years, missing, is_kept, why, *_ = self._verdict.loc[station]
         return (
             f"Stations kept (✓): {len(kept)} of {len(self._verdict)}. "
-            f"{station} has {years:.1f} years of data and lacks {missing:.1%} of its record: "
+            f"{name} has {years:.1f} years of data and lacks {missing:.1%} of its record: "
             f"{why or 'kept' if is_kept else f'left out ({why})'}."
         )
 
@@ -84,7 +87,7 @@ class AvailabilityExplorer(Explorer):
         shares = self._result.daily[self._name]
         self._verdict = criteria.judge(shares)
         kept = self._verdict["kept"]
-        marked = [f"{code} ✓" if is_kept else code for code, is_kept in kept.items()]
+        marked = [self._names[code] + (" ✓" if is_kept else "") for code, is_kept in kept.items()]
         table = self._draw("years", charts.draw_years, by_year(shares).set_axis(marked), self._name)
         if _by_station(self._data, "lat").keys() & _by_station(self._data, "lon").keys():
             title = charts.titled(self._name, "stations kept (others in grey)")
@@ -105,11 +108,8 @@ def _by_station(data: Data, key: str) -> dict[str, object]:
     return {}
 
 
-def _names(data: Data) -> dict[str, object]:
-    return {code: name for code, name in _by_station(data, "name").items() if name != code}
-
-
 _TITLES = {"Regression": "regression", "PCA": "pca", "Expectation": "expectation"}
+_RAIN_TITLES = ("Matched by rank", "Logarithms (published)", "Plain regression")
 _SETTINGS = {
     "regression": ("neighbours", "seasonal", "rain"),
     "pca": ("components", "iterations"),
@@ -139,7 +139,9 @@ class GapFillingExplorer(Explorer):
     ) -> None:
         frame = observed_only(as_table(table, variable, check="any unit"))
         frame = frame.iloc[time_order(frame.index)]
-        self._table = frame.loc[:, frame.count() >= 2 * FEWEST_ROWS]
+        frame = frame.loc[:, frame.count() >= 2 * FEWEST_ROWS]
+        self._names = names_for(table, frame.columns)
+        self._table = frame.rename(columns=self._names)
         if self._table.shape[1] < 2:
             raise InputError(
                 f"Two stations with {2 * FEWEST_ROWS} values each are needed, to hide one and "
@@ -149,7 +151,7 @@ class GapFillingExplorer(Explorer):
         self._block: tuple = ()
         self._scores: dict[str, dict[str, float]] = {}
         self._panel = text_panel()
-        station = self._table.count().idxmax() if station is None else str(station)
+        station = frame.count().idxmax() if station is None else station_code(station, self._names)
         controls = self._block_controls(station, method) | self._setting_controls()
         super().__init__(controls, [["series"], ["scatter", "workings"]], below=[self._panel])
 
@@ -158,12 +160,14 @@ class GapFillingExplorer(Explorer):
         return pd.DataFrame.from_dict(self._scores, orient="index").rename_axis("method")
 
     def _block_controls(self, station: str, method: str) -> dict[str, ipywidgets.Widget]:
-        names, half = list(self._table.columns), int(self._table.count().max()) // 2
+        half = int(self._table.count().max()) // 2
         lengths = [n for n in (1, 2, 3, 5, 10, 30, 90, 180, 365, 730, 1096, 1826) if n <= half]
-        record = self._table[check_choice("station", station, names)].count()
+        record = self._table[self._names[station]].count()
         start = max(n for n in lengths if n <= min(record / 4, 180))
         return {
-            "station": menu("Station", names, station),
+            "station": menu(
+                "Station", [(name, code) for code, name in self._names.items()], station
+            ),
             "method": menu("Method", _TITLES, check_choice("method", method, METHODS)),
             "length": options_slider("Values hidden", start, lengths, live=False),
             "position": percent_slider("Place in the record", 0.5, 0, 1, 0.05, live=False),
@@ -179,13 +183,14 @@ class GapFillingExplorer(Explorer):
             "nevd": slider("NEVD (0: best)", 0, 0, 200),
         }
         if self._variable.name == "pr":
-            controls["rain"] = menu("Rain", RAIN_OPTIONS)
+            controls["rain"] = menu("Rain", list(zip(_RAIN_TITLES, RAIN_OPTIONS, strict=True)))
         elif not self._variable.is_amount:
             controls["seasonal"] = ipywidgets.Checkbox(True, description="Follow the seasons")
         return controls
 
     def _redraw(self) -> str:
-        station, method = self._values("station", "method")
+        code, method = self._values("station", "method")
+        station = self._names[code]
         for owner, names in _SETTINGS.items():
             for name in self.controls.keys() & names:
                 self.controls[name].layout.display = None if owner == method else "none"

@@ -11,8 +11,8 @@ import pandas as pd
 from bokeh.events import Tap
 from bokeh.models import Span
 
-from kit.core.errors import InputError, check_choice
-from kit.core.places import station_code, station_names
+from kit.core.errors import InputError, check_choice, naming_stations
+from kit.core.places import names_for, station_code
 from kit.core.saving import PathLike
 from kit.core.tables import TableLike
 from kit.homogeneity import (
@@ -37,16 +37,16 @@ _BUTTONS = {
     "add": ("Add a guess", "plus", "Add a guess where a break remains, or the line fits worst"),
     "suggest": ("Suggest", "magic", "Replace the guesses by those of the automatic test"),
     "accept": ("Accept", "check", "Record these breaks for this station"),
-    "undo": ("Undo", "undo", "Take back the last accept"),
+    "undo": ("Undo", "undo", "Take back the last decision"),
     "next": ("Next station", "arrow-right", "Go to the worst station not yet reviewed"),
 }
 _TOOLS = "box_zoom,reset,save"
 _RECENT = ("the last long period", "recent")
 _LINE = '<div style="line-height:1.5">{}</div>'
-_TRAINING = _LINE.format("<b>Training.</b> Each accept is marked, and stars show the true dates.")
+_TRAINING = _LINE.format("<b>Training.</b> Accept to see your score, and the true dates as stars.")
 _DATE_FORMS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 _A_SEASON = pd.Timedelta(92, "D")
-_HINT = "Tap the curve to add a guess, and drag a dashed line or its slider to move one."
+_HINT = "Click on the curve to add a guess, and drag a dashed line or its slider to move one."
 
 
 class BreakWorkbench(Explorer):
@@ -70,6 +70,8 @@ class BreakWorkbench(Explorer):
         With "waves", the stations whose mean is the reference.
     station : str, optional
         The station to open on, by its code or its name.
+    made_from : str, optional
+        What the data are, to be written in the file at `path`.
 
     Examples
     --------
@@ -91,17 +93,16 @@ class BreakWorkbench(Explorer):
         method: str = "joint",
         reference_stations: Iterable[str] | None = None,
         station: str | None = None,
+        made_from: str | None = None,
     ) -> None:
-        self._review = review = Review(table, variable, method, path, reference_stations)
+        self._review = review = Review(table, variable, method, path, reference_stations, made_from)
         if not review.ranking("mean"):
             raise InputError(
                 "No station can be compared with another: that takes two well-correlated stations "
                 "with 3 years in common (8, for annual values). Add nearer or longer series."
             )
         self._key = None if answer_key is None else review.own(answer_key, "answer_key").breaks
-        is_named = isinstance(table, pd.DataFrame) or "name" in getattr(table, "coords", ())
-        self._names = {code: code for code in review.record.stations}
-        self._names |= station_names(table) if is_named else {}
+        self._names = names_for(table, review.record.stations)
         if station is not None:
             station = station_code(station, self._names)
             check_choice("station", station, review.ranking("mean"))
@@ -186,6 +187,10 @@ class BreakWorkbench(Explorer):
         )
         top = wrapping_row([controls["station"], controls["kind"], self._progress])
         self.children = (top, self._banner, self._results)
+
+    def _run(self, action: Callable[[], str | None]) -> None:
+        with naming_stations(self._names):
+            super()._run(action)
 
     def _refitted(self, change: Callable[[], str | None]) -> str:
         news, usual = change(), self._refit()
@@ -278,7 +283,9 @@ class BreakWorkbench(Explorer):
         self.controls["undo"].disabled = not review.can_undo
         self._progress.value = _progress(ranking, done, review.record.stations)
         everyone, shared = review.network_breaks(kind)
-        self._draw("timeline", charts.draw_timeline, review.record.dates, everyone, shared, station)
+        everyone["station"] = everyone["station"].map(self._names)
+        dates = review.record.dates
+        self._draw("timeline", charts.draw_timeline, dates, everyone, shared, self._name)
         self._crowded.value = _clusters_html(shared)
         if self._key is not None and (marks := self.score):
             key = self._key[(self._key["station"] == station) & (self._key["kind"] == kind)]
@@ -386,7 +393,7 @@ def _outcome(line: BrokenLine, rows: Rows) -> tuple[str, str]:
         if abs(step - rows[place]["date"]) > _A_SEASON and _may_be_nothing(rows[place])
     ]
     advice = (
-        f"The test confirms a break, but dates it {', '.join(loose)}: hence the wide margin. "
+        f"The test confirms a break, but dates it {', '.join(loose)}: this makes the margin wide. "
         "To use its dates, press <b>Suggest</b> and untick <b>Fit the dates</b>."
     )
     return "After correction: no break left", advice if loose else ""
@@ -418,7 +425,7 @@ def _proposal_html(rows: Rows, guesses: list[pd.Timestamp], form: str, spare: li
             "Guess": f"{guess:{form}}",
             "Fitted": f"{row['date']:{form}}",
             "Correction": f"{_size(row['correction'], factor)} {row['side']}",
-            "95%": "doubtful" if place in spare else _margin(row, factor),
+            "95% margin": "doubtful" if place in spare else _margin(row, factor),
         }
         for place, (guess, row) in enumerate(zip(origins, rows, strict=True))
     ]
@@ -437,8 +444,8 @@ def _score_html(everything: Score, shown: tuple[str, str] | None, factor: bool) 
 
 def _clusters_html(shared: list[Cluster]) -> str:
     advice = (
-        "Look up who changed then. Review those stations first, typing the date with <b>Fit the "
-        "dates</b> unticked, or give the dates to <code>homogenise</code> as <code>history=</code>."
+        "Look in the stations' history for those that changed then, and review them first: untick "
+        "<b>Fit the dates</b>, and type the date."
     )
     return "".join(_LINE.format(f"⚠ {escape(str(cluster.message))} {advice}") for cluster in shared)
 
@@ -514,6 +521,7 @@ class Guesses:
         unit = "M8[Y]" if step == "year" else "M8[M]"
         ends = dates[[1, -1]].to_numpy().astype(unit)
         marks = np.append(np.arange(*ends), ends[1])
+        marks = marks[marks > dates[0]]  # a first period of one day could be dry
         self._marks = pd.DatetimeIndex(marks[:: -(-len(marks) // _MOST_MARKS)].astype("M8[s]"))
         self._options = tuple(zip(self._marks.strftime("%Y-%m"), self._marks, strict=True))
         self._shown = []

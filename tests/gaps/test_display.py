@@ -89,3 +89,11 @@ def test_widget_says_when_nothing_can_be_filled(heat, method):
 def test_widget_needs_two_stations(heat):
     with pytest.raises(kit.InputError, match="Two stations"):
         kit.widgets.GapFillingExplorer(heat[["A"]], "Tx")
+
+
+def test_widget_shows_names_and_takes_codes(heat):
+    heat.attrs["names"] = {"A": "Agen", "B": "Brest"}
+    widget = kit.widgets.GapFillingExplorer(heat, "Tx", station="brest")
+    assert (widget.controls["station"].label, widget.controls["station"].value) == ("Brest", "B")
+    widget.controls["station"].value = "A"
+    assert widget.figures[0].title.text.startswith("Agen: ")

@@ -118,7 +118,7 @@ def test_the_time_line_shows_the_network_and_its_shared_date(method):
     workbench = kit.widgets.BreakWorkbench(moved_together(6), "Tx", method=method, station=A)
     automatic, _, here, _ = (mark.data_source for mark in workbench.figures[2].renderers)
     assert set(TX.columns[:6]) <= set(automatic.data["station"])
-    assert "history=" in workbench._crowded.value
+    assert "stations' history" in workbench._crowded.value
     workbench.controls["accept"].click()
     assert A not in automatic.data["station"]
     assert list(here.data["date"]) == list(workbench.breaks["date"])

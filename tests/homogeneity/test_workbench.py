@@ -214,3 +214,48 @@ def test_stations_are_shown_by_name_and_saved_by_code():
     press(workbench, "accept")
     assert workbench.message.startswith("Accepted for Évry")
     assert workbench.breaks["station"].tolist() == [C]
+    dots = workbench.figures[2].renderers[2].data_source.data
+    assert list(dots["station"]) == ["Évry"]
+    assert "Brest has only one station" in BreakWorkbench(network[:, :2], "Tx", station=B).message
+    failed = network + 9 * ((network["station"] == A) & (network["time.year"] == 1983))
+    with pytest.warns(kit.DataWarning, match="Agen from 198"):
+        homogenise(failed, "Tx")
+
+
+def test_the_file_says_what_it_was_made_from_and_still_opens(tmp_path):
+    path = tmp_path / "breaks.csv"
+    workbench = BreakWorkbench(TABLE, "Tx", path=path, made_from="Simulated, for a test")
+    press(workbench, "suggest", "accept")
+    assert set(pd.read_csv(path)["made_from"]) == {"Simulated, for a test"}
+    pd.testing.assert_frame_equal(load(path).breaks, workbench.breaks)
+
+
+@pytest.mark.parametrize("move", [True, False])
+@pytest.mark.parametrize("variable", ["Tx", "RR", "yearly RR"])
+def test_both_ends_of_the_sliders_give_a_proposal(variable, move):
+    tables = {"Tx": TABLE, "RR": simulated("pr", 6, 15)}
+    table = tables.get(variable, kit.datasets.printed("alpes_maritimes_rain"))
+    workbench = BreakWorkbench(table, variable[-2:])
+    controls = workbench.controls
+    press(workbench, "add")
+    controls["move"].value = move
+    last = len(controls["guess1"].options) - 1
+    for controls["guess1"].index, controls["guess2"].index in [(0, 0), (0, last), (last, last)]:
+        assert workbench.error is None
+        assert "nan" not in workbench._table.value
+
+
+def test_the_lesson_s_first_review_goes_as_it_says():
+    training = kit.datasets.training_network()
+    workbench = BreakWorkbench(training.weather["tasmax"], "Tx", answer_key=training.breaks)
+    figure, verdict = workbench.figures[0], workbench.figures[1].title
+    assert workbench.controls["station"].value == "S05"
+    assert "A break remains near 1987" in verdict.text
+    figure._trigger_event(Tap(figure, x=pd.Timestamp("1987").timestamp() * 1000, y=0))
+    for _ in range(6):
+        if "remains" in verdict.text:
+            press(workbench, "add")
+        assert "no break left" in verdict.text
+        press(workbench, "accept", "next")
+    assert (workbench.score.found, workbench.score.false_alarms) == (8, 0)
+    assert "passes for homogeneous" in workbench.message

@@ -32,7 +32,7 @@ def test_widget_follows_the_criteria(network):
     widget.controls["station"].value = "holed"
     assert "2 of 4" in widget.message
     assert "left out (too many gaps)" in widget.message
-    assert widget.figures[2].title.text == "RR: calendar of holed"
+    assert widget.figures[2].title.text == "RR: calendar of H"
     widget.controls["max_missing"].value = 0.5
     assert widget.selection.stations == ["whole", "closed", "holed"]
     widget.controls["variable"].value = "tasmax"
@@ -43,3 +43,13 @@ def test_widget_without_coordinates_counts_stations(records):
     widget = kit.widgets.AvailabilityExplorer(records)
     assert drawn(widget.figures[1])["count"].max() == 3
     assert widget.selection.values.equals(records[["whole", "closed"]])
+
+
+def test_the_widget_and_the_flags_show_names(network):
+    named = network.assign_coords(name=network["station"].str.upper())
+    widget = kit.widgets.AvailabilityExplorer(named)
+    widget.controls["station"].value = "holed"
+    assert "HOLED has" in widget.message
+    assert widget.figures[2].title.text == "RR: calendar of HOLED"
+    figure = kit.plots.quality.flags(kit.quality.flag(named), "holed", "RR")
+    assert figure.title.text == "RR: flags at HOLED"

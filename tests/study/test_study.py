@@ -236,3 +236,8 @@ def test_a_record_too_short_to_project_still_serves_as_a_neighbour(tmp_path):
     (found,) = study.breaks.query("kind == 'mean'").itertuples()
     assert (found.station, found.correction) == ("S01", pytest.approx(2, abs=0.3))
     assert study.cleaned["station"].values.tolist() == ["S01"]
+
+
+def test_the_series_and_the_breaks_say_what_they_were_made_from(study):
+    assert "Simulated" in study.cleaned.attrs["made_from"]
+    assert pd.read_csv(study.folder / "breaks.csv")["made_from"].str.contains("Simulated").all()

@@ -116,6 +116,17 @@ class Message:
         """The same message, with other `stations`, `variables` or `indicators`."""
         return Message(self.key, **(self._subjects | subjects), **self.fields)
 
+    def named(self, names: Mapping[str, str]) -> "Message":
+        """The same message, with the stations' `names` in place of their codes, in fields too."""
+
+        def renamed(field: Any) -> Any:
+            if isinstance(field, tuple):
+                return tuple(map(renamed, field))
+            return field.named(names) if isinstance(field, Message) else field
+
+        subjects = self._subjects | {"stations": [names.get(x, x) for x in self.stations]}
+        return Message(self.key, **subjects, **{k: renamed(x) for k, x in self.fields.items()})
+
     def under(self, label: "str | Message") -> "Message":
         """The same message after a label, as in "Tx: ..."."""
         return Message("core.labelled", **self._subjects, label=label, text=self)
