@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from bokeh.models import NoOverlap
 
 from kit.core.calendars import as_dates
 from kit.core.errors import check_choice
@@ -40,6 +41,7 @@ def draw_years(yearly: pd.DataFrame, name: str) -> Figure:
     title = titled(name, "days observed each year")
     chart = heat_map(percent, title=title, label="Observed (%)", palette="rain", limits=(0, 100))
     chart.height = max(chart.height, 380)
+    chart.xaxis.major_label_policy = NoOverlap()
     return chart
 
 

@@ -113,12 +113,12 @@ class Folder:
         return True
 
     def write_station(
-        self, station: str, model: generator.Model, result: Projection, fingerprint: str
+        self, station: str, model: generator.Model, result: Projection, fingerprint: str, name: str
     ) -> None:
         """The projection bears the fingerprint, so it goes first and comes back last."""
         self.projection(station).unlink(missing_ok=True)
         model.save(self.model(station))
-        marks = format_header(_STATION_KIND, _VERSION) | {"fingerprint": fingerprint}
+        marks = format_header(_STATION_KIND, _VERSION) | {"fingerprint": fingerprint, "name": name}
         with _NETCDF:
             io.write_netcdf(result.to_dataset().assign_attrs(marks), self.projection(station))
 

@@ -235,7 +235,8 @@ def _project(
     def keep(task: Task, answer: Answer | None) -> None:
         code = task.station
         if isinstance(answer, tuple):
-            output.draft.write_station(code, *answer, fingerprints[code])
+            name = str(entries[code]["name"] or code)
+            output.draft.write_station(code, *answer, fingerprints[code], name)
         has_failed = isinstance(answer, Message)
         entries[code] |= {"status": FAILED, "why": [answer]} if has_failed else {"seed": task.seed}
         announce(f"Station {next(numbers)} of {len(tasks)}")

@@ -71,7 +71,7 @@ def test_the_models_keep_their_warming_at_the_station_near_them(study):
     assert near["models_high"] / near["models_low"] == pytest.approx(2.8 / 1.2, rel=0.1)
     assert near[["agree", "models"]].tolist() == [3, 3]
     assert np.isnan(far["models_change"])
-    assert study.warnings["message"].str.contains("within 100 km of S02").any()
+    assert study.warnings["message"].str.contains("within 100 km of Simulated S02").any()
     fan = content(study)["stations"][0]["fans"]["Ms04"]
     assert np.mean(fan["runs_q50"][:20]) == pytest.approx(np.mean(fan["value"][:20]), abs=60)
 

@@ -241,3 +241,4 @@ def test_a_record_too_short_to_project_still_serves_as_a_neighbour(tmp_path):
 def test_the_series_and_the_breaks_say_what_they_were_made_from(study):
     assert "Simulated" in study.cleaned.attrs["made_from"]
     assert pd.read_csv(study.folder / "breaks.csv")["made_from"].str.contains("Simulated").all()
+    assert xr.load_dataset(study.folder / "projections" / "S02.nc").attrs["name"] == "b"
