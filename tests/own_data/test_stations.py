@@ -1,5 +1,7 @@
 """Lessons on real files that differ from their examples, with only their settings changed."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,6 +42,23 @@ def test_02_saves_the_corrected_series_and_a_planted_break(lesson):
     saved = kit.io.read_stations("results/02_tasmax_homogenised.nc")
     assert abs((saved["tasmax"] - true["tasmax"]).sel(station="2761").mean()) < 0.3
     np.testing.assert_allclose(saved["alt"], true["alt"])
+
+
+def test_each_saved_result_is_the_file_of_the_next_lesson(lesson):
+    network = germany(6, 1994)[["pr"]]
+    network["pr"].loc["2000", "2761"] = np.nan
+    network["pr"].loc["2005-05-05", "2761"] = 5000
+    kit.io.write_stations(network, "germany.nc")
+    assert "impossible" in lesson("01", file="germany.nc", min_years=5)
+    by_hand, by_kit = re.search(
+        r"by hand: (.*)\. By the kit: (.*)", lesson("02", file="results/checked.nc")
+    ).groups()
+    assert by_hand == by_kit
+    assert "dry_days" in lesson("03", file="results/02_pr_homogenised.nc")
+    rain = kit.datasets.site("results/03_pr_filled.nc", station="2761", needs="RR")["pr"]
+    assert rain.notna().all()
+    assert rain.max() < 200
+    assert kit.gaps.observed_only(rain).isna().sum() == 366 + 1
 
 
 def test_03_saves_a_gappy_network_with_its_places(lesson, reference):
