@@ -285,7 +285,7 @@ def remarks(result: DTM) -> dict[str, str]:
             "are those of the cascade under the gauge's threshold, found by simulation"
             if "as_measured" in result.summary
             else "describe the rain as measured, and their intervals reach what the zeros may "
-            "hide. For the cascade under the gauge's threshold, call .allow_for_threshold()"
+            "hide. Allow for the threshold to estimate those of the cascade under it"
         )
         said["Zeros"] = f"{result.dry:.0%} of the values. α and C1 {meaning}"
     return said
@@ -508,12 +508,12 @@ def _warn_of_poor_fit(result: DTM) -> None:
     if result.h > SMOOTH:
         warn(
             f"The field is smoother than a cascade (H = {result.h:.2f}), which biases α and C1. "
-            "Analyse its absolute increments instead: abs(numpy.diff(field))."
+            "Analyse its absolute increments instead: the differences between neighbouring values."
         )
     if result.dry > _MOSTLY_DRY:
         warn(
             f"{result.dry:.0%} of the values are zero, so α and C1 describe the rain as measured. "
-            "If you know that a threshold made the zeros, call .allow_for_threshold()."
+            "If you know that a threshold made the zeros, allow for the threshold."
         )
 
 

@@ -468,6 +468,8 @@ class DTMExplorer(Explorer):
         super().__init__(controls, [["moments", "powers"]], below=[self._cards])
 
     def _redraw(self) -> str:
+        if any(low == high for low, high in self._chosen.values()):
+            raise InputError("A line needs two points. Move the two ends of the slider apart.")
         self.result = fit = self.result.refit(**self._chosen)
         self._draw("moments", moments, fit)
         self._draw("powers", double_trace, fit)

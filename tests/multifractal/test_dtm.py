@@ -175,7 +175,7 @@ def test_the_explorer_follows_its_sliders_and_recovers():
     drawn = explorer.figures[1].renderers[0].data_source.data
     np.testing.assert_allclose(drawn["y"], expected.k["k"])
     explorer.controls["scales"].value = (8, 8)
-    assert "at least two" in explorer.error
+    assert "two ends of the slider" in explorer.error
     explorer.controls["automatic"].click()
     assert (explorer.error, explorer.result.alpha) == (None, automatic)
 
