@@ -1,11 +1,15 @@
 """Lessons on real files that differ from their examples, with only their settings changed."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
+from nbclient.exceptions import CellExecutionError
 
 import kit
-from tests.own_data.files import brest, sheets, world
+from tests.own_data.files import brest, germany, sheets, world
 
 pytestmark = pytest.mark.slow
 
@@ -17,7 +21,23 @@ def test_12_keeps_every_step_of_a_recording_gauge(lesson, reference):
     moments = [np.nanmean(steps.reshape(-1, size).mean(axis=1) ** 2) for size in sizes]
     said = lesson("12", file="brest.csv", thresholds=[0, 0.2, 0.5])
     assert f"K(2) = {-np.polyfit(np.log(sizes), np.log(moments), 1)[0]:.3f}" in said
-    assert "Gauges" not in sheets("12_multifractal", "brest.csv")
+    assert sheets("12_multifractal", "brest.csv")["Ranges"].iloc[0, 0] == 1
+    assert not Path("results/12_gauges.xlsx").exists()
+
+
+def test_12_on_a_network(lesson):
+    network = germany(20, first=2004)
+    said = lesson("12", file="germany.nc")
+    by_hand, by_the_kit = re.findall(r"(?:By hand|The kit): α = (.*), C1 = (.*)", said)
+    np.testing.assert_allclose(np.array(by_hand, float), np.array(by_the_kit, float), atol=0.011)
+    assert set(sheets("12_gauges", "germany.nc")["Gauges"].index) <= set(network["name"].values)
+
+
+@pytest.mark.parametrize("number", ["12", "13"])
+def test_monthly_rain_is_refused_under_the_name_of_the_setting(lesson, number):
+    world("stations", "Samaru", (1960, 1975))["pr"].resample("MS").sum().to_csv("months.csv")
+    with pytest.raises(CellExecutionError, match="InputError.*The setting file must hold rain"):
+        lesson(number, file="months.csv")
 
 
 def test_13_on_a_tropical_gauge(lesson):
