@@ -36,7 +36,7 @@ def test_12_on_a_network(lesson):
 @pytest.mark.parametrize("number", ["12", "13"])
 def test_monthly_rain_is_refused_under_the_name_of_the_setting(lesson, number):
     world("stations", "Samaru", (1960, 1975))["pr"].resample("MS").sum().to_csv("months.csv")
-    with pytest.raises(CellExecutionError, match="InputError.*The setting file must hold rain"):
+    with pytest.raises(CellExecutionError, match=r"InputError.*The setting file must hold rain"):
         lesson(number, file="months.csv")
 
 
