@@ -127,7 +127,9 @@ class IndicatorExplorer(Explorer):
             base, cap = self.controls["base"], self.controls["cap"]
             cap.value = max(cap.value, base.value + cap.step)
         given = {name: self.controls[name].value for name in published}
-        chosen = agro.indicator(code, **{k: None if x == "" else x for k, x in given.items()})
+        # A date that the record can tell may be left empty.
+        given = {k: x for k, x in given.items() if x != "" or published[k] is not None}
+        chosen = agro.indicator(code, **given)
         simulated = agro.indicators(self._ensemble, chosen, hemisphere=self._hemisphere)
         change = agro.change(simulated[code], baseline, horizon).iloc[0]
         years = {"year": slice(None, max(baseline, horizon))}

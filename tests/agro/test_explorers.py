@@ -37,6 +37,8 @@ def test_every_indicator_opens_on_the_reports_settings(explorer):
 def test_a_bad_setting_is_reported_and_can_be_undone(explorer):
     explorer.controls["start"].value = "1 February"
     assert "month then day" in explorer.error
+    explorer.controls["start"].value = ""
+    assert explorer.error.startswith("'' is not a date")
     explorer.controls["start"].value = "02-15"
     assert explorer.error is None
 

@@ -1,5 +1,7 @@
 """Lessons on real files that differ from their examples, with only their settings changed."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +20,7 @@ def test_04_on_a_southern_station_without_neighbours(lesson):
     assert "Skipped: this section needs two stations" in said
     saved = xr.load_dataset("results/five_members.nc").sel(time=slice("1980", "1999"))
     assert saved["tasmax"].mean() == pytest.approx(weather["tasmax"].mean(), abs=0.4)
+    assert Path("results/five_members.txt").read_text().startswith('"DateJ"')
 
 
 def test_05_without_tn(lesson):
@@ -25,6 +28,7 @@ def test_05_without_tn(lesson):
     said = lesson("05", file="mine.csv", members=20, baseline=1985, horizon=2010)
     assert "Skipped: degree-days need Tn and Tx" in said
     assert "The onset comes around" in said
+    assert said.count("these indicators are left out") == 1
     before = sheets("05_indicators", "mine.csv")["Changes"].loc["total_rain", "before"]
     assert before == pytest.approx(365.25 * weather["pr"].mean(), rel=0.1)
 
@@ -44,8 +48,12 @@ def test_07_corrects_a_folder_of_models_on_the_readers_station(lesson, reference
     (tmp_path / "runs").mkdir()
     for file in [*reference.glob("drias/*ICHEC*"), *reference.glob("drias/*MPI-M*")]:
         (tmp_path / "runs" / file.name).write_bytes(file.read_bytes())
-    assert "Reference years: 1986-2005" in lesson("07", file="bordeaux.csv", runs_folder="runs")
+    said = lesson("07", file="bordeaux.csv", runs_folder="runs")
+    assert "Reference years: 1986-2005" in said
+    assert "Total precipitation" in said  # the date of mowing would use an uncorrected Tn
+    assert "bordeaux.csv" in kit.io.load_netcdf("results/bias_correction.nc").attrs["made_from"]
     saved = kit.io.load_netcdf("results/corrected_models.nc").sel(time=slice("1986", "2005"))
+    assert set(saved) == {"tasmax", "pr"}
     means = saved["tasmax"].mean("time").to_numpy().ravel()
     np.testing.assert_allclose(means, [rows["tasmax"].mean()] * 2, atol=0.2)
 
