@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_integer, listing, warn
+from kit.core.errors import InputError, check_choice, check_integer, listing, naming_stations, warn
 from kit.core.origin import FILLED, observed_only, origin_of, with_origin, without_origin
 from kit.core.parallel import one_blas_thread, parallel_map
+from kit.core.places import known_names
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import VARIABLES, Variable, get_variable
@@ -164,7 +165,8 @@ def fill(
     accuracy = {"error": np.sqrt((errors**2).mean()), "error_of_mean": estimates.errors_of_mean}
     origin = np.where(filled, FILLED, origin)
     summary = _summarise(task, origin > 0)
-    _warn_if_short(summary, task)
+    with naming_stations(known_names(table)):
+        _warn_if_short(summary, task)
     back = np.argsort(order)
     return Filling(
         values=with_origin(

@@ -12,8 +12,9 @@ import xarray as xr
 
 from kit.core.calendars import YEAR_DAYS, as_dates, as_period, day_numbers, refuse_model_calendar
 from kit.core.display import Result
-from kit.core.errors import InputError, check_choice, check_number, listing, warn
+from kit.core.errors import InputError, check_choice, check_number, listing, naming_stations, warn
 from kit.core.origin import observed_only
+from kit.core.places import known_names
 from kit.core.plausibility import Check
 from kit.core.tables import TableLike, as_daily_table, as_table, with_dates_as_index
 from kit.core.units import split_label
@@ -314,7 +315,8 @@ def select(
         reason = False, "another variable fails", "require='all'"
         verdict.loc[verdict["kept"] & ~kept, ["kept", "why", "setting"]] = reason
     summary = records.stack(verdicts)
-    _warn_of_parts_set_aside(verdicts, kept)
+    with naming_stations(known_names(data)):
+        _warn_of_parts_set_aside(verdicts, kept)
     if not kept.any():
         best = {"years": summary["years"].max(), "percent": 100 * summary["missing"].min()}
         warn(Message("quality.none_kept", **best))

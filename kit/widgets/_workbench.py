@@ -378,7 +378,7 @@ def _outcome(line: BrokenLine, rows: Rows) -> tuple[str, str]:
     if line._remaining is not None:
         near = f"near {line._remaining:{form}}"
         return f"A break remains {near}", (
-            f"<b>A break remains {near}</b>, at the dotted line. Add a guess there, or move one. "
+            f"<b>A break remains {near}</b>, at the vertical line. Add a guess there, or move one. "
             "The corrections will then change."
         )
     if spare := [f"{line.dates[place]:{form}}" for place in line._spare]:

@@ -86,9 +86,9 @@ def test_selection_gives_its_reasons(records):
 
 def test_a_rejected_variable_of_a_kept_station_is_emptied(network):
     before = network.copy(deep=True)
-    with pytest.warns(kit.DataWarning, match=r"Tx at closed \(min_years=15") as caught:
+    with pytest.warns(kit.DataWarning, match=r"Tx at C \(min_years=15") as caught:
         selection = select(network)
-    assert [w.message.args[0].stations for w in caught] == [("closed",)]
+    assert [w.message.args[0].stations for w in caught] == [("C",)]
     assert selection.messages[1].text("fr") == "série trop courte (min_years=15)"
     kept = selection.values
     assert kept["name"].to_numpy().tolist() == ["W", "C"]
