@@ -56,6 +56,7 @@ _LEGEND = {
     "margin": 2,
     "spacing": 8,
 }
+_LEGEND_LETTERS = 110  # in a row
 _redrawn: ContextVar[Figure | None] = ContextVar("redrawn", default=None)
 _loaded = False
 _usual_format = warnings.formatwarning
@@ -182,6 +183,8 @@ def _legend_entry(chart: Figure, label: str, mark: models.GlyphRenderer) -> mode
     entry = next((x for x in entries if x.name == label), None)
     if entry is None:
         entries.append(entry := models.LegendItem(label=label, name=label))
+        fitting = max(_LEGEND_LETTERS // len(label), 1)  # long names need fewer columns
+        chart.below[1].ncols = min(chart.below[1].ncols, fitting)
     if mark not in entry.renderers:
         entry.renderers.append(mark)
     return entry

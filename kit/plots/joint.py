@@ -87,6 +87,7 @@ def draw_answers(answers: Mapping[str, Chance]) -> Figure:
     axes = {"x_range": list(_LAWS), "y_range": (0.1, 1000), "y_axis_type": "log"}
     chart = new_figure("How rare is it?", "", _PERIOD_LABEL, height=400, **axes)
     chart.xaxis.major_label_text_font_size = "13px"
+    chart.x_range.range_padding = 0.3  # room for the last label
     chart.y_range.update(start=bottom / 1.5, end=top * 4)
     y, low, high = np.vstack([periods, spans.T]).clip(max=top * 3)
     columns = {"x": list(_LAWS), "y": y, "low": low, "high": high, "colour": list(_LAWS.values())}

@@ -22,7 +22,7 @@ from kit.plots._drawing import (
 __all__ = ["correlation_circle", "scores", "scree"]
 
 _MOST_BARS, _MOST_LABELS = 20, 25
-_LABEL_GAP = 0.12
+_LABEL_GAP, _LETTER_WIDTH = 0.12, 0.09
 
 
 def scree(pca: PCA) -> Figure:
@@ -53,7 +53,9 @@ def correlation_circle(pca: PCA, *, components: tuple[int, int] = (1, 2)) -> Fig
     layer.segment(0, 0, "x", "y", color="colour", alpha=0.6)
     angles = np.linspace(0, 2 * np.pi, 121)
     Layer(chart, "circle", x=np.cos(angles), y=np.sin(angles)).line(color=GREY)
-    Layer(chart, "room for labels", x=[-1.5, 1.5], y=[0, 0]).scatter(alpha=0)
+    width = min(_LETTER_WIDTH * max(map(len, points["label"])), 2)
+    room = [min(np.nanmin(points["x"]) - width, -1), max(np.nanmax(points["x"]) + width, 1)]
+    Layer(chart, "room for labels", x=room, y=[0, 0]).scatter(alpha=0)
     return chart
 
 

@@ -37,6 +37,7 @@ def draw_variogram(experimental: Variogram, models: list[tuple[str, VariogramMod
     title = f"Variogram, {direction if experimental.tolerance < 90 else 'all directions'}"
     labels = _distance_label(experimental), f"γ of {experimental.name}"
     chart = new_figure(title, *labels, height=340, x_range=(0, 1), y_range=(0, 1))
+    chart.yaxis.formatter.use_scientific = False
     chart.x_range.end = reach = 1.05 * points["distance"].max()
     chart.y_range.end = 1.2 * max(points["gamma"].max(), experimental.variance)
     variance = Layer(chart, "variance", y=[experimental.variance])

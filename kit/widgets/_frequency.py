@@ -316,7 +316,7 @@ class IDFExplorer(Explorer):
         self._draw("curves", charts.idf, curves, period=period, level=level)
         storm = self._draw("storm", charts.design_storm, self.storm)
         if curves.is_simulated:
-            storm.title.text += ", from simulated rain"
+            storm.title.text += ", simulated"
         if period > 3 * curves.years:
             warn(f"{period:g} years is far beyond the {curves.years} observed: the law decides.")
         lower, upper = curves.interval(duration, period, level)
@@ -338,6 +338,7 @@ class IDFExplorer(Explorer):
 _RETURN_PERIODS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 _SIMULATED_YEARS = 500
 _LEVEL_STEPS = 200
+_SHORT_LABEL = 19  # letters: a longer one gets a row to itself
 
 
 class JointFloodExplorer(Explorer):
@@ -426,4 +427,6 @@ class JointFloodExplorer(Explorer):
         name = f"level{record.peaks.columns.get_loc(code) + 1}"
         self.controls[name] = level
         self._adopt(name, level)
+        if len(label) > _SHORT_LABEL:
+            level.style.description_width, level.layout.width = "50%", "100%"
         return level
