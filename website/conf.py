@@ -18,7 +18,7 @@ myst_enable_extensions = ["attrs_inline", "dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_merge_streams = True
-smartquotes = False
+smartquotes_action = "D"  # dashes only, since quotes in the text often stand for Python strings
 
 default_role = "literal"
 autodoc_member_order = "bysource"
@@ -28,7 +28,11 @@ autosummary_generate = False
 napoleon_use_ivar = True
 
 html_theme = "sphinx_book_theme"
-html_theme_options = {"use_download_button": False, "home_page_in_toc": True}
+html_theme_options = {
+    "use_download_button": False,
+    "home_page_in_toc": True,
+    "navbar_persistent": [],
+}
 html_context = {"default_mode": "light"}  # the figures are drawn on white
 html_copy_source = False
 html_static_path = ["static", str(static_path() / "js/bokeh.min.js")]
