@@ -162,7 +162,7 @@ class IDF(Result):
         log_a, b = (estimate + margins).T
         a, worst = np.exp(log_a), np.abs(np.expm1(residuals)).max()
         if worst > _POOR_MONTANA:
-            warn(f"Montana's formula is up to {worst:.0%} off the curve. Narrow its range.")
+            warn(f"Montana's formula is up to {worst:.0%} off the curve. Use fewer durations.")
         names = ["a", "b", "a_lower", "a_upper", "b_lower", "b_upper", "worst_gap"]
         return pd.Series([a[0], b[0], *a[1:], *b[1:], worst], names, name=period)
 

@@ -96,7 +96,7 @@ def return_levels(
     under their names.
     """
     shown, downwards = _periods_shown(fit), " counted downwards" if fit.tail == "lower" else ""
-    title = f"Return levels{downwards}, {100 * level:g}% confidence"
+    title = f"Return levels{downwards}, {100 * level:g}% band"
     chart = period_figure(title, label or _name_of(fit.sample))
     positions = fit.positions[lambda table: table["return_period"] >= 0.999 * shown[0]]
     with collecting_warnings():

@@ -183,10 +183,13 @@ class TrendExplorer(Explorer):
 
     def __init__(self, sample: Sample, *, label: str | None = None, level: float = 0.8) -> None:
         self._sample, self._label = frequency.trend(sample).sample, label
-        rows = self._sample.index.astype(str)
+        rows = self._sample.index
+        if isinstance(rows, pd.DatetimeIndex) and rows.year.is_unique:
+            rows = rows.year
+        self._year_of = dict(zip(self._sample.index, rows.astype(str), strict=True))
         controls = {
             "span": ipywidgets.SelectionRangeSlider(
-                options=[(row, position) for position, row in enumerate(rows)],
+                options=[(row, position) for position, row in enumerate(rows.astype(str))],
                 index=(0, len(rows) - 1),
                 description="Years",
             ),
@@ -214,8 +217,8 @@ class TrendExplorer(Explorer):
         )
         return (
             f"The slope is {found.slope:.3g}, {bounds} at {100 * level:g}% confidence. At the 5% "
-            f"level, the trend is {trend}. The likeliest step, at {found.change_point}, "
-            f"is {step}."
+            f"level, the trend is {trend}. The likeliest step, in "
+            f"{self._year_of[found.change_point]}, is {step}."
         )
 
 

@@ -125,6 +125,13 @@ def test_the_trend_explorer_tests_the_years_chosen():
     assert widget.result.p_value == kit.frequency.trend(MAXIMA.loc[1985:1996]).p_value
 
 
+def test_the_trend_explorer_shows_dated_values_by_their_year():
+    stepped = pd.Series(np.r_[1:11, 31:41] % 7 + np.repeat([0, 20], 10), dtype=float)
+    widget = kit.widgets.TrendExplorer(stepped.set_axis(pd.date_range("1980", "1999", freq="YS")))
+    assert widget.controls["span"].label == ("1980", "1999")
+    assert "step, in 1990, is" in widget.message
+
+
 @pytest.mark.parametrize(
     ("asked", "tested"), [((0, 0), (0, 7)), ((5, 7), (5, 12)), ((19, 19), (12, 19))]
 )
