@@ -1,8 +1,7 @@
 """Using fitted laws: a gauge's totals cut in time, and a coarse grid cut in space."""
 
-import datetime
 import math
-import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +19,7 @@ from kit.cascade._grids import (
     axis_name,
     cell_edges,
     centres_of,
+    coarse_rain,
     days_of,
     lazy_rain,
     monthly_rates,
@@ -47,6 +47,7 @@ from kit.cascade._record import (
     HOURS,
     OTHER_STEP,
     Calibration,
+    by_date,
     grid_km_per_unit,
     minutes_between,
 )
@@ -55,16 +56,14 @@ from kit.core.arrays import as_field
 from kit.core.calendars import Dates, as_dates, day_numbers, step_of
 from kit.core.errors import InputError, warn
 from kit.core.parallel import one_blas_thread
-from kit.core.places import map_dims
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import get_variable
+from kit.frequency import as_duration
 from kit.multifractal import check_size
 
 MONTH = 28 * DAY  # at least, in minutes
 TOTALS = {"units": "mm", "long_name": get_variable("pr").long_name}
-_STEP = re.compile(r"(\d+(?:\.\d+)?)? ?(d|days?|h|hours?|min|minutes?)")
-_UNITS = {"d": DAY, "h": 60, "m": 1}
 # Series are cut so many values at a time, to bound memory.
 _PIECE = 2**21
 
@@ -91,7 +90,7 @@ def cut_in_time(
     if is_ensemble and members is not None:
         raise InputError("series has members already, and each is cut once. Leave members= out.")
     count = check_members(members)
-    time = _days_in(table.index) if own == MONTH else table.index
+    time = as_dates(np.concatenate(days_of(table.index))) if own == MONTH else table.index
     span, months = min(own, DAY), np.asarray(time.month)
     shape = (len(time) * span // minutes, table.shape[1], count)
     check_size(shape, "Use fewer members, or a longer step.")
@@ -130,10 +129,8 @@ def cut_in_time(
 def as_minutes(step: Any, name: str = "step") -> int:
     """A step such as "6min", "1h" or "1D"."""
     minutes = 0.0
-    if isinstance(step, datetime.timedelta | np.timedelta64):
-        minutes = pd.Timedelta(step).total_seconds() / 60
-    elif isinstance(step, str) and (found := _STEP.fullmatch(step.strip().lower())):
-        minutes = float(found[1] or 1) * _UNITS[found[2][0]]
+    with suppress(InputError):
+        minutes = as_duration(f"1{step}" if str(step).isalpha() else step).total_seconds() / 60
     if not minutes >= 1 or minutes % 1 or DAY % minutes:
         raise InputError(
             f"{name} must be whole minutes that divide a day, such as '1D', '1h', '10min' or "
@@ -152,11 +149,8 @@ def are_months(time: Dates) -> bool:
 
 def _read_totals(series: TableLike, step: int) -> tuple[pd.DataFrame, int]:
     """Totals in mm, in order of time, and their own step in minutes, or `MONTH`."""
-    table = as_table(series, "pr", argument="series")
-    table = table.set_axis(as_dates(table.index, "series")).sort_index()
+    table = by_date(as_table(series, "pr", argument="series"), "series")
     time = table.index
-    if time.has_duplicates:
-        raise InputError(f"series has {time[time.duplicated()][0]} twice. Drop the repeat.")
     own = minutes_between(time) if len(time) > 1 else MONTH if step == DAY else DAY
     if step_of(time) != "sub-daily":
         own = MONTH if (own == MONTH and len(time) == 1) or are_months(time) else DAY
@@ -177,10 +171,6 @@ def _is_rate(series: TableLike) -> bool:
         return False
     probe = xr.DataArray(0.0, attrs=series.attrs)
     return as_field(probe, "pr", argument="series", check="none").attrs["units"] != "mm"
-
-
-def _days_in(months: Dates) -> Dates:
-    return as_dates(np.concatenate(days_of(months)))
 
 
 def _steps_in(time: Dates, own: int, step: int) -> np.ndarray:
@@ -314,11 +304,7 @@ def cut_in_space(
     climatology: xr.DataArray | np.ndarray | None,
     step: str | None,
 ) -> xr.DataArray:
-    rain = as_field(coarse, "pr", argument="coarse")
-    dims = map_dims(rain, "coarse", besides=("time",))
-    if "time" not in rain.coords or not rain.size:
-        raise InputError("coarse needs values, and their dates in a 'time' coordinate.")
-    rain = (rain if "time" in rain.dims else rain.expand_dims("time")).transpose("time", *dims)
+    rain, dims = coarse_rain(coarse)
     is_total = rain.attrs["units"] == "mm" or not coarse.attrs.get("units")
     minutes = _minutes(fitted, as_dates(rain.indexes["time"], "coarse"), step, is_total)
     cells, cell_km = _cells(fitted, rain, dims, side)
@@ -326,7 +312,7 @@ def cut_in_space(
     points = _points(side, max(cell_km), pixel_km)
     scale = minutes / DAY if is_total and minutes < DAY else 1.0
     if minutes == MONTH:
-        runs = _monthly_runs(coarse, fitted.for_months())
+        runs = _monthly_runs(rain, coarse.attrs.get("units", ""), fitted.for_months())
     else:
         laws = fitted.for_steps(minutes, max(cell_km))
         runs = _step_runs(rain.astype(float) / scale, *laws, minutes, points)
@@ -402,8 +388,8 @@ def _relief(
     return replace(relief, weights=relief.weights / np.array(means)[:, None, None])
 
 
-def _monthly_runs(coarse: xr.DataArray, laws: Laws) -> list[Run]:
-    rates, months = monthly_rates(coarse)
+def _monthly_runs(rain: xr.DataArray, units: str, laws: Laws) -> list[Run]:
+    rates, months = monthly_rates(rain, units)
     calendar = np.asarray(months.month)
     frames = zip(rates, days_of(months), calendar, seasons_of(calendar, laws), strict=True)
     return [

@@ -9,7 +9,6 @@ from functools import cache
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
@@ -18,7 +17,6 @@ from scipy.ndimage import distance_transform_edt
 from kit.cascade._discrete import check_members
 from kit.core.arrays import PLAUSIBLE, as_array, as_field, as_floats
 from kit.core.calendars import Dates
-from kit.core.conventions import with_time_axis
 from kit.core.errors import InputError, listing, warn
 from kit.core.names import axis_of
 from kit.core.parallel import blocks
@@ -238,42 +236,41 @@ def days_of(months: Dates) -> list[np.ndarray]:
 
 
 def read_coarse(coarse: xr.DataArray) -> Coarse:
-    rates, months = monthly_rates(coarse)
-    dims = map_dims(with_time_axis(coarse), "coarse", besides=("time",))
+    rain, dims = coarse_rain(coarse)
+    rates, months = monthly_rates(rain, coarse.attrs.get("units", ""))
     axes = tuple(axis_name(coarse, dim) for dim in dims)
     return Coarse(dims, axes, cell_edges(coarse, dims), rates, months)
 
 
-def monthly_rates(coarse: xr.DataArray) -> tuple[np.ndarray, Dates]:
-    """Mean rates in mm/d, ``(month, y, x)``, and their months."""
-    given, coarse = coarse, as_field(coarse, "pr", argument="coarse")
-    dims = map_dims(coarse, "coarse", besides=("time",))
-    if "time" in coarse.coords and "time" not in coarse.dims:
-        coarse = coarse.expand_dims("time")
-    months = coarse.indexes.get("time")
-    if (
-        not isinstance(months, pd.DatetimeIndex | xr.CFTimeIndex)
-        or months.hasnans
-        or not coarse.size
-    ):
-        raise InputError(
-            "coarse needs values, and a 'time' coordinate with one date in each month."
-        )
+def coarse_rain(coarse: xr.DataArray) -> tuple[xr.DataArray, tuple[str, str]]:
+    """Checked rain ``(time, y, x)``, and its two dimensions of space."""
+    rain = as_field(coarse, "pr", argument="coarse")
+    dims = map_dims(rain, "coarse", besides=("time",))
+    if "time" in rain.coords and "time" not in rain.dims:
+        rain = rain.expand_dims("time")
+    time = rain.indexes.get("time")
+    if not isinstance(time, Dates) or time.hasnans or not rain.size:
+        raise InputError("coarse needs values, and their dates in a 'time' coordinate.")
+    return rain.transpose("time", *dims), dims
+
+
+def monthly_rates(coarse: xr.DataArray, stated_units: str) -> tuple[np.ndarray, Dates]:
+    """`coarse_rain` as mean rates in mm/d, and their months."""
+    months = coarse.indexes["time"]
     if len(set(zip(months.year, months.month, strict=True))) < len(months):
         raise InputError(
             f"coarse has several values in one month of its {coarse.time.dt.calendar} calendar. "
             "Average a rate first, with coarse.resample(time='MS').mean(keep_attrs=True), or sum "
             "a total."
         )
-    _warn_of_units(given, coarse)
-    rates = coarse.transpose("time", *dims).to_numpy().astype(float)
+    _warn_of_units(str(stated_units).strip(), coarse)
+    rates = coarse.to_numpy().astype(float)
     if coarse.attrs["units"] == "mm":
         rates /= np.asarray(months.days_in_month)[:, None, None]
     return rates, months
 
 
-def _warn_of_units(given: xr.DataArray, read: xr.DataArray) -> None:
-    units = str(given.attrs.get("units", "")).strip()
+def _warn_of_units(units: str, read: xr.DataArray) -> None:
     if not units:
         warn(
             "coarse has no units, so it is read as a mean rate in mm/d. "

@@ -311,7 +311,7 @@ def read_record(observed: Any, stations: Stations | None) -> Record:
         if sum(size > 1 for dim, size in rain.sizes.items() if dim != "time") > 1:
             return _of_grid(rain)
     table = as_table(rain, "pr", argument="observed", totals=True).dropna(axis=1, how="all")
-    table = table.set_axis(as_dates(table.index, "observed")).sort_index()
+    table = by_date(table, "observed")
     if table.empty:
         raise InputError("observed has no value at all.")
     steps, days = _by_day(table, _minutes(table.index))
@@ -325,6 +325,14 @@ def read_record(observed: Any, stations: Stations | None) -> Record:
         warn(f"The gauges {listing(places.index[~placed])} have no coordinates, and are left out.")
     axes, (x, y) = tuple(places.columns[::-1]), places[placed].to_numpy().T
     return _of_network(steps[placed], days, axes, y, x, km_per_unit(axes, y, x), None)
+
+
+def by_date(table: pd.DataFrame, argument: str) -> pd.DataFrame:
+    """The rows in order of time, each date once."""
+    time = as_dates(table.index, argument)
+    if time.has_duplicates:
+        raise InputError(f"{argument} has {time[time.duplicated()][0]} twice. Drop the repeat.")
+    return table.set_axis(time).sort_index()
 
 
 def minutes_between(time: Dates) -> float:
@@ -357,8 +365,6 @@ def measured_rain(observed: Any, argument: str) -> Any:
 
 
 def _minutes(time: Dates) -> float:
-    if time.has_duplicates:
-        raise InputError(f"observed has {time[time.duplicated()][0]} twice. Drop the repeat.")
     step = step_of(time)
     if len(time) < 2 or step not in ("day", "sub-daily"):
         raise InputError("observed must be rain by the day or by a shorter step, on many dates.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -103,9 +103,6 @@ class Boxes:
         days = size * self.step
         unit = next((unit for unit, worth in _DURATIONS.items() if days >= 0.999 * worth), "second")
         return _counted(float(f"{days / _DURATIONS[unit]:.3g}"), unit)
-
-    def with_gaps_as_zeros(self) -> "Boxes":
-        return replace(self, seen=None)
 
     def totals(self, values: np.ndarray) -> Iterator[np.ndarray]:
         """The total in each box, level by level from the pixels up."""

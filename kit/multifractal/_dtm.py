@@ -73,23 +73,15 @@ _FIGURES = [
 ]  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """ln⟨(mean of ε^η in a box)^q⟩, normalised, with axes ``(..., eta, level)``.
-
-    `variants` has one row for each sample, or for each part of the field left out.
-    """
-
-    pooled: np.ndarray
-    variants: np.ndarray
-
-
 def double_moments(
     boxes: Boxes, etas: np.ndarray, q: float, *, network: bool, per_sample: bool
-) -> Moments:
-    """Each box weighs its count n of observed pixels, or n^q for the `network` correction.
+) -> np.ndarray:
+    """ln⟨(mean of ε^η in a box)^q⟩, normalised, with axes ``(variant, eta, level)``.
 
-    The latter is the moment of the field with zeros in its gaps over that of the network itself.
+    The first variant is the whole field. Each other is one sample, or has one part left out.
+
+    Each box weighs its count n of observed pixels, or n^q for the `network` correction. The
+    latter is the moment of the field with zeros in its gaps over that of the network itself.
     """
     counts = boxes.counts()
     power = q if network else 1.0
@@ -103,7 +95,7 @@ def double_moments(
     with np.errstate(divide="ignore"):
         logarithms = np.log(boxes.values / boxes.values.max())
 
-    pooled, variants = [], []
+    logs = []
     for eta in etas:
         totals = list(boxes.totals(np.exp(eta * logarithms)))
         raised = [np.exp(eta * q * logarithms), *(total**q for total in totals[1 : top + 1])]
@@ -116,11 +108,8 @@ def double_moments(
         with np.errstate(divide="ignore", invalid="ignore"):
             above = _large_boxes(boxes, totals[top], counts[top], starts, top, q, power)
             moments = np.column_stack([rows[0] / rows[1], *above])
-            logs = np.log(moments) - q * np.log(rows[2] / rows[3])
-        pooled.append(logs[0])
-        variants.append(logs[1:])
-    used = observed > 0 if not per_sample else slice(None)
-    return Moments(np.array(pooled), np.stack(variants, axis=1)[used])
+            logs.append(np.log(moments) - q * np.log(rows[2] / rows[3]))
+    return np.stack(logs, axis=1)[np.r_[True, per_sample | (observed > 0)]]
 
 
 def _parts(counts: list[np.ndarray]) -> tuple[int, np.ndarray]:
@@ -167,8 +156,8 @@ def _power(count: np.ndarray, exponent: float) -> np.ndarray:
 class _Measured:
     """All that a fit needs, so that other ranges can be tried at no cost."""
 
-    moments: Moments
-    raised: Moments | None  # with each zero raised to the most rain that it may hide
+    moments: np.ndarray
+    raised: np.ndarray  # with each zero raised to the most rain that it may hide
     boxes: Boxes
     etas: np.ndarray
     q: float
@@ -360,14 +349,15 @@ def dtm(
         raise InputError("The double trace moment needs q ≠ 1, and two values of eta or more.")
     boxes = cut(field, splits, levels)
     if gaps == "zero":
-        boxes = boxes.with_gaps_as_zeros()
+        boxes = replace(boxes, seen=None)
     moments_of = partial(double_moments, network=gaps == "network", per_sample=per_sample)
     has_zeros = boxes.dry >= _SOME_DRY and gaps != "zero"
     length = boxes.field.shape[finest_axis(boxes.splits)]
     has_spectrum = length >= SHORTEST_LINE and np.isfinite(boxes.field).mean() > 0.5
+    moments = moments_of(boxes, etas, q)
     measured = _Measured(
-        moments=moments_of(boxes, etas, q),
-        raised=moments_of(raised_to_threshold(boxes), etas, q) if has_zeros else None,
+        moments=moments,
+        raised=moments_of(raised_to_threshold(boxes), etas, q) if has_zeros else moments,
         boxes=boxes,
         etas=etas,
         q=q,
@@ -388,11 +378,10 @@ def dtm(
 
 def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> DTM:
     boxes, etas, q = measured.boxes, measured.etas, measured.q
-    pooled, near_one = measured.moments.pooled, int(np.abs(np.log(etas)).argmin())
+    pooled, near_one = measured.moments[0], int(np.abs(np.log(etas)).argmin())
     sizes, regimes = boxes.sizes, find_regimes(boxes.sizes, boxes.populations, pooled[near_one])
     run = regimes.finest if scales is None else run_within("scales", scales, sizes)
-    log_ratios = -np.log(sizes[run])
-    k, _, r2 = fit_lines(log_ratios, pooled[:, run])
+    k, _, r2 = fit_lines(-np.log(sizes[run]), pooled[:, run])
     log_k = _log_of(k, q)
     linear = (
         _linear_run(etas, log_k) if eta_range is None else run_within("eta_range", eta_range, etas)
@@ -406,7 +395,7 @@ def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> 
     alpha, c1 = summary["estimate"].tolist()
     if np.isnan(alpha):
         raise InputError("No sample has enough rain to be fitted alone. Use method='pooled'.")
-    raised = _estimates(measured.raised, measured, linear, run)[0] if measured.raised else summary
+    raised = _estimates(measured.raised, measured, linear, run)[0]
     # The zeros hide anything from no rain to the threshold's, so the interval spans both cases.
     least, most = [min(alpha, 0), 0], [max(alpha, 2), np.inf]
     summary["lower"] = np.fmin(summary["lower"], raised["lower"]).clip(least, most)
@@ -442,7 +431,7 @@ def _regime_table(measured: _Measured, regimes: Regimes, near_one: int) -> pd.Da
     rows = {}
     for name, run in {"finest": regimes.finest, "beyond": regimes.beyond}.items():
         if run:
-            k, _, r2 = fit_lines(-np.log(sizes[run]), measured.moments.pooled[:, run])
+            k, _, r2 = fit_lines(-np.log(sizes[run]), measured.moments[0, :, run])
             log_k = _log_of(k, q)
             linear = _linear_run(etas, log_k)
             alpha, c1 = _parameters(etas[linear], log_k[linear], q)
@@ -474,11 +463,10 @@ def _parameters(etas: np.ndarray, log_k: np.ndarray, q: float) -> np.ndarray:
 
 
 def _estimates(
-    moments: Moments, measured: _Measured, linear: slice, run: slice
+    moments: np.ndarray, measured: _Measured, linear: slice, run: slice
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """α and C1 with their intervals of sampling, and those of each variant of the moments."""
-    logs = np.concatenate([moments.pooled[None], moments.variants])[:, linear, run]
-    k = fit_lines(-np.log(measured.boxes.sizes[run]), logs)[0]
+    k = fit_lines(-np.log(measured.boxes.sizes[run]), moments[:, linear, run])[0]
     found = _parameters(measured.etas[linear], _log_of(k, measured.q), measured.q)
     variants = pd.DataFrame(found[1:], columns=["alpha", "c1"]).rename_axis("sample")
     usable = variants[np.isfinite(variants).all(axis=1)]
