@@ -15,6 +15,7 @@ from tests.notebooks import FOLDER, NAMES, RUNS
 
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _BOKEH_LIBRARY = "application/vnd.bokehjs_load.v0+json"  # the site serves one copy for all pages
+_BOKEH_MARK = "application/vnd.bokehjs_exec.v0+json"  # for JupyterLab only, beside each script
 
 
 def run_outdated() -> None:
@@ -56,6 +57,8 @@ def page(
                 for output in cell.outputs
                 if not {_WIDGET, _BOKEH_LIBRARY} & set(output.get("data", ()))
             ]
+            for output in cell.outputs:
+                output.get("data", {}).pop(_BOKEH_MARK, None)
         if cell.id in pictured:
             picture = f"![The widget, as it opens]({name}/{cell.id}.png){{.widget-picture}}"
             caption = f"*This is a picture. To move its controls:* {button}"
