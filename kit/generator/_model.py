@@ -132,7 +132,7 @@ class Model(Result):
         end
             A date, a year, or None for the last observed day.
         warming
-            Replaces the temperatures' trend after the last observed day: °C per decade, or °C
+            Replaces the temperatures' trend after the last observed day: °C per 10 years, or °C
             gained by given years, as in ``{2050: 1.5, 2100: 3}``, constant after the last. PET
             follows as in Hargreaves' formula, and rain keeps its own trend. Extended method only.
         scenario
@@ -184,7 +184,7 @@ class Model(Result):
     def recalibrate(
         self, rain_trend: RainTrend, *, years: tuple[int, int] | None = None
     ) -> "Model":
-        """Return a model whose yearly rain gains `rain_trend` mm per decade (AP3C 5.4).
+        """Return a model whose yearly rain gains `rain_trend` mm per 10 years (AP3C 5.4).
 
         Rain is multiplied by a straight line that is 1 in the first of `years`. The extended method
         keeps the differences between its seasons' trends.
@@ -418,7 +418,7 @@ def regional_rain_trend(
     Returns
     -------
     pandas.DataFrame
-        By station, in mm of yearly total per decade: `observed`, its `std_error`, and `regional`.
+        By station, in mm of yearly total per 10 years: `observed`, its `std_error`, and `regional`.
     """
     neighbours = check_integer("neighbours", neighbours, at_least=1)
     power = check_number("power", power, at_least=0, at_most=10)
@@ -477,8 +477,8 @@ def recalibrated(
     slope = trend / DECADE / (rain.trend.mean * YEAR)
     if not _TARGET_FACTORS[0] <= 1 + slope * (horizon - anchor) <= _TARGET_FACTORS[1]:
         raise InputError(
-            f"{trend:g} mm per decade would change the yearly {rain.trend.mean * YEAR:.0f} mm more "
-            f"than tenfold by {years[1]}. Give the change of the yearly total over ten years."
+            f"{trend:g} mm per 10 years would change the yearly {rain.trend.mean * YEAR:.0f} mm "
+            f"more than tenfold by {years[1]}. Give the change of the yearly total over ten years."
         )
     ratio = float(anchor), slope
     return {**site, "pr": replace(rain, ratio=ratio, ratio_limits=_TARGET_FACTORS, imposed=True)}

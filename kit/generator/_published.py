@@ -91,7 +91,7 @@ def tracks(site: Site, calendar: Calendar) -> dict[str, Track]:
 def recalibrate(
     site: Site, calendar: Calendar, trend: float, years: tuple[int, int], seed: int
 ) -> Site:
-    """Scale rain by a line, so that its yearly total gains `trend` mm a decade between `years`."""
+    """Scale rain by a line: between `years`, its yearly total gains `trend` mm per 10 years."""
     free = {**site, "pr": replace(site["pr"], ratio=(0.0, 0.0))}
     run = calendar.until(calendar.day_of(pd.Timestamp(years[1] + 2, 12, 31)))
     # Five years about each date stand in for the report's 10,000 members, where the run has them.

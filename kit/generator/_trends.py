@@ -114,7 +114,7 @@ def check_scenario(scenario: Any) -> CheckedScenario | None:
     if not isinstance(scenario, Mapping | pd.Series):
         raise InputError(
             f"scenario must be a name such as 'ssp245', or {advice}. For a local warming in °C "
-            "per decade, use warming."
+            "per 10 years, use warming."
         )
     curve = {}
     for key, degrees in scenario.items():
@@ -140,8 +140,8 @@ def scenario_label(scenario: CheckedScenario) -> str:
 
 
 def check_warming(rate: Any) -> float:
-    """Return a local warming in °C per decade, if it is a plausible one."""
-    return check_number("warming (°C per decade)", rate, at_least=-3, at_most=3)
+    """Return a local warming in °C per 10 years, if it is a plausible one."""
+    return check_number("warming (°C per 10 years)", rate, at_least=-3, at_most=3)
 
 
 def warming_on(warming: Warming, days: np.ndarray, record: Calendar) -> np.ndarray:
@@ -154,14 +154,14 @@ def warming_on(warming: Warming, days: np.ndarray, record: Calendar) -> np.ndarr
         day = record.day_of(pd.Timestamp(checked, 7, 1))
         knots[day] = check_number(f"warming[{year}]", degrees, at_least=-20, at_most=20)
     if len(knots) == 1:
-        raise InputError("warming is empty. Give °C per decade, or °C by year as in {2050: 1.5}.")
+        raise InputError("warming is empty. Give °C per 10 years, or °C by year as in {2050: 1.5}.")
     return np.interp(days, sorted(knots), [knots[day] for day in sorted(knots)])
 
 
 def warming_label(warming: Warming) -> str:
     if isinstance(warming, Mapping | pd.Series):
         return ", ".join(f"{degrees:+g} °C by {year}" for year, degrees in warming.items())
-    return f"{warming:+g} °C per decade"
+    return f"{warming:+g} °C per 10 years"
 
 
 class Prior(NamedTuple):

@@ -210,7 +210,7 @@ class SlopeChange(Result):
     year, interval
         The year of the bend, and the first and last years that fit about as well.
     before, after
-        The slopes, per decade.
+        The slopes, per 10 years.
     p_value, significant
         How often a straight trend with the same noise gives as good a bend, in any year.
     start : int

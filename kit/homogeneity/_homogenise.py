@@ -53,7 +53,7 @@ class Homogenised(_breaks.Decided):
     summary : pandas.DataFrame
         By station: `status` ("checked", "decided" or "not checked"), the number of `mean_breaks`
         and `variance_breaks`, the `correlation` with its best neighbour or with the network mean,
-        and `trend_before` and `trend_after`, in the table's unit per decade.
+        and `trend_before` and `trend_after`, in the table's unit per 10 years.
     decisions : Decisions
         The breaks, with the stations that were checked or decided.
     variable : str

@@ -96,7 +96,7 @@ class Record:
         return Record(spread, months, self.stations, "month", by_factor=True)
 
     def trends(self) -> np.ndarray:
-        """Each station's least-squares trend per decade, the seasonal cycle removed."""
+        """Each station's least-squares trend per 10 years, the seasonal cycle removed."""
         means, _ = self.block_means(self.values)
         decades = self._calendar[self.block_starts].astype(float) / (10 * self.blocks_per_year)
         time = self.without_season(np.where(np.isnan(means), np.nan, decades))

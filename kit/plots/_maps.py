@@ -82,8 +82,8 @@ def station_map(
     chart = new_figure(title, "Longitude (°E)", "Latitude (°N)", height=380)
     chart.update(match_aspect=True, aspect_scale=narrowing)
     chart.grid.visible, needs_labels = False, is_new(chart)
-    for axis_range in (chart.x_range, chart.y_range):
-        axis_range.update(range_padding=0.25, default_span=1)
+    chart.x_range.update(range_padding=0.45, default_span=1)  # room for the outermost names
+    chart.y_range.update(range_padding=0.25, default_span=1)
     columns = {"lon": lon, "lat": lat, "code": places.index.tolist(), "name": names, "value": shown}
     columns["label"] = _with_room(wanted, lon * narrowing, lat, 0.8 * (chart.height - 70))
     columns["marker"] = np.where(np.isnan(shown), "x", "circle").tolist()

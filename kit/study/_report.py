@@ -48,7 +48,7 @@ def write_report(study: Study, arguments: dict[str, str], path: Path) -> None:
     tables = {
         "stations": stations[is_projected].drop(columns=["status", "why"]),
         "reasons": stations[stations["why"] != ""].filter(["station", "name", "status", "why"]),
-        "warnings": warnings_table(study, words),
+        "warnings": warnings_table(study, words, study._names),
         "provenance": facts_table(study.provenance, words),
     }
     source = study.provenance["data"]
@@ -313,7 +313,7 @@ def write_workbook(study: Study, flags: pd.DataFrame, path: Path) -> None:
     tables = {
         "Changes": changes.assign(units=changes["units"].map(words.unit)),
         "Stations": stations_table(study, words),
-        "Warnings": warnings_table(study, words),
+        "Warnings": warnings_table(study, words, {}),
         "Flags": flags.reset_index(drop=True).assign(**found),
         "Settings": facts,
     }
@@ -341,9 +341,11 @@ def stations_table(study: Study, words: Wording) -> pd.DataFrame:
     return table.assign(status=table["status"].map(words.label), why=why, **days)
 
 
-def warnings_table(study: Study, words: Wording) -> pd.DataFrame:
+def warnings_table(study: Study, words: Wording, names: Mapping[str, str]) -> pd.DataFrame:
+    """The report shows `names`. The workbook keeps the codes, by which its sheets are joined."""
+    everyone = words["report"]["all"]
     rows = [
-        (", ".join(codes) or words["report"]["all"], note.text(words.language))
+        (", ".join(names.get(x, x) for x in codes) or everyone, note.text(words.language))
         for note, codes in study._charged
     ]
     return pd.DataFrame(rows, columns=["station", "message"])

@@ -134,8 +134,7 @@ class Study(Result):
 
         Give `simulate` the study's settings, and the `start` of `changes` if the record is later.
         """
-        names = self.stations.loc[list(self._projections), "name"]
-        code = station_code(station, {str(k): x if pd.notna(x) else k for k, x in names.items()})
+        code = station_code(station, {code: self._names[code] for code in self._projections})
         return generator.load(Folder(self.folder).model(code))
 
     @property

@@ -190,7 +190,7 @@ def test_rain_gauges_without_coordinates(network, tmp_path):
         ({"period": 1990}, "two years or dates"),
         ({"horizon": 2003}, "must come after the data"),
         ({"soils": [-1]}, "soils"),
-        ({"warming": 4}, "°C per decade. must be at least -3 and at most 3"),
+        ({"warming": 4}, "°C per 10 years. must be at least -3 and at most 3"),
         ({"kc": 80}, "kc must be"),
         ({"remove_flagged": "no"}, "remove_flagged='no'"),
         ({"min_years": 40}, "No station is kept"),
