@@ -53,7 +53,9 @@ def test_10_maps_a_table_of_gauges_without_a_terrain(lesson):
     network = real.germany()
     table = network["pr"].mean("time").to_dataframe("rain").set_index("name")
     table.assign(rain=365.25 * table["rain"]).rename(columns=str.upper).to_csv("gauges.csv")
-    assert "Skipped: this needs daily rain" in lesson("10", file="gauges.csv", column="RAIN")
+    said = lesson("10", file="gauges.csv", column="RAIN")
+    assert "Skipped: this needs daily rain" in said
+    assert "with alt" in said
     assert 5 < xr.load_dataset("results/10_kriged_map.nc")["lon"].mean() < 15
 
 
@@ -67,6 +69,15 @@ def test_11_takes_some_stations_of_a_folder_over_their_common_years(lesson, tmp_
     period, low, high = sheets("11_joint_floods", "rivers")["All above ten years"].loc["smooth"]
     assert low < period < high
     assert period > 10
+
+
+def test_11_gives_no_figure_for_rivers_that_flood_in_different_seasons(lesson):
+    flows = real.danube()["s1"]
+    seasons = {f"river {k}": np.roll(flows, 122 * k) for k in range(3)}
+    pd.DataFrame(seasons, flows.index).to_csv("seasons.csv")
+    assert "over 10,000" in lesson("11", file="seasons.csv")
+    saved = sheets("11_joint_floods", "seasons.csv")["All above ten years"]
+    assert saved["return period (years)"].tolist() == ["unknown", "over 10,000"]
 
 
 def test_11_skips_its_check_on_twenty_years(lesson, reference):
