@@ -17,7 +17,6 @@ exclude_patterns = ["_doctrees", "jupyter_execute"]
 myst_enable_extensions = ["attrs_inline", "dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
-nb_merge_streams = True
 smartquotes_action = "D"  # dashes only, since quotes in the text often stand for Python strings
 
 default_role = "literal"

@@ -1,7 +1,15 @@
 """The joint law of river flows (Davin and Bickert, 2009), and floods not yet seen."""
 
 from kit.joint._law import JointLaw, fit, flood_edges, flood_levels, thinning
-from kit.joint._record import Chance, FloodRecord, Question, above, flood_record, known_stations
+from kit.joint._record import (
+    Chance,
+    FloodRecord,
+    Question,
+    above,
+    flood_record,
+    in_years,
+    known_stations,
+)
 from kit.joint._smooth import LossCurve, SimulatedFloods, SmoothLaw, loss_curve, smooth
 
 __all__ = [

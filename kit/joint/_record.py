@@ -19,6 +19,7 @@ from kit.core.tables import TableLike, as_code, as_daily_table, as_table
 from kit.core.units import variables_in
 from kit.frequency import central_bounds, check_daily_record, start_of, water_years, years_observed
 
+_LONGEST_TOLD = 10_000  # years
 _MANY_DATES_LOST = 0.1
 _FEWEST_YEARS_TO_RESAMPLE = 5
 _LONGEST_USUAL_EVENT = 30  # days
@@ -135,10 +136,19 @@ class Chance(Result):
     def _describe(self) -> tuple[str, Mapping[str, object]]:
         parts: dict[str, object] = {f"Probability per {self.per}": self.probability}
         if span := self.return_period_interval:
-            parts[f"{self.level:.0%} interval"] = "{:.3g} to {:.3g} years".format(*span)
+            parts[f"{self.level:.0%} interval"] = "{} to {} years".format(*map(in_years, span))
         if self.per_year == 0:
             return f"No such {self.per}", parts
+        if self.return_period > _LONGEST_TOLD:
+            return f"Less than one such {self.per} in {_LONGEST_TOLD:,} years", parts
         return f"One such {self.per} every {self.return_period:,.1f} years", parts
+
+
+def in_years(period: float) -> str:
+    """A return period as text. A law can compute millions of years, which no record supports."""
+    if period > _LONGEST_TOLD:
+        return f"over {_LONGEST_TOLD:,}"
+    return f"{period:,.0f}" if period >= 100 else f"{period:.3g}"
 
 
 def _inverse(rate: float) -> float:

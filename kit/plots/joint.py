@@ -7,7 +7,7 @@ import pandas as pd
 
 from kit.core.errors import InputError
 from kit.core.places import station_code
-from kit.joint import Chance, FloodRecord, LossCurve, Question, SmoothLaw, known_stations
+from kit.joint import Chance, FloodRecord, LossCurve, Question, SmoothLaw, in_years, known_stations
 from kit.plots._drawing import (
     BLACK,
     BLUE,
@@ -100,6 +100,4 @@ def draw_answers(answers: Mapping[str, Chance]) -> Figure:
 
 
 def _years(period: float) -> str:
-    if np.isinf(period):
-        return "never"
-    return f"{period:,.0f} y" if 100 <= period < 1e5 else f"{period:.3g} y"
+    return "never" if np.isinf(period) else f"{in_years(period)} y"

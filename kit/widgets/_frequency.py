@@ -395,7 +395,10 @@ class JointFloodExplorer(Explorer):
         found = record.occurrences(question, per=per)[stations].rename_axis(None)
         found = found.rename(columns=record._names)
         names = [f"probability per {per}", f"{per}s a year", "return period"]
-        self._tables[0].value = table_html(self._law._side_by_side(answers).set_axis(names, axis=1))
+        laws = self._law._side_by_side(answers).set_axis(names, axis=1)
+        periods = laws["return period"]
+        laws["return period"] = periods.map(joint.in_years).where(np.isfinite(periods), "never")
+        self._tables[0].value = table_html(laws)
         self._tables[1].value = table_html(found, max_rows=8) if len(found) else ""
         return (
             f"At least {question.at_least} of {len(stations)} stations above their level: "

@@ -214,3 +214,13 @@ def test_no_century_flood_of_the_danube_is_impossible(danube):
     law = kit.joint.smooth(kit.joint.flood_record(flows))
     for code, level in kit.joint.flood_levels(flows, 100).items():
         assert 40 < law.chance(kit.joint.above({code: level}), level=None).return_period < 250
+
+
+@pytest.mark.parametrize(
+    ("per_year", "told"),
+    [(0.02, "every 50.0 years"), (3e-12, "Less than one such event in 10,000 years")],
+)
+def test_a_summary_gives_no_return_period_that_no_record_supports(per_year, told):
+    chance = kit.joint.Chance("event", per_year / 4, per_year, (1e-13, 0.05), 0.95)
+    assert told in repr(chance)
+    assert "20 to over 10,000 years" in repr(chance)
