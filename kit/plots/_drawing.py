@@ -54,7 +54,9 @@ _LEGEND = {
     "label_text_font_size": "12px",
     "padding": 0,
     "margin": 2,
-    "spacing": 8,
+    "spacing": 6,
+    "glyph_width": 14,
+    "label_standoff": 3,
 }
 _LEGEND_LETTERS = 110  # in a row
 _redrawn: ContextVar[Figure | None] = ContextVar("redrawn", default=None)
