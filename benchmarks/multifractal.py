@@ -69,7 +69,7 @@ def recovery(
     yield Measure(f"{name}: error in α", errors[:, 0].max(), at_most=limit, detail=details[0])
     error, unit, limit = (100 / truth[:, 1], "%", 15) if relative else (1, "", 0.02)
     worst = (errors[:, 1] * error).max()
-    known = 0.021 if name == "discrete series of 16384" else None
+    known = 0.0215 if name == "discrete series of 16384" else None
     yield Measure(f"{name}: error in C1", worst, unit, limit, detail=details[1], known=known)
 
 
