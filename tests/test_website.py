@@ -34,6 +34,8 @@ def test_the_button_leaves_out_a_password_in_the_clone_address():
 def test_the_reference_reaches_the_figures_of_each_subject():
     pages = {module.__name__: reference.page(module) for module in reference.public_modules(kit)}
     assert ".. autofunction:: variogram" in pages["kit.plots.spatial"]
+    drawn = {path.stem for path in (ROOT / "kit/plots").glob("[!_]*.py")}
+    assert {f"kit.plots.{name}" for name in drawn} <= set(pages)
     assert ".. autoclass:: FrequencyFit" in pages["kit.frequency"]
 
 

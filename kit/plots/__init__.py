@@ -21,6 +21,7 @@ __all__ = [
     "pca",
     "quality",
     "regression",
+    "runoff",
     "setup",
     "show",
     "spatial",

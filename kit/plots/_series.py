@@ -121,10 +121,10 @@ def draw_fan(
         layer.line("year", "runs_q50", color=VERMILION, line_width=2.5, label=say["models"])
         for edge in ("runs_q20", "runs_q80"):
             layer.line("year", edge, color=VERMILION, line_dash="dashed", label=say["models_inner"])
-        chart.legend.ncols = 3
     series = observed.to_series() if isinstance(observed, xr.DataArray) else observed
     points = pd.Series([], dtype=float) if series is None else series.dropna()
     layer = Layer(chart, "observed", year=points.index, value=points)
     tips = year | {say["observed"].lower(): "@value{0.0[0]}"}
     layer.scatter("year", "value", color=BLACK, size=6, label=say["observed"], tips=tips)
+    chart.legend.ncols = 2 if runs is None else 3  # one row would not fit in half a page
     return chart
