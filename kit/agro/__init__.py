@@ -1,24 +1,6 @@
 """What the weather means for farms: agroclimatic indicators and soil water (AP3C, 6 and 7)."""
 
-from kit.agro._blocks import (
-    Count,
-    CountDekads,
-    DateReached,
-    Days,
-    DegreeDays,
-    DrySequence,
-    FirstDate,
-    Huglin,
-    LastDate,
-    Maximum,
-    Mean,
-    Minimum,
-    QuantileDate,
-    Ratio,
-    Sum,
-    Window,
-    lined_up,
-)
+from kit.agro._blocks import Days, DegreeDays, DrySequence, Huglin, Window, lined_up
 from kit.agro._catalogue import GROUPS, Indicator, catalogue, indicator
 from kit.agro._change import (
     Change,
@@ -49,6 +31,19 @@ from kit.agro._statistics import (
     cases_of,
     statistics,
     statistics_of,
+)
+from kit.agro._yearly import (
+    Count,
+    CountDekads,
+    DateReached,
+    FirstDate,
+    LastDate,
+    Maximum,
+    Mean,
+    Minimum,
+    QuantileDate,
+    Ratio,
+    Sum,
 )
 
 __all__ = [

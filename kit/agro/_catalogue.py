@@ -9,30 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from kit.agro._blocks import (
+from kit.agro._blocks import Date, Days, DegreeDays, DrySequence, Fixed, Huglin, Window, Yearly
+from kit.agro._farming_year import month_and_day
+from kit.agro._rainy_season import SeasonDate
+from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
+from kit.agro._yearly import (
     Count,
     CountDekads,
-    Date,
     DateReached,
-    Days,
-    DegreeDays,
-    DrySequence,
     FirstDate,
     FirstSeen,
-    Fixed,
-    Huglin,
     LastDate,
     Maximum,
     Mean,
     QuantileDate,
     Ratio,
     Sum,
-    Window,
-    Yearly,
 )
-from kit.agro._farming_year import month_and_day
-from kit.agro._rainy_season import SeasonDate
-from kit.agro._running import RunningTotal, SpellAge, WaterStore, Within
 from kit.core.errors import InputError, check_choice, listing
 from kit.core.wording import wording
 

@@ -18,13 +18,9 @@ from dask.base import get_scheduler
 
 from kit.agro._blocks import (
     Chunk,
-    Count,
     Daily,
-    LastDate,
     Limits,
-    QuantileDate,
     Shifted,
-    Sum,
     Yearly,
     as_columns,
     as_daily,
@@ -46,6 +42,7 @@ from kit.agro._soil import (
     recharge_months,
 )
 from kit.agro._statistics import RUN_YEARS, pooled, sorted_quantiles
+from kit.agro._yearly import Count, LastDate, QuantileDate, Sum
 from kit.core.errors import InputError, check_number, listing, warn
 from kit.core.parallel import cores, dask_options
 from kit.core.snow import TEMPERATURES
