@@ -157,7 +157,7 @@ class _Measured:
     """All that a fit needs, so that other ranges can be tried at no cost."""
 
     moments: np.ndarray
-    raised: np.ndarray  # with each zero raised to the most rain that it may hide
+    raised: np.ndarray | None  # with each zero raised to the most rain that it may hide
     boxes: Boxes
     etas: np.ndarray
     q: float
@@ -354,10 +354,9 @@ def dtm(
     has_zeros = boxes.dry >= _SOME_DRY and gaps != "zero"
     length = boxes.field.shape[finest_axis(boxes.splits)]
     has_spectrum = length >= SHORTEST_LINE and np.isfinite(boxes.field).mean() > 0.5
-    moments = moments_of(boxes, etas, q)
     measured = _Measured(
-        moments=moments,
-        raised=moments_of(raised_to_threshold(boxes), etas, q) if has_zeros else moments,
+        moments=moments_of(boxes, etas, q),
+        raised=moments_of(raised_to_threshold(boxes), etas, q) if has_zeros else None,
         boxes=boxes,
         etas=etas,
         q=q,
@@ -395,7 +394,9 @@ def _fit(measured: _Measured, scales: Range | None, eta_range: Range | None) -> 
     alpha, c1 = summary["estimate"].tolist()
     if np.isnan(alpha):
         raise InputError("No sample has enough rain to be fitted alone. Use method='pooled'.")
-    raised = _estimates(measured.raised, measured, linear, run)[0]
+    raised = summary
+    if measured.raised is not None:
+        raised = _estimates(measured.raised, measured, linear, run)[0]
     # The zeros hide anything from no rain to the threshold's, so the interval spans both cases.
     least, most = [min(alpha, 0), 0], [max(alpha, 2), np.inf]
     summary["lower"] = np.fmin(summary["lower"], raised["lower"]).clip(least, most)
