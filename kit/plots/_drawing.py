@@ -185,7 +185,7 @@ def _legend_entry(chart: Figure, label: str, mark: models.GlyphRenderer) -> mode
     entry = next((x for x in entries if x.name == label), None)
     if entry is None:
         entries.append(entry := models.LegendItem(label=label, name=label))
-        fitting = max(_LEGEND_LETTERS // len(label), 1)  # long names need fewer columns
+        fitting = max(_LEGEND_LETTERS // max(len(label), 1), 1)  # long names need fewer columns
         chart.below[1].ncols = min(chart.below[1].ncols, fitting)
     if mark not in entry.renderers:
         entry.renderers.append(mark)

@@ -83,3 +83,8 @@ def test_a_redraw_changes_the_data_and_makes_no_new_part():
     assert list(columns(figure, "y")["y"]) == [1, 7]
     assert figure.references() == parts
     assert kit.plots.lines(pd.Series([1.0, 2.0]), title="", y_label="") is not figure
+
+
+def test_a_column_without_a_name_is_drawn():
+    chart = kit.plots.lines(pd.DataFrame({"": [1.0, 2.0], "b": [2.0, 3.0]}), title="", y_label="")
+    assert [item.name for item in chart.legend[0].items] == ["", "b"]
