@@ -373,6 +373,8 @@ class Network:
         for station, near in self.neighbourhoods.items():
             members = [station, *near.others]
             where = np.concatenate([places[member] for member in members])
+            if not len(where):
+                continue
             normal, local_slope = self._local_equations(near, [shapes[m] for m in members])
             slope[where] += local_slope
             entries.append((normal.ravel(), where.repeat(len(where)), np.tile(where, len(where))))

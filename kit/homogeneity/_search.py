@@ -22,6 +22,7 @@ from kit.homogeneity._waves import NetworkMean, fit_waves, reference_members
 
 _THIN_SHARE = 0.1
 _SAFE_REFERENCE = 5
+_MOST_ARE_FAR = 0.75
 _NOTABLE = 0.1  # of the limit between a break and a failure: 0.4 °C, or 7%
 _SAME_DATE = pd.Timedelta(730, "D")
 _WINDOWS = (7, 180, 730, 1460)  # days: rain's breaks are dated only roughly
@@ -50,6 +51,8 @@ class Search:
     history: pd.DataFrame
     only_sizes: bool
     doubtful: Rows = field(default_factory=list)
+    _doubts: list[Doubtful] = field(default_factory=list)
+    _compared: dict[str, set[str]] = field(default_factory=dict)  # a station and its neighbours
 
     def run(
         self, record: Record, given: Decisions, reference: Iterable[str] | None, variance: bool
@@ -86,11 +89,19 @@ class Search:
         return self._decided - {row["station"] for row in left}
 
     def _means(self, record: Record, frozen: set[str]) -> Findings:
-        """Search again without each failure, which would otherwise mislead the neighbours."""
+        """Search again without each failure, which would otherwise mislead the neighbours.
+
+        The stations out of its reach keep their breaks, and serve as corrected neighbours.
+        """
         failures: Rows = []
+        found: Rows = []
+        spared: set[str] = set()
         while True:
+            found = [row for row in found if row["station"] in spared]
             with collecting_warnings() as said:
-                found, checked = self._one_kind(record, "mean", frozen)
+                corrected = _breaks.apply_breaks(record, _breaks.break_table(found))
+                again, checked = self._one_kind(corrected, "mean", frozen | spared)
+            found += again
             if not (new := find_failures(record, found, self.limit)):
                 break
             if self._members:  # a failure upsets the network's mean, so the joint method places it
@@ -99,10 +110,17 @@ class Search:
                 new = find_failures(record, joint, self.limit) or new
             new = _without_echoes(new)
             failures += new
+            spared = self._out_of_reach({row["station"] for row in new})
             record = _breaks.apply_breaks(record, _breaks.break_table(new))
         for message in said:
             warn(message)
         return found + failures, {k: r for k, r in checked.items() if k not in self._decided}
+
+    def _out_of_reach(self, failing: set[str]) -> set[str]:
+        """The stations of a large network that were never compared with the `failing` ones."""
+        far = {name for name, group in self._compared.items() if not group & failing}
+        is_large = not self._members and len(far) > _MOST_ARE_FAR * len(self._compared)
+        return far if is_large else set()
 
     def _one_kind(self, record: Record, kind: str, frozen: set[str]) -> Findings:
         fixed = set(map(record.stations.index, frozen))
@@ -117,6 +135,7 @@ class Search:
             for station, dates in self.history.groupby("station")["date"]
             if kind == "mean" and station not in self._decided
         }
+        known = {i: rows for i, rows in known.items() if i not in fixed}
         fit = fit_joint(record, kind, self.level, fixed, known, not self.only_sizes, self.seasonal)
         near, steps = fit.network.neighbourhoods, fit.network.steps
         present, thin = record.block_sums(~np.isnan(record.values)) > 0, []
@@ -129,11 +148,15 @@ class Search:
         if unused := [record.stations[i] for i in known if set(known[i]) - set(steps[i].rows)]:
             warn(Message("homogeneity.unused_dates", stations=unused))
         if kind == "mean" and self.method == "joint":
-            self._keep_doubtful(record, fit.doubtful)
+            self._doubts = [x for x in self._doubts if x.station in fixed] + fit.doubtful
+            self._keep_doubtful(record)
+        self._compared = {
+            record.stations[i]: {record.stations[j] for j in (i, *near[i].others)} for i in near
+        }
         checked = {record.stations[i]: near[i].correlation for i in fit.checked}
         return [_breaks.found_row(row, self.variable, kind) for row in fit.breaks], checked
 
-    def _keep_doubtful(self, record: Record, found: Iterable[Doubtful]) -> None:
+    def _keep_doubtful(self, record: Record) -> None:
         self.doubtful = [
             {
                 "variable": self.variable.name,
@@ -143,7 +166,7 @@ class Search:
                 "correction": float(f"{np.exp(x.size) if record.by_factor else x.size:.4g}"),
                 "why": x.why,
             }
-            for x in sorted(found)
+            for x in sorted(self._doubts)
             if record.stations[x.station] not in self._decided
         ]
         notable = [row for row in self.doubtful if _is_notable(record, row)]

@@ -50,6 +50,20 @@ def test_a_failure_becomes_a_gap_and_the_rest_stays(variable, first, last, size,
     assert homogenise(table, variable, result.breaks).values.equals(result.values)
 
 
+def test_a_failure_in_a_large_network_leaves_the_breaks_of_near_and_far_stations():
+    truth = simulated(stations=80, years=12)
+    broken = list(truth.columns[1::4])
+    table = failed(truth, "tasmax", slice("1984", "1985"), 9)
+    for number, station in enumerate(broken):
+        table = shifted(table, station, f"{1983 + number % 6}-0{1 + number % 9}-01", 1.5)
+    history = pd.DataFrame({"station": broken[:6], "date": "1981-07-01"})
+    with collecting_warnings() as said:
+        result = homogenise(table, "tasmax", history=history, variance=False)
+    assert [str(message)[:17] for message in said] == ["Set aside as gaps"]
+    assert result.failures["station"].tolist() == [A]
+    assert (result.values - truth).mean().abs().max() < 0.15
+
+
 @pytest.mark.parametrize(("variable", "size"), [("pr", 0.0), ("pr", 0.2), ("tasmax", 8)])
 def test_a_failure_in_a_real_network(germany, variable, size):
     table = germany[variable].to_pandas()
