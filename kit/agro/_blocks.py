@@ -370,13 +370,17 @@ class Chunk:
         temperature = mean_temperature(self.weather, rough=True)
         return snow_store(self.weather["pr"], temperature, self.years.months % 12)
 
+    def blank(self) -> np.ndarray:
+        return np.empty((self.years.size, self.shape[1]), self.dtype)
+
     def daily(self, series: Daily) -> np.ndarray:
         """A block's value on every day. Only the latest is kept, since each is large."""
         if series not in self._latest:
             if isinstance(series, Computed):
                 self._latest = {series: series._values(self)}
             else:
-                self._latest = {series: every_day(*series._arrays(self), series._recipe, False)}
+                arrays = self.blank(), *series._arrays(self)
+                self._latest = {series: every_day(*arrays, series._recipe, False)}
         return self._latest[series]
 
     def value(self, rule: Yearly) -> np.ndarray:

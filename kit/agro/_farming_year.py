@@ -3,7 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -105,10 +105,7 @@ class Years:
     @classmethod
     def of(cls, time: Any, hemisphere: str) -> "Years":
         calendar = getattr(time, "calendar", "proleptic_gregorian")
-
-        def ordinal(year: int, month: int, day: int = 1) -> int:
-            return cftime.datetime(year, month, day, calendar=calendar).toordinal()
-
+        ordinal = partial(_ordinal, calendar)
         first, last = (t.year + (hemisphere == "south" and t.month >= 7) for t in time[[0, -1]])
         months = [ordinal(*month) for month in product(range(first - 2, last + 3), range(1, 13))]
         rows = np.array(months) - ordinal(time[0].year, time[0].month, time[0].day)
@@ -140,3 +137,8 @@ class Years:
         first = 12 * (2 + shift - (self.hemisphere == "south" and month >= 7)) + month - 1
         this, following = (self.month_rows[x::12][: len(self.labels)] for x in (first, first + 1))
         return np.minimum(this + day, following) - 1
+
+
+@cache
+def _ordinal(calendar: str, year: int, month: int, day: int = 1) -> int:
+    return cftime.datetime(year, month, day, calendar=calendar).toordinal()

@@ -461,8 +461,8 @@ def _one_pass(
                 values[key][places[at]] = array
         return part
 
-    # Threads put each part in its place at once, since holding them all would double the memory.
-    if get_scheduler(scheduler=options.get("scheduler")) in (None, dask.threaded.get):
+    # In this process each part is put in its place at once: holding all would double the memory.
+    if get_scheduler(scheduler=options.get("scheduler")) in (None, dask.threaded.get, dask.get):
         tasks = [dask.delayed(keep)(at, task) for at, task in enumerate(tasks)]
     for at, part in enumerate(dask.compute(*tasks, **options)):
         keep(at, part)

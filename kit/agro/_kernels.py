@@ -2,7 +2,8 @@
 
 Arrays are ``(day, column)``, a column being a member, a station or a cell. Inner loops run along
 the columns without branches, so that they compile to vector instructions. A daily series exists
-one row at a time, and only inside the window that needs it.
+one row at a time, and only inside the window that needs it. A large result is written into `out`,
+which numpy allocates far faster than a kernel does.
 """
 
 from typing import NamedTuple
@@ -182,9 +183,11 @@ def scan(
 
 
 @njit(cache=True, nogil=True)
-def every_day(first: np.ndarray, second: np.ndarray, how: Recipe, as_spells: bool) -> np.ndarray:
+def every_day(
+    out: np.ndarray, first: np.ndarray, second: np.ndarray, how: Recipe, as_spells: bool
+) -> np.ndarray:
     """The values of all days or, `as_spells`, the number of days for which an event has lasted."""
-    out, values = np.empty_like(first), np.empty(first.shape[1])
+    values = np.empty(first.shape[1])
     before = np.full_like(values, np.nan if as_spells else 0.0)
     for row in range(len(out)):
         daily_values(values, first, second, row, how)
@@ -195,8 +198,8 @@ def every_day(first: np.ndarray, second: np.ndarray, how: Recipe, as_spells: boo
 
 
 @njit(cache=True, nogil=True)
-def running_total(values: np.ndarray, days: int) -> np.ndarray:
-    out, before = np.empty_like(values), np.full_like(values[0], np.nan)
+def running_total(out: np.ndarray, values: np.ndarray, days: int) -> np.ndarray:
+    before = np.full_like(values[0], np.nan)
     totals, gaps = np.zeros(len(before)), np.full(len(before), days)
     for row in range(len(out)):
         leaving = values[row - days] if row >= days else before
@@ -209,9 +212,9 @@ def running_total(values: np.ndarray, days: int) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def water_store(gains: np.ndarray, capacity: float) -> np.ndarray:
+def water_store(out: np.ndarray, gains: np.ndarray, capacity: float) -> np.ndarray:
     """The store lies between one that each gap empties and one that each gap fills."""
-    out, low = np.empty_like(gains), np.zeros(gains.shape[1])
+    low = np.zeros(gains.shape[1])
     high = low + capacity
     for row in range(len(out)):
         for column in range(len(low)):

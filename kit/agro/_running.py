@@ -23,7 +23,7 @@ class RunningTotal(Computed):
     _units = _total_units
 
     def _values(self, chunk: Chunk) -> np.ndarray:
-        return running_total(chunk.daily(as_daily(self.variable)), self.days)
+        return running_total(chunk.blank(), chunk.daily(as_daily(self.variable)), self.days)
 
     def __str__(self) -> str:
         return f"the {self.days}-day total of {self.variable}"
@@ -42,7 +42,7 @@ class SpellAge(Computed):
     _units = _total_units = "days"
 
     def _values(self, chunk: Chunk) -> np.ndarray:
-        return every_day(*self.event._arrays(chunk), self.event._recipe, True)
+        return every_day(chunk.blank(), *self.event._arrays(chunk), self.event._recipe, True)
 
     def __str__(self) -> str:
         return f"the run of days {self.event}"
@@ -56,7 +56,7 @@ class Within(Computed, Event):
     days: int
 
     def _values(self, chunk: Chunk) -> np.ndarray:
-        counts = running_total(chunk.daily(self.event), self.days)
+        counts = running_total(chunk.blank(), chunk.daily(self.event), self.days)
         ahead = np.full_like(counts, np.nan)
         ahead[: -self.days] = np.minimum(counts[self.days :], 1)
         return ahead
@@ -89,7 +89,7 @@ class WaterStore(Computed):
 
     def _values(self, chunk: Chunk) -> np.ndarray:
         loss = chunk.daily(self.loss) if isinstance(self.loss, Daily) else self.loss
-        return water_store(chunk.weather["pr"] - loss, self.capacity)
+        return water_store(chunk.blank(), chunk.weather["pr"] - loss, self.capacity)
 
     def __str__(self) -> str:
         loss = self.loss if isinstance(self.loss, Daily) else f"{self.loss:g} mm"

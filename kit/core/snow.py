@@ -34,20 +34,15 @@ def snow_day(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _run(
-    precipitation: np.ndarray, temperature: np.ndarray, melt_factor: float
-) -> tuple[np.ndarray, np.ndarray]:
-    packs, water = np.empty_like(precipitation), np.empty_like(precipitation)
-    pack = np.zeros_like(precipitation[0])
+def _fill(
+    packs: np.ndarray, water: np.ndarray, rain: np.ndarray, warmth: np.ndarray, melt_factor: float
+) -> None:
+    pack = np.zeros_like(rain[0])
     for day in range(len(packs)):
-        for column in range(len(pack)):
-            fallen, warmth = (
-                max(precipitation[day, column], _ZERO),
-                temperature[day, column],
-            )
-            pack[column], water[day, column] = snow_day(pack[column], fallen, warmth, melt_factor)
-            packs[day, column] = pack[column]
-    return packs, water
+        for k in range(len(pack)):
+            fallen = max(rain[day, k], _ZERO)
+            pack[k], water[day, k] = snow_day(pack[k], fallen, warmth[day, k], melt_factor)
+            packs[day, k] = pack[k]
 
 
 def mean_temperature(weather: Mapping[str, np.ndarray], *, rough: bool = False) -> np.ndarray:
@@ -57,7 +52,8 @@ def mean_temperature(weather: Mapping[str, np.ndarray], *, rough: bool = False) 
     """
     means = [weather["tas"]] if "tas" in weather else []
     if "tasmin" in weather and "tasmax" in weather:
-        means.append((weather["tasmin"] + weather["tasmax"]) / 2)
+        means.append(weather["tasmin"] + weather["tasmax"])
+        means[-1] /= 2  # in place, since an ensemble's is large
     if rough and (not means or np.isnan(means[-1]).any()):
         offsets = {"tasmin": _HALF_RANGE, "tasmax": -_HALF_RANGE}
         means += [weather[name] + offset for name, offset in offsets.items() if name in weather]
@@ -77,9 +73,15 @@ def snow_store(
     coldest. The results are NaN while the two differ. A column without any temperature passes its
     precipitation on as rain, and its snowpack is NaN.
     """
-    factor = precipitation.dtype.type(melt_factor)
+
+    def run(rain: np.ndarray, warmth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Made here, since numpy asks for large pages: a kernel's own arrays are ten times slower.
+        packs, water = np.empty_like(rain), np.empty_like(rain)
+        _fill(packs, water, rain, warmth, rain.dtype.type(melt_factor))
+        return packs, water
+
     if not np.isnan(precipitation.sum() + temperature.sum()):
-        return _run(precipitation, temperature, factor)
+        return run(precipitation, temperature)
 
     def filled(values: np.ndarray, extreme: str, otherwise: float) -> np.ndarray:
         table = pd.DataFrame(values)
@@ -87,7 +89,7 @@ def snow_store(
         return np.array(table, precipitation.dtype, order="C")
 
     least, most = (
-        _run(filled(precipitation, rain, 0), filled(temperature, warmth, _ALL_RAIN), factor)
+        run(filled(precipitation, rain, 0), filled(temperature, warmth, _ALL_RAIN))
         for rain, warmth in (("min", "max"), ("max", "min"))
     )
     pack, water = (

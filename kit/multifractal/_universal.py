@@ -18,11 +18,12 @@ from scipy.special import boxcox, inv_boxcox
 
 from kit.core.arrays import as_floats
 from kit.core.errors import InputError, check_number
+from kit.core.parallel import blocks, parallel_map
 
 _LARGEST_ORDER = 1e12
 
 # Working on pieces that fit the processor's cache is what makes numpy's vector maths fast.
-_PIECE = 16384
+_PIECE = 65536
 # Just under 2⁻³², so that no uniform variable rounds up to 1 in single precision.
 _TO_UNIT = (1 - 2.0**-22) / 2**32
 _NEAR_ONE = 0.02
@@ -143,14 +144,17 @@ def log_weights(
 ) -> np.ndarray:
     """ln W for each element of `bits`. It is −inf where W is too small for `dtype`."""
     result: np.ndarray = np.zeros(bits.size, dtype)
+    flat, alpha = bits.ravel(), max(alpha, _SMALLEST_ALPHA)
+    draw = _draw_near_one if abs(alpha - 1) < _NEAR_ONE else _draw
+
+    @np.errstate(over="ignore", divide="ignore")
+    def fill(piece: slice) -> None:
+        share, chance = uniforms(flat[piece], dtype)
+        scaled = np.log(chance) * (-1 / strength)
+        result[piece] = draw(share * np.pi, scaled, alpha) * strength
+
     if strength > 1e-30:
-        flat, alpha = bits.ravel(), max(alpha, _SMALLEST_ALPHA)
-        draw = _draw_near_one if abs(alpha - 1) < _NEAR_ONE else _draw
-        with np.errstate(over="ignore", divide="ignore"):
-            for start in range(0, flat.size, _PIECE):
-                share, chance = uniforms(flat[start : start + _PIECE], dtype)
-                scaled = np.log(chance) * (-1 / strength)
-                result[start : start + _PIECE] = draw(share * np.pi, scaled, alpha) * strength
+        parallel_map(fill, blocks(flat.size, _PIECE), most=2)
     return result.reshape(bits.shape)
 
 
@@ -163,9 +167,12 @@ def _draw(angle: np.ndarray, exponential: np.ndarray, alpha: float) -> np.ndarra
 def _draw_near_one(angle: np.ndarray, exponential: np.ndarray, alpha: float) -> np.ndarray:
     """`_draw` as G (R − 1)/δ + (G − 1)/δ, in which nothing cancels as δ vanishes."""
     delta, sine = (alpha - 1) or 1e-12, np.sin(angle)
-    arc = np.sin(angle * delta) * (1 / delta)
-    growth_less_one = np.expm1(np.log(exponential * sine / arc) * (delta / alpha))
-    bend = np.cos(angle) / sine * arc - np.sin(angle * (delta / 2)) ** 2 * (2 / delta)
+    half_sine = np.sin(angle * (delta / 2))
+    square = half_sine * half_sine
+    spread = sine / (half_sine * np.sqrt(1 - square) * (2 / delta))  # δ sin θ / sin δθ
+    tangent = np.tanh(np.log(exponential * spread) * (delta / alpha / 2))
+    growth_less_one = tangent / (1 - tangent) * 2  # expm1, which numpy takes one value at a time
+    bend = np.cos(angle) / spread - square * (2 / delta)
     return bend * (growth_less_one + 1) + growth_less_one * (1 / delta)
 
 
