@@ -53,13 +53,12 @@ from kit.cascade._record import (
 )
 from kit.cascade._storms import NEIGHBOURHOOD, cut_steps, inner_step, to_cells, to_map
 from kit.core.arrays import as_field
-from kit.core.calendars import Dates, as_dates, day_numbers, step_of
+from kit.core.calendars import Dates, as_dates, as_duration, day_numbers, step_of
 from kit.core.errors import InputError, warn
 from kit.core.parallel import one_blas_thread
 from kit.core.streams import stream
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import get_variable
-from kit.frequency import as_duration
 from kit.multifractal import check_size
 
 MONTH = 28 * DAY  # at least, in minutes

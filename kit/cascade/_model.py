@@ -135,15 +135,11 @@ class RainModel(Result):
         """
         return cut_in_time(self._calibration, series, step, members, seed)
 
-    def save(self, path: PathLike) -> None:
-        """Write the model to a small JSON file, which `kit.cascade.load` reads."""
+    def save(self, path: PathLike, *, made_from: str = "") -> None:
+        """Write a small JSON file, for `kit.cascade.load`. `made_from` is noted inside it."""
         rows = self.summary.astype(object).where(self.summary.notna(), None).reset_index()
-        save_json(
-            path,
-            _KIND,
-            _VERSION,
-            self._calibration.to_json() | {"summary": rows.to_numpy().tolist()},
-        )
+        content = self._calibration.to_json() | {"summary": rows.to_numpy().tolist()}
+        save_json(path, _KIND, _VERSION, content, made_from)
 
 
 def load(path: PathLike) -> RainModel:

@@ -314,7 +314,7 @@ def read_record(observed: Any, stations: Stations | None) -> Record:
     table = by_date(table, "observed")
     if table.empty:
         raise InputError("observed has no value at all.")
-    steps, days = _by_day(table, _minutes(table.index))
+    steps, days = _steps_by_day(table, _minutes(table.index))
     if table.shape[1] == 1:
         return Record(steps, days, None, None)
     places = _places(rain, stations, table.columns)
@@ -374,7 +374,7 @@ def _minutes(time: Dates) -> float:
     return float(gaps[counts.argmax()])
 
 
-def _by_day(table: pd.DataFrame, minutes: float) -> tuple[np.ndarray, pd.DatetimeIndex]:
+def _steps_by_day(table: pd.DataFrame, minutes: float) -> tuple[np.ndarray, pd.DatetimeIndex]:
     days = pd.date_range(*table.index[[0, -1]].normalize(), unit=table.index.unit)
     rows = np.asarray((table.index - days[0]) // np.timedelta64(max(round(minutes * 60), 1), "s"))
     if minutes % 1 or DAY % minutes or (np.diff(rows) == 0).any():
@@ -456,7 +456,7 @@ def _of_grid(given: xr.DataArray) -> Record:
     rows, columns = np.unravel_index(chosen, rain.shape[1:])
     table = pd.DataFrame(rain[:, rows, columns] * (minutes / DAY), time)
     try:
-        steps, days = _by_day(table, minutes)
+        steps, days = _steps_by_day(table, minutes)
     except InputError:  # Frames at odd times still teach rain in space.
         steps, days = np.full((len(chosen), 1, 1), np.nan), time[:1].normalize()
     axes = tuple(axis_name(field, dim) for dim in dims)

@@ -19,6 +19,10 @@ Timed = TypeVar("Timed", xr.Dataset, xr.DataArray)
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T].+)?)?")
 _YEAR_LABEL = re.compile(r"(?:WY ?)?([12]\d{3})(?:\.0| ?[-–/_] ?(\d\d|\d{4}))?")
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
+Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
+MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
+_UNITS = {"s": MINUTE / 60, "m": MINUTE, "h": HOUR, "d": DAY, "j": DAY}
+_TERM = r" *(\d{1,5}(?:\.\d+)?) *(s|mn|min(?:ute)?s?|h(?:ours?|eures?)?|d(?:ays?)?|j(?:ours?)?) *"
 
 
 def find_dates(index: Any) -> Dates | None:
@@ -293,3 +297,16 @@ def _parsed(index: pd.Index) -> pd.Index:
     except (ValueError, TypeError):
         pass
     return index
+
+
+def as_duration(duration: Duration, name: str = "duration") -> pd.Timedelta:
+    """A positive length of time. A bare number is refused, since it could be minutes or hours."""
+    found = 0 * DAY
+    if isinstance(duration, str) and re.fullmatch(f"(?:{_TERM})+", duration.lower()):
+        for number, unit in re.findall(_TERM, duration.lower()):
+            found += float(number) * _UNITS[unit[0]]
+    elif isinstance(duration, datetime.timedelta | np.timedelta64):
+        found = pd.Timedelta(duration)
+    if not found > 0 * DAY:
+        raise InputError(f"{name} must be a time such as '6min', '1h' or '2D', not {duration!r}.")
+    return found.round("s")

@@ -73,9 +73,12 @@ def check_header(header: Mapping[Any, Any], path: PathLike, kind: str, newest: i
     return int(version)
 
 
-def save_json(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    """Write `content` under a format header."""
-    text = json.dumps(format_header(kind, version) | dict(content), allow_nan=False)
+def save_json(
+    path: PathLike, kind: str, version: int, content: Mapping[str, Any], made_from: str = ""
+) -> None:
+    """Write `content` under a format header, with the data that it was `made_from`, if named."""
+    source = {"made_from": made_from} if made_from else {}
+    text = json.dumps(format_header(kind, version) | source | dict(content), allow_nan=False)
     with atomic_path(path) as draft:
         draft.write_text(text + "\n", encoding="utf-8")
 

@@ -1,6 +1,5 @@
 """The data that a lesson works on, and its result. A named file never gives way to an example."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from kit.core.calendars import YEAR_DAYS, step_of
 from kit.core.errors import InputError, check_number, listing
 from kit.core.origin import origin_of, with_origin
 from kit.core.places import as_stations, station_code, station_names
-from kit.core.saving import PathLike, atomic_path
+from kit.core.saving import PathLike
 from kit.core.tables import TableLike, as_table
 from kit.core.variables import VARIABLES, get_variable
 from kit.datasets import _examples
@@ -259,13 +258,8 @@ def save(result: Any, path: PathLike, made_from: object) -> None:
         io.write_netcdf(arrays.assign_attrs(made_from=source), path)
     elif isinstance(result, Mapping):
         io.write_workbook({**result, "Source": pd.DataFrame({"made_from": [source]})}, path)
-    elif Path(path).suffix == ".nc":  # a bias correction
-        result.save(path, made_from=source)
     else:
-        with atomic_path(path) as draft:
-            result.save(draft)
-            content = json.loads(draft.read_bytes()) | {"made_from": source}
-            draft.write_text(json.dumps(content), encoding="utf-8")
+        result.save(path, made_from=source)
     print(f"Saved {Path(path).as_posix()}")
 
 

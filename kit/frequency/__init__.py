@@ -20,7 +20,7 @@ from kit.frequency._events import (
 )
 from kit.frequency._fit import FrequencyFit, as_sample, compare, fit, fit_quietly, tail_of
 from kit.frequency._gradex import gradex
-from kit.frequency._idf import IDF, as_duration, idf
+from kit.frequency._idf import IDF, idf
 from kit.frequency._laws import LAWS, NEAR_END, bend, central_bounds, fit_pareto, law_name, unbend
 from kit.frequency._low_flows import LowFlows, daily_flows, low_flows
 from kit.frequency._trend import Trend, trend

@@ -1,12 +1,10 @@
 """Intensity-duration-frequency curves, Montana's coefficients and design storms."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,17 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtri, stdtrit
 
 from kit.core.arrays import as_field, as_totals, is_tip_log, tip_totals
-from kit.core.calendars import Dates, as_dates, days_between, even_rows
+from kit.core.calendars import (
+    DAY,
+    HOUR,
+    MINUTE,
+    Dates,
+    Duration,
+    as_dates,
+    as_duration,
+    days_between,
+    even_rows,
+)
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_integer, check_number, warn
 from kit.core.names import find_axis
@@ -44,10 +52,6 @@ _YEARS_A_DEGREE = 2.2  # of freedom, for a variance: 1 + half the excess kurtosi
 _POOR_MONTANA = 0.15
 # The error on the power of duration with which a cascade extrapolates short maxima.
 _EXPONENT_ERROR = 0.1
-Duration: TypeAlias = str | timedelta | np.timedelta64
-MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
-_UNITS = {"s": MINUTE / 60, "m": MINUTE, "h": HOUR, "d": DAY, "j": DAY}
-_TERM = r" *(\d{1,5}(?:\.\d+)?) *(s|mn|min(?:ute)?s?|h(?:ours?|eures?)?|d(?:ays?)?|j(?:ours?)?) *"
 _USUAL_MINUTES = (5, 6, 10, 15, 18, 30, 60, 120, 180, 360, 720, 1440, 2880, 4320)
 _USUAL_DAYS = (1, 2, 3, 5, 7, 10)
 
@@ -353,19 +357,6 @@ def _warn_of_fits(record: pd.DataFrame, law: str) -> None:
     _fit.warn_if_rejected(*(_fit.fit_quietly(x, law, censor=False) for x in samples if np.ptp(x)))
     for sample in samples[:: max(len(samples) - 1, 1)]:  # the shortest duration, and the longest
         warn_of_trend(sample)
-
-
-def as_duration(duration: Duration, name: str = "duration") -> pd.Timedelta:
-    """A positive length of time. A bare number is refused, since it could be minutes or hours."""
-    found = 0 * DAY
-    if isinstance(duration, str) and re.fullmatch(f"(?:{_TERM})+", duration.lower()):
-        for number, unit in re.findall(_TERM, duration.lower()):
-            found += float(number) * _UNITS[unit[0]]
-    elif isinstance(duration, timedelta | np.timedelta64):
-        found = pd.Timedelta(duration)
-    if not found > 0 * DAY:
-        raise InputError(f"{name} must be a time such as '6min', '1h' or '2D', not {duration!r}.")
-    return found.round("s")
 
 
 def duration_label(duration: pd.Timedelta) -> str:

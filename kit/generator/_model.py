@@ -214,8 +214,11 @@ class Model(Result):
         ]
         return replace(self, _sites=tuple(sites))
 
-    def save(self, path: PathLike) -> None:
-        """Write the model as JSON. With a seed, that file is the whole ensemble."""
+    def save(self, path: PathLike, *, made_from: str = "") -> None:
+        """Write the model as JSON. With a seed, that file is the whole ensemble.
+
+        `made_from` is noted inside it.
+        """
         first, last = self.period
         content = {
             "method": self.method,
@@ -225,7 +228,7 @@ class Model(Result):
             "sites": _component.plain(self._sites),
             "mixing": _component.plain(self._mixing),
         }
-        save_json(path, _KIND, _VERSION, content)
+        save_json(path, _KIND, _VERSION, content, made_from)
 
     @property
     def _places(self) -> dict[str, Any]:

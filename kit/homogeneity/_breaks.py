@@ -341,9 +341,9 @@ class Decided(Result):
         rows = self.breaks[self.breaks["kind"] == "failure"]
         return rows[["variable", "station", "date", "end", "correction"]].reset_index(drop=True)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, made_from: str = "") -> None:
         """Write the decisions as a CSV, which `load`, `homogenise` and the workbench all read."""
-        self.decisions.save(path)
+        self.decisions.save(path, made_from=made_from)
 
 
 DecisionsLike: TypeAlias = Decisions | pd.DataFrame | PathLike

@@ -161,10 +161,11 @@ class Model(Result):
 
         return self._each(weather, figures_of)
 
-    def save(self, path: PathLike) -> None:
-        """Write the model as JSON, for `load`."""
+    def save(self, path: PathLike, *, made_from: str = "") -> None:
+        """Write the model as JSON, for `load`. `made_from` is noted inside it."""
         catchments = [x.to_json() for x in self._catchments]
-        save_json(path, _KIND, _VERSION, {"network": self._is_network, "catchments": catchments})
+        content = {"network": self._is_network, "catchments": catchments}
+        save_json(path, _KIND, _VERSION, content, made_from)
 
     def _each(
         self, weather: WeatherLike, make: Callable[[Catchment, xr.Dataset], xr.Dataset]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from kit import frequency, joint
-from kit.core.calendars import YEAR_DAYS
+from kit.core.calendars import YEAR_DAYS, as_duration
 from kit.core.errors import InputError, check_choice, check_number, warn
 from kit.core.tables import Sample, TableLike
-from kit.frequency import LAWS, as_duration, separation_for, threshold_for
+from kit.frequency import LAWS, separation_for, threshold_for
 from kit.plots import clear
 from kit.plots import frequency as charts
 from kit.plots.joint import draw_answers, draw_peaks, mark_question

@@ -21,6 +21,7 @@ from kit.quality import Criteria, Data, Selection, availability, by_year, select
 from kit.widgets._explorer import (
     Explorer,
     menu,
+    named_options,
     options_slider,
     percent_slider,
     slider,
@@ -44,7 +45,7 @@ class AvailabilityExplorer(Explorer):
         self._drawn: tuple | None = None
         longest = math.ceil(max(each.max() for each in years.values()))
         self._names = names_for(data, (code for each in years.values() for code in each.index))
-        stations = [(self._names[code], code) for code in years[self._name].index]
+        stations = named_options(years[self._name].index, self._names)
         controls = {"station": menu("Station", stations)}
         if len(years) > 1:
             labels = [(get_variable(name).french, name) for name in years]
@@ -165,9 +166,7 @@ class GapFillingExplorer(Explorer):
         record = self._table[self._names[station]].count()
         start = max(n for n in lengths if n <= min(record / 4, 180))
         return {
-            "station": menu(
-                "Station", [(name, code) for code, name in self._names.items()], station
-            ),
+            "station": menu("Station", named_options(self._names, self._names), station),
             "method": menu("Method", _TITLES, check_choice("method", method, METHODS)),
             "length": options_slider("Values hidden", start, lengths, live=False),
             "position": percent_slider("Place in the record", 0.5, 0, 1, 0.05, live=False),
