@@ -45,6 +45,7 @@ from kit.io._labels import (
 from kit.io._layouts import Layout, Series
 from kit.io._numbers import (
     DRY_WORDS,
+    GAP_WORDS,
     NumberReader,
     impossible_gaps,
     is_among,
@@ -186,7 +187,7 @@ class _TableReader:
             stations = self._stations(frame)
             keep &= stations >= 0
         elif self.site not in self.records.places:
-            self._describe([self.site], frame[:1])
+            self._describe({self.site: slice(_SAMPLE_ROWS)}, frame)
         if keep.any():
             rows = slice(None) if keep.all() else keep
             by_row = None if stations is None else stations[rows, None]
@@ -199,19 +200,23 @@ class _TableReader:
         changes = np.any([x[1:] != x[:-1] for x in columns], axis=0)
         starts = np.flatnonzero(np.r_[True, changes])  # of the runs of rows at one station
         keys = list(zip(*(x[starts] for x in columns), strict=True))
-        new = {}
-        for row, key in zip(starts, keys, strict=True):
+        lengths = np.diff(starts, append=len(frame))
+        new: dict[str, list[int]] = {}
+        for row, length, key in zip(starts, lengths, keys, strict=True):
             if key not in self.codes:
-                self.codes[key] = new[row] = self._code(key, frame.index[row])
+                self.codes[key] = self._code(key, frame.index[row])
+                new[self.codes[key]] = []
+            if new and self.codes[key] in new:
+                new[self.codes[key]] += range(row, row + min(length, _SAMPLE_ROWS))
         if new:
-            self._describe(list(new.values()), frame.iloc[list(new)])
+            self._describe(new, frame)
         if new and self.options.near and self.options.stations is None:
-            self.records.skip_distant(list(new.values()))
+            self.records.skip_distant(list(new))
         numbers = np.array([self.records.number(self.codes[key]) for key in keys], np.int32)
         if not self.layout.point and len(wanted := numbers[numbers >= 0]):
             self.records.long_tables += bool((np.diff(wanted, prepend=self.last) < 0).any())
             self.last = wanted[-1]
-        return np.repeat(numbers, np.diff(starts, append=len(frame)))
+        return np.repeat(numbers, lengths)
 
     def _code(self, key: tuple[str, ...], line: int) -> str:
         cells, point, digits = [_text(x) for x in key], self.layout.point, self.layout.code_digits
@@ -224,15 +229,17 @@ class _TableReader:
         number = re.sub(r"[\s,.]", "", code)
         return number.zfill(digits) if digits and number.isdecimal() else code
 
-    def _describe(self, codes: list[str], firsts: pd.DataFrame) -> None:
-        """Take the name and coordinates of new stations from their first rows."""
-        roles = {role: at for role, at in self.layout.roles.items() if role in PLACE_ROLES}
-        table = dict(zip(firsts.columns, firsts.to_numpy(object).T, strict=True))
-        places: dict[str, Any] = {role: list(map(_text, table[at])) for role, at in roles.items()}
+    def _describe(self, rows: Mapping[str, Any], frame: pd.DataFrame) -> None:
+        """Take a new station's name and coordinates from the first of its `rows` to give them."""
+        table = {k: frame[at].to_numpy() for k, at in self.layout.roles.items() if k in PLACE_ROLES}
+        places: dict[str, Any] = {
+            role: [_first_given(cells[own]) for own in rows.values()]
+            for role, cells in table.items()
+        }
         if self.layout.is_french and places.keys() >= {"x", "y"}:
             x, y = (np.array([coordinate(cell, k, "") for cell in places.pop(k)]) for k in "xy")
             places = from_lambert(x, y, self.sheet.name) | places
-        for at, code in enumerate(codes):
+        for at, code in enumerate(rows):
             place = {role: str(cells[at]) for role, cells in places.items()}
             self.records.describe(code, self.numbers.settled(place))
 
@@ -355,6 +362,10 @@ def _own_attrs(variable: str, label: str, units: str | None) -> dict[str, Any]:
         attrs["units"] = units or implied_units(bare)
         attrs["height"] = implied_wind_height(bare) if known.name == "wind" else None
     return {key: value for key, value in attrs.items() if value}
+
+
+def _first_given(cells: np.ndarray) -> str:
+    return next((x for x in map(_text, cells) if x.lower() not in GAP_WORDS), _text(cells[0]))
 
 
 def _is_summary(cell: Any) -> bool:

@@ -242,3 +242,18 @@ def test_an_unknown_variable_under_a_station_keeps_its_name(text_file, corner):
     file = text_file(f"{corner},A,A,B", "Date,Tx,Gust,Tx", "2001-01-13,1,2,3")
     weather = kit.io.read_stations(file).isel(time=0)
     assert_array_equal([weather["tasmax"], weather["Gust"]], [[1, 3], [2, NAN]])
+
+
+@pytest.mark.parametrize("blank", ["", "n/a"])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 1, 3)])
+def test_a_place_that_a_stations_first_row_lacks_comes_from_a_later_one(text_file, blank, order):
+    rows = [
+        f"A,,{blank},2001-01-01,1",
+        "A,Évry,48.6,2001-01-02,2",
+        "B,Orly,48.7,2001-01-01,3",
+        f"B,,{blank},2001-01-02,4",
+    ]
+    file = text_file("station,name,lat,date,RR", *(rows[k] for k in order))
+    weather = kit.io.read_stations(file)
+    assert weather["name"].values.tolist() == ["Évry", "Orly"]
+    assert weather["lat"].values.tolist() == [48.6, 48.7]
