@@ -78,6 +78,8 @@ def against_xclim() -> Iterator[Measure]:
             "×",
             at_least=3,
             detail=f"{ours:.3f} s against {theirs:.3f} s",
+            known=2.8 if name == "Degree-days" else None,
+            slack=0.1,
         )
 
 

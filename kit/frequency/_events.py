@@ -329,8 +329,9 @@ def usual_threshold(values: np.ndarray, separation: int) -> float:
 
 
 def _compare_with_maxima(peaks: FrequencyFit, series: pd.Series) -> None:
+    table, month = series.to_frame(), start_of(series, "high", None)
+    maxima = yearly_extremes(table, table, "high", month, max_missing=0.05).iloc[:, 0].dropna()
     try:
-        maxima = annual_maxima(series)
         by_maxima = fit_quietly(maxima, "gev").return_level(100)
         by_peaks = peaks.return_level(100)
     except InputError:  # too few whole years for a second opinion

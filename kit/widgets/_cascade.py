@@ -15,6 +15,7 @@ from bokeh.events import Tap
 from kit import cascade
 from kit.cascade import MODELS, MULTIPLES_OF_MEAN, SHAPE, Experiment, Rain, RainModel, Sensitivity
 from kit.core.errors import InputError, check_choice, check_integer, check_number
+from kit.core.parallel import using_cores
 from kit.multifractal import DTM, Field, Splits, dtm, remarks
 from kit.plots import cascade as charts
 from kit.plots.multifractal import double_trace, moments
@@ -158,8 +159,9 @@ class CascadeLaboratory(Explorer):
         self._attempt(lambda: self._draw_month(work.result()))
         self._grey_statistics(False)
         quick = self._quick
-        for month in quick.wanted(trial):
-            await asyncio.to_thread(quick.learn, month)
+        with using_cores(1):  # nobody waits for these, and the browser may need the other cores
+            for month in quick.wanted(trial):
+                await asyncio.to_thread(quick.learn, month)
 
     def _grey_statistics(self, is_stale: bool) -> None:
         for name in ("pixel", "moments", "exceedance"):
