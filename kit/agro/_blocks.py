@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -131,6 +131,12 @@ class Not(Computed, Event):
 
 
 @dataclass(frozen=True)
+class _Snowpack(Computed):
+    def _values(self, chunk: "Chunk") -> np.ndarray:
+        return chunk.snow()[0]
+
+
+@dataclass(frozen=True)
 class Column(Daily):
     """A variable of the weather, as it is."""
 
@@ -147,7 +153,7 @@ class Column(Daily):
     def _arrays(self, chunk: "Chunk") -> list[np.ndarray]:
         weather = chunk.weather
         if self.name != "tas":
-            return [weather[self.name] if self.name in weather else chunk.snow[0]] * 2
+            return [weather[self.name] if self.name in weather else chunk.daily(_Snowpack())] * 2
         if "tas" in weather:
             return [mean_temperature(weather)] * 2
         return [weather["tasmin"], weather["tasmax"]]
@@ -364,11 +370,11 @@ class Chunk:
         self._threads = max(min(cores, some.size // _VALUES_PER_THREAD), 1)
         self._latest: dict[Daily, np.ndarray] = {}
 
-    @cached_property
     def snow(self) -> tuple[np.ndarray, np.ndarray]:
-        """The snowpack, and the water that reaches the ground."""
-        temperature = mean_temperature(self.weather, rough=True)
-        return snow_store(self.weather["pr"], temperature, self.years.months % 12)
+        """The snowpack, and the water that reaches the ground. They are too large to keep."""
+        self._latest, weather = {}, self.weather
+        temperature, months = mean_temperature(weather, rough=True), self.years.months % 12
+        return snow_store(weather["pr"], temperature, months, overwrite="tas" not in weather)
 
     def blank(self) -> np.ndarray:
         return np.empty((self.years.size, self.shape[1]), self.dtype)

@@ -188,7 +188,7 @@ class Soils:
 
 def _water(chunk: Chunk, temperatures: Iterable[str]) -> np.ndarray:
     """What reaches the ground: rain and melt if the weather has one of these, or else `pr`."""
-    return chunk.snow[1] if set(temperatures) & set(chunk.weather) else chunk.weather["pr"]
+    return chunk.snow()[1] if set(temperatures) & set(chunk.weather) else chunk.weather["pr"]
 
 
 def _numbers(name: str, values: Any, **bounds: float) -> np.ndarray:
@@ -283,7 +283,7 @@ def _balance(soils: Soils, years: Years, names: list[str], *arrays: np.ndarray) 
     out = np.empty((*shape, weather["pr"].shape[1]), weather["pr"].dtype)
     chunk = Chunk(weather, years, {}, 1)
     daily_balance(*soils.arguments(chunk), out[:-1])
-    out[-1] = chunk.snow[0][:, None] if set(soils.uses) & set(names) else 0
+    out[-1] = chunk.snow()[0][:, None] if set(soils.uses) & set(names) else 0
     return tuple(np.moveaxis(out.reshape(*shape, *arrays[0].shape[:-1]), (1, 2), (-2, -1)))
 
 

@@ -213,7 +213,7 @@ class Ratio(Yearly):
 
     def _compute(self, chunk: Chunk) -> np.ndarray:
         series = self.numerator, self.denominator
-        above, below = (Sum(x, self.window)._compute(chunk) for x in series)
+        above, below = (chunk.value(Sum(x, self.window)) for x in series)
         return np.divide(above, below, out=np.full(chunk.shape, np.nan), where=below != 0)
 
     def _attrs(self, hemisphere: str) -> dict[str, str]:

@@ -34,14 +34,13 @@ def snow_day(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _fill(
-    packs: np.ndarray, water: np.ndarray, rain: np.ndarray, warmth: np.ndarray, melt_factor: float
-) -> None:
+def _fill(packs: np.ndarray, water: np.ndarray, rain: np.ndarray, melt_factor: float) -> None:
+    """`water` comes in holding the temperatures."""
     pack = np.zeros_like(rain[0])
     for day in range(len(packs)):
         for k in range(len(pack)):
             fallen = max(rain[day, k], _ZERO)
-            pack[k], water[day, k] = snow_day(pack[k], fallen, warmth[day, k], melt_factor)
+            pack[k], water[day, k] = snow_day(pack[k], fallen, water[day, k], melt_factor)
             packs[day, k] = pack[k]
 
 
@@ -65,19 +64,23 @@ def snow_store(
     temperature: np.ndarray,
     months: np.ndarray,
     melt_factor: float = MELT_FACTOR,
+    *,
+    overwrite: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The snowpack and the water that reaches the ground, in mm, from bare ground on the first day.
 
     The arrays are ``(day, column)``, and `months` gives each day's calendar month. A gap is crossed
     twice: with the driest and warmest weather that its month has had, and with the wettest and
     coldest. The results are NaN while the two differ. A column without any temperature passes its
-    precipitation on as rain, and its snowpack is NaN.
+    precipitation on as rain, and its snowpack is NaN. To save memory, `overwrite` lets the water
+    take the place of `temperature`.
     """
 
     def run(rain: np.ndarray, warmth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Made here, since numpy asks for large pages: a kernel's own arrays are ten times slower.
-        packs, water = np.empty_like(rain), np.empty_like(rain)
-        _fill(packs, water, rain, warmth, rain.dtype.type(melt_factor))
+        packs = np.empty_like(rain)
+        water = warmth.astype(rain.dtype, copy=not overwrite)
+        _fill(packs, water, rain, rain.dtype.type(melt_factor))
         return packs, water
 
     if not np.isnan(precipitation.sum() + temperature.sum()):

@@ -25,7 +25,6 @@ _CONNECTION_SECONDS = 20
 _FURTHEST_KM = 100
 _YEARS_FOR_A_TREND = 25
 _YEARS_BACK = 10
-_CHUNK = 96  # members at a time, so that a notebook with two stations in progress fits in 1 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,6 @@ class Task:
             scenario=settings.scenario,
             trend_uncertainty=settings.trend_uncertainty,
             start=start if start <= model.period[0].year else None,
-            chunk_members=_CHUNK,
             progress=False,
         )
         for doubt in agro.far_from_the_record(futures.attrs, settings.horizon):

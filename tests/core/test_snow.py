@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import kit
 from kit.core.snow import mean_temperature, snow_day, snow_store
 
 DAYS = pd.date_range("2001-01-01", "2004-12-31")
@@ -58,3 +59,13 @@ def test_the_best_temperature_of_each_day():
     weather = {name: np.array(x) for name, x in weather.items()}
     np.testing.assert_array_equal(mean_temperature(weather), [1, 3, nan])
     np.testing.assert_array_equal(mean_temperature(weather, rough=True), [1, 3, 7])
+
+
+@pytest.mark.parametrize("names", [["tas"], ["tasmin"], ["tasmin", "tasmax"]])
+def test_the_snow_store_leaves_the_users_temperatures_as_they_were(names):
+    days = pd.date_range("2001", "2002-12-31")
+    columns = {name: np.linspace(-9, 9, len(days)) for name in names} | {"pr": 3.0, "pet": 1.0}
+    weather = pd.DataFrame(columns, days.rename("time")).to_xarray().assign_coords(lat=45.0)
+    before = weather.copy(deep=True)
+    assert kit.agro.water_balance(weather)["snowpack"].max() > 100
+    assert weather.identical(before)
