@@ -52,6 +52,7 @@ class Search:
     only_sizes: bool
     doubtful: Rows = field(default_factory=list)
     _doubts: list[Doubtful] = field(default_factory=list)
+    _unused: list[int] = field(default_factory=list)  # stations with a known date left unused
     _compared: dict[str, set[str]] = field(default_factory=dict)  # a station and its neighbours
 
     def run(
@@ -145,7 +146,9 @@ class Search:
                 thin.append(record.stations[i])
         if thin:
             warn(Message("homogeneity.few_neighbours", stations=thin))
-        if unused := [record.stations[i] for i in known if set(known[i]) - set(steps[i].rows)]:
+        self._unused = [i for i in self._unused if i in fixed]
+        self._unused += [i for i in known if set(known[i]) - set(steps[i].rows)]
+        if unused := [record.stations[i] for i in sorted(self._unused)]:
             warn(Message("homogeneity.unused_dates", stations=unused))
         if kind == "mean" and self.method == "joint":
             self._doubts = [x for x in self._doubts if x.station in fixed] + fit.doubtful

@@ -56,10 +56,13 @@ def test_a_failure_in_a_large_network_leaves_the_breaks_of_near_and_far_stations
     table = failed(truth, "tasmax", slice("1984", "1985"), 9)
     for number, station in enumerate(broken):
         table = shifted(table, station, f"{1983 + number % 6}-0{1 + number % 9}-01", 1.5)
-    history = pd.DataFrame({"station": broken[:6], "date": "1981-07-01"})
+    # The last six dates come before the record.
+    history = pd.DataFrame({"station": broken[:12], "date": ["1981-07-01"] * 6 + ["1970"] * 6})
     with collecting_warnings() as said:
         result = homogenise(table, "tasmax", history=history, variance=False)
-    assert [str(message)[:17] for message in said] == ["Set aside as gaps"]
+    unused, set_aside = said
+    assert list(unused.stations) == broken[6:12]
+    assert str(set_aside).startswith("Set aside as gaps")
     assert result.failures["station"].tolist() == [A]
     assert (result.values - truth).mean().abs().max() < 0.15
 
