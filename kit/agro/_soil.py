@@ -170,14 +170,14 @@ class Soils:
         uses = _USES[check_choice("soil", soil, _USES)]
         return cls(sizes, np.broadcast_to(shares, sizes.shape), check_kc(kc), initial, uses)
 
-    def arguments(self, chunk: Chunk) -> tuple[np.ndarray, ...]:
+    def arguments(self, chunk: Chunk, water: np.ndarray) -> tuple[np.ndarray, ...]:
         """What both kernels start with."""
         easy = np.ravel(self.capacity * self.easy_share)
         sizes = np.column_stack([easy, np.ravel(self.capacity) - easy])
         state = np.zeros((len(sizes), 6, chunk.shape[1]))
         state[:, [EASY, SURVIVAL]] = self.initial * sizes[:, :, None]
         factors, pet = demand(self.kc, chunk)
-        return _water(chunk, self.uses), pet, factors, sizes, state
+        return water, pet, factors, sizes, state
 
     def label(self, values: xr.Dataset) -> xr.Dataset:
         """Name the soils along `capacity`, and drop that dimension if one number was given."""
@@ -186,9 +186,11 @@ class Soils:
         return values.assign_coords(capacity=("capacity", self.capacity, {"units": "mm"}))
 
 
-def _water(chunk: Chunk, temperatures: Iterable[str]) -> np.ndarray:
-    """What reaches the ground: rain and melt if the weather has one of these, or else `pr`."""
-    return chunk.snow()[1] if set(temperatures) & set(chunk.weather) else chunk.weather["pr"]
+def _snow(chunk: Chunk, temperatures: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The snowpack, and the water that reaches the ground. Without `temperatures`, all is rain."""
+    if set(temperatures) & set(chunk.weather):
+        return chunk.snow()
+    return np.zeros((1, 1)), chunk.weather["pr"]
 
 
 def _numbers(name: str, values: Any, **bounds: float) -> np.ndarray:
@@ -282,8 +284,9 @@ def _balance(soils: Soils, years: Years, names: list[str], *arrays: np.ndarray) 
     shape = len(_DAILY), years.size, soils.capacity.size
     out = np.empty((*shape, weather["pr"].shape[1]), weather["pr"].dtype)
     chunk = Chunk(weather, years, {}, 1)
-    daily_balance(*soils.arguments(chunk), out[:-1])
-    out[-1] = chunk.snow()[0][:, None] if set(soils.uses) & set(names) else 0
+    pack, water = _snow(chunk, soils.uses)
+    daily_balance(*soils.arguments(chunk, water), out[:-1])
+    out[-1] = pack[:, None]
     return tuple(np.moveaxis(out.reshape(*shape, *arrays[0].shape[:-1]), (1, 2), (-2, -1)))
 
 
@@ -299,7 +302,7 @@ def recharge_months(daily: xr.Dataset, hemisphere: str, soil: str = "snow") -> s
     )
     years = Years.of(daily.indexes["time"], hemisphere)
     chunk = Chunk(as_columns({str(k): x.data for k, x in some.compute().items()}), years, {}, 1)
-    gains = pd.DataFrame(_water(chunk, _USES[soil]) - chunk.weather["pet"])
+    gains = pd.DataFrame(_snow(chunk, _USES[soil])[1] - chunk.weather["pet"])
     by_month = gains.groupby(years.months).mean().clip(lower=0).mean(axis="columns")
     surplus = by_month.groupby(by_month.index % 12).mean().reindex(range(12)).to_numpy()
     # What each run of months holds, by its first month and its length.
@@ -333,7 +336,7 @@ class YearlySoil:
         winter_of, whole_winters = _periods(self._wet_season, years)
         count, columns = chunk.shape
         out = np.zeros((self.soils.capacity.size, count + 1, len(_YEARLY), columns))
-        arguments = self.soils.arguments(chunk)
+        arguments = self.soils.arguments(chunk, _snow(chunk, self.soils.uses)[1])
         tasmax = chunk.weather.get("tasmax", chunk.weather["pr"])  # any array, if not asked for
         periods = year_of, winter_of, summer_of
         yearly_balance(*arguments, *periods, tasmax, self.stress_above + TIE**2, out)
