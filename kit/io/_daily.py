@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kit.core.arrays import is_tip_log, tip_totals
-from kit.core.calendars import Dates, days_between, step_of
+from kit.core.calendars import DAY, Dates, days_between, step_of
 from kit.core.conventions import is_companion
 from kit.core.errors import InputError, warn
 from kit.core.variables import EVERY_VARIABLE, VARIABLES, find_variable, implied_units
@@ -17,7 +17,6 @@ from kit.io._dates import winter_offset
 from kit.io._labels import UNNAMED
 
 ONE_HOUR = "time: sum (interval: 1 hour)"
-_DAY = pd.Timedelta(1, "D")
 _RARE = 0.05  # the share of intervals under which the shortest is no step
 
 
@@ -58,7 +57,7 @@ def to_days(
     if "tas" in rules:
         sources = {"tasmin": ("tas", "min"), "tasmax": ("tas", "max")} | sources
     stamps = (data.indexes["time"] + offset.to_pytimedelta()).floor("D")
-    calendar, days = _axis(stamps[0], stamps[-1], _DAY), {}
+    calendar, days = _axis(stamps[0], stamps[-1], DAY), {}
     for name, (source, rule) in sources.items():
         shift = offset if rules[source] == "mean" else offset - lag
         reduced = _reduced(series[source], rule, step, shift, changing).reindex(time=calendar)
@@ -81,7 +80,7 @@ def _step(time: Any) -> pd.Timedelta:
     seconds = np.round(days_between(time) * 86_400) if len(time) > 1 else np.zeros(1)
     step = pd.Timedelta(seconds.min(), "s")
     is_usual = (seconds == seconds.min()).mean() >= _RARE
-    if not (is_usual and pd.Timedelta(0) < step < _DAY) or _DAY % step:
+    if not (is_usual and pd.Timedelta(0) < step < DAY) or DAY % step:
         raise InputError(
             "daily=True needs even steps that divide a day, such as hours, or a log of tips alone. "
             "Leave it out, and resample the result yourself."
@@ -119,8 +118,8 @@ def _reduced(
     """`changing` names the zone whose summer time the days follow."""
     time = (values.indexes["time"] + shift.to_pytimedelta()).floor(f"{step.seconds}s")
     first, last = time.floor("D")[[0, -1]]
-    first = first - _DAY if changing else first  # in summer, the day starts the evening before
-    steps = _axis(first, last + (_DAY - step).to_pytimedelta(), step)
+    first = first - DAY if changing else first  # in summer, the day starts the evening before
+    steps = _axis(first, last + (DAY - step).to_pytimedelta(), step)
     whole_days = values.drop_vars([k for k, x in values.coords.items() if "time" in x.dims])
     whole_days = whole_days.assign_coords(time=time).reindex(time=steps)
     if changing:
@@ -128,9 +127,9 @@ def _reduced(
         by_day = whole_days.assign_coords(time=local.tz_localize(None).floor("D")).groupby("time")
         days = getattr(by_day, rule)(skipna=False).sel(time=slice(last))
     else:
-        windows = whole_days.drop_vars("time").coarsen(time=_DAY // step)
+        windows = whole_days.drop_vars("time").coarsen(time=DAY // step)
         days = getattr(windows.construct(time=("time", "step")), rule)("step", skipna=False)
-        days = days.assign_coords(time=_axis(first, last, _DAY))
+        days = days.assign_coords(time=_axis(first, last, DAY))
     spent = ("cell_methods", "GRIB_stepType")
     days.attrs = {key: value for key, value in values.attrs.items() if key not in spent}
     return days

@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kit.core.calendars import YEAR_DAYS, as_dates, as_period, day_numbers, refuse_model_calendar
+from kit.core.calendars import (
+    DAY,
+    YEAR_DAYS,
+    as_dates,
+    as_period,
+    day_numbers,
+    refuse_model_calendar,
+)
 from kit.core.display import Result
 from kit.core.errors import InputError, check_choice, check_number, listing, naming_stations, warn
 from kit.core.origin import observed_only
@@ -24,7 +31,6 @@ from kit.core.wording import Message
 
 Data = TableLike | xr.Dataset
 UNNAMED = "values"
-_DAY = pd.Timedelta(1, "D")
 _COLUMNS = ["first", "last", "years", "missing", "missing_overall", "longest_gap"]
 Years = tuple[int | str, int | str]
 _ROUNDING = 1e-6
@@ -192,10 +198,10 @@ def daily_shares(table: pd.DataFrame) -> pd.DataFrame:
     if pd.api.types.is_numeric_dtype(table.index):
         return _spread(observed, "Y")
     steps = observed.index[1:] - observed.index[:-1]
-    if len(steps) and steps.min() >= 28 * _DAY:
-        return _spread(observed, "Y" if steps.min() >= 365 * _DAY else "M")
-    if len(steps) and steps.median() <= _DAY / 2:
-        shares = (observed.resample("D").sum() * (steps.median() / _DAY)).clip(upper=1)
+    if len(steps) and steps.min() >= 28 * DAY:
+        return _spread(observed, "Y" if steps.min() >= 365 * DAY else "M")
+    if len(steps) and steps.median() <= DAY / 2:
+        shares = (observed.resample("D").sum() * (steps.median() / DAY)).clip(upper=1)
         return shares.astype(np.float32)
     return as_daily_table(observed, argument="data", check="none").fillna(0).astype(np.float32)
 
@@ -396,7 +402,7 @@ def _warn_of_parts_set_aside(verdicts: Mapping[str, pd.DataFrame], kept: pd.Seri
 
 def _days_of(period: Years, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
     bounds = as_period(period)
-    start, stop = bounds.start or days[0], bounds.stop or days[-1] + _DAY
+    start, stop = bounds.start or days[0], bounds.stop or days[-1] + DAY
     span = pd.date_range(start, stop, inclusive="left", normalize=True, unit=days.unit)
     if not span.isin(days).any():
         raise InputError(
